@@ -1,0 +1,151 @@
+//! Loading job libraries, and the functions found in them.
+
+use std::ffi::{CString, c_void};
+use std::mem::transmute;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+use fermata_core::Body;
+use fermata_core::stack::{AllocFn, FreeFn};
+use fermata_core::sys::Library;
+
+use crate::failure::{Failure, Result};
+use crate::table::{TABLE, Table};
+use crate::{buffer, host_calls};
+
+/// What `FERMATA_EXTENSION` defines: it says which table it needs, and where to put it.
+type Extension = unsafe extern "C" fn(version: *mut u32) -> *const AtomicPtr<Table>;
+
+#[derive(Default)]
+pub(crate) struct Libraries {
+    loaded: Vec<Loaded>,
+    /// A function's handle is its index plus one.
+    functions: Vec<Function>,
+}
+
+#[derive(Clone, Copy)]
+struct Loaded {
+    /// What the path led to.
+    original: Library,
+    /// The original, or a copy if that is bound to another build of Fermata.
+    bound: Library,
+    extension: NonNull<c_void>,
+}
+
+/// The address of a native function. Which kind it is, only the user knows.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Function {
+    address: usize,
+    pub(crate) borrows_heap: bool,
+}
+
+impl Function {
+    #[inline]
+    pub(crate) fn as_body(self) -> Body {
+        // SAFETY: the address is not null, and calling the result is unsafe in its turn.
+        unsafe { transmute::<usize, Body>(self.address) }
+    }
+
+    pub(crate) fn as_alloc(self) -> AllocFn {
+        // SAFETY: as above.
+        unsafe { transmute::<usize, AllocFn>(self.address) }
+    }
+
+    pub(crate) fn as_free(self) -> FreeFn {
+        // SAFETY: as above.
+        unsafe { transmute::<usize, FreeFn>(self.address) }
+    }
+}
+
+impl Libraries {
+    pub(crate) fn add(&mut self, address: usize, borrows_heap: bool) -> i32 {
+        let function = Function { address, borrows_heap };
+        let index = self.functions.iter().position(|known| *known == function);
+        index.unwrap_or_else(|| {
+            self.functions.push(function);
+            self.functions.len() - 1
+        }) as i32
+            + 1
+    }
+
+    #[inline]
+    pub(crate) fn function(&self, handle: u32) -> Result<Function> {
+        let function = self.functions.get(handle.wrapping_sub(1) as usize);
+        function.copied().ok_or_else(|| Failure::stale("function", handle))
+    }
+}
+
+host_calls! {
+    /// Loads a library, hands it the table, and returns a handle to it.
+    fn fermata_library_open(host, path: *const u8, len: u32) {
+        // SAFETY: by the crate's contract the buffer has `len` bytes.
+        let path = CString::new(unsafe { buffer(path, len) }).map_err(cannot_load)?;
+        // SAFETY: whoever loads a library vouches for it.
+        let original = unsafe { Library::open(&path) }.map_err(cannot_load)?;
+        let known = host.libraries.borrow().loaded.iter().position(|it| it.original == original);
+        if let Some(index) = known {
+            return Ok(index as i32);
+        }
+        let loaded = bind_or_copy(original)?;
+        let mut libraries = host.libraries.borrow_mut();
+        libraries.loaded.push(loaded);
+        Ok(libraries.loaded.len() as i32 - 1)
+    }
+
+    /// Returns a handle to one of the library's own functions.
+    fn fermata_library_function(host, library: u32, name: *const u8, len: u32, borrows_heap: u32) {
+        let mut libraries = host.libraries.borrow_mut();
+        let loaded = libraries.loaded.get(library as usize);
+        let loaded = *loaded.ok_or_else(|| Failure::stale("library", library))?;
+        // SAFETY: by the crate's contract the buffer has `len` bytes.
+        let name = CString::new(unsafe { buffer(name, len) }).ok();
+        let address = name
+            .and_then(|name| loaded.bound.symbol(&name))
+            .filter(|&address| Library::holds_both(address, loaded.extension))
+            .ok_or_else(|| {
+                let advice = "check the spelling, and declare the function with FERMATA_EXPORT";
+                Failure::new("SYMBOL_NOT_FOUND", format!("it exports no such symbol; {advice}"))
+            })?;
+        Ok(libraries.add(address.as_ptr() as usize, borrows_heap != 0))
+    }
+}
+
+/// A library has room for one table, so a second build of Fermata in the process takes a copy.
+fn bind_or_copy(original: Library) -> Result<Loaded> {
+    let (extension, is_bound) = bind(original)?;
+    if is_bound {
+        return Ok(Loaded { original, bound: original, extension });
+    }
+    // SAFETY: it is the library that the user vouched for.
+    let bound = unsafe { Library::open_copy(extension) }.map_err(cannot_load)?;
+    Ok(Loaded { original, bound, extension: bind(bound)?.0 })
+}
+
+/// The library's `FERMATA_EXTENSION`, and whether it now has this build's table.
+fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
+    let extension = library.symbol(c"fermata_extension").ok_or_else(|| {
+        let advice = "write FERMATA_EXTENSION (in Rust, jobs!) once in its source and rebuild it";
+        Failure::new("NOT_AN_EXTENSION", format!("it is not a job library; {advice}"))
+    })?;
+    let mut needed = 0;
+    // SAFETY: `fermata.h` gives the symbol this signature.
+    let slot = unsafe { transmute::<NonNull<c_void>, Extension>(extension)(&mut needed) };
+    if needed > TABLE.version {
+        let message = format!(
+            "it needs function table {needed} and this Fermata has table {}; upgrade \
+             @fermata/async, or rebuild the library with this version's fermata.h",
+            TABLE.version
+        );
+        return Err(Failure::new("VERSION_MISMATCH", message));
+    }
+    let table = ptr::from_ref(&TABLE).cast_mut();
+    // SAFETY: it is a pointer-sized static of a library that is never unloaded.
+    let slot = unsafe { &*slot };
+    let held = slot.compare_exchange(ptr::null_mut(), table, Ordering::AcqRel, Ordering::Acquire);
+    Ok((extension, held.is_ok() || held == Err(table)))
+}
+
+fn cannot_load(cause: impl std::fmt::Display) -> Failure {
+    let advice = "check the path, and build the library with cc -shared -fPIC";
+    Failure::new("LIBRARY_NOT_FOUND", format!("{cause}; {advice}"))
+}

@@ -1,0 +1,85 @@
+//! Stack allocators. One in TypeScript is never called from here: the host gives blocks when a
+//! start asks for one, and collects those that the pool has finished with.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::ptr;
+
+use fermata_core::stack::Allocator;
+
+use crate::host_calls;
+
+/// The host's blocks, by its own numbers for them.
+#[derive(Default)]
+pub(crate) struct HostStacks {
+    by_address: RefCell<BTreeMap<usize, i32>>,
+    freed: RefCell<Vec<i32>>,
+}
+
+impl HostStacks {
+    /// The number of the block that holds `address`.
+    pub(crate) fn number_at(&self, address: usize) -> i32 {
+        self.by_address.borrow().range(..=address).next_back().map_or(0, |(_, &number)| number)
+    }
+}
+
+/// The kinds of allocator, as `AllocatorKind` in `ffi/symbols.ts`.
+const GUARDED: i32 = 0;
+const NATIVE: i32 = 1;
+const HOST: i32 = 2;
+
+host_calls! {
+    /// Takes two loaded functions, or two zeros for an allocator in TypeScript.
+    fn fermata_allocator_set(host, alloc: u32, free: u32) {
+        let libraries = host.libraries.borrow();
+        let allocator = match alloc {
+            0 => Allocator::Host,
+            _ => Allocator::Native(
+                libraries.function(alloc)?.as_alloc(),
+                libraries.function(free)?.as_free(),
+            ),
+        };
+        // SAFETY: whoever sets native functions as an allocator vouches for them.
+        unsafe { host.pool.set_allocator(allocator) }?;
+        Ok(0)
+    }
+
+    /// Returns the kind. For a native one, replies with its two functions.
+    fn fermata_allocator_get(host) {
+        Ok(match host.pool.allocator() {
+            Allocator::Guarded => GUARDED,
+            Allocator::Host => HOST,
+            Allocator::Native(alloc, free) => {
+                let mut libraries = host.libraries.borrow_mut();
+                let functions = [alloc as usize, free as usize].map(|it| libraries.add(it, false));
+                host.mailbox.reply_integers(functions);
+                NATIVE
+            }
+        })
+    }
+
+    /// Gives the pool a block, which the host keeps until `fermata_stack_take_freed` names it.
+    fn fermata_stack_give(host, block: *mut u8, len: u32, size_class: u32, number: i32) {
+        let (stacks, address) = (host.stacks.clone(), block.addr());
+        let free = Box::new(move || {
+            stacks.by_address.borrow_mut().remove(&address);
+            stacks.freed.borrow_mut().push(number);
+        });
+        let block = ptr::slice_from_raw_parts_mut(block, len as usize);
+        // SAFETY: the host holds the block, and checks that it still has it before each switch.
+        unsafe { host.pool.give(block, size_class as usize, free) }?;
+        host.stacks.by_address.borrow_mut().insert(address, number);
+        Ok(0)
+    }
+
+    /// Frees the idle stacks but keeps the limits, because one of the host's blocks is gone.
+    fn fermata_stack_drop_idle(host) {
+        host.pool.drop_idle();
+        Ok(0)
+    }
+
+    /// Returns the number of a block that the pool has finished with, or 0.
+    fn fermata_stack_take_freed(host) {
+        Ok(host.stacks.freed.borrow_mut().pop().unwrap_or(0))
+    }
+}

@@ -1,0 +1,46 @@
+//! The calls that OpenSSL does not have.
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+
+use super::bytes;
+use crate::engine::{self, WorkFn};
+use crate::wait::Waker;
+use crate::{Fiber, current};
+
+pub extern "C" fn can_pause() -> c_int {
+    current::can_pause().into()
+}
+
+pub extern "C" fn get_args_size() -> usize {
+    current::with(Fiber::args_len).unwrap_or(0)
+}
+
+pub unsafe extern "C" fn set_output(start: *const c_void, size: usize) -> c_int {
+    // SAFETY: by the module's contract it is null or holds `size` bytes.
+    current::set_output(unsafe { bytes(start, size) }).into()
+}
+
+pub unsafe extern "C" fn set_error(message: *const c_char) -> c_int {
+    // SAFETY: by the module's contract it is null or a C string.
+    let message = if message.is_null() { c"" } else { unsafe { CStr::from_ptr(message) } };
+    current::set_error(message.to_string_lossy().into_owned()).into()
+}
+
+pub unsafe extern "C" fn offload(work: Option<WorkFn>, data: *mut c_void) -> c_int {
+    // SAFETY: by the module's contract the work is sound to run on any thread.
+    work.is_some_and(|work| unsafe { engine::offload(work, data) }).into()
+}
+
+pub extern "C" fn waker_new() -> Option<Box<Waker>> {
+    current::waker().ok().flatten().map(Box::new)
+}
+
+pub unsafe extern "C" fn waker_wake(waker: *const Waker) {
+    // The woken job may free the waker before this returns, so it is not borrowed meanwhile.
+    // SAFETY: by the module's contract it is null or a living waker.
+    unsafe { waker.as_ref() }.map(Waker::detach).inspect(|sleeper| sleeper.wake());
+}
+
+pub extern "C" fn waker_free(waker: Option<Box<Waker>>) {
+    drop(waker);
+}

@@ -1,0 +1,298 @@
+//! A stack with a coroutine on it that runs one body after another.
+
+use std::cell::{Cell, RefCell, UnsafeCell};
+use std::convert::Infallible;
+use std::ffi::{c_int, c_void};
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use corosensei::{Coroutine, CoroutineResult, Yielder};
+
+use crate::engine::Request;
+use crate::stack::{GUARD_SIZE, Stack};
+use crate::sys::{self, Local};
+use crate::thread::Thread;
+use crate::wait::Sleeper;
+use crate::{Error, Pool, WaitContext};
+
+/// A cancelled job that asks to pause more often than this is abandoned.
+pub const MAX_REFUSED_PAUSES: u32 = 1000;
+
+/// A job's code.
+pub type Body = unsafe extern "C" fn(args: *mut c_void) -> c_int;
+
+/// All that crosses a switch from a fiber back to its caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Step {
+    /// The body paused.
+    Paused,
+    /// The body returned.
+    Finished,
+    /// The body ignored its cancellation, and will never run again.
+    Abandoned,
+}
+
+/// A job as its body sees it, and what C knows as `fermata_job`.
+///
+/// The body and its caller both reach it by shared reference, so all state is in cells, and no
+/// borrow of one lasts across a switch.
+pub struct Fiber {
+    coroutine: UnsafeCell<Option<Coroutine<(), Step, Infallible, Stack>>>,
+    yielder: Cell<*const Yielder<(), Step>>,
+    pub(crate) thread: &'static Local,
+    errno: *mut c_int,
+    saved_errno: Cell<c_int>,
+    stack: Range<usize>,
+    /// The size that was asked for, by which the pool matches it to later jobs.
+    pub(crate) size_class: usize,
+
+    pub(crate) step: Cell<Step>,
+    pub(crate) body: Cell<Option<Body>>,
+    pub(crate) result: Cell<c_int>,
+    pub(crate) blocks: Cell<u32>,
+    pub(crate) cancelled: Cell<bool>,
+    /// Whether a host drives the job, so that C may not.
+    pub(crate) hosted: Cell<bool>,
+    pub(crate) counted: Cell<bool>,
+    pub(crate) pool: Cell<Option<Rc<Pool>>>,
+    /// `u128`s, so that the bytes are aligned as `malloc`'s are.
+    args: RefCell<Vec<u128>>,
+    args_len: Cell<usize>,
+    wait: UnsafeCell<Option<Arc<WaitContext>>>,
+    pub(crate) extras: RefCell<Option<Box<Extras>>>,
+}
+
+/// What most jobs never need, kept out of their way.
+#[derive(Default)]
+pub(crate) struct Extras {
+    pub(crate) output: Option<Vec<u8>>,
+    pub(crate) error: Option<String>,
+    pub(crate) sleeper: Option<Arc<Sleeper>>,
+    pub(crate) request: Option<Arc<Request>>,
+    /// The job made its own wait context, and closes it when it ends.
+    pub(crate) owns_wait: bool,
+    refused_pauses: u32,
+}
+
+/// Owns a [`Fiber`]. It is not a `Box`, because the fiber's frames keep pointers to it.
+pub(crate) struct OwnedFiber(pub(crate) NonNull<Fiber>);
+
+impl OwnedFiber {
+    pub(crate) fn new(stack: Stack, size_class: usize) -> Result<Self, Error> {
+        Thread::current().prepare()?;
+        let owned = Self(NonNull::from(Box::leak(Box::new(Fiber {
+            coroutine: UnsafeCell::new(None),
+            yielder: Cell::new(ptr::null()),
+            thread: Local::get(),
+            errno: sys::thread::errno_location(),
+            saved_errno: Cell::new(0),
+            stack: stack.range(),
+            size_class,
+            step: Cell::new(Step::Finished),
+            body: Cell::new(None),
+            result: Cell::new(0),
+            blocks: Cell::new(0),
+            cancelled: Cell::new(false),
+            hosted: Cell::new(false),
+            counted: Cell::new(false),
+            pool: Cell::new(None),
+            args: RefCell::default(),
+            args_len: Cell::new(0),
+            wait: UnsafeCell::new(None),
+            extras: RefCell::default(),
+        }))));
+        let fiber = owned.0;
+        let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
+            // SAFETY: the fiber owns this coroutine, so it outlives every run of it.
+            unsafe { fiber.as_ref() }.run_bodies(yielder)
+        });
+        // SAFETY: nothing else has seen the fiber yet.
+        unsafe { *owned.coroutine.get() = Some(coroutine) };
+        Ok(owned)
+    }
+}
+
+impl std::ops::Deref for OwnedFiber {
+    type Target = Fiber;
+
+    #[inline(always)]
+    fn deref(&self) -> &Fiber {
+        // SAFETY: the fiber lives until this value is dropped.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for OwnedFiber {
+    fn drop(&mut self) {
+        // SAFETY: the pointer came from a Box, and a fiber that is being dropped is not running.
+        let mut fiber = unsafe { Box::from_raw(self.0.as_ptr()) };
+        if let Some(coroutine) = fiber.coroutine.get_mut() {
+            // SAFETY: between bodies the stack holds only `run_bodies`, which owns nothing. The
+            // pool keeps an unfinished body's stack until its thread has ended.
+            unsafe { coroutine.force_reset() };
+        }
+    }
+}
+
+impl Fiber {
+    fn run_bodies(&self, yielder: &Yielder<(), Step>) -> Infallible {
+        self.yielder.set(yielder);
+        loop {
+            if let Some(body) = self.body.take() {
+                let args = match self.args_len.get() {
+                    0 => ptr::null_mut(),
+                    _ => self.args.borrow_mut().as_mut_ptr().cast(),
+                };
+                // SAFETY: `Job::new`'s caller vouched for the body with these arguments.
+                self.result.set(unsafe { body(args) });
+            }
+            yielder.suspend(Step::Finished);
+        }
+    }
+
+    /// Runs the body until it pauses or returns.
+    ///
+    /// # Safety
+    /// It must be called on the fiber's own thread, while no fiber runs there.
+    #[inline(always)]
+    pub(crate) unsafe fn switch_in(&self) -> Step {
+        self.thread.running.set(self);
+        // SAFETY: it is set at creation, and only this call, which cannot be re-entered, uses it.
+        let coroutine = unsafe { (*self.coroutine.get()).as_mut().unwrap_unchecked() };
+        let CoroutineResult::Yield(step) = coroutine.resume(());
+        self.thread.running.set(ptr::null());
+        self.step.set(step);
+        step
+    }
+
+    /// Must be called from the body, as must its steps below. False if the job is cancelled.
+    #[inline(always)]
+    pub(crate) fn pause(&self) -> bool {
+        if !self.begin_pause() {
+            return self.skip_pause();
+        }
+        self.switch_out(Step::Paused);
+        self.end_pause()
+    }
+
+    /// False if the pause cannot happen.
+    #[inline(always)]
+    pub(crate) fn begin_pause(&self) -> bool {
+        // SAFETY: this is the running thread's errno, since fibers never change thread.
+        self.saved_errno.set(unsafe { *self.errno });
+        self.blocks.get() == 0 && !self.cancelled.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn end_pause(&self) -> bool {
+        if self.wait().is_some_and(|wait| wait.has_news()) {
+            self.acknowledge_resume();
+        }
+        // SAFETY: as in `begin_pause`.
+        unsafe { *self.errno = self.saved_errno.get() };
+        !self.cancelled.get()
+    }
+
+    /// Answers a pause that cannot happen.
+    #[cold]
+    pub(crate) fn skip_pause(&self) -> bool {
+        if !self.cancelled.get() {
+            return true;
+        }
+        let refused = self.with_extras(|extras| {
+            extras.refused_pauses += 1;
+            extras.refused_pauses
+        });
+        if refused > MAX_REFUSED_PAUSES {
+            self.switch_out(Step::Abandoned);
+        }
+        false
+    }
+
+    #[cold]
+    fn acknowledge_resume(&self) {
+        if let Some(wait) = self.wait() {
+            let extras = self.extras.borrow();
+            wait.job_resumed(extras.as_ref().and_then(|extras| extras.sleeper.as_deref()));
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn switch_out(&self, step: Step) {
+        // SAFETY: the body is running, so `run_bodies` has set the yielder, which is on its stack.
+        unsafe { &*self.yielder.get() }.suspend(step);
+    }
+
+    pub(crate) fn with_extras<T>(&self, update: impl FnOnce(&mut Extras) -> T) -> T {
+        update(self.extras.borrow_mut().get_or_insert_default())
+    }
+
+    #[inline]
+    pub(crate) fn set_args(&self, bytes: &[u8]) -> Result<(), Error> {
+        self.args_len.set(bytes.len());
+        if !bytes.is_empty() {
+            let mut args = self.args.borrow_mut();
+            let words = bytes.len().div_ceil(size_of::<u128>());
+            args.try_reserve_exact(words).map_err(|_| Error::OutOfMemory(bytes.len()))?;
+            // SAFETY: the empty vector has room for the bytes, and is no part of them.
+            unsafe { bytes.as_ptr().copy_to_nonoverlapping(args.as_mut_ptr().cast(), bytes.len()) };
+        }
+        Ok(())
+    }
+
+    /// Frees the arguments, unless they are small enough to keep for the next job.
+    #[inline]
+    pub(crate) fn trim_args(&self) {
+        if self.args_len.get() > 4096 {
+            self.args.take();
+        }
+    }
+
+    /// How many bytes of arguments the job has.
+    pub fn args_len(&self) -> usize {
+        self.args_len.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn wait(&self) -> Option<&Arc<WaitContext>> {
+        // SAFETY: `replace_wait`'s callers change it only while no such reference is alive.
+        unsafe { &*self.wait.get() }.as_ref()
+    }
+
+    /// # Safety
+    /// No reference from [`wait`](Self::wait) may be alive.
+    #[inline]
+    pub(crate) unsafe fn replace_wait(
+        &self,
+        wait: Option<Arc<WaitContext>>,
+    ) -> Option<Arc<WaitContext>> {
+        // SAFETY: the caller rules out every other access.
+        unsafe { self.wait.get().replace(wait) }
+    }
+
+    /// The job's wait context. A hosted job that was given none gets its own on first use.
+    pub fn wait_context(&self) -> Option<&Arc<WaitContext>> {
+        if self.wait().is_none() && self.hosted.get() {
+            let pool = self.pool.take()?;
+            // SAFETY: there is no context yet, so no reference to one.
+            unsafe { self.replace_wait(Some(pool.new_wait_context())) };
+            self.pool.set(Some(pool));
+            self.with_extras(|extras| extras.owns_wait = true);
+        }
+        self.wait()
+    }
+
+    /// The lowest address of the job's stack.
+    pub fn stack_limit(&self) -> usize {
+        self.stack.start
+    }
+
+    /// The stack's size, if `address` is where its guard would be.
+    pub(crate) fn overflowed_at(&self, address: usize) -> Option<usize> {
+        let guard = self.stack.start.saturating_sub(GUARD_SIZE)..self.stack.start;
+        guard.contains(&address).then(|| self.stack.len())
+    }
+}

@@ -1,0 +1,198 @@
+//! A job as its caller sees it.
+
+use std::ffi::c_int;
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+use std::rc::Rc;
+use std::sync::{Arc, mpsc};
+
+use crate::fiber::OwnedFiber;
+use crate::sys::Local;
+use crate::{Body, Error, Fiber, Pool, Step, WaitContext};
+
+/// One run of a body on a pooled fiber. Dropping it unfinished abandons it: nothing is unwound.
+///
+/// A job stays on the thread that made it:
+///
+/// ```compile_fail,E0277
+/// fn send<T: Send>() {}
+/// send::<fermata_core::Job>();
+/// ```
+pub struct Job(ManuallyDrop<OwnedFiber>);
+
+/// How to start a job.
+pub struct Launch<'a> {
+    /// The code to run.
+    pub body: Body,
+    /// Copied for the body, which gets null if they are empty.
+    pub args: &'a [u8],
+    /// Where the job says how it will be woken.
+    pub wait: Wait,
+    /// Instead of the pool's size.
+    pub stack_size: Option<usize>,
+    /// Whether the job takes a place in the pool, rather than sharing its parent's.
+    pub counted: bool,
+    /// Whether the body starts with pausing blocked.
+    pub blocked: bool,
+}
+
+/// A job's wait context, and with it who drives the job.
+pub enum Wait {
+    /// C drives it, with this context or with none.
+    Native(Option<Arc<WaitContext>>),
+    /// A host drives it, with this context or with one made when the body asks.
+    Hosted(Option<Arc<WaitContext>>),
+}
+
+impl Job {
+    /// Takes a fiber from the pool. The body starts at the first [`resume`](Self::resume).
+    ///
+    /// # Safety
+    /// The body must be sound to call with a copy of the arguments, and must not unwind.
+    #[inline(always)]
+    pub unsafe fn new(pool: Rc<Pool>, launch: Launch<'_>) -> Result<Self, Error> {
+        if !pool.thread.running.get().is_null() {
+            return Err(Error::OnFiber);
+        }
+        let fiber = pool.check_out(launch.stack_size, launch.counted)?;
+        fiber.counted.set(launch.counted);
+        fiber.pool.set(Some(pool));
+        let job = Self(ManuallyDrop::new(fiber));
+        let fiber = job.fiber();
+        fiber.set_args(launch.args)?;
+        fiber.hosted.set(matches!(launch.wait, Wait::Hosted(_)));
+        let (Wait::Native(wait) | Wait::Hosted(wait)) = launch.wait;
+        // SAFETY: the fiber was idle, so nobody refers to its context.
+        unsafe { fiber.replace_wait(wait) };
+        fiber.body.set(Some(launch.body));
+        fiber.blocks.set(launch.blocked.into());
+        fiber.cancelled.set(false);
+        fiber.step.set(Step::Paused);
+        Ok(job)
+    }
+
+    /// Runs the body until it pauses or returns. Once it has ended, says again how.
+    /// From inside another job it does nothing.
+    #[inline(always)]
+    pub fn resume(&self) -> Step {
+        let fiber = self.fiber();
+        if fiber.step.get() != Step::Paused || !fiber.thread.running.get().is_null() {
+            return fiber.step.get();
+        }
+        // SAFETY: a job is not `Send`, so this is its thread, and no fiber runs on it.
+        unsafe { fiber.switch_in() }
+    }
+
+    /// Resumes the body with every pause refused, so that it winds down.
+    ///
+    /// While the engine runs work for the job, it stays [`Step::Paused`]: `work_ended` is called
+    /// later, from another thread, and the job must then be cancelled again.
+    pub fn cancel(&self, work_ended: impl FnOnce() + Send + 'static) -> Step {
+        if !self.withdraw_work(work_ended) {
+            return Step::Paused;
+        }
+        self.fiber().cancelled.set(true);
+        self.resume()
+    }
+
+    /// Blocks until the engine runs no work for the job.
+    pub fn outwait_work(&self) {
+        let (sender, ended) = mpsc::channel();
+        if !self.withdraw_work(move || _ = sender.send(())) {
+            let _ = ended.recv();
+        }
+    }
+
+    fn withdraw_work(&self, work_ended: impl FnOnce() + Send + 'static) -> bool {
+        let extras = self.fiber().extras.borrow();
+        let request = extras.as_ref().and_then(|extras| extras.request.as_ref());
+        request.is_none_or(|request| request.withdraw(work_ended))
+    }
+
+    /// What the last [`resume`](Self::resume) said.
+    pub fn step(&self) -> Step {
+        self.fiber().step.get()
+    }
+
+    /// What the body returned.
+    #[inline]
+    pub fn result(&self) -> c_int {
+        self.fiber().result.get()
+    }
+
+    /// The bytes that the body set, or the error that it reported.
+    #[inline]
+    pub fn take_output(&self) -> Result<Option<Vec<u8>>, String> {
+        match self.fiber().extras.borrow_mut().as_mut() {
+            Some(extras) => extras.error.take().map_or_else(|| Ok(extras.output.take()), Err),
+            None => Ok(None),
+        }
+    }
+
+    /// Takes over closing the job's own wait context, which is made now if need be.
+    pub fn adopt_wait_context(&self) -> Option<Arc<WaitContext>> {
+        let wait = self.fiber().wait_context()?.clone();
+        self.fiber().with_extras(|extras| std::mem::take(&mut extras.owns_wait)).then_some(wait)
+    }
+
+    /// The job as its body sees it.
+    #[inline(always)]
+    pub fn fiber(&self) -> &Fiber {
+        &self.0
+    }
+
+    /// Gives the job to C.
+    #[inline]
+    pub fn into_raw(self) -> *mut Fiber {
+        ManuallyDrop::new(self).0.0.as_ptr()
+    }
+
+    /// Takes a job back from C, unless it is a host's, another thread's, or a job is running.
+    ///
+    /// # Safety
+    /// The pointer must be to a job that has not ended, and the result must be its only owner.
+    #[inline]
+    pub unsafe fn from_raw(fiber: NonNull<Fiber>) -> Option<Self> {
+        let thread = Local::get();
+        // SAFETY: the job is alive. Its thread never changes, so any thread may compare it.
+        let owner = unsafe { *(&raw const (*fiber.as_ptr()).thread).cast::<*const Local>() };
+        // SAFETY: the job is alive, and this is its thread.
+        let usable = ptr::eq(owner, thread) && !unsafe { fiber.as_ref() }.hosted.get();
+        (usable && thread.running.get().is_null())
+            .then(|| Self(ManuallyDrop::new(OwnedFiber(fiber))))
+    }
+
+    #[cold]
+    fn release_extras(&self) {
+        self.outwait_work();
+        let Some(extras) = self.fiber().extras.take() else { return };
+        if let Some(sleeper) = extras.sleeper {
+            sleeper.retire();
+        }
+        if let Some(wait) = self.fiber().wait().filter(|_| extras.owns_wait) {
+            wait.close();
+        }
+    }
+}
+
+impl Drop for Job {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.fiber().extras.borrow().is_some() {
+            self.release_extras();
+        }
+        // SAFETY: the field is not used again.
+        let fiber = unsafe { ManuallyDrop::take(&mut self.0) };
+        let never_ran = fiber.body.take().is_some();
+        let reusable = never_ran || fiber.step.get() == Step::Finished;
+        if reusable {
+            fiber.step.set(Step::Finished);
+            fiber.trim_args();
+            // SAFETY: the body is not on the stack, and the job that lent references is gone.
+            unsafe { fiber.replace_wait(None) };
+        }
+        if let Some(pool) = fiber.pool.take() {
+            pool.check_in(fiber, reusable);
+        }
+    }
+}

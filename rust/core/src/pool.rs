@@ -1,0 +1,222 @@
+//! One thread's fibers: how many may be in use, and the idle ones kept for later jobs.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+
+use crate::fiber::OwnedFiber;
+use crate::stack::{self, Allocator, DEFAULT_STACK_SIZE, Stacks};
+use crate::sys::Local;
+use crate::wait::Census;
+use crate::{Error, WaitContext};
+
+/// Idle stacks beyond this many, or beyond `init_size` if that is more, are freed.
+const MAX_IDLE: usize = 256;
+
+/// A thread's pool; see [`thread::pool`](crate::thread::pool).
+pub struct Pool {
+    pub(crate) thread: &'static Local,
+    limits: Cell<PoolLimits>,
+    /// Jobs that have a place, whether or not they have a fiber.
+    active: Cell<usize>,
+    /// The most recently used is last.
+    idle: RefCell<Vec<OwnedFiber>>,
+    /// Other threads may still point into these stacks, so they are never reused.
+    abandoned: RefCell<Vec<OwnedFiber>>,
+    stacks: Stacks,
+    wait_contexts: Census,
+}
+
+/// A pool's settings.
+#[derive(Clone, Copy)]
+pub struct PoolLimits {
+    /// The most jobs in use at once; 0 for no limit.
+    pub max_size: usize,
+    /// How many stacks to allocate up front.
+    pub init_size: usize,
+    /// The stack size of a job that asks for no other.
+    pub stack_size: usize,
+}
+
+impl Default for PoolLimits {
+    fn default() -> Self {
+        Self { max_size: 0, init_size: 0, stack_size: DEFAULT_STACK_SIZE }
+    }
+}
+
+/// A pool's counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PoolStats {
+    /// Jobs that have started and not ended.
+    pub active: usize,
+    /// Stacks waiting for a job.
+    pub idle: usize,
+    /// Stacks kept because their jobs never returned.
+    pub abandoned: usize,
+    /// Open wait contexts.
+    pub wait_contexts: usize,
+}
+
+impl Pool {
+    pub(crate) fn new() -> Self {
+        Self {
+            thread: Local::get(),
+            limits: Cell::default(),
+            active: Cell::new(0),
+            idle: RefCell::default(),
+            abandoned: RefCell::default(),
+            stacks: Stacks::default(),
+            wait_contexts: Census::default(),
+        }
+    }
+
+    /// Empties the pool and starts it again with these limits. A host that allocates stacks then
+    /// [`give`](Self::give)s the first ones itself.
+    pub fn init(&self, limits: PoolLimits) -> Result<(), Error> {
+        if limits.max_size != 0 && limits.init_size > limits.max_size {
+            return Err(Error::InitAboveMax);
+        }
+        stack::check_size(limits.stack_size)?;
+        if self.active.get() > 0 {
+            return Err(Error::JobsOutstanding(self.active.get()));
+        }
+        self.drop_idle();
+        if !matches!(self.allocator(), Allocator::Host) {
+            let fibers = (0..limits.init_size).map(|_| self.new_fiber(limits.stack_size));
+            self.idle.replace(fibers.collect::<Result<_, _>>()?);
+        }
+        self.limits.set(limits);
+        Ok(())
+    }
+
+    /// Frees the idle stacks and forgets the limits.
+    pub fn cleanup(&self) -> Result<(), Error> {
+        self.init(PoolLimits::default())
+    }
+
+    /// Frees the idle stacks.
+    pub fn drop_idle(&self) {
+        drop(self.idle.take());
+    }
+
+    /// Who allocates the stacks.
+    pub fn allocator(&self) -> Allocator {
+        self.stacks.allocator()
+    }
+
+    /// Changes who allocates the stacks, unless one has been allocated.
+    ///
+    /// # Safety
+    /// Each block of a native allocator must be writable, and unused by others until it is freed.
+    pub unsafe fn set_allocator(&self, allocator: Allocator) -> Result<(), Error> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.stacks.set_allocator(allocator) }
+    }
+
+    /// Adds an idle stack from the host, for jobs that ask for `size_class` bytes.
+    ///
+    /// # Safety
+    /// The block must be writable, and unused by others, whenever a job on it is made or resumed.
+    pub unsafe fn give(
+        &self,
+        block: *mut [u8],
+        size_class: usize,
+        free: Box<dyn FnOnce()>,
+    ) -> Result<(), Error> {
+        // SAFETY: the caller's promise is the same.
+        let stack = unsafe { self.stacks.adopt(block.addr(), block.len(), free) }?;
+        let fiber = OwnedFiber::new(stack, size_class)?;
+        self.keep_idle(fiber);
+        Ok(())
+    }
+
+    /// Takes a place for a job that needs no fiber. False if the pool is full.
+    #[inline]
+    pub fn reserve(&self) -> bool {
+        let max_size = self.limits.get().max_size;
+        let has_room = max_size == 0 || self.active.get() < max_size;
+        self.active.set(self.active.get() + usize::from(has_room));
+        has_room
+    }
+
+    /// Gives back a place.
+    #[inline]
+    pub fn release(&self) {
+        self.active.set(self.active.get().saturating_sub(1));
+    }
+
+    /// A wait context that counts in this pool's [`stats`](Self::stats).
+    pub fn new_wait_context(&self) -> Arc<WaitContext> {
+        WaitContext::new(&self.wait_contexts)
+    }
+
+    /// The counts as they are now.
+    pub fn stats(&self) -> PoolStats {
+        PoolStats {
+            active: self.active.get(),
+            idle: self.idle.borrow().len(),
+            abandoned: self.abandoned.borrow().len(),
+            wait_contexts: self.wait_contexts.count(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn check_out(
+        &self,
+        size: Option<usize>,
+        counted: bool,
+    ) -> Result<OwnedFiber, Error> {
+        if counted && !self.reserve() {
+            return Err(Error::NoJobs);
+        }
+        let size = size.unwrap_or(self.limits.get().stack_size);
+        let newest = self.idle.borrow_mut().pop_if(|fiber| fiber.size_class == size);
+        match newest {
+            Some(fiber) => Ok(fiber),
+            None => self.find_or_allocate(size).inspect_err(|_| {
+                if counted {
+                    self.release();
+                }
+            }),
+        }
+    }
+
+    #[cold]
+    fn find_or_allocate(&self, size: usize) -> Result<OwnedFiber, Error> {
+        let found = self.idle.borrow().iter().rposition(|fiber| fiber.size_class == size);
+        match found {
+            Some(index) => Ok(self.idle.borrow_mut().remove(index)),
+            None => self.new_fiber(size),
+        }
+    }
+
+    fn new_fiber(&self, size: usize) -> Result<OwnedFiber, Error> {
+        OwnedFiber::new(self.stacks.allocate(size)?, size)
+    }
+
+    #[inline]
+    pub(crate) fn check_in(&self, fiber: OwnedFiber, reusable: bool) {
+        if fiber.counted.get() {
+            self.release();
+        }
+        if reusable {
+            self.keep_idle(fiber);
+        } else {
+            self.abandoned.borrow_mut().push(fiber);
+        }
+    }
+
+    #[inline]
+    fn keep_idle(&self, fiber: OwnedFiber) {
+        let limits = self.limits.get();
+        let room = match limits.max_size {
+            0 => limits.init_size.max(MAX_IDLE),
+            max_size => limits.init_size.max(MAX_IDLE).min(max_size),
+        };
+        let mut idle = self.idle.borrow_mut();
+        let oldest = (idle.len() >= room).then(|| idle.remove(0));
+        idle.push(fiber);
+        // A custom `free` may call back into the pool.
+        drop(idle);
+        drop(oldest);
+    }
+}

@@ -1,0 +1,150 @@
+//! The default allocator.
+//!
+//! Stacks are cut from slabs. With a mapping each, freeing a million of them out of order would
+//! leave more holes than Linux allows mappings.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::c_void;
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::LazyLock;
+use std::{io, ptr};
+
+use super::{GUARD_SIZE, check_size};
+use crate::sync::Mutex;
+use crate::sys::memory::{Mapping, page_size};
+
+const SLAB_SIZE: usize = 32 * 1024 * 1024;
+
+#[derive(Default)]
+pub(super) struct Slabs {
+    by_start: BTreeMap<usize, Slab>,
+    /// The stack size and start of each slab that has a slot to give.
+    with_room: BTreeSet<(usize, usize)>,
+}
+
+/// Equal slots, each a guard and a stack. A slot gets its guard when it is first used.
+struct Slab {
+    mapping: Mapping,
+    capacity: usize,
+    guarded: usize,
+    returned: Vec<usize>,
+}
+
+impl Slab {
+    fn new(size: usize) -> io::Result<Self> {
+        let slot_size = GUARD_SIZE + size;
+        let capacity = (SLAB_SIZE / slot_size).max(1);
+        let mapping = Mapping::new(capacity * slot_size)?;
+        Ok(Self { mapping, capacity, guarded: 0, returned: Vec::new() })
+    }
+
+    /// The offset of a free stack's limit.
+    fn take(&mut self, size: usize) -> io::Result<usize> {
+        if let Some(offset) = self.returned.pop() {
+            return Ok(offset);
+        }
+        let slot = self.guarded * (GUARD_SIZE + size);
+        self.mapping.guard(slot, GUARD_SIZE)?;
+        self.guarded += 1;
+        Ok(slot + GUARD_SIZE)
+    }
+
+    fn in_use(&self) -> usize {
+        self.guarded - self.returned.len()
+    }
+}
+
+impl Slabs {
+    /// The start of a slab and the offset of a stack in it.
+    fn take(&mut self, size: usize) -> io::Result<(usize, usize)> {
+        let roomy = self.with_room.range((size, 0)..(size + 1, 0)).next();
+        let mut slab = match roomy.and_then(|(_, start)| self.by_start.remove(start)) {
+            Some(slab) => slab,
+            None => Slab::new(size)?,
+        };
+        let (start, offset) = (slab.mapping.start(), slab.take(size));
+        self.file(slab, size);
+        Ok((start, offset?))
+    }
+
+    fn give_back(&mut self, start: usize, offset: usize, size: usize) {
+        let Some(mut slab) = self.by_start.remove(&start) else { return };
+        slab.returned.push(offset);
+        if slab.in_use() > 0 {
+            slab.mapping.decommit(offset, size);
+        }
+        self.file(slab, size);
+    }
+
+    /// Puts a slab where its use says it belongs; an unused one is unmapped.
+    fn file(&mut self, slab: Slab, size: usize) {
+        let start = slab.mapping.start();
+        if (1..slab.capacity).contains(&slab.in_use()) {
+            self.with_room.insert((size, start));
+        } else {
+            self.with_room.remove(&(size, start));
+        }
+        if slab.in_use() > 0 {
+            self.by_start.insert(start, slab);
+        }
+    }
+}
+
+/// One stack of a slab.
+pub(super) struct Lease {
+    slabs: Rc<RefCell<Slabs>>,
+    slab: usize,
+    offset: usize,
+    size: usize,
+}
+
+impl Lease {
+    pub(super) fn new(slabs: &Rc<RefCell<Slabs>>, size: usize) -> io::Result<Self> {
+        let size = size.next_multiple_of(page_size());
+        let (slab, offset) = slabs.borrow_mut().take(size)?;
+        Ok(Self { slabs: slabs.clone(), slab, offset, size })
+    }
+
+    pub(super) fn range(&self) -> Range<usize> {
+        self.slab + self.offset..self.slab + self.offset + self.size
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.slabs.borrow_mut().give_back(self.slab, self.offset, self.size);
+    }
+}
+
+/// The stacks that [`default_alloc`] has handed out, by address.
+static LOOSE: LazyLock<Mutex<BTreeMap<usize, Mapping>>> = LazyLock::new(Mutex::default);
+
+/// The default allocator as a C function, for custom allocators to wrap.
+///
+/// # Safety
+/// `size` must point to a writable size.
+pub unsafe extern "C" fn default_alloc(size: *mut usize) -> *mut c_void {
+    // SAFETY: the caller passes a writable size.
+    let size = unsafe { &mut *size };
+    if check_size(*size).is_err() {
+        return ptr::null_mut();
+    }
+    *size = size.next_multiple_of(page_size());
+    let Ok(mut mapping) = Mapping::new(GUARD_SIZE + *size) else { return ptr::null_mut() };
+    if mapping.guard(0, GUARD_SIZE).is_err() {
+        return ptr::null_mut();
+    }
+    let limit = mapping.start() + GUARD_SIZE;
+    LOOSE.lock().insert(limit, mapping);
+    limit as *mut c_void
+}
+
+/// Frees what [`default_alloc`] returned, and ignores any other address.
+///
+/// # Safety
+/// Nothing may use the block afterwards.
+pub unsafe extern "C" fn default_free(block: *mut c_void) {
+    LOOSE.lock().remove(&(block as usize));
+}

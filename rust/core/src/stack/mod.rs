@@ -1,0 +1,161 @@
+//! Where fibers get their stacks.
+//!
+//! ```text
+//! low addresses                                      high addresses
+//! | guard: faults | not yet touched: no memory | frames in use |
+//!                 ^ limit                   <-- grows          ^ base
+//! ```
+//!
+//! Only the default allocator adds the guard.
+
+mod custom;
+mod guarded;
+
+use std::cell::{Cell, RefCell};
+use std::ffi::c_void;
+use std::ops::Range;
+use std::rc::Rc;
+
+use corosensei::stack::{STACK_ALIGNMENT, StackPointer, valgrind::ValgrindStackRegistration};
+pub use guarded::{default_alloc, default_free};
+
+use crate::Error;
+
+/// The size of a stack when nobody asks for another.
+pub const DEFAULT_STACK_SIZE: usize = 256 * 1024;
+/// The smallest stack: a signal frame and the dynamic linker alone can take half of it.
+pub const MIN_STACK_SIZE: usize = 16 * 1024;
+/// The largest stack that can be asked for.
+pub const MAX_STACK_SIZE: usize = 1024 * 1024 * 1024;
+/// Wide enough that a C frame built without stack probes rarely steps over it.
+pub(crate) const GUARD_SIZE: usize = 64 * 1024;
+
+/// Allocates about `*size` bytes, and leaves the true size there.
+pub type AllocFn = unsafe extern "C" fn(size: *mut usize) -> *mut c_void;
+/// Frees what an [`AllocFn`] returned.
+pub type FreeFn = unsafe extern "C" fn(block: *mut c_void);
+
+/// Who allocates a pool's stacks.
+#[derive(Clone, Copy, Default)]
+pub enum Allocator {
+    /// Fermata, with a guard below each.
+    #[default]
+    Guarded,
+    /// A pair of C functions.
+    Native(AllocFn, FreeFn),
+    /// The host, which answers [`Error::NeedsStack`] with [`Pool::give`](crate::Pool::give).
+    Host,
+}
+
+/// One pool's supply of stacks.
+#[derive(Default)]
+pub(crate) struct Stacks {
+    allocator: Cell<Allocator>,
+    has_allocated: Cell<bool>,
+    guarded: Rc<RefCell<guarded::Slabs>>,
+}
+
+impl Stacks {
+    pub(crate) fn allocator(&self) -> Allocator {
+        self.allocator.get()
+    }
+
+    /// # Safety
+    /// Each block of a native allocator must be writable, and unused by others until it is freed.
+    pub(crate) unsafe fn set_allocator(&self, allocator: Allocator) -> Result<(), Error> {
+        if self.has_allocated.get() {
+            return Err(Error::AllocatorInUse);
+        }
+        self.allocator.set(allocator);
+        Ok(())
+    }
+
+    pub(crate) fn allocate(&self, size: usize) -> Result<Stack, Error> {
+        check_size(size)?;
+        match self.allocator.get() {
+            Allocator::Guarded => {
+                let lease = guarded::Lease::new(&self.guarded, size).map_err(Error::stack)?;
+                self.has_allocated.set(true);
+                Ok(Stack::new(lease.range(), Owner::Guarded { _lease: lease }))
+            }
+            Allocator::Native(alloc, free) => {
+                let mut given = size;
+                // SAFETY: `set_allocator`'s caller vouched for the pair and for its blocks.
+                unsafe {
+                    let block = alloc(&mut given);
+                    if block.is_null() {
+                        return Err(Error::Stack("the allocator returned null".into()));
+                    }
+                    self.adopt(block as usize, given, Box::new(move || free(block)))
+                }
+            }
+            Allocator::Host => Err(Error::NeedsStack(size)),
+        }
+    }
+
+    /// # Safety
+    /// The block must be writable, and unused by others, whenever a fiber runs on it.
+    pub(crate) unsafe fn adopt(
+        &self,
+        start: usize,
+        len: usize,
+        free: Box<dyn FnOnce()>,
+    ) -> Result<Stack, Error> {
+        self.has_allocated.set(true);
+        let range = start..start.saturating_add(len);
+        let block = custom::Block::claim(range.clone(), free)?;
+        if len < MIN_STACK_SIZE {
+            return Err(Error::Stack(format!(
+                "the allocator returned {len} bytes, and a stack needs at least {MIN_STACK_SIZE}"
+            )));
+        }
+        Ok(Stack::new(range, Owner::Custom { _block: block }))
+    }
+}
+
+pub(crate) fn check_size(size: usize) -> Result<(), Error> {
+    match size {
+        MIN_STACK_SIZE..=MAX_STACK_SIZE => Ok(()),
+        _ => Err(Error::BadStackSize(size)),
+    }
+}
+
+/// Memory for one fiber, given back on drop.
+pub(crate) struct Stack {
+    limit: usize,
+    base: usize,
+    _valgrind: ValgrindStackRegistration,
+    _owner: Owner,
+}
+
+enum Owner {
+    Guarded { _lease: guarded::Lease },
+    Custom { _block: custom::Block },
+}
+
+impl Stack {
+    fn new(range: Range<usize>, owner: Owner) -> Self {
+        let limit = range.start.next_multiple_of(STACK_ALIGNMENT);
+        let base = range.end - range.end % STACK_ALIGNMENT;
+        let valgrind = ValgrindStackRegistration::new(limit as *mut u8, base - limit);
+        Self { limit, base, _valgrind: valgrind, _owner: owner }
+    }
+
+    pub(crate) fn range(&self) -> Range<usize> {
+        self.limit..self.base
+    }
+}
+
+// SAFETY: both ends are aligned, the memory between them is writable, larger than corosensei's
+// minimum, and owned until the drop. A custom allocator answers for its own guard.
+unsafe impl corosensei::stack::Stack for Stack {
+    #[inline]
+    fn base(&self) -> StackPointer {
+        StackPointer::new(self.base).unwrap_or(StackPointer::MIN)
+    }
+
+    #[inline]
+    fn limit(&self) -> StackPointer {
+        StackPointer::new(self.limit).unwrap_or(StackPointer::MIN)
+    }
+}

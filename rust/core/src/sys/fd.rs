@@ -1,0 +1,93 @@
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+
+use super::check;
+
+/// A non-blocking fd that is readable from [`signal`](Self::signal) until [`clear`](Self::clear).
+pub struct SignalFd {
+    reader: File,
+    /// Where one fd cannot be both ends.
+    writer: Option<File>,
+}
+
+impl SignalFd {
+    /// Opens one that is not readable yet.
+    #[cfg(target_os = "linux")]
+    pub fn new() -> io::Result<Self> {
+        use std::os::fd::FromRawFd;
+        // SAFETY: eventfd takes no pointer.
+        let fd = check(unsafe { libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK) })?;
+        // SAFETY: the fd was just opened and has no other owner.
+        Ok(Self { reader: unsafe { OwnedFd::from_raw_fd(fd) }.into(), writer: None })
+    }
+
+    /// Opens one that is not readable yet.
+    #[cfg(not(target_os = "linux"))]
+    pub fn new() -> io::Result<Self> {
+        let (reader, writer) = std::os::unix::net::UnixStream::pair()?;
+        reader.set_nonblocking(true)?;
+        writer.set_nonblocking(true)?;
+        Ok(Self {
+            reader: OwnedFd::from(reader).into(),
+            writer: Some(OwnedFd::from(writer).into()),
+        })
+    }
+
+    /// Makes the fd readable.
+    pub fn signal(&self) {
+        // Fails only when full, and then it is readable already.
+        let _ = self.writer.as_ref().unwrap_or(&self.reader).write(&1_u64.to_ne_bytes());
+    }
+
+    /// Takes back every signal, and says whether there was one.
+    pub fn clear(&self) -> bool {
+        let mut buffer = [0; 256];
+        let mut signalled = false;
+        while let Ok(count @ 1..) = (&self.reader).read(&mut buffer) {
+            signalled = true;
+            if count < buffer.len() {
+                break;
+            }
+        }
+        signalled
+    }
+}
+
+impl AsRawFd for SignalFd {
+    fn as_raw_fd(&self) -> RawFd {
+        self.reader.as_raw_fd()
+    }
+}
+
+/// What a read from an fd would meet right now.
+pub(crate) enum Readability {
+    WouldBlock,
+    Readable,
+    /// Hung up or failed, with nothing left: it stays "readable" for good.
+    Exhausted,
+    Closed,
+}
+
+pub(crate) fn readability(fd: RawFd) -> Readability {
+    #[cfg(target_os = "linux")]
+    const HUNG_UP: libc::c_short = libc::POLLHUP | libc::POLLERR | libc::POLLRDHUP;
+    #[cfg(not(target_os = "linux"))]
+    const HUNG_UP: libc::c_short = libc::POLLHUP | libc::POLLERR;
+
+    let mut entry = libc::pollfd { fd, events: libc::POLLIN | HUNG_UP, revents: 0 };
+    // SAFETY: the pointer is to one live entry. A failure leaves `revents` at zero.
+    unsafe { libc::poll(&mut entry, 1, 0) };
+    match entry.revents {
+        0 => Readability::WouldBlock,
+        events if events & libc::POLLNVAL != 0 => Readability::Closed,
+        events if events & HUNG_UP != 0 && !has_unread_bytes(fd) => Readability::Exhausted,
+        _ => Readability::Readable,
+    }
+}
+
+fn has_unread_bytes(fd: RawFd) -> bool {
+    let mut count: libc::c_int = 0;
+    // SAFETY: FIONREAD writes one int through the pointer.
+    check(unsafe { libc::ioctl(fd, libc::FIONREAD, &mut count) }).is_ok() && count > 0
+}

@@ -1,0 +1,31 @@
+//! Every call to the operating system.
+//!
+//! A port provides:
+//!
+//! - `memory`: lazily committed mappings, guard regions, and a way to give pages back.
+//! - `fd`: an fd that can be made readable, and a readiness check that never blocks.
+//! - `thread`: `errno`, and a hook that runs when a thread ends but not when the process does.
+//! - `local`: the fastest thread-local storage there is.
+//! - `overflow`: a fault handler that recognises a guard region and passes on all else.
+//! - `library`: shared libraries that are never unloaded.
+//!
+//! Descriptors are close-on-exec. Failures are `io::Error`s made from `errno`.
+
+mod fd;
+mod library;
+mod local;
+pub(crate) mod memory;
+pub(crate) mod overflow;
+pub(crate) mod thread;
+
+use std::io;
+
+pub use fd::SignalFd;
+pub(crate) use fd::{Readability, readability};
+pub use library::Library;
+pub(crate) use local::Local;
+
+/// Turns a system call's -1 into its `errno`.
+fn check(result: libc::c_int) -> io::Result<libc::c_int> {
+    if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}

@@ -1,0 +1,109 @@
+//! What each thread keeps: its pool, and what to do when it ends.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::c_void;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
+use std::rc::Rc;
+use std::sync::OnceLock;
+
+use crate::sys::{Local, overflow, thread::Key};
+use crate::{Error, Pool};
+
+/// The pool that C callers on this thread use, created on first use.
+#[inline]
+pub fn pool() -> Rc<Pool> {
+    let existing = Thread::current().pool.borrow().clone();
+    existing.unwrap_or_else(new_pool)
+}
+
+/// Creates a pool and makes it the thread's. Jobs of an earlier pool carry on.
+///
+/// Each host takes a new one, because a runtime may run several isolates on one thread in turn.
+#[cold]
+pub fn new_pool() -> Rc<Pool> {
+    let thread = Thread::current();
+    thread.register();
+    let pool = Rc::new(Pool::new());
+    thread.pool.replace(Some(pool.clone()));
+    pool
+}
+
+/// Runs `hook` when this thread ends, newest first. It does not run when the process exits.
+pub fn at_exit(hook: impl FnOnce() + 'static) {
+    let thread = Thread::current();
+    thread.register();
+    thread.exit_hooks.borrow_mut().push(Box::new(hook));
+}
+
+/// A word of this thread's for the crate that embeds this one, quicker than a `thread_local!`.
+#[inline(always)]
+pub fn embedder() -> &'static Cell<*const ()> {
+    &Local::get().embedder
+}
+
+pub(crate) struct Thread {
+    pool: RefCell<Option<Rc<Pool>>>,
+    exit_hooks: RefCell<Vec<Box<dyn FnOnce()>>>,
+    reports_overflow: Cell<bool>,
+}
+
+thread_local! {
+    // With no destructor, access needs no check and stays valid while the exit hooks run.
+    static THREAD: ManuallyDrop<Thread> = const {
+        ManuallyDrop::new(Thread {
+            pool: RefCell::new(None),
+            exit_hooks: RefCell::new(Vec::new()),
+            reports_overflow: Cell::new(false),
+        })
+    };
+}
+
+static EXIT_KEY: OnceLock<Option<Key>> = OnceLock::new();
+
+impl Thread {
+    #[inline(always)]
+    pub(crate) fn current() -> &'static Self {
+        // SAFETY: the value is never dropped, and being `!Sync` the reference stays on its thread.
+        THREAD.with(|thread| unsafe { &*ptr::from_ref::<Self>(thread) })
+    }
+
+    /// Readies the thread to run fibers.
+    pub(crate) fn prepare(&self) -> Result<(), Error> {
+        if !self.reports_overflow.get() {
+            let signal_stack = overflow::SignalStack::ensure().map_err(Error::stack)?;
+            at_exit(move || {
+                drop(signal_stack);
+                Self::current().reports_overflow.set(false);
+            });
+            overflow::install(overflowed_stack_size);
+            self.reports_overflow.set(true);
+        }
+        Ok(())
+    }
+
+    fn register(&self) {
+        if let Some(key) = EXIT_KEY.get_or_init(|| Key::new(end_thread).ok()) {
+            key.set(ptr::from_ref(Local::get()).cast());
+        }
+    }
+}
+
+fn overflowed_stack_size(address: usize) -> Option<usize> {
+    let thread = EXIT_KEY.get()?.as_ref()?.get().cast::<Local>();
+    // SAFETY: the key holds null or this thread's state, and a running fiber is alive.
+    unsafe { thread.as_ref()?.running.get().as_ref() }?.overflowed_at(address)
+}
+
+extern "C" fn end_thread(_: *mut c_void) {
+    let thread = Thread::current();
+    // A body that ends its own thread leaves frames that can be neither resumed nor freed.
+    if !Local::get().running.get().is_null() {
+        return;
+    }
+    for hook in thread.exit_hooks.take().into_iter().rev() {
+        let _ = catch_unwind(AssertUnwindSafe(hook));
+    }
+    thread.pool.take();
+}

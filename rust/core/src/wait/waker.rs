@@ -1,0 +1,220 @@
+//! Waking a job from any thread: by the context's callback, or else by its one stable fd.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+
+use super::{Callback, FdOwner, WaitContext, WaitFd};
+use crate::EventKind;
+use crate::sync::{AtomicBool, Ordering};
+use crate::sys::{self, SignalFd};
+
+/// Its address is the key of the stable fd.
+static SIGNAL_KEY: u8 = 0;
+
+/// Wakes one job. It may be fired from any thread at any time; once the job has ended or its
+/// context is closed, that does nothing.
+///
+/// While one exists, the host waits for it instead of polling the job.
+pub struct Waker(Arc<Sleeper>);
+
+impl Waker {
+    pub(crate) fn new(sleeper: Arc<Sleeper>) -> Self {
+        sleeper.wait.state.lock().wakes.add_waker(&sleeper);
+        Self(sleeper)
+    }
+
+    /// Asks for the job to be resumed. Wake-ups that come before that resume merge into one.
+    pub fn wake(&self) {
+        self.0.wake();
+    }
+
+    pub(crate) fn detach(&self) -> Arc<Sleeper> {
+        self.0.clone()
+    }
+}
+
+impl Drop for Waker {
+    fn drop(&mut self) {
+        let mut state = self.0.wait.state.lock();
+        if state.wakes.remove_waker(&self.0) {
+            state.prompt_host();
+        }
+    }
+}
+
+/// One job's link to its context. The flags change only under the context's lock.
+pub(crate) struct Sleeper {
+    wait: Arc<WaitContext>,
+    /// Woken, and not resumed since.
+    due: AtomicBool,
+    retired: AtomicBool,
+}
+
+/// The context's side of its jobs' wake-ups.
+#[derive(Default)]
+pub(super) struct Wakes {
+    fd: Option<SignalFd>,
+    fd_is_readable: bool,
+    /// How many sleepers are due. The fd stays readable until none is, so that resuming one job
+    /// cannot swallow the wake-up of another on the same context.
+    due: usize,
+    notice: Notice,
+    /// The wakers of each living job that has any, by the address of its sleeper.
+    wakers: rustc_hash::FxHashMap<usize, usize>,
+    /// Jobs that are waiting for the offload engine.
+    pub(super) requests: usize,
+}
+
+/// A wake-up for all of a context's jobs. It stands until the host has heard of it and then
+/// resumed one, so that neither an abandoned wait nor an unrelated resume can swallow it.
+#[derive(Default, PartialEq)]
+enum Notice {
+    #[default]
+    None,
+    Given,
+    Reported,
+}
+
+impl Wakes {
+    /// Tells the host whether any job has been woken.
+    pub(super) fn report(&mut self) -> bool {
+        if self.notice == Notice::Given {
+            self.notice = Notice::Reported;
+        }
+        self.due > 0 || self.notice == Notice::Reported
+    }
+
+    pub(super) fn has_wakers(&self) -> bool {
+        !self.wakers.is_empty()
+    }
+
+    pub(super) fn close_fd(&mut self) {
+        self.fd = None;
+    }
+
+    fn add_waker(&mut self, sleeper: &Sleeper) {
+        *self.wakers.entry(sleeper.address()).or_default() += 1;
+    }
+
+    /// True if it was the job's last.
+    fn remove_waker(&mut self, sleeper: &Sleeper) -> bool {
+        let Some(count) = self.wakers.get_mut(&sleeper.address()) else { return false };
+        *count -= 1;
+        *count == 0 && self.wakers.remove(&sleeper.address()).is_some()
+    }
+
+    fn signal_fd(&mut self) {
+        if let Some(fd) = self.fd.as_ref().filter(|_| !self.fd_is_readable) {
+            fd.signal();
+            self.fd_is_readable = true;
+        }
+    }
+
+    fn settle(&mut self, sleeper: &Sleeper) {
+        if !sleeper.due.swap(false, Ordering::Relaxed) {
+            return;
+        }
+        self.due -= 1;
+        if let Some(fd) = self.fd.as_ref().filter(|_| self.due == 0 && self.fd_is_readable) {
+            fd.clear();
+            self.fd_is_readable = false;
+        }
+    }
+}
+
+impl Sleeper {
+    pub(crate) fn new(wait: Arc<WaitContext>) -> Arc<Self> {
+        Arc::new(Self { wait, due: AtomicBool::new(false), retired: AtomicBool::new(false) })
+    }
+
+    pub(crate) fn wake(&self) {
+        let mut state = self.wait.state.lock();
+        let is_silent = self.retired.load(Ordering::Relaxed) || !state.is_open();
+        if is_silent || self.due.swap(true, Ordering::Relaxed) {
+            return;
+        }
+        state.wakes.due += 1;
+        self.wait.news.store(true, Ordering::Release);
+        match state.callback {
+            Callback::Host => state.post(EventKind::Woken),
+            Callback::None => {
+                state.wakes.signal_fd();
+                state.prompt_host();
+            }
+            Callback::Native(function, arg) => {
+                state.prompt_host();
+                let thread = sys::thread::id();
+                state.calling_back.push(thread);
+                drop(state);
+                // SAFETY: `set_callback`'s caller vouched for it until it is replaced or closed,
+                // and both wait for `calling_back` to empty.
+                unsafe { function(arg as _) };
+                let callers = &mut self.wait.state.lock().calling_back;
+                if let Some(index) = callers.iter().position(|&caller| caller == thread) {
+                    callers.swap_remove(index);
+                }
+            }
+        }
+    }
+
+    /// The job has ended, so its wakers fall silent.
+    pub(crate) fn retire(&self) {
+        let mut state = self.wait.state.lock();
+        self.retired.store(true, Ordering::Relaxed);
+        state.wakes.settle(self);
+        state.wakes.wakers.remove(&self.address());
+    }
+
+    /// The job starts to wait for the offload engine.
+    pub(crate) fn begin_request(&self) {
+        self.wait.state.lock().wakes.requests += 1;
+    }
+
+    /// The job stops waiting for the offload engine, with this status.
+    pub(crate) fn end_request(&self, status: i32) {
+        let mut state = self.wait.state.lock();
+        state.wakes.requests -= 1;
+        state.status = status;
+    }
+
+    fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}
+
+impl WaitContext {
+    /// Makes the context's [`outlook`](Self::outlook) ready, for all of its jobs.
+    pub fn notify(&self) {
+        let mut state = self.state.lock();
+        state.wakes.notice = Notice::Given;
+        self.news.store(true, Ordering::Release);
+    }
+
+    /// Opens the stable fd, unless it is open or there is a callback to use instead.
+    pub(crate) fn ensure_wakeable(&self) -> io::Result<()> {
+        let mut state = self.state.lock();
+        if state.is_open() && matches!(state.callback, Callback::None) && state.wakes.fd.is_none() {
+            let signal = SignalFd::new()?;
+            let key = (&raw const SIGNAL_KEY).addr();
+            state.fds.add(WaitFd { key, fd: signal.as_raw_fd(), data: 0, owner: FdOwner::Context });
+            state.wakes.fd = Some(signal);
+            self.news.store(true, Ordering::Release);
+        }
+        Ok(())
+    }
+
+    /// Called just before a job's pause returns.
+    pub(crate) fn job_resumed(&self, sleeper: Option<&Sleeper>) {
+        let mut state = self.state.lock();
+        state.fds.forget_changes();
+        if let Some(sleeper) = sleeper {
+            state.wakes.settle(sleeper);
+        }
+        if state.wakes.notice == Notice::Reported {
+            state.wakes.notice = Notice::None;
+        }
+        let unsettled = state.wakes.due > 0 || state.wakes.notice == Notice::Given;
+        self.news.store(unsettled, Ordering::Release);
+    }
+}

@@ -1,0 +1,124 @@
+//! What a body can do to its own job.
+
+use std::ffi::c_void;
+use std::fmt;
+use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use crate::sys::api;
+use crate::{EngineStatus, WaitContext};
+
+/// Why a job cannot go on. Pass it up with `?`, so that the body's values are dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stopped {
+    /// The job was cancelled.
+    Cancelled,
+    /// The offload engine could not get a thread or an fd.
+    EngineFailed,
+}
+
+impl fmt::Display for Stopped {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Cancelled => "the job was cancelled",
+            Self::EngineFailed => "the offload engine could not get a thread or an fd",
+        })
+    }
+}
+
+impl std::error::Error for Stopped {}
+
+/// Returns to whoever resumed the job, and comes back when it is resumed again.
+///
+/// A resume may come early, so pause in a loop that checks what you wait for.
+#[inline(always)]
+pub fn pause() -> Result<(), Stopped> {
+    if pause_job() == 0 { Err(Stopped::Cancelled) } else { Ok(()) }
+}
+
+/// As `fermata.h` inlines it, and for the same reason.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn pause_job() -> i32 {
+    let api = api();
+    let job = (api.pause_begin)();
+    // SAFETY: this is the table's protocol: a jump with the job and the way back, after which only
+    // `rsp`, `rbp` and `rbx` are as they were.
+    unsafe {
+        if !job.is_null() {
+            std::arch::asm!(
+                "lea rsi, [rip + 2f]",
+                "jmp rax",
+                "2:",
+                in("rax") api.pause_switch,
+                in("rdi") job,
+                out("r12") _, out("r13") _, out("r14") _, out("r15") _,
+                clobber_abi("C"),
+            );
+        }
+        (api.pause_end)(job)
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn pause_job() -> i32 {
+    (api().pause_job)()
+}
+
+/// Whether a job is running with pausing not blocked.
+#[inline]
+pub fn can_pause() -> bool {
+    (api().can_pause)() != 0
+}
+
+/// Makes [`pause`] return at once, and [`offload`] work inline, until the guard is dropped.
+pub fn block_pause() -> PauseBlock {
+    (api().block_pause)();
+    PauseBlock(PhantomData)
+}
+
+/// See [`block_pause`]. It stays on its job's thread:
+///
+/// ```compile_fail,E0277
+/// fn send<T: Send>() {}
+/// send::<fermata_extension::PauseBlock>();
+/// ```
+#[must_use = "pausing is unblocked when this is dropped"]
+pub struct PauseBlock(PhantomData<*const ()>);
+
+impl Drop for PauseBlock {
+    fn drop(&mut self) {
+        (api().unblock_pause)();
+    }
+}
+
+/// Copies bytes to `job.output`, replacing any set before. False outside a job or without memory.
+pub fn set_output(bytes: &[u8]) -> bool {
+    // SAFETY: the pointer and length are a slice's.
+    unsafe { (api().set_output)(bytes.as_ptr().cast(), bytes.len()) != 0 }
+}
+
+/// Runs `work` on an engine thread, and pauses until it is done. It may borrow from the job,
+/// which keeps its stack for as long as the work runs. A panic in it continues here.
+pub fn offload<T: Send, F: FnOnce() -> T + Send>(work: F) -> Result<T, Stopped> {
+    type Exchange<F, T> = (Option<F>, Option<std::thread::Result<T>>);
+
+    unsafe extern "C" fn run<T, F: FnOnce() -> T>(exchange: *mut c_void) {
+        // SAFETY: it is the exchange below, which the job does not touch until the work has ended.
+        let (work, outcome) = unsafe { &mut *exchange.cast::<Exchange<F, T>>() };
+        *outcome = work.take().map(|work| catch_unwind(AssertUnwindSafe(work)));
+    }
+
+    let mut exchange: Exchange<F, T> = (Some(work), None);
+    // SAFETY: the call returns only when the work has ended or will never start, and all that
+    // crosses threads is `Send`.
+    let done = unsafe { (api().offload)(run::<T, F>, (&raw mut exchange).cast()) } != 0;
+    match exchange.1 {
+        Some(outcome) if done => Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic))),
+        _ if WaitContext::with(WaitContext::status) == Some(EngineStatus::Error) => {
+            Err(Stopped::EngineFailed)
+        }
+        _ => Err(Stopped::Cancelled),
+    }
+}

@@ -1,0 +1,78 @@
+//! The function table of `fermata.h`, which documents it, for what the safe API does not cover.
+#![allow(missing_docs)]
+
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+pub const API_VERSION: u32 = 1;
+
+#[repr(C)]
+pub struct Job([u8; 0]);
+#[repr(C)]
+pub struct WaitCtx([u8; 0]);
+#[repr(C)]
+pub struct Waker([u8; 0]);
+
+pub type JobFn = unsafe extern "C" fn(*mut c_void) -> c_int;
+pub type CallbackFn = unsafe extern "C" fn(*mut c_void) -> c_int;
+pub type CleanupFn = unsafe extern "C" fn(*mut WaitCtx, *const c_void, c_int, *mut c_void);
+pub type WorkFn = unsafe extern "C" fn(*mut c_void);
+pub type StackAllocFn = unsafe extern "C" fn(*mut usize) -> *mut c_void;
+pub type StackFreeFn = unsafe extern "C" fn(*mut c_void);
+
+#[repr(C)]
+#[rustfmt::skip]
+pub struct Api {
+    pub version: u32,
+    pub init_thread: extern "C" fn(usize, usize) -> c_int,
+    pub cleanup_thread: extern "C" fn(),
+    pub start_job: unsafe extern "C" fn(*mut *mut Job, *mut WaitCtx, *mut c_int, Option<JobFn>, *mut c_void, usize) -> c_int,
+    pub pause_job: extern "C" fn() -> c_int,
+    pub get_current_job: extern "C" fn() -> *mut Job,
+    pub get_wait_ctx: unsafe extern "C" fn(*mut Job) -> *mut WaitCtx,
+    pub block_pause: extern "C" fn(),
+    pub unblock_pause: extern "C" fn(),
+    pub is_capable: extern "C" fn() -> c_int,
+    pub set_mem_functions: unsafe extern "C" fn(Option<StackAllocFn>, Option<StackFreeFn>) -> c_int,
+    pub get_mem_functions: unsafe extern "C" fn(*mut Option<StackAllocFn>, *mut Option<StackFreeFn>),
+    pub wait_ctx_new: extern "C" fn() -> *mut WaitCtx,
+    pub wait_ctx_free: unsafe extern "C" fn(*mut WaitCtx),
+    pub wait_ctx_set_wait_fd: unsafe extern "C" fn(*mut WaitCtx, *const c_void, c_int, *mut c_void, Option<CleanupFn>) -> c_int,
+    pub wait_ctx_get_fd: unsafe extern "C" fn(*mut WaitCtx, *const c_void, *mut c_int, *mut *mut c_void) -> c_int,
+    pub wait_ctx_get_all_fds: unsafe extern "C" fn(*mut WaitCtx, *mut c_int, *mut usize) -> c_int,
+    pub wait_ctx_get_changed_fds: unsafe extern "C" fn(*mut WaitCtx, *mut c_int, *mut usize, *mut c_int, *mut usize) -> c_int,
+    pub wait_ctx_clear_fd: unsafe extern "C" fn(*mut WaitCtx, *const c_void) -> c_int,
+    pub wait_ctx_set_callback: unsafe extern "C" fn(*mut WaitCtx, Option<CallbackFn>, *mut c_void) -> c_int,
+    pub wait_ctx_get_callback: unsafe extern "C" fn(*mut WaitCtx, *mut Option<CallbackFn>, *mut *mut c_void) -> c_int,
+    pub wait_ctx_set_status: unsafe extern "C" fn(*mut WaitCtx, c_int) -> c_int,
+    pub wait_ctx_get_status: unsafe extern "C" fn(*mut WaitCtx) -> c_int,
+    pub can_pause: extern "C" fn() -> c_int,
+    pub get_args_size: extern "C" fn() -> usize,
+    pub set_output: unsafe extern "C" fn(*const c_void, usize) -> c_int,
+    pub set_error: unsafe extern "C" fn(*const c_char) -> c_int,
+    pub offload: unsafe extern "C" fn(WorkFn, *mut c_void) -> c_int,
+    pub waker_new: extern "C" fn() -> *mut Waker,
+    pub waker_wake: unsafe extern "C" fn(*mut Waker),
+    pub waker_free: unsafe extern "C" fn(*mut Waker),
+    pub pause_begin: extern "C" fn() -> *mut Job,
+    pub pause_switch: unsafe extern "C" fn(),
+    pub pause_end: unsafe extern "C" fn(*mut Job) -> c_int,
+}
+
+/// Where `loadJobs` leaves the table. Safe code cannot write to it.
+#[repr(transparent)]
+pub struct Slot(AtomicPtr<Api>);
+
+#[doc(hidden)]
+pub static TABLE: Slot = Slot(AtomicPtr::new(std::ptr::null_mut()));
+
+/// The function table.
+///
+/// # Panics
+/// If the library has not been loaded by `loadJobs`.
+#[inline]
+pub fn api() -> &'static Api {
+    // SAFETY: the slot holds null, or a static of a library that is never unloaded.
+    unsafe { TABLE.0.load(Ordering::Acquire).as_ref() }
+        .expect("load this library with loadJobs() before calling into Fermata")
+}
