@@ -1,0 +1,112 @@
+// The blocks of a stack allocator that is written in TypeScript.
+//
+// JavaScript can take a block's memory away by transferring its buffer, so a fiber runs on one
+// only after a check that it is still there.
+
+import { causedBy, FermataError } from "../../ffi/error.ts";
+import { calls, check, host } from "../../ffi/host.ts";
+import type { StackAllocator } from "./stack_allocator.ts";
+import { MAX_INT32, wrongType } from "./validate.ts";
+import { reportOrphan } from "./wait_store.ts";
+
+/** Set once an allocator in TypeScript is. */
+export let hostStacks: HostStacks | undefined;
+
+export function useHostStacks(allocator: StackAllocator | undefined): void {
+  hostStacks = allocator && new HostStacks(allocator);
+}
+
+const lengthOf = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Uint8Array.prototype),
+  "byteLength",
+)!.get!;
+
+class HostStacks {
+  readonly allocator: StackAllocator;
+  readonly #blocks = new Map<number, Uint8Array>();
+  /** The blocks that no paused job is on. */
+  readonly #idle = new Set<number>();
+  #lastNumber = 0;
+
+  constructor(allocator: StackAllocator) {
+    this.allocator = allocator;
+  }
+
+  /** Adds an idle stack to the pool, for jobs that ask for `size` bytes. */
+  supply(size: number): void {
+    const block = this.#allocate(size);
+    const length = Math.min(lengthOf.call(block), MAX_INT32);
+    const number = this.#lastNumber = this.#lastNumber % MAX_INT32 + 1;
+    this.#blocks.set(number, block);
+    this.#idle.add(number);
+    try {
+      check(calls.stack_give(host, block, length, size, number), "allocate a stack");
+    } catch (error) {
+      // A block that was refused for being in use is not named for freeing.
+      this.freeReturned();
+      this.#blocks.delete(number);
+      this.#idle.delete(number);
+      throw error;
+    }
+    this.freeReturned();
+  }
+
+  /** Makes sure that the next job starts on memory that is still there. */
+  dropDetached(): void {
+    while ([...this.#idle].some((number) => !this.isIntact(number))) {
+      calls.stack_drop_idle(host);
+      // What the pool does not give back is under a job that C drives.
+      const lost = [...this.#idle].filter((number) => !this.isIntact(number));
+      this.freeReturned();
+      for (const number of lost) this.#idle.delete(number);
+    }
+  }
+
+  /** Returns the number of the block that a newly paused fiber is on. */
+  occupy(fiber: number): number {
+    const number = calls.job_stack(host, fiber);
+    this.#idle.delete(number);
+    return number;
+  }
+
+  vacate(number: number): void {
+    if (this.#blocks.has(number)) this.#idle.add(number);
+  }
+
+  isIntact(number: number): boolean {
+    return lengthOf.call(this.#blocks.get(number)) > 0;
+  }
+
+  /** Calls `free` for each block that the pool has finished with. */
+  freeReturned(): void {
+    for (let number; (number = calls.stack_take_freed(host)) > 0;) {
+      const block = this.#blocks.get(number)!;
+      this.#blocks.delete(number);
+      this.#idle.delete(number);
+      try {
+        this.allocator.free(block);
+      } catch (cause) {
+        reportOrphan(causedBy("CLEANUP_FAILED", "The stack allocator's free threw", cause));
+      }
+    }
+  }
+
+  #allocate(size: number): Uint8Array {
+    const failure = `Cannot allocate a stack of ${size} bytes`;
+    try {
+      const block = this.allocator.alloc(size);
+      if (block !== null) return checkBlock(block);
+    } catch (cause) {
+      throw causedBy("STACK_ALLOCATION_FAILED", failure, cause);
+    }
+    throw new FermataError("STACK_ALLOCATION_FAILED", `${failure}: the allocator returned null`);
+  }
+}
+
+function checkBlock(block: Uint8Array): Uint8Array {
+  if (!(block instanceof Uint8Array)) throw wrongType("A stack", "a Uint8Array", block);
+  if ("resizable" in block.buffer && block.buffer.resizable) {
+    throw new TypeError("A stack's buffer must not be resizable");
+  }
+  return block;
+}

@@ -1,0 +1,84 @@
+import { authorizeLibrary, calls, check, connect, host } from "../../ffi/host.ts";
+import { wrongType } from "./validate.ts";
+
+/** The native handle of a function, or 0 for any other value. */
+export let handleOf: (value: unknown) => number;
+/** Wraps a native handle. */
+export let nativeFunction: (name: string, handle: number) => NativeFunction;
+
+const CONSTRUCTION_KEY = Symbol();
+
+/** A function of a job library, from {@linkcode loadJobs}: a job's body, or half an allocator. */
+export class NativeFunction {
+  /** Its symbol. */
+  readonly name: string;
+  readonly #handle: number;
+
+  static {
+    handleOf = (value) =>
+      typeof value === "object" && value !== null && #handle in value ? value.#handle : 0;
+    nativeFunction = (name, handle) => new NativeFunction(CONSTRUCTION_KEY, name, handle);
+  }
+
+  private constructor(key: symbol, name: string, handle: number) {
+    if (key !== CONSTRUCTION_KEY) throw new TypeError("Use loadJobs() to get a NativeFunction");
+    this.name = name;
+    this.#handle = handle;
+  }
+}
+
+/**
+ * Loads a job library and finds functions in it. The library stays loaded.
+ *
+ * A path with no slash is searched for as the system's loader searches.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { Job, loadJobs } from "@fermata/async";
+ *
+ * const { digest } = loadJobs("./rust/target/release/libdigest.so", ["digest"]);
+ * using job = new Job(digest, { args: new TextEncoder().encode("/dev/null") });
+ * await job.run();
+ * assert.equal(job.output?.length, 32);
+ * ```
+ */
+export function loadJobs<const Name extends string>(
+  path: string | URL,
+  names: readonly Name[],
+): Record<Name, NativeFunction> {
+  const file = toPath(path);
+  connect();
+  authorizeLibrary(file);
+  return loadFunctions(file, names, { borrowsHeap: false });
+}
+
+/**
+ * As {@linkcode loadJobs}, with no permission check. A body that `borrowsHeap` uses JavaScript's
+ * memory, so it is not resumed to clean up when its Worker has been terminated.
+ */
+export function loadFunctions<const Name extends string>(
+  path: string | URL,
+  names: readonly Name[],
+  { borrowsHeap }: { borrowsHeap: boolean },
+): Record<Name, NativeFunction> {
+  if (!Array.isArray(names)) throw wrongType("names", "an array of strings", names);
+  const encoder = new TextEncoder();
+  const file = toPath(path);
+  const encoded = encoder.encode(file);
+  const library = check(connect().library_open(host, encoded, encoded.length), `load ${file}`);
+  const functions = names.map((name) => {
+    if (typeof name !== "string") throw wrongType("A symbol's name", "a string", name);
+    const symbol = encoder.encode(name);
+    const found = calls.library_function(host, library, symbol, symbol.length, +borrowsHeap);
+    return [name, nativeFunction(name, check(found, `load ${name} from ${file}`))];
+  });
+  return Object.fromEntries(functions);
+}
+
+function toPath(path: string | URL): string {
+  const url = typeof path === "string" && path.startsWith("file:") ? new URL(path) : path;
+  if (typeof url === "string" && url !== "") return url;
+  if (url instanceof URL && url.protocol === "file:") return decodeURIComponent(url.pathname);
+  throw wrongType("path", "a path or a file URL", url instanceof URL ? url.href : url);
+}

@@ -1,0 +1,23 @@
+/** What {@linkcode Job.resume} returns. The numbers are OpenSSL's. */
+export enum JobStatus {
+  /** The job has failed; `job.error` says why. */
+  Error = 0,
+  /** The pool is full. The job has not started, and may be tried again. */
+  NoJobs = 1,
+  /** The job is waiting to be resumed. */
+  Paused = 2,
+  /** The body has returned; its value is in `job.result`. */
+  Finished = 3,
+}
+
+/** What an engine says of its last request. The numbers are OpenSSL's. */
+export enum EngineStatus {
+  /** Expect no callback. This is the default. */
+  Unsupported = 0,
+  /** The request has failed for good. */
+  Error = 1,
+  /** The request was submitted, and the callback will be called. */
+  Ok = 2,
+  /** The engine is busy; resume the job to try again. */
+  Again = 3,
+}

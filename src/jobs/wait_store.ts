@@ -1,0 +1,79 @@
+// The part of a wait context that outlives its garbage collection, and so can clean up after it.
+// It reaches neither the context, nor its callback, nor its jobs by a strong reference.
+
+import { causedBy, type FermataError } from "../../ffi/error.ts";
+import { calls, host } from "../../ffi/host.ts";
+import { glance } from "./event_loop.ts";
+import { WaitFds } from "./wait_fds.ts";
+
+/** A started job, as its context knows it. */
+export interface Member {
+  /** Ends the job with this error. */
+  fail(error: FermataError): void;
+}
+
+export class WaitStore {
+  readonly id: number;
+  readonly members = new Set<Member>();
+  /** How many members are paused in `until`. */
+  awaited = 0;
+  /** How many paused fibers use the context, cancelled ones that the engine holds included. */
+  fibers = 0;
+  isClosed = false;
+  #fds: WaitFds | undefined;
+  #isGlancing = false;
+
+  constructor(id: number) {
+    this.id = id;
+  }
+
+  get fds(): WaitFds {
+    return this.#fds ??= new WaitFds(this.id);
+  }
+
+  /** Native code now has TypeScript to fire here, perhaps when nothing is waiting. */
+  expectEvents(): void {
+    if (!this.#isGlancing) glance(1);
+    this.#isGlancing = true;
+  }
+
+  /** Ends the members, then runs the cleanup routines; later, if the engine still holds a job. */
+  close(reason: () => FermataError): FermataError | undefined {
+    if (this.isClosed) return undefined;
+    this.isClosed = true;
+    if (this.#isGlancing) glance(-1);
+    if (this.members.size > 0) {
+      this.fibers++;
+      this.failMembers(reason());
+      this.fibers--;
+    }
+    return this.fibers === 0 ? this.#cleanUp() : undefined;
+  }
+
+  failMembers(error: FermataError): void {
+    for (const member of [...this.members]) member.fail(error);
+  }
+
+  /** One of the fibers has ended. */
+  releaseFiber(): void {
+    if (--this.fibers === 0 && this.isClosed) reportOrphan(this.#cleanUp());
+  }
+
+  #cleanUp(): FermataError | undefined {
+    let failure: FermataError | undefined;
+    for (let number; (number = calls.context_close(host, this.id)) > 0;) {
+      try {
+        this.fds.cleanUp(number);
+      } catch (cause) {
+        failure ??= causedBy("CLEANUP_FAILED", "A wait fd's cleanup routine threw", cause);
+      }
+    }
+    this.#fds = undefined;
+    return failure;
+  }
+}
+
+/** Prints an error that no job or call is left to receive; throwing it would end the process. */
+export function reportOrphan(error: unknown): void {
+  if (error !== undefined) console.error(error);
+}
