@@ -1,0 +1,42 @@
+// How a benchmark states what it compares. `scripts/bench.ts` gathers the rows.
+
+/** One line of the report. */
+export interface Row {
+  work: string;
+  unit: string;
+  fermata: number;
+  /** What Fermata is measured against, and its figure in the same run. */
+  peer?: { name: string; value: number };
+  /** How many times better than the peer Fermata is. */
+  ratio?: number;
+  target?: string;
+  met?: boolean;
+}
+
+type Work = () => void | Promise<void>;
+
+/** In a `*.bench.ts`: times Fermata beside a peer. Each function does `operations` of the work. */
+export function compare(
+  work: string,
+  { operations, target }: { operations: number; target?: number },
+  fermata: Work,
+  peer: { name: string; run: Work },
+): void {
+  const group = `${work} (${operations} operations${target ? `, target ${target}x` : ""})`;
+  // `deno bench` awaits only a function that is declared async.
+  Deno.bench({ name: "Fermata", group, baseline: true, fn: async () => await fermata() });
+  Deno.bench({ name: peer.name, group, fn: async () => await peer.run() });
+}
+
+/** The inverse of the group name that {@linkcode compare} makes. */
+export function parseGroup(group: string): { work: string; operations: number; target?: number } {
+  const [, work, operations, target] = group.match(
+    /^(.*) \((\d+) operations(?:, target (.*)x)?\)$/,
+  )!;
+  return { work, operations: Number(operations), target: target ? Number(target) : undefined };
+}
+
+/** In a `*.measure.ts`, for what `deno bench` cannot time: reports one row. */
+export function report(row: Row): void {
+  console.log(JSON.stringify(row));
+}

@@ -1,0 +1,56 @@
+// Compiles the C and C++ of examples, tests and benchmarks, into build/.
+
+import { spawnSync } from "node:child_process";
+import { createHash, randomUUID } from "node:crypto";
+import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
+import { join, parse } from "node:path";
+import { ROOT } from "./shell.ts";
+
+/** Builds a shared library from a file of the project, unless it is built, and gives its path. */
+export function compileLibrary(source: string, ...flags: string[]): string {
+  return compile(source, ".so", ["-shared", "-fPIC", ...flags]);
+}
+
+/** As {@linkcode compileLibrary}, for a program. */
+export function compileProgram(source: string, ...flags: string[]): string {
+  return compile(source, "", flags);
+}
+
+function compile(source: string, suffix: string, flags: string[]): string {
+  const { name, ext } = parse(source);
+  const compiler = ext === ".c" ? "cc" : "c++";
+  const inputs = compiled(compiler, ["-MM", source, ...flags.filter(affectsIncludes)]);
+  const hash = createHash("sha256").update(flags.join(" "));
+  for (const file of inputs.split(/[\s\\]+/).slice(1).filter(Boolean)) {
+    hash.update(readFileSync(join(ROOT, file)));
+  }
+  const output = join(ROOT, "build", `${name}-${hash.digest("hex").slice(0, 12)}${suffix}`);
+  if (existsSync(output)) return output;
+
+  mkdirSync(join(ROOT, "build"), { recursive: true });
+  // Tests run side by side, and none may load a half-written file.
+  const partial = `${output}.${randomUUID()}`;
+  compiled(compiler, [
+    "-O2",
+    "-g",
+    "-Wall",
+    "-Wextra",
+    "-pthread",
+    source,
+    "-o",
+    partial,
+    ...flags,
+  ]);
+  renameSync(partial, output);
+  return output;
+}
+
+function affectsIncludes(flag: string): boolean {
+  return /^-(I|D|std=)/.test(flag);
+}
+
+function compiled(compiler: string, args: string[]): string {
+  const result = spawnSync(compiler, ["-Iffi", ...args], { cwd: ROOT, encoding: "utf8" });
+  if (result.status === 0) return result.stdout;
+  throw new Error(`${compiler} ${args.join(" ")} failed:\n${result.error ?? result.stderr}`);
+}

@@ -1,0 +1,27 @@
+// The Debian packages that some tests and benchmarks need, and how to tell that one is there.
+
+import { spawnSync } from "node:child_process";
+
+const command = (name: string) => () => succeeds("sh", ["-c", `command -v ${name}`]);
+const header = (name: string) => () => succeeds("cc", ["-E", "-include", name, "-xc", "/dev/null"]);
+
+const PROBES = {
+  "g++": command("c++"),
+  "libssl-dev": header("openssl/async.h"),
+};
+
+export type SystemPackage = keyof typeof PROBES;
+
+/** Those of the packages that are not installed. */
+export function missingPackages(...names: SystemPackage[]): SystemPackage[] {
+  return names.filter((name) => !PROBES[name]());
+}
+
+function succeeds(program: string, args: string[]): boolean {
+  return spawnSync(program, args, { stdio: "ignore" }).status === 0;
+}
+
+// `.ci/run` installs what this prints.
+if (import.meta.main) {
+  console.log(missingPackages(...Object.keys(PROBES) as SystemPackage[]).join(" "));
+}

@@ -1,0 +1,45 @@
+// Watching what the process holds.
+
+import { readdirSync, readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { stats } from "../../mod.ts";
+
+export { sleep };
+
+export function openFds() {
+  return readdirSync("/proc/self/fd").length;
+}
+
+/** A figure of /proc/self/status, such as `VmRSS` in KiB or `Threads`. */
+export function processStatus(field) {
+  return Number(readFileSync("/proc/self/status", "utf8").match(`${field}:\\s*(\\d+)`)[1]);
+}
+
+/** All that should be back where it was once some jobs have ended. */
+export function holdings() {
+  const { idle: _, ...counts } = stats();
+  return { ...counts, fds: openFds() };
+}
+
+/** Retries `check` until it neither throws nor returns false. The deadline only ends a hang. */
+export async function eventually(check) {
+  for (const deadline = Date.now() + 30_000;; await sleep(5)) {
+    try {
+      if (await check() !== false) return;
+      throw new Error(`Never true: ${check}`);
+    } catch (error) {
+      if (Date.now() > deadline) throw error;
+    }
+  }
+}
+
+/** Collects garbage until `check` holds. */
+export function afterCollection(check) {
+  return eventually(() => (globalThis.gc(), check()));
+}
+
+/** Whether a promise is still unsettled after the event loop has had time to settle it. */
+export async function staysPending(promise) {
+  const pending = Symbol();
+  return await Promise.race([promise.catch(() => {}), sleep(60, pending)]) === pending;
+}

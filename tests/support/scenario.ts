@@ -1,0 +1,38 @@
+// Scenarios are tests that need a process of their own.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+
+/** In a scenario file: runs the one that the command line names. */
+export async function scenarios(byName) {
+  await byName[process.argv[2]]();
+}
+
+/** Runs a program to its end. It is killed if it hangs. */
+export function execute(command, args, options = {}) {
+  return new Promise((resolve, reject) => {
+    const env = { ...process.env, NO_COLOR: "1", ...options.env };
+    const child = spawn(command, args, { timeout: 120_000, ...options, env });
+    const output = { stdout: "", stderr: "" };
+    for (const name in output) {
+      child[name].setEncoding("utf8").on("data", (text) => output[name] += text);
+    }
+    child.stdin.on("error", () => {}).end(options.input);
+    child.on("error", reject).on("close", (code, signal) => resolve({ code, signal, ...output }));
+  });
+}
+
+/** Runs one scenario of a file, and gives its exit code, signal and output. */
+export function runScenario(file, name, { flags = ["--allow-all"], ...options } = {}) {
+  const runtime = ["run", "--no-check", "--v8-flags=--expose-gc", ...flags];
+  return execute(process.execPath, [...runtime, fileURLToPath(file), name], options);
+}
+
+/** As `runScenario`, for one that asserts for itself and must exit cleanly. */
+export async function passScenario(file, name, options) {
+  const { code, signal, stdout, stderr } = await runScenario(file, name, options);
+  assert.deepEqual({ code, signal }, { code: 0, signal: null }, `${name}:\n${stdout}${stderr}`);
+  return stdout;
+}
