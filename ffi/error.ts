@@ -1,3 +1,5 @@
+import type { TlsErrorCode } from "./tls/error_codes.ts";
+
 /** What went wrong. The codes are stable; `docs/errors.md` explains each. */
 export type FermataErrorCode =
   // Loading
@@ -25,7 +27,9 @@ export type FermataErrorCode =
   | "STACK_ALLOCATION_FAILED"
   | "STACK_DETACHED"
   | "OUT_OF_RESOURCES"
-  | "INTERNAL";
+  | "BUFFER_DETACHED"
+  | "INTERNAL"
+  | TlsErrorCode;
 
 /**
  * Every failure but a bad argument, which is a `TypeError` or a `RangeError`.

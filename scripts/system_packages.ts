@@ -4,8 +4,18 @@ import { spawnSync } from "node:child_process";
 
 const command = (name: string) => () => succeeds("sh", ["-c", `command -v ${name}`]);
 const header = (name: string) => () => succeeds("cc", ["-E", "-include", name, "-xc", "/dev/null"]);
+const library = (name: string) => () => succeeds("sh", ["-c", `/sbin/ldconfig -p | grep ${name}`]);
 
 const PROBES = {
+  "curl": command("curl"),
+  "libarchive13": library("libarchive.so.13"),
+  "libsqlite3-0": library("libsqlite3.so.0"),
+  "make": command("make"),
+  "openssl": command("openssl"),
+  "sqlite3": command("sqlite3"),
+  "unzip": command("unzip"),
+  "valgrind": command("valgrind"),
+  "zip": command("zip"),
   "g++": command("c++"),
   "libssl-dev": header("openssl/async.h"),
 };

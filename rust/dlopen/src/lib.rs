@@ -1,0 +1,1 @@
+//! Foreign calls and callbacks that can pause.

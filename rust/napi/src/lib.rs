@@ -1,0 +1,1 @@
+//! The Node-API back end.

@@ -1,0 +1,1 @@
+//! TLS whose handshake runs as a job.
