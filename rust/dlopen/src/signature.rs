@@ -1,0 +1,100 @@
+//! A C function's type, and where its arguments lie when they are packed for TypeScript.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::slice::Iter;
+use std::sync::Mutex;
+
+use libffi::middle::{Cif, Type};
+
+use crate::mailbox::VALUE_WORDS;
+
+/// How many integers and pointers a call passes in registers.
+pub(crate) const REGISTERS: usize = 6;
+
+/// Packed values lie one after another, each starting on a 64-bit word.
+pub(crate) struct Signature {
+    pub(crate) cif: Cif,
+    /// The bytes of each packed argument.
+    pub(crate) parameters: Vec<Range<usize>>,
+    pub(crate) argument_words: usize,
+    /// Zero for `void`. libffi widens a smaller scalar to a word.
+    pub(crate) result_size: usize,
+    /// Whether each argument and the result is one integer register, so that libffi is not needed.
+    pub(crate) is_plain: bool,
+}
+
+// SAFETY: libffi writes to a call interface and its types only while preparing them.
+unsafe impl Sync for Signature {}
+
+/// A program has few distinct signatures, and a callback's must outlive its thread.
+static INTERNED: Mutex<BTreeMap<Vec<u8>, &'static Signature>> = Mutex::new(BTreeMap::new());
+
+impl Signature {
+    /// The signature that `src/dlopen/signature.ts` spelled: the result, then the parameters.
+    pub(crate) fn intern(spelling: &[u8]) -> Option<&'static Self> {
+        let mut interned = INTERNED.lock().ok()?;
+        if !interned.contains_key(spelling) {
+            interned.insert(spelling.to_vec(), Box::leak(Box::new(Self::parse(spelling)?)));
+        }
+        interned.get(spelling).copied()
+    }
+
+    fn parse(spelling: &[u8]) -> Option<Self> {
+        let mut types = parse_types(&mut spelling.iter())?.into_iter();
+        let result = types.next()?;
+        let cif = Cif::try_new(types, result).ok()?;
+        // SAFETY: the interface is prepared, so its types are there and know their sizes.
+        let (sizes, result_size) = unsafe {
+            let raw = &*cif.as_raw_ptr();
+            let sizes = (0..raw.nargs as usize).map(|index| (**raw.arg_types.add(index)).size);
+            (sizes.collect::<Vec<_>>(), (*raw.rtype).size)
+        };
+        let result_size = match spelling[0] {
+            b'v' => 0,
+            b'{' => result_size,
+            _ => 8,
+        };
+        let mut argument_words = 0;
+        let place = |size: usize| {
+            let start = argument_words * 8;
+            argument_words += size.div_ceil(8);
+            start..start + size
+        };
+        let parameters: Vec<_> = sizes.into_iter().map(place).collect();
+        let is_plain = cfg!(all(target_os = "linux", target_arch = "x86_64"))
+            && parameters.len() <= REGISTERS
+            && !spelling.iter().any(|letter| b"fd{".contains(letter));
+        let fits = argument_words.max(result_size.div_ceil(8)) <= VALUE_WORDS;
+        fits.then_some(Self { cif, parameters, argument_words, result_size, is_plain })
+    }
+
+    pub(crate) fn result_words(&self) -> usize {
+        self.result_size.div_ceil(8)
+    }
+}
+
+/// Reads types up to a closing brace or the end.
+fn parse_types(letters: &mut Iter<'_, u8>) -> Option<Vec<Type>> {
+    let mut types = Vec::new();
+    while let Some(letter) = letters.next() {
+        types.push(match letter {
+            b'v' => Type::void(),
+            b'b' => Type::i8(),
+            b'B' => Type::u8(),
+            b'h' => Type::i16(),
+            b'H' => Type::u16(),
+            b'i' => Type::i32(),
+            b'I' => Type::u32(),
+            b'q' => Type::i64(),
+            b'Q' => Type::u64(),
+            b'f' => Type::f32(),
+            b'd' => Type::f64(),
+            b'p' => Type::pointer(),
+            b'{' => Type::structure(parse_types(letters)?),
+            b'}' => break,
+            _ => return None,
+        });
+    }
+    Some(types)
+}

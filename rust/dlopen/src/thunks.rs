@@ -1,0 +1,88 @@
+//! Ready-made code for callbacks with plain signatures.
+//!
+//! A libffi closure sorts out its arguments anew at each call, three frames deep. A thunk jumps
+//! straight to one function with the argument registers as they are.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+use crate::callback::Callback;
+
+/// Callbacks beyond this many at once use libffi.
+const COUNT: usize = if cfg!(all(target_os = "linux", target_arch = "x86_64")) { 1024 } else { 0 };
+const THUNK_SIZE: usize = 16;
+
+/// Each thunk's callback, or null while it is free.
+static TARGETS: [AtomicPtr<Callback>; COUNT] =
+    [const { AtomicPtr::new(std::ptr::null_mut()) }; COUNT];
+/// Where the search for a free thunk starts.
+static NEXT: Mutex<usize> = Mutex::new(0);
+
+/// One of the thunks, in use.
+pub(crate) struct Thunk(usize);
+
+impl Thunk {
+    /// The callback must have a plain signature. `None` if every thunk is in use.
+    pub(crate) fn new(callback: &'static Callback) -> Option<Self> {
+        let mut next = NEXT.lock().ok()?;
+        let is_free = |&index: &usize| TARGETS[index].load(Ordering::Acquire).is_null();
+        let index = (*next..COUNT).chain(0..*next).find(is_free)?;
+        TARGETS[index].store(std::ptr::from_ref(callback).cast_mut(), Ordering::Release);
+        *next = index + 1;
+        Some(Self(index))
+    }
+
+    pub(crate) fn address(&self) -> usize {
+        code::start() + self.0 * THUNK_SIZE
+    }
+}
+
+impl Drop for Thunk {
+    fn drop(&mut self) {
+        TARGETS[self.0].store(std::ptr::null_mut(), Ordering::Release);
+    }
+}
+
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod code {
+    use super::{COUNT, Callback, TARGETS, THUNK_SIZE};
+
+    pub(super) fn start() -> usize {
+        (thunks as *const () as usize).next_multiple_of(THUNK_SIZE)
+    }
+
+    /// A plain signature leaves `xmm0` free, so each thunk passes its callback there.
+    #[unsafe(naked)]
+    unsafe extern "C" fn thunks() {
+        std::arch::naked_asm!(
+            ".set .Lfermata_thunk, 0",
+            ".rept {count}",
+            ".balign {size}",
+            "movq xmm0, qword ptr [rip + {targets} + 8 * .Lfermata_thunk]",
+            "jmp {enter}",
+            ".set .Lfermata_thunk, .Lfermata_thunk + 1",
+            ".endr",
+            count = const COUNT,
+            size = const THUNK_SIZE,
+            targets = sym TARGETS,
+            enter = sym enter,
+        )
+    }
+
+    extern "C" fn enter(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64, target: f64) -> u64 {
+        let callback = std::ptr::with_exposed_provenance::<Callback>(target.to_bits() as usize);
+        let mut result = [0];
+        // SAFETY: a thunk's target is null, or lives for as long as C may call the thunk.
+        if let Some(callback) = unsafe { callback.as_ref() } {
+            callback.fire(&[a, b, c, d, e, f], &mut result);
+        }
+        result[0]
+    }
+}
+
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+mod code {
+    pub(super) fn start() -> usize {
+        unreachable!("there are thunks only on x86-64 Linux")
+    }
+}

@@ -1,0 +1,112 @@
+import { bytes, FIRST_VALUE, unsigned } from "../../ffi/dlopen/mailbox.ts";
+import { check, host, native } from "../../ffi/dlopen/native.ts";
+import { checkOptions, wrongType } from "../jobs/validate.ts";
+import { afterCalls } from "./epochs.ts";
+import { setCallable } from "./function_pointers.ts";
+import { Handler } from "./handler.ts";
+import { countCallback, holdRelay } from "./relay.ts";
+import { openSignature } from "./signature.ts";
+import type { AsyncCallbackFunction, AsyncCallbackOptions } from "./types.ts";
+import { write } from "./values.ts";
+
+/**
+ * A C function pointer whose handler may `await`. It takes the place of `Deno.UnsafeCallback`.
+ *
+ * Fired in a suspending call, it pauses that call until the handler settles. Fired on another
+ * thread, it blocks that thread. Fired in an ordinary call, its handler must not return a promise.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { AsyncCallback, UnsafeFnPointer } from "@fermata/async/dlopen";
+ *
+ * const definition = { parameters: ["i32"], result: "i32" } as const;
+ * using double = new AsyncCallback(definition, (n) => Promise.resolve(2 * n), { onError: -1 });
+ * const fromC = new UnsafeFnPointer(double.pointer, { ...definition, suspending: true });
+ * assert.equal(await fromC.call(21), 42);
+ * ```
+ */
+export class AsyncCallback<
+  const Definition extends Deno.UnsafeCallbackDefinition = Deno.UnsafeCallbackDefinition,
+> implements Disposable {
+  /** What to give to C. It may be stored, and is valid until the callback is closed. */
+  readonly pointer: Deno.PointerObject<Definition>;
+  /** The signature that it was made with. */
+  readonly definition: Definition;
+  /** The handler that it was made with. */
+  readonly callback: AsyncCallbackFunction<Definition>;
+  #handler: Handler | undefined;
+  #refs = 0;
+
+  /** Makes the function pointer. It lives until {@linkcode close} is called. */
+  constructor(
+    definition: Definition,
+    callback: AsyncCallbackFunction<NoInfer<Definition>>,
+    options: AsyncCallbackOptions<NoInfer<Definition>> = {},
+  ) {
+    if (typeof callback !== "function") throw wrongType("callback", "a function", callback);
+    checkOptions(options);
+    const { onError, cleanup = false } = options;
+    if (typeof cleanup !== "boolean") throw wrongType("cleanup", "a boolean", cleanup);
+    const signature = openSignature(definition, "an AsyncCallback");
+    if (onError !== undefined) write(signature.result, onError, "onError");
+    else bytes.fill(0, 8 * FIRST_VALUE, 8 * (FIRST_VALUE + 1) + signature.result.size);
+
+    const handler = new Handler(signature, callback as () => unknown, cleanup);
+    const opened = native.callback_open(host, handler.number, signature.handle);
+    if (opened < 0) handler.free();
+    check(opened, "make an AsyncCallback");
+    this.pointer = Deno.UnsafePointer.create(unsigned[FIRST_VALUE])!;
+    this.definition = definition;
+    this.callback = callback;
+    this.#handler = handler;
+    setCallable(this.pointer, true);
+    countCallback(1);
+  }
+
+  /** Makes a callback for a library's own threads: one on which {@linkcode ref} has been called. */
+  static threadSafe<const Definition extends Deno.UnsafeCallbackDefinition>(
+    definition: Definition,
+    callback: AsyncCallbackFunction<NoInfer<Definition>>,
+    options?: AsyncCallbackOptions<NoInfer<Definition>>,
+  ): AsyncCallback<Definition> {
+    const made = new AsyncCallback<Definition>(definition, callback, options);
+    made.ref();
+    return made;
+  }
+
+  /**
+   * Keeps the process alive, and has calls from other threads served at once instead of within
+   * 20 ms, until a matching {@linkcode unref}. Returns the new count.
+   */
+  ref(): number {
+    if (this.#handler !== undefined && this.#refs++ === 0) holdRelay(1);
+    return this.#refs;
+  }
+
+  /** Undoes one {@linkcode ref}, and returns the new count. */
+  unref(): number {
+    if (this.#refs > 0 && --this.#refs === 0) holdRelay(-1);
+    return this.#refs;
+  }
+
+  /** Frees the callback, once the calls that are under way have ended. Until then it still works. */
+  close(): void {
+    const handler = this.#handler;
+    if (handler === undefined) return;
+    this.#handler = undefined;
+    if (this.#refs > 0) holdRelay(-1);
+    this.#refs = 0;
+    setCallable(this.pointer, false);
+    afterCalls(() => {
+      native.callback_close(host, handler.number);
+      handler.free();
+      countCallback(-1);
+    });
+  }
+
+  /** Calls {@linkcode close}. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}

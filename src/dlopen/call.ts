@@ -1,0 +1,184 @@
+// Drives one suspending call: resumes its job, and runs each handler that it asks for.
+
+import { Field, integers } from "../../ffi/dlopen/mailbox.ts";
+import { FermataError } from "../../ffi/error.ts";
+import { schedule } from "../jobs/event_loop.ts";
+import { currentRun } from "../jobs/generator_run.ts";
+import type { Job } from "../jobs/job.ts";
+import { onAbort } from "../jobs/on_abort.ts";
+import { queueLength, Ticket } from "../jobs/pool_queue.ts";
+import { JobStatus } from "../jobs/status.ts";
+import { enterEpoch, leaveEpoch } from "./epochs.ts";
+import { ignore, isPromise, refuse, takeHandler } from "./handler.ts";
+import { type CallLock, tryLock } from "./lock.ts";
+import { read, type Slot } from "./values.ts";
+
+/** All that a call needs to know, but for its arguments. */
+export interface Plan {
+  readonly name: string;
+  readonly result: Slot;
+  readonly signal: AbortSignal | undefined;
+  readonly lock: CallLock | undefined;
+  readonly errno: boolean;
+}
+
+/** What a call's arguments lend to C. */
+export interface Loans {
+  /** Kept for the sake of the memory behind them. */
+  readonly args: readonly unknown[];
+  /** Those of the buffers that could be transferred. */
+  readonly buffers: readonly ArrayBuffer[];
+}
+
+/** Promises that are settled already never leave the microtask queue, so timers would starve. */
+const AWAITS_PER_CHECK = 128;
+const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
+
+let awaits = 0;
+
+/** Runs a job of `foreign_call` to its end. Throws or rejects with its first failure. */
+export function runCall(
+  job: Job,
+  plan: Plan,
+  args: readonly unknown[],
+  buffers: readonly ArrayBuffer[],
+): Promise<unknown> {
+  const status = plan.lock === undefined && queueLength() === 0 ? step(job) : JobStatus.NoJobs;
+  if (status === JobStatus.Finished) return Promise.resolve(outcomeOf(job, plan));
+  return new Call(job, plan, { args, buffers }).run(status);
+}
+
+function step(job: Job): JobStatus {
+  integers[Field.Driving] = 1;
+  const status = job.resume();
+  integers[Field.Driving] = 0;
+  return status;
+}
+
+function outcomeOf(job: Job, plan: Plan): unknown {
+  const result = read(plan.result);
+  return plan.errno ? { result, errno: job.result } : result;
+}
+
+/** A call that has paused, or that has to wait before it starts. */
+class Call {
+  readonly #job: Job;
+  readonly #plan: Plan;
+  readonly #loans: Loans;
+  readonly #epoch = enterEpoch();
+  /** A call that a job makes with pausing blocked inherits the block. */
+  readonly #isBlocked = (currentRun()?.blocks ?? 0) > 0;
+  readonly #promise = Promise.withResolvers<unknown>();
+  #failure: { error: unknown } | undefined;
+  /** Whether the driver is waiting for a handler that an abort leaves behind. */
+  #isInterruptible = false;
+  /** Tells the driver that an abort has put another in its place. */
+  #turn = 0;
+  #hold: Disposable | undefined;
+  #ticket: Ticket | undefined;
+  #stopListening: (() => void) | undefined;
+
+  constructor(job: Job, plan: Plan, loans: Loans) {
+    this.#job = job;
+    this.#plan = plan;
+    this.#loans = loans;
+  }
+
+  run(status: JobStatus): Promise<unknown> {
+    const { signal } = this.#plan;
+    if (signal) this.#stopListening = onAbort(signal, () => this.#abort(signal.reason));
+    void (status === JobStatus.NoJobs ? this.#start() : this.#drive(status));
+    return this.#promise.promise;
+  }
+
+  /** Waits for the lock, and then for a place in the pool. */
+  async #start(): Promise<void> {
+    const { lock, signal } = this.#plan;
+    try {
+      if (lock) this.#hold = tryLock(lock) ?? await lock.acquire({ signal });
+    } catch (error) {
+      this.#fail(error);
+    }
+    let status = JobStatus.NoJobs;
+    for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
+      if (isFirst && (status = this.#resume()) !== JobStatus.NoJobs) break;
+      await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
+    }
+    this.#ticket?.leave();
+    void this.#drive(status);
+  }
+
+  async #drive(status: JobStatus): Promise<void> {
+    const turn = this.#turn;
+    for (; status === JobStatus.Paused; status = this.#resume()) {
+      const handler = takeHandler();
+      try {
+        if (handler === undefined) {
+          // The library has paused by itself, with fermata.h.
+          await this.#job.wait.ready();
+          continue;
+        }
+        if (this.#failure !== undefined && !handler.isCleanup) continue;
+        const isBlocked = integers[Field.Blocked] !== 0 || this.#isBlocked;
+        let value = handler.invoke(this.#plan.signal);
+        if (isPromise(value)) {
+          if (isBlocked) throw refuse(value, BLOCKED);
+          if (this.#failure !== undefined && !handler.isCleanup) {
+            ignore(value);
+            continue;
+          }
+          this.#isInterruptible = !handler.isCleanup;
+          value = await value;
+          if (++awaits % AWAITS_PER_CHECK === 0) await new Promise<void>(schedule);
+          if (turn !== this.#turn) return;
+          this.#isInterruptible = false;
+        }
+        if (this.#failure === undefined || handler.isCleanup) handler.answer(value);
+      } catch (error) {
+        if (turn !== this.#turn) return;
+        this.#isInterruptible = false;
+        this.#fail(error);
+      }
+    }
+    this.#end(status);
+  }
+
+  /** Lets C go on, unless memory that it uses is gone. */
+  #resume(): JobStatus {
+    const { buffers } = this.#loans;
+    for (let i = 0; i < buffers.length; i++) if (buffers[i].detached) return this.#abandon();
+    return step(this.#job);
+  }
+
+  #abandon(): JobStatus {
+    const message = `Cannot finish ${this.#plan.name}: a buffer argument was transferred`;
+    this.#fail(new FermataError("BUFFER_DETACHED", message));
+    integers[Field.Answered] = 0;
+    // A callback does not return to C in a cancelled job.
+    this.#job.cancel();
+    return JobStatus.Error;
+  }
+
+  #abort(reason: unknown): void {
+    this.#fail(reason);
+    this.#ticket?.onTurn?.();
+    if (!this.#isInterruptible) return;
+    this.#isInterruptible = false;
+    this.#turn++;
+    // Not at once: it may be the handler that aborts, with C's pointers still in hand.
+    queueMicrotask(() => this.#drive(this.#resume()));
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= { error };
+  }
+
+  #end(status: JobStatus): void {
+    if (status === JobStatus.Error) this.#fail(this.#job.error);
+    if (this.#failure) this.#promise.reject(this.#failure.error);
+    else this.#promise.resolve(outcomeOf(this.#job, this.#plan));
+    this.#stopListening?.();
+    this.#hold?.[Symbol.dispose]();
+    leaveEpoch(this.#epoch);
+  }
+}

@@ -1,0 +1,73 @@
+import { Fifo } from "../jobs/fifo.ts";
+import { onAbort } from "../jobs/on_abort.ts";
+import { checkOptions, checkSignal } from "../jobs/validate.ts";
+
+/** Takes the lock if it is free. */
+export let tryLock: (lock: CallLock) => Disposable | undefined;
+
+/**
+ * Lets one call at a time use a C handle, in the order in which they were made.
+ *
+ * Suspending calls share a thread, so a library's own mutex does not keep them apart. The lock is
+ * not reentrant: a handler must not wait for the lock that its own call holds.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { CallLock, dlopen } from "@fermata/async/dlopen";
+ *
+ * using libc = dlopen("libc.so.6", { rand: { parameters: [], result: "i32", suspending: true } });
+ * const lock = new CallLock();
+ * const rand = libc.symbols.rand.with({ lock });
+ * await Promise.all([rand(), rand()]);
+ * assert.equal(lock.locked, false);
+ * ```
+ */
+export class CallLock {
+  #isLocked = false;
+  /** Each returns false if it has given up. */
+  readonly #waiters = new Fifo<() => boolean>();
+
+  static {
+    tryLock = (lock) => lock.#isLocked ? undefined : lock.#take();
+  }
+
+  /** Whether a call or an {@linkcode acquire} holds the lock. */
+  get locked(): boolean {
+    return this.#isLocked;
+  }
+
+  /**
+   * Waits for the lock and holds it until the result is disposed, as for several calls in a row.
+   * Those calls must not ask for the lock themselves.
+   */
+  async acquire(options: { signal?: AbortSignal } = {}): Promise<Disposable> {
+    checkOptions(options);
+    const { signal } = options;
+    checkSignal(signal);
+    signal?.throwIfAborted();
+    return tryLock(this) ?? await new Promise((resolve, reject) => {
+      const stopListening = signal && onAbort(signal, () => {
+        stopListening!();
+        reject(signal.reason);
+      });
+      this.#waiters.push(() => {
+        if (signal?.aborted) return false;
+        stopListening?.();
+        resolve(this.#take());
+        return true;
+      });
+    });
+  }
+
+  #take(): Disposable {
+    let isHeld = this.#isLocked = true;
+    return {
+      [Symbol.dispose]: () => {
+        if (!isHeld) return;
+        isHeld = this.#isLocked = false;
+        while (this.#waiters.shift()?.() === false);
+      },
+    };
+  }
+}

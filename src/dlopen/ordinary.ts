@@ -1,0 +1,95 @@
+// Calls that do not suspend, and the callbacks that they fire.
+
+import { handleDirectCallbacks } from "../../ffi/dlopen/native.ts";
+import { FermataError } from "../../ffi/error.ts";
+import { reportOrphan } from "../jobs/wait_store.ts";
+import { enterEpoch, type Epoch, leaveEpoch } from "./epochs.ts";
+import { isPromise, refuse, takeHandler } from "./handler.ts";
+import { holdRelay } from "./relay.ts";
+
+/** Whether a library's symbols may still be called. */
+export interface Lifetime {
+  isClosed: boolean;
+  isUnloaded: boolean;
+}
+
+/** What the callbacks of one ordinary call share. */
+interface Frame {
+  readonly epoch: Epoch;
+  failure?: { error: unknown };
+}
+
+type Callable = (...args: unknown[]) => unknown;
+
+const ADVICE = "the C function was not declared with `suspending: true`";
+
+/** The call that C is running in: `null` until it fires a callback, `undefined` if not ours. */
+let frame: Frame | null | undefined;
+
+/** Wraps a function of Deno's, so that a handler's failure reaches its caller. */
+export function ordinary(
+  call: Callable,
+  name: string,
+  lifetime: Lifetime,
+  isNonblocking = false,
+): Callable {
+  return isNonblocking ? nonblocking(call, name, lifetime) : (...args) => {
+    // The handlers of calls that are winding down still need the library.
+    if (lifetime.isUnloaded) throw closedError(name);
+    frame = null;
+    try {
+      return call(...args);
+    } finally {
+      const ended = frame as Frame | null;
+      frame = undefined;
+      if (ended !== null) endFrame(ended);
+    }
+  };
+}
+
+function endFrame({ epoch, failure }: Frame): void {
+  leaveEpoch(epoch);
+  if (failure) throw failure.error;
+}
+
+function nonblocking(call: Callable, name: string, lifetime: Lifetime): Callable {
+  return async (...args) => {
+    if (lifetime.isClosed) throw closedError(name);
+    const epoch = enterEpoch();
+    holdRelay(1);
+    try {
+      return await call(...args);
+    } finally {
+      holdRelay(-1);
+      leaveEpoch(epoch);
+    }
+  };
+}
+
+export function closedError(name: string): FermataError {
+  return new FermataError("CLOSED", `Cannot call ${name}: its library is closed`);
+}
+
+handleDirectCallbacks(() => {
+  const handler = takeHandler()!;
+  const isOurs = frame !== undefined;
+  const current = frame ?? { epoch: enterEpoch() };
+  frame = undefined;
+  try {
+    if (current.failure && !handler.isCleanup) return;
+    const value = handler.invoke(undefined);
+    if (isPromise(value)) throw refuse(value, ADVICE);
+    handler.answer(value);
+  } catch (error) {
+    current.failure ??= { error };
+  } finally {
+    if (isOurs) frame = current;
+    else endForeignFrame(current);
+  }
+});
+
+/** A call that was made with Deno's own API has surely ended by the next microtask. */
+function endForeignFrame({ epoch, failure }: Frame): void {
+  queueMicrotask(() => leaveEpoch(epoch));
+  if (failure) reportOrphan(failure.error);
+}
