@@ -40,7 +40,7 @@ class HostStacks {
     this.#blocks.set(number, block);
     this.#idle.add(number);
     try {
-      check(calls.stack_give(host, block, length, size, number), "allocate a stack");
+      check(calls.stack_give(host, block, length, size, number), "use the block");
     } catch (error) {
       // A block that was refused for being in use is not named for freeing.
       this.freeReturned();
@@ -53,13 +53,12 @@ class HostStacks {
 
   /** Makes sure that the next job starts on memory that is still there. */
   dropDetached(): void {
-    while ([...this.#idle].some((number) => !this.isIntact(number))) {
-      calls.stack_drop_idle(host);
-      // What the pool does not give back is under a job that C drives.
-      const lost = [...this.#idle].filter((number) => !this.isIntact(number));
-      this.freeReturned();
-      for (const number of lost) this.#idle.delete(number);
-    }
+    const lost = [...this.#idle].filter((number) => !this.isIntact(number));
+    if (lost.length === 0) return;
+    calls.stack_drop_idle(host);
+    this.freeReturned();
+    // What the pool did not give back is under a job that C drives.
+    for (const number of lost) this.#idle.delete(number);
   }
 
   /** Returns the number of the block that a newly paused fiber is on. */

@@ -49,9 +49,8 @@ export class PausedFiber {
 
   end(code: number): Outcome<number> {
     const outcome = takeOutcome(code);
-    if (this.block !== 0 && code % FiberCode.HasEvents !== FiberCode.Abandoned) {
-      hostStacks!.vacate(this.block);
-    }
+    const isReusable = code % FiberCode.HasEvents !== FiberCode.Abandoned;
+    if (this.block !== 0 && isReusable) hostStacks!.vacate(this.block);
     hostStacks?.freeReturned();
     if (this.#store) {
       this.#store.releaseFiber();

@@ -117,9 +117,11 @@ host_calls! {
         }
     }
 
-    /// Ends a job without running it again, because its stack or its memory is gone.
+    /// Ends a job without running it again, because its stack is gone.
     fn fermata_job_abandon(host, handle: u32) {
-        host.remove_and_end(handle, Some(Step::Abandoned))
+        let paused = host.jobs.borrow_mut().remove(handle);
+        paused.ok_or_else(|| Failure::stale("job", handle))?.job.discard();
+        Ok(code::ABANDONED)
     }
 
     /// Returns a handle to the context of a job that was started without one.

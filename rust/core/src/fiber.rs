@@ -57,6 +57,7 @@ pub struct Fiber {
     /// Whether a host drives the job, so that C may not.
     pub(crate) hosted: Cell<bool>,
     pub(crate) counted: Cell<bool>,
+    pub(crate) stack_is_lost: Cell<bool>,
     pub(crate) pool: Cell<Option<Rc<Pool>>>,
     /// `u128`s, so that the bytes are aligned as `malloc`'s are.
     args: RefCell<Vec<u128>>,
@@ -98,6 +99,7 @@ impl OwnedFiber {
             cancelled: Cell::new(false),
             hosted: Cell::new(false),
             counted: Cell::new(false),
+            stack_is_lost: Cell::new(false),
             pool: Cell::new(None),
             args: RefCell::default(),
             args_len: Cell::new(0),
@@ -131,7 +133,7 @@ impl Drop for OwnedFiber {
         let mut fiber = unsafe { Box::from_raw(self.0.as_ptr()) };
         if let Some(coroutine) = fiber.coroutine.get_mut() {
             // SAFETY: between bodies the stack holds only `run_bodies`, which owns nothing. The
-            // pool keeps an unfinished body's stack until its thread has ended.
+            // pool keeps an unfinished body's stack until its thread has ended or its memory is gone.
             unsafe { coroutine.force_reset() };
         }
     }

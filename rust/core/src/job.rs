@@ -109,6 +109,11 @@ impl Job {
         request.is_none_or(|request| request.withdraw(work_ended))
     }
 
+    /// Ends the job without running it again, and frees a stack whose memory is already gone.
+    pub fn discard(self) {
+        self.fiber().stack_is_lost.set(true);
+    }
+
     /// What the last [`resume`](Self::resume) said.
     pub fn step(&self) -> Step {
         self.fiber().step.get()

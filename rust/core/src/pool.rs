@@ -200,7 +200,7 @@ impl Pool {
         }
         if reusable {
             self.keep_idle(fiber);
-        } else {
+        } else if !fiber.stack_is_lost.get() {
             self.abandoned.borrow_mut().push(fiber);
         }
     }
