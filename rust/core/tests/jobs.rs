@@ -1,0 +1,149 @@
+//! Jobs, pools and the engine, with no host.
+
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+
+use fermata_core::wait::Outlook;
+use fermata_core::{
+    Body, Error, Inbox, Job, Launch, MAX_REFUSED_PAUSES, PoolLimits, Step, Wait, WaitContext,
+    current, engine, thread,
+};
+
+fn try_job(body: Body, args: &[u8], wait: Option<Arc<WaitContext>>) -> Result<Job, Error> {
+    let wait = Wait::Hosted(wait);
+    let launch = Launch { body, args, wait, stack_size: None, counted: true, blocked: false };
+    // SAFETY: each body below reads no more arguments than its test passes.
+    unsafe { Job::new(thread::pool(), launch) }
+}
+
+fn paused(body: Body, args: &[u8]) -> Job {
+    let job = try_job(body, args, None).unwrap();
+    assert_eq!(job.resume(), Step::Paused);
+    job
+}
+
+/// Pauses once at each level on the way down, and adds up the levels on the way back.
+extern "C" fn triangle(args: *mut c_void) -> c_int {
+    fn descend(level: c_int) -> c_int {
+        if level == 0 || !current::pause() {
+            0
+        } else {
+            std::hint::black_box(level) + descend(level - 1)
+        }
+    }
+    // SAFETY: the tests pass one byte.
+    descend(unsafe { *args.cast::<u8>() }.into())
+}
+
+#[test]
+fn interleaved_jobs_keep_their_own_frames() {
+    let jobs: Vec<Job> = (1..=100).map(|depth| paused(triangle, &[depth])).collect();
+    while jobs.iter().filter(|job| job.resume() == Step::Paused).count() > 0 {}
+    let expected: Vec<c_int> = (1..=100).map(|depth| depth * (depth + 1) / 2).collect();
+    assert_eq!(jobs.iter().map(Job::result).collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn a_full_pool_refuses_until_a_job_ends() {
+    thread::pool().init(PoolLimits { max_size: 1, ..PoolLimits::default() }).unwrap();
+    let first = paused(triangle, &[1]);
+    assert!(matches!(try_job(triangle, &[1], None), Err(Error::NoJobs)));
+    assert!(matches!(thread::pool().cleanup(), Err(Error::JobsOutstanding(1))));
+    assert_eq!(first.cancel(|| {}), Step::Finished);
+    drop(first);
+    assert_eq!(paused(triangle, &[1]).resume(), Step::Finished);
+    assert_eq!(thread::pool().stats().idle, 1);
+}
+
+#[test]
+fn a_job_that_ignores_refusals_is_abandoned_and_never_unwound() {
+    static REFUSALS: AtomicUsize = AtomicUsize::new(0);
+    struct MustNotDrop;
+    impl Drop for MustNotDrop {
+        fn drop(&mut self) {
+            std::process::abort();
+        }
+    }
+    extern "C" fn stubborn(_: *mut c_void) -> c_int {
+        let _frame = MustNotDrop;
+        loop {
+            REFUSALS.fetch_add((!current::pause()).into(), SeqCst);
+        }
+    }
+    std::thread::spawn(|| {
+        assert_eq!(paused(stubborn, &[]).cancel(|| {}), Step::Abandoned);
+        assert_eq!(thread::pool().stats().abandoned, 1);
+    })
+    .join()
+    .unwrap();
+    // The pause that it was in is refused too.
+    assert_eq!(REFUSALS.load(SeqCst), MAX_REFUSED_PAUSES as usize + 1);
+}
+
+#[test]
+fn stacks_that_are_freed_out_of_order_leave_few_mappings() {
+    let mappings = || std::fs::read_to_string("/proc/self/maps").unwrap().lines().count();
+    let jobs: Vec<Job> = (0..2000).map(|_| paused(triangle, &[1])).collect();
+    let before = mappings();
+    let (evens, odds): (Vec<_>, Vec<_>) =
+        jobs.into_iter().enumerate().partition(|it| it.0 % 2 == 0);
+    evens.into_iter().for_each(|(_, job)| assert_eq!(job.resume(), Step::Finished));
+    assert!(mappings() < before + 300);
+    odds.into_iter().for_each(|(_, job)| assert_eq!(job.resume(), Step::Finished));
+}
+
+#[test]
+fn a_cancelled_job_keeps_its_stack_until_its_work_ends() {
+    static STARTED: AtomicBool = AtomicBool::new(false);
+    static MAY_END: AtomicBool = AtomicBool::new(false);
+    unsafe extern "C" fn work(on_stack: *mut c_void) {
+        STARTED.store(true, SeqCst);
+        while !MAY_END.load(SeqCst) {
+            std::thread::yield_now();
+        }
+        // SAFETY: it is the integer below.
+        unsafe { *on_stack.cast::<c_int>() = 5 };
+    }
+    extern "C" fn body(_: *mut c_void) -> c_int {
+        let mut on_stack: c_int = 0;
+        // SAFETY: the integer outlives the call.
+        let is_done = unsafe { engine::offload(work, (&raw mut on_stack).cast()) };
+        if is_done { -1 } else { on_stack }
+    }
+
+    let job = paused(body, &[]);
+    while !STARTED.load(SeqCst) {
+        std::thread::yield_now();
+    }
+    let (sender, ended) = mpsc::channel();
+    assert_eq!(job.cancel(move || sender.send(()).unwrap()), Step::Paused);
+    MAY_END.store(true, SeqCst);
+    ended.recv().unwrap();
+    assert_eq!((job.cancel(|| {}), job.result()), (Step::Finished, 5));
+}
+
+#[test]
+fn a_host_hears_of_a_wake_up_from_another_thread() {
+    extern "C" fn body(_: *mut c_void) -> c_int {
+        let waker = current::waker().unwrap().unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| waker.wake());
+            current::pause().into()
+        })
+    }
+
+    let (inbox, wait) = (Inbox::new().unwrap(), thread::pool().new_wait_context());
+    wait.attach(inbox.clone(), 1);
+    let job = try_job(body, &[], Some(wait.clone())).unwrap();
+    assert_eq!(job.resume(), Step::Paused);
+    while matches!(wait.outlook(1, 0), Outlook::Wait) {
+        while inbox.take(1).is_empty() {
+            inbox.listen();
+        }
+    }
+    assert!(matches!(wait.outlook(1, 0), Outlook::Ready));
+    assert_eq!((job.resume(), job.result()), (Step::Finished, 1));
+    wait.close();
+    assert_eq!(thread::pool().stats().wait_contexts, 0);
+}

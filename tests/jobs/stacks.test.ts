@@ -1,0 +1,37 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { passScenario, runScenario } from "../support/scenario.ts";
+
+const allocators = new URL("./scenarios/allocators.ts", import.meta.url);
+const guards = new URL("./scenarios/guards.ts", import.meta.url);
+const MPROTECT = { env: { FERMATA_GUARD: "mprotect" } };
+
+for (
+  const [title, name] of [
+    ["an allocator in TypeScript may give another size, and gets its blocks back", "typescript"],
+    ["bad blocks from TypeScript are errors, and the pool works afterwards", "badBlocks"],
+    ["a block whose buffer is transferred is never run on", "transferred"],
+    ["an allocator in C may give another size, null, or a tiny or misaligned block", "native"],
+    ["an allocator is refused after the first allocation", "tooLate"],
+  ]
+) test(title, () => passScenario(allocators, name));
+
+test("running out of address space is an error, and the pool works afterwards", () =>
+  passScenario(guards, "noMemory"));
+test("running out of mappings is an error, and the pool works afterwards", () =>
+  passScenario(guards, "noMappings", MPROTECT));
+test("the runtime's own traps still work", () => passScenario(guards, "otherTraps"));
+
+test("an overflow ends the process at once, naming stackSize", async () => {
+  for (const [name, options] of [["overflow"], ["overflow", MPROTECT], ["overflowInWorker"]]) {
+    const { signal, stdout, stderr } = await runScenario(guards, name, options);
+    assert.deepEqual([signal, stdout], ["SIGABRT", ""], stderr);
+    assert.match(stderr, /overflowed its stack of 65536 bytes.*stackSize/);
+  }
+});
+
+test("another fault in a job is not called an overflow", async () => {
+  const { code, stderr } = await runScenario(guards, "segfault");
+  assert.notEqual(code, 0);
+  assert.doesNotMatch(stderr, /stackSize/);
+});
