@@ -1,2 +1,26 @@
-/** What went wrong in `@fermata/async/tls`. */
-export type TlsErrorCode = "HANDSHAKE_FAILED";
+/** What went wrong in `@fermata/async/tls`; `docs/tls.md` explains each. */
+export type TlsErrorCode =
+  // Set-up
+  | "BAD_CERTIFICATE"
+  | "BAD_KEY"
+  | "KEY_MISMATCH"
+  | "BAD_SERVER_NAME"
+  // This side's part of a handshake
+  | "SIGNER_FAILED"
+  | "BAD_SIGNATURE"
+  | "LOOKUP_FAILED"
+  | "NO_CERTIFICATE"
+  // The peer's certificate
+  | "CERTIFICATE_REQUIRED"
+  | "CERTIFICATE_EXPIRED"
+  | "CERTIFICATE_UNTRUSTED"
+  | "CERTIFICATE_WRONG_NAME"
+  | "CERTIFICATE_INVALID"
+  | "PEER_REJECTED"
+  // The exchange
+  | "NO_COMMON_SCHEME"
+  | "PEER_INCOMPATIBLE"
+  | "HANDSHAKE_TIMEOUT"
+  | "TLS_ALERT"
+  | "TLS_PROTOCOL"
+  | "CONNECTION_CUT";

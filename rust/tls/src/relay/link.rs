@@ -1,0 +1,212 @@
+//! One client's TLS connection, joined to a plaintext connection to the HTTP server.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, SocketAddr};
+
+use mio::event::Event;
+use mio::net::TcpStream;
+use mio::{Interest, Registry, Token};
+use socket2::{SockRef, Socket};
+
+use super::Departure;
+use super::sys::Gate;
+use crate::failure::Result;
+use crate::session::{Plaintext, Session};
+
+/// Each direction holds at most one buffer's worth, and reads no more until that is written.
+pub(super) struct Link {
+    session: Session,
+    client: End,
+    server: End,
+    source: SocketAddr,
+    /// Plaintext that the server has had no room for.
+    backlog: Vec<u8>,
+    upstream: Flow,
+    downstream: Flow,
+}
+
+#[derive(PartialEq)]
+enum Flow {
+    Open,
+    /// Its source has ended, and the end is still to be passed on.
+    Ending,
+    Ended,
+}
+
+pub(super) enum Progress {
+    /// Nothing more can be done until the poller says so.
+    Waiting,
+    /// There is more to do, once the other links have had a turn.
+    More,
+    /// The client has just been sent all that it ever will be.
+    AllSent,
+    Ended,
+}
+
+impl Link {
+    /// `server` is bound to `source`, and not yet connected.
+    pub(super) fn new(
+        session: Session,
+        client: Socket,
+        server: Socket,
+        source: SocketAddr,
+    ) -> Self {
+        let (client, server) = (End::new(client), End::new(server));
+        let (upstream, downstream) = (Flow::Open, Flow::Open);
+        Self { session, client, server, source, backlog: Vec::new(), upstream, downstream }
+    }
+
+    pub(super) fn number_of(token: Token) -> usize {
+        token.0 / 2
+    }
+
+    pub(super) fn connect(
+        &mut self,
+        gate: &Gate,
+        poller: &Registry,
+        number: usize,
+    ) -> io::Result<()> {
+        gate.connect(SockRef::from(&self.server.stream), self.source)?;
+        let interest = Interest::READABLE | Interest::WRITABLE;
+        poller.register(&mut self.client.stream, Token(2 * number), interest)?;
+        poller.register(&mut self.server.stream, Token(2 * number + 1), interest)
+    }
+
+    pub(super) fn is_connected(&self) -> bool {
+        self.server.has_stirred || self.server.stream.peer_addr().is_ok()
+    }
+
+    pub(super) fn note(&mut self, event: &Event) {
+        let end =
+            if event.token().0.is_multiple_of(2) { &mut self.client } else { &mut self.server };
+        end.has_stirred = true;
+        end.has_hung_up |= event.is_read_closed() || event.is_error();
+        end.is_readable |= event.is_readable() || end.has_hung_up;
+        end.has_failed |= event.is_error();
+    }
+
+    pub(super) fn pump(&mut self, buffer: &mut [u8]) -> Result<Progress> {
+        if self.client.has_failed {
+            return Ok(Progress::Ended);
+        }
+        if !self.server.has_stirred {
+            return Ok(Progress::Waiting);
+        }
+        if self.downstream == Flow::Ended {
+            return Ok(match self.client.read(buffer) {
+                Some(0) => Progress::Ended,
+                Some(_) => Progress::More,
+                None => Progress::Waiting,
+            });
+        }
+        let has_more = self.pump_upstream(buffer)? | self.pump_downstream(buffer)?;
+        Ok(match self.downstream {
+            Flow::Ended => Progress::AllSent,
+            _ if has_more => Progress::More,
+            _ => Progress::Waiting,
+        })
+    }
+
+    /// Moves one buffer from the client to the server. True if another may be ready.
+    fn pump_upstream(&mut self, buffer: &mut [u8]) -> Result<bool> {
+        if !self.backlog.is_empty() {
+            let written = self.write_to_server(&self.backlog);
+            self.backlog = self.backlog.split_off(written);
+        }
+        while self.backlog.is_empty() && self.upstream == Flow::Open {
+            match self.session.read(buffer)? {
+                Plaintext::Bytes(count) => {
+                    let written = self.write_to_server(&buffer[..count]);
+                    self.backlog = buffer[written..count].to_vec();
+                    return Ok(true);
+                }
+                Plaintext::Ended => self.upstream = Flow::Ending,
+                Plaintext::Pending => match self.client.read(buffer) {
+                    // HTTP's framing tells the server whether a request was cut short.
+                    Some(0) => self.upstream = Flow::Ending,
+                    Some(count) => _ = self.session.receive(&buffer[..count]),
+                    None => break,
+                },
+            }
+        }
+        if self.upstream == Flow::Ending {
+            self.upstream = Flow::Ended;
+            let _ = self.server.stream.shutdown(Shutdown::Write);
+        }
+        Ok(false)
+    }
+
+    /// A server that has stopped reading may have answered, so its refusal only discards bytes.
+    fn write_to_server(&self, bytes: &[u8]) -> usize {
+        match (&self.server.stream).write(bytes) {
+            Ok(written) => written,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
+            Err(_) => bytes.len(),
+        }
+    }
+
+    /// Moves one buffer from the server to the client. True if another may be ready.
+    fn pump_downstream(&mut self, buffer: &mut [u8]) -> Result<bool> {
+        if self.downstream == Flow::Open && self.session.send(&mut self.client.stream)? {
+            match self.server.read(buffer) {
+                Some(0) => {
+                    self.session.close_write()?;
+                    self.downstream = Flow::Ending;
+                }
+                Some(count) => {
+                    self.session.write(&buffer[..count])?;
+                    let is_sent = self.session.send(&mut self.client.stream)?;
+                    return Ok(is_sent && self.server.is_readable);
+                }
+                None => {}
+            }
+        }
+        if self.downstream == Flow::Ending && self.session.send(&mut self.client.stream)? {
+            self.client.stream.shutdown(Shutdown::Write)?;
+            self.downstream = Flow::Ended;
+        }
+        Ok(false)
+    }
+
+    /// Hangs up on both sides, whoever else has their sockets open. A step that fails is moot.
+    pub(super) fn end(mut self, poller: &Registry) -> Departure {
+        let _alert = self.session.send(&mut self.client.stream);
+        for end in [&mut self.client, &mut self.server] {
+            let _ = poller.deregister(&mut end.stream);
+            let _ = end.stream.shutdown(Shutdown::Both);
+        }
+        Departure { source: self.source, _socket: self.server.stream }
+    }
+}
+
+/// A socket, and what the edge-triggered poller has said of it.
+struct End {
+    stream: TcpStream,
+    has_stirred: bool,
+    is_readable: bool,
+    has_hung_up: bool,
+    has_failed: bool,
+}
+
+impl End {
+    fn new(socket: Socket) -> Self {
+        let (has_stirred, is_readable, has_hung_up, has_failed) = Default::default();
+        let stream = TcpStream::from_std(socket.into());
+        Self { stream, has_stirred, is_readable, has_hung_up, has_failed }
+    }
+
+    /// `None` if there is nothing yet, and 0 for an end of any kind.
+    fn read(&mut self, buffer: &mut [u8]) -> Option<usize> {
+        if !self.is_readable {
+            return None;
+        }
+        let count = match self.stream.read(buffer) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => None,
+            outcome => Some(outcome.unwrap_or(0)),
+        };
+        // A short read has emptied the socket, which spares the call that would say so.
+        self.is_readable =
+            count.is_some_and(|it| it == buffer.len() || it == 0 || self.has_hung_up);
+        count
+    }
+}

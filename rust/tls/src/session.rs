@@ -1,0 +1,219 @@
+//! One connection's TLS state, with no socket: bytes go in, and bytes come out.
+
+use std::cell::{RefCell, RefMut};
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind, Read, Write};
+
+use rustls::pki_types::ServerName;
+use rustls::server::{AcceptedAlert, Acceptor};
+use rustls::{ClientConnection, Connection, HandshakeKind, ProtocolVersion};
+use serde::Serialize;
+
+use crate::context::{Context, ServerSettings};
+use crate::failure::{Failure, Result};
+
+pub(crate) struct Session {
+    /// Apart from the rest, so that bytes can arrive while a paused step has borrowed that.
+    incoming: RefCell<VecDeque<u8>>,
+    phase: RefCell<Phase>,
+}
+
+enum Phase {
+    AwaitingHello(Box<(Acceptor, ServerSettings)>),
+    /// The hello was refused, and only the alert is left to send.
+    Refused(AcceptedAlert),
+    Open(Box<Connection>),
+}
+
+/// What a read found.
+pub(crate) enum Plaintext {
+    Bytes(usize),
+    /// More must be received first.
+    Pending,
+    /// The peer has sent close_notify.
+    Ended,
+}
+
+impl Session {
+    pub(crate) fn accept(context: &Context) -> Result<Self> {
+        Ok(Self::new(Phase::AwaitingHello(Box::new((Acceptor::default(), context.for_server()?)))))
+    }
+
+    pub(crate) fn connect(context: &Context, server_name: &[u8]) -> Result<Self> {
+        let name = ServerName::try_from(server_name).map_err(|_| {
+            Failure::new("BAD_SERVER_NAME", "that is neither a host name nor an IP address")
+        })?;
+        Ok(Self::new(Phase::open(ClientConnection::new(context.for_client()?, name.to_owned())?)))
+    }
+
+    fn new(phase: Phase) -> Self {
+        Self { incoming: RefCell::default(), phase: RefCell::new(phase) }
+    }
+
+    /// Takes bytes from the peer, and returns how many now wait to be processed.
+    pub(crate) fn receive(&self, bytes: &[u8]) -> usize {
+        let mut incoming = self.incoming.borrow_mut();
+        incoming.extend(bytes);
+        incoming.len()
+    }
+
+    /// Takes the handshake as far as it can go; true once it is complete. This is what pauses.
+    pub(crate) fn advance(&self) -> Result<bool> {
+        let mut phase = self.phase()?;
+        self.await_hello(&mut phase)?;
+        let Phase::Open(tls) = &mut *phase else { return Ok(false) };
+        loop {
+            tls.process_new_packets()?;
+            if !tls.is_handshaking() || !self.feed(|incoming| tls.read_tls(incoming))? {
+                return Ok(!tls.is_handshaking());
+            }
+        }
+    }
+
+    fn await_hello(&self, phase: &mut Phase) -> Result<()> {
+        while let Phase::AwaitingHello(waiting) = phase {
+            let (acceptor, settings) = &mut **waiting;
+            if !self.feed(|incoming| acceptor.read_tls(incoming))? {
+                break;
+            }
+            let opened = match acceptor.accept() {
+                Ok(None) => continue,
+                Ok(Some(hello)) => {
+                    let config = settings.resolve(hello.client_hello().server_name())?;
+                    hello.into_connection(config)
+                }
+                Err(refusal) => Err(refusal),
+            };
+            match opened {
+                Ok(connection) => *phase = Phase::open(connection),
+                Err((error, alert)) => {
+                    *phase = Phase::Refused(alert);
+                    return Err(error.into());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets rustls take some of what was received. False if it took nothing.
+    fn feed(&self, read_tls: impl FnOnce(&mut dyn Read) -> io::Result<usize>) -> Result<bool> {
+        let mut incoming = self.incoming.borrow_mut();
+        if incoming.is_empty() {
+            // An idle connection keeps no buffer.
+            incoming.shrink_to_fit();
+            return Ok(false);
+        }
+        Ok(read_tls(&mut *incoming).map_err(|error| Failure::new("TLS_PROTOCOL", error))? > 0)
+    }
+
+    /// Decrypts into `out`, which is not empty. What came before an error is delivered before it.
+    pub(crate) fn read(&self, out: &mut [u8]) -> Result<Plaintext> {
+        let mut tls = self.established()?;
+        let mut filled = 0;
+        let outcome = loop {
+            // rustls gives an error again each time that it is asked.
+            let processed = tls.process_new_packets();
+            match tls.reader().read(&mut out[filled..]) {
+                Ok(0) => break Ok(Plaintext::Ended),
+                Ok(count) if filled + count == out.len() => return Ok(Plaintext::Bytes(out.len())),
+                Ok(count) => filled += count,
+                Err(_would_block) => match processed {
+                    Ok(_) if self.feed(|incoming| tls.read_tls(incoming))? => {}
+                    Ok(_) => break Ok(Plaintext::Pending),
+                    Err(error) => break Err(error.into()),
+                },
+            }
+        };
+        if filled > 0 { Ok(Plaintext::Bytes(filled)) } else { outcome }
+    }
+
+    /// Encrypts all of `bytes`. The caller bounds how much waits to be sent.
+    pub(crate) fn write(&self, bytes: &[u8]) -> Result<()> {
+        Ok(self.established()?.writer().write_all(bytes)?)
+    }
+
+    pub(crate) fn close_write(&self) -> Result<()> {
+        self.established()?.send_close_notify();
+        Ok(())
+    }
+
+    /// Writes what waits to be sent. False if `sink` filled up first.
+    pub(crate) fn send(&self, sink: &mut dyn Write) -> io::Result<bool> {
+        // A paused step has nothing to send until it ends.
+        let Ok(mut phase) = self.phase() else { return Ok(true) };
+        let sent = match &mut *phase {
+            Phase::AwaitingHello(_) => Ok(()),
+            Phase::Refused(alert) => alert.write_all(sink),
+            Phase::Open(tls) => send_all(tls, sink),
+        };
+        match sent {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(false),
+            other => other.map(|()| true),
+        }
+    }
+
+    /// What was agreed: a line of JSON, and then the peer's certificates.
+    pub(crate) fn describe(&self) -> Result<Vec<u8>> {
+        let tls = self.established()?;
+        let certificates = tls.peer_certificates().unwrap_or_default();
+        let is_tls13 = tls.protocol_version() == Some(ProtocolVersion::TLSv1_3);
+        let suite = tls.negotiated_cipher_suite().and_then(|suite| suite.suite().as_str());
+        let mut bytes = serde_json::to_vec(&Agreement {
+            alpn_protocol: tls.alpn_protocol().and_then(|name| str::from_utf8(name).ok()),
+            server_name: match &*tls {
+                Connection::Server(server) => server.server_name(),
+                Connection::Client(_) => None,
+            },
+            version: if is_tls13 { "TLSv1.3" } else { "TLSv1.2" },
+            cipher_suite: suite.unwrap_or_default().replace("TLS13_", "TLS_"),
+            key_exchange: tls.negotiated_key_exchange_group().and_then(|it| it.name().as_str()),
+            resumed: tls.handshake_kind() == Some(HandshakeKind::Resumed),
+            certificate_lengths: certificates.iter().map(|der| der.len()).collect(),
+        })?;
+        bytes.push(b'\n');
+        certificates.iter().for_each(|der| bytes.extend_from_slice(der));
+        Ok(bytes)
+    }
+
+    fn phase(&self) -> Result<RefMut<'_, Phase>> {
+        self.phase.try_borrow_mut().map_err(|_| Failure::internal("the handshake is paused"))
+    }
+
+    /// Neither version signs again after its handshake, so what follows needs no fiber.
+    fn established(&self) -> Result<RefMut<'_, Connection>> {
+        RefMut::filter_map(self.phase()?, |phase| match phase {
+            Phase::Open(tls) if !tls.is_handshaking() => Some(&mut **tls),
+            _ => None,
+        })
+        .map_err(|_| Failure::internal("the handshake is not complete"))
+    }
+}
+
+impl Phase {
+    fn open(connection: impl Into<Connection>) -> Self {
+        let mut connection = connection.into();
+        connection.set_buffer_limit(None);
+        Self::Open(Box::new(connection))
+    }
+}
+
+fn send_all(tls: &mut Connection, sink: &mut dyn Write) -> io::Result<()> {
+    while tls.wants_write() {
+        if tls.write_tls(sink)? == 0 {
+            return Err(ErrorKind::WouldBlock.into());
+        }
+    }
+    Ok(())
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Agreement<'a> {
+    alpn_protocol: Option<&'a str>,
+    server_name: Option<&'a str>,
+    version: &'static str,
+    cipher_suite: String,
+    key_exchange: Option<&'static str>,
+    resumed: bool,
+    certificate_lengths: Vec<usize>,
+}

@@ -1,0 +1,311 @@
+import { causedBy, FermataError } from "../../ffi/error.ts";
+import { check, ENDED, type Handle, lengthOf, native } from "../../ffi/tls/library.ts";
+import type { EngineStatus } from "../jobs/status.ts";
+import { checkOptionalFunction, wrongType } from "../jobs/validate.ts";
+import { reportOrphan } from "../jobs/wait_store.ts";
+import type { TlsContext } from "./context.ts";
+import { Handshake } from "./handshake.ts";
+import { type HandshakeInfo, HandshakeStatus, type TlsAsyncCallback } from "./options.ts";
+import type { Settings } from "./settings.ts";
+import { readableFrom, writableFrom } from "./streams.ts";
+import { closedError, Wire, WRITE_SIZE } from "./wire.ts";
+
+/** Makes a connection. A client has a `serverName`. */
+export let openConnection: <A extends Deno.Addr>(
+  context: TlsContext,
+  settings: Settings,
+  transport: Deno.Conn<A>,
+  session: Handle,
+  serverName?: string,
+) => TlsConnection<A>;
+/** The wire of a connection, for whoever takes it over. */
+export let wireOf: (connection: TlsConnection) => Wire;
+
+const CONSTRUCTION_KEY = Symbol();
+
+/**
+ * One side of a TLS connection, used as a `Deno.TlsConn` is. OpenSSL's `SSL`.
+ * The first read or write starts the handshake, and waits for it.
+ *
+ * @example Driving the handshake by hand
+ * ```ts
+ * import { connectTls, HandshakeStatus, listenTls, makeCertificate } from "@fermata/async/tls";
+ *
+ * const { cert, key, ca } = await makeCertificate();
+ * using listener = listenTls({ hostname: "127.0.0.1", port: 0, cert, key });
+ * const connecting = connectTls({ port: listener.addr.port, caCerts: [ca] });
+ *
+ * using connection = await listener.accept();
+ * while (connection.step() !== HandshakeStatus.Done) await connection.ready();
+ * (await connecting).close();
+ * ```
+ */
+export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.Conn<A> {
+  /** The second argument of {@linkcode asyncCallback}. It starts as the context's. */
+  asyncCallbackArg: unknown;
+  #asyncCallback: TlsAsyncCallback | undefined;
+  readonly #wire: Wire;
+  readonly #handshake: Handshake;
+  #handshaking: Promise<HandshakeInfo> | undefined;
+  /** Settles when the writes so far have, unless there are none. */
+  #lastWrite: Promise<void> | undefined;
+  /** Why nothing more can be written. */
+  #writeRefusal: FermataError | undefined;
+  #isClosed = false;
+  #readable: ReadableStream<Uint8Array<ArrayBuffer>> | undefined;
+  #writable: WritableStream<Uint8Array> | undefined;
+
+  static {
+    openConnection = (context, settings, transport, session, serverName) =>
+      new TlsConnection(
+        CONSTRUCTION_KEY,
+        context,
+        settings,
+        new Wire(transport, session),
+        serverName,
+      );
+    wireOf = (connection) => connection.#wire;
+  }
+
+  private constructor(
+    key: symbol,
+    context: TlsContext,
+    settings: Settings,
+    wire: Wire,
+    serverName: string | undefined,
+  ) {
+    if (key !== CONSTRUCTION_KEY) {
+      throw new TypeError("Use a TlsContext's accept() or connect() to get a TlsConnection");
+    }
+    this.#asyncCallback = context.asyncCallback;
+    this.asyncCallbackArg = context.asyncCallbackArg;
+    this.#wire = wire;
+    const self = this as TlsConnection<Deno.Addr> as TlsConnection;
+    const failed = (error: FermataError) =>
+      guarded(() => settings.onHandshakeError?.(error, self), reportOrphan);
+    const callbackThrew = (cause: unknown) => {
+      // A callback that steps the handshake gets the handshake's own error.
+      if (cause === this.#handshake.error) return;
+      const error = causedBy("CALLBACK_FAILED", "The connection's async callback threw", cause);
+      if (!this.#isHandshaking) return reportOrphan(error);
+      this.#handshake.cancel(error);
+      failed(error);
+    };
+    const callBack = () =>
+      guarded(
+        () => this.#asyncCallback?.call(undefined, self, this.asyncCallbackArg),
+        callbackThrew,
+      );
+    this.#handshake = new Handshake(settings, wire, { serverName, callBack, failed });
+  }
+
+  /**
+   * Called, on the event loop, when a paused handshake should be stepped again: its request is
+   * done, may be retried, or has failed. It starts as the context's.
+   */
+  get asyncCallback(): TlsAsyncCallback | undefined {
+    return this.#asyncCallback;
+  }
+
+  set asyncCallback(callback: TlsAsyncCallback | undefined) {
+    checkOptionalFunction("asyncCallback", callback);
+    this.#asyncCallback = callback;
+  }
+
+  /** What became of the request that the handshake is paused for; `Unsupported` if there is none. */
+  get asyncStatus(): EngineStatus {
+    return this.#handshake.asyncStatus;
+  }
+
+  /** Completes the handshake. If that fails, the connection is closed. */
+  handshake(): Promise<HandshakeInfo> {
+    return this.#handshaking ??= (async () => {
+      while (this.step() !== HandshakeStatus.Done) await this.ready();
+      return this.#handshake.info!;
+    })();
+  }
+
+  /**
+   * Takes the handshake as far as it can go without waiting, as `SSL_do_handshake` does, and throws
+   * if it has failed. Calling it early does no harm.
+   */
+  step(): HandshakeStatus {
+    return this.#handshake.step();
+  }
+
+  /** Resolves when {@linkcode step} is worth calling again. It never rejects. */
+  ready(): Promise<void> {
+    return this.#handshake.ready();
+  }
+
+  /**
+   * Reads into `buffer`, and resolves to the number of bytes, or to `null` once the peer has sent
+   * close_notify. A connection that ends without it rejects with `CONNECTION_CUT`.
+   */
+  async read(buffer: Uint8Array): Promise<number | null> {
+    checkBuffer(buffer);
+    if (!this.#handshake.info) await this.handshake();
+    const wire = this.#wire;
+    while (true) {
+      this.#checkOpen("read");
+      if (lengthOf(buffer) === 0) return 0;
+      const count = this.#decrypt(buffer);
+      if (count !== 0) return count === ENDED ? null : count;
+      if (wire.hasEnded) {
+        const message =
+          "Cannot read: the connection ended without close_notify, so data may be missing";
+        throw new FermataError("CONNECTION_CUT", message);
+      }
+      try {
+        await wire.receive();
+      } catch (error) {
+        this.#checkOpen("read");
+        throw error;
+      }
+    }
+  }
+
+  /**
+   * Writes all of `bytes`, after any earlier writes, and resolves to their number once the
+   * transport has taken them. Leave them unchanged until then.
+   */
+  write(bytes: Uint8Array): Promise<number> {
+    return this.#inTurn("write", async () => {
+      checkBuffer(bytes);
+      const total = bytes.length;
+      for (let start = 0; start < total; start += WRITE_SIZE) {
+        this.#checkWritable("write");
+        const part = total > WRITE_SIZE ? bytes.subarray(start, start + WRITE_SIZE) : bytes;
+        if (part.length === 0) throw new TypeError("The buffer was detached while it was written");
+        check(native().session_write(this.#wire.session.id, part, lengthOf(part)), "Cannot write");
+        await this.#wire.flush();
+      }
+      return total;
+    });
+  }
+
+  /** Sends close_notify after any earlier writes. Reading can go on. */
+  closeWrite(): Promise<void> {
+    return this.#inTurn("close the writing side", async () => {
+      if (this.#writeRefusal) return;
+      this.#writeRefusal = new FermataError("CLOSED", "Cannot write: closeWrite() has been called");
+      native().session_close_write(this.#wire.session.id);
+      await this.#wire.flush();
+      await this.#wire.transport.closeWrite?.();
+    });
+  }
+
+  /**
+   * Closes the connection and its transport, and rejects what is pending. The peer gets
+   * close_notify unless a write is cut short. Closing twice does nothing.
+   */
+  close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    if (this.#isHandshaking) return this.#handshake.cancel(closedError("finish the handshake"));
+    if (this.#handshake.error) return;
+    if (this.#lastWrite) return this.#wire.abort();
+    if (!this.#writeRefusal) native().session_close_write(this.#wire.session.id);
+    this.#wire.close();
+  }
+
+  /** Calls {@linkcode close}. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** The plaintext from the peer. The connection closes when it ends or is cancelled. */
+  get readable(): ReadableStream<Uint8Array<ArrayBuffer>> {
+    return this.#readable ??= readableFrom((buffer) => this.read(buffer), () => this.#closeSoon());
+  }
+
+  /** The plaintext for the peer. The connection closes when it does. */
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= writableFrom((bytes) => this.write(bytes), () => this.#closeSoon());
+  }
+
+  /** The transport's own address. */
+  get localAddr(): A {
+    return this.#wire.transport.localAddr as A;
+  }
+
+  /** The peer's address. */
+  get remoteAddr(): A {
+    return this.#wire.transport.remoteAddr as A;
+  }
+
+  /** Lets a pending read keep the process alive, as it does by default. */
+  ref(): void {
+    this.#wire.transport.ref();
+  }
+
+  /** Lets the process exit while a read is pending. */
+  unref(): void {
+    this.#wire.transport.unref();
+  }
+
+  get #isHandshaking(): boolean {
+    return !this.#handshake.info && !this.#handshake.error;
+  }
+
+  #decrypt(buffer: Uint8Array): number {
+    const count = native().session_read(this.#wire.session.id, buffer, lengthOf(buffer));
+    try {
+      return check(count, "Cannot read");
+    } catch (error) {
+      // The error is fatal, and only its alert may still be sent.
+      this.#writeRefusal ??= error as FermataError;
+      this.#wire.flush()?.catch(() => {});
+      throw error;
+    }
+  }
+
+  /** Runs `work` after the handshake and all earlier writes. */
+  async #inTurn<T>(action: string, work: () => Promise<T>): Promise<T> {
+    const earlier = this.#lastWrite;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#lastWrite = promise;
+    try {
+      if (earlier) await earlier;
+      if (!this.#handshake.info) await this.handshake();
+      this.#checkOpen(action);
+      return await work();
+    } catch (error) {
+      if (this.#handshake.info) this.#checkOpen(action);
+      throw error;
+    } finally {
+      if (this.#lastWrite === promise) this.#lastWrite = undefined;
+      resolve();
+    }
+  }
+
+  /** The end of a stream must not cut short what has been written. */
+  #closeSoon(): void {
+    if (this.#lastWrite && !this.#isHandshaking) this.#lastWrite.then(() => this.#closeSoon());
+    else this.close();
+  }
+
+  #checkOpen(action: string): void {
+    if (this.#isClosed) throw closedError(action);
+  }
+
+  #checkWritable(action: string): void {
+    this.#checkOpen(action);
+    if (this.#writeRefusal) throw this.#writeRefusal;
+  }
+}
+
+function checkBuffer(buffer: unknown): void {
+  if (buffer instanceof Uint8Array && ArrayBuffer.isView(buffer)) return;
+  throw wrongType("The buffer", "a Uint8Array", buffer);
+}
+
+/** Calls user code, whose throw or rejection must not end the process. */
+function guarded(call: () => unknown, onError: (error: unknown) => void): void {
+  try {
+    const result = call();
+    if (result instanceof Promise) result.catch(onError);
+  } catch (error) {
+    onError(error);
+  }
+}

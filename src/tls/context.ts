@@ -1,0 +1,123 @@
+import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
+import { openConnection, type TlsConnection } from "./connection.ts";
+import type { CertifiedKey, TlsAsyncCallback, TlsOptions } from "./options.ts";
+import { Settings } from "./settings.ts";
+
+/** The settings behind a context. Throws for anything else. */
+export let settingsOf: (context: unknown) => Settings;
+
+/**
+ * What connections share: certificates, trust, limits and resumable sessions. OpenSSL's `SSL_CTX`.
+ *
+ * @example TLS over connections of your own
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { makeCertificate, TlsContext } from "@fermata/async/tls";
+ *
+ * const { cert, key, ca } = await makeCertificate();
+ * using servers = new TlsContext({ cert, key });
+ * using clients = new TlsContext({ caCerts: [ca] });
+ *
+ * using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+ * const transport = await Deno.connect({ port: listener.addr.port });
+ * using client = clients.connect(transport, { serverName: "localhost" });
+ * using server = servers.accept(await listener.accept());
+ * const [info] = await Promise.all([server.handshake(), client.handshake()]);
+ * assert.equal(info.serverName, "localhost");
+ * ```
+ */
+export class TlsContext implements Disposable {
+  /** What new connections start with as their `asyncCallbackArg`. */
+  asyncCallbackArg: unknown;
+  #asyncCallback: TlsAsyncCallback | undefined;
+  readonly #settings: Settings;
+
+  static {
+    settingsOf = (context) => {
+      if (typeof context === "object" && context !== null && #settings in context) {
+        return context.#settings;
+      }
+      throw wrongType("context", "a TlsContext", context);
+    };
+  }
+
+  /** Checks the options, and the key against the certificate as far as that can be known. */
+  constructor(options: TlsOptions = {}) {
+    this.#settings = new Settings(options);
+  }
+
+  /** What new connections start with as their `asyncCallback`. */
+  get asyncCallback(): TlsAsyncCallback | undefined {
+    return this.#asyncCallback;
+  }
+
+  set asyncCallback(callback: TlsAsyncCallback | undefined) {
+    checkOptionalFunction("asyncCallback", callback);
+    this.#asyncCallback = callback;
+  }
+
+  /** Plays the server over `transport`, which the new connection owns. */
+  accept<A extends Deno.Addr>(transport: Deno.Conn<A>): TlsConnection<A> {
+    checkTransport(transport);
+    this.#settings.checkCanServe();
+    const session = native().session_accept(this.#settings.idFor("accept"));
+    return openConnection(this, this.#settings, transport, new Handle(session, "Cannot accept"));
+  }
+
+  /**
+   * Plays the client over `transport`, which the new connection owns. The server's certificate must
+   * be for `serverName`, a host name or an IP address.
+   */
+  connect<A extends Deno.Addr>(
+    transport: Deno.Conn<A>,
+    options: { serverName: string },
+  ): TlsConnection<A> {
+    checkTransport(transport);
+    checkOptions(options);
+    const { serverName } = options;
+    if (typeof serverName !== "string") throw wrongType("serverName", "a string", serverName);
+    const name = textArgument(serverName.replace(/^\[(.*)\]$/, "$1"));
+    const id = this.#settings.idFor("connect");
+    const session = new Handle(
+      native().session_connect(id, ...name),
+      `Cannot connect to "${serverName}"`,
+    );
+    return openConnection(this, this.#settings, transport, session, serverName);
+  }
+
+  /** Replaces the certificate for new connections. If this throws, the old one stays. */
+  setCertificate(certifiedKey: CertifiedKey): void {
+    checkOptions(certifiedKey);
+    this.#settings.setIdentity(certifiedKey);
+  }
+
+  /**
+   * Has a signer or a `CryptoKey` sign a test message in each scheme, and rejects unless the
+   * signatures are the certificate's. Otherwise a wrong key shows only at the first handshake.
+   */
+  async checkKey(options: { signal?: AbortSignal } = {}): Promise<void> {
+    checkOptions(options);
+    const { signal = new AbortController().signal } = options;
+    checkSignal(signal);
+    signal.throwIfAborted();
+    this.#settings.idFor("check the key");
+    await this.#settings.identity?.check(signal);
+  }
+
+  /** Frees the context now, rather than when it is collected. Its connections carry on. */
+  close(): void {
+    this.#settings.close();
+  }
+
+  /** Calls {@linkcode close}. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+function checkTransport(transport: unknown): void {
+  const { read, write, close } = Object(transport);
+  if ([read, write, close].every((method) => typeof method === "function")) return;
+  throw wrongType("transport", "a Deno.Conn", transport);
+}

@@ -1,0 +1,291 @@
+// One connection's handshake. Each step is a job, so there is no fiber while the peer is awaited.
+
+import { causedBy, FermataError } from "../../ffi/error.ts";
+import { check, native, takeReply, Topic } from "../../ffi/tls/library.ts";
+import { Job } from "../jobs/job.ts";
+import { Ticket } from "../jobs/pool_queue.ts";
+import { EngineStatus, JobStatus } from "../jobs/status.ts";
+import { WaitContext } from "../jobs/wait_context.ts";
+import { bodies, failureOf } from "./bodies.ts";
+import type { Identity } from "./identity.ts";
+import { schemeName } from "./keys.ts";
+import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
+import type { Settings } from "./settings.ts";
+import type { Wire } from "./wire.ts";
+
+const FAILED = "The TLS handshake failed";
+/** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
+const MAX_BACKLOG = 64 * 1024;
+
+/** What a handshake needs of its connection. */
+export interface Owner {
+  /** The name that a client asks for; a server has none. */
+  readonly serverName: string | undefined;
+  callBack(): void;
+  failed(error: FermataError): void;
+}
+
+/** A call to one of the user's functions. */
+interface Call {
+  readonly name: string;
+  readonly aborter: AbortController;
+  /** Set once it has settled: what the paused job is to be told. */
+  answer?: Uint8Array;
+}
+
+export class Handshake {
+  info: HandshakeInfo | undefined;
+  error: FermataError | undefined;
+  readonly #settings: Settings;
+  readonly #wire: Wire;
+  readonly #owner: Owner;
+  #identity: Identity | undefined;
+  #status: HandshakeStatus | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #wait: WaitContext | undefined;
+  #job: Job | undefined;
+  #ticket: Ticket | undefined;
+  #call: Call | undefined;
+  /** What was agreed, while `verifyPeer` decides. */
+  #unverified: HandshakeInfo | undefined;
+  /** Whether a job would have anything to do. */
+  #hasWork: boolean;
+  #isListening = false;
+  /** Whether there has been news since the last step. */
+  #isReady = true;
+  #readiness: PromiseWithResolvers<void> | undefined;
+
+  constructor(settings: Settings, wire: Wire, owner: Owner) {
+    this.#settings = settings;
+    this.#wire = wire;
+    this.#owner = owner;
+    this.#identity = settings.identity;
+    this.#hasWork = owner.serverName !== undefined;
+  }
+
+  get asyncStatus(): EngineStatus {
+    const failedWhilePaused = this.error && this.#status === HandshakeStatus.WantAsync;
+    return failedWhilePaused ? EngineStatus.Error : this.#wait?.status ?? EngineStatus.Unsupported;
+  }
+
+  step(): HandshakeStatus {
+    if (this.error) throw this.error;
+    if (this.info) return HandshakeStatus.Done;
+    this.#timer ??= setTimeout(this.#timeOut, this.#settings.handshakeTimeout);
+    this.#isReady = false;
+    try {
+      return this.#status = this.#advance();
+    } catch (error) {
+      this.#status = undefined;
+      this.#fail(error as FermataError);
+      throw this.error;
+    }
+  }
+
+  ready(): Promise<void> {
+    if (this.#isReady) return Promise.resolve();
+    return (this.#readiness ??= Promise.withResolvers()).promise;
+  }
+
+  /** Ends an unfinished handshake, and tells whoever is driving it. */
+  cancel(error: FermataError): void {
+    this.error = error;
+    const call = this.#call;
+    this.#release();
+    // Its last flight is held back from a peer that was not approved.
+    if (this.#unverified) this.#wire.abort();
+    else this.#wire.close();
+    if (call && !call.answer) call.aborter.abort(error);
+    if (this.#status === HandshakeStatus.WantAsync) queueMicrotask(() => this.#owner.callBack());
+  }
+
+  #advance(): HandshakeStatus {
+    if (this.#call && !this.#call.answer) return HandshakeStatus.WantAsync;
+    if (this.#unverified) return this.#finish(this.#unverified);
+    if (!this.#hasWork) return this.#awaitPeer();
+    if (!this.#settings.places.enter(this.#wake, this.#wire.hasSent)) return this.#awaitPlace();
+
+    const args = Uint32Array.of(this.#wire.session.id);
+    const job = this.#job ??= new Job(bodies().handshake_step, { args, wait: this.#openWait() });
+    this.#deliverAnswer();
+    const status = job.resume();
+    if (status === JobStatus.NoJobs) {
+      (this.#ticket ??= new Ticket()).onTurn = this.#wake;
+      return this.#awaitPlace();
+    }
+    this.#ticket?.leave();
+    this.#ticket = undefined;
+    if (status === JobStatus.Error) throw failureOf(job.error!, FAILED);
+    if (status === JobStatus.Paused) return this.#paused();
+
+    this.#job = undefined;
+    this.#hasWork = false;
+    if (job.result === 1) return this.#verify(describe(this.#wire, this.#owner.serverName));
+    this.#settings.places.leave(this.#wake);
+    this.#wire.flush()?.catch(this.#fail);
+    return this.#awaitPeer();
+  }
+
+  #awaitPeer(): HandshakeStatus {
+    if (this.#wire.hasEnded) throw hungUp();
+    this.#listen();
+    return HandshakeStatus.WantRead;
+  }
+
+  #awaitPlace(): HandshakeStatus {
+    if (this.#needsPeer()) this.#listen();
+    return HandshakeStatus.WantJob;
+  }
+
+  /** The job is waiting for the offload engine, or else has left a question. */
+  #paused(): HandshakeStatus {
+    const length = native().question_take();
+    if (length > 0) this.#takeQuestion(takeReply(length));
+    this.#listen();
+    return HandshakeStatus.WantAsync;
+  }
+
+  #takeQuestion(question: Uint8Array<ArrayBuffer>): void {
+    if (question[0] === Topic.Signature) {
+      const [scheme, message] = [schemeName(question[1] << 8 | question[2]), question.slice(3)];
+      return this.#startCall(
+        "the signer",
+        (signal) => this.#identity!.sign(message, scheme, signal),
+      );
+    }
+    const serverName = new TextDecoder().decode(question.subarray(1)) || null;
+    this.#startCall("the certificate lookup", async (signal) => {
+      const found = await this.#settings.lookUp(serverName, signal);
+      this.#identity = found ?? this.#identity;
+      return new Uint8Array(Uint32Array.of(found?.handle.id ?? 0).buffer);
+    });
+  }
+
+  #verify(info: HandshakeInfo): HandshakeStatus {
+    const { verifyPeer } = this.#settings;
+    if (verifyPeer === undefined) return this.#finish(info);
+    this.#unverified = info;
+    this.#startCall("verifyPeer", async (signal) => {
+      try {
+        if (await verifyPeer(info, signal) === true) return new Uint8Array();
+      } catch (cause) {
+        throw causedBy("PEER_REJECTED", `${FAILED}: verifyPeer threw`, cause);
+      }
+      throw new FermataError("PEER_REJECTED", `${FAILED}: verifyPeer did not return true`);
+    });
+    return HandshakeStatus.WantAsync;
+  }
+
+  /** Plays the engine for user code, which starts after this step so that it cannot re-enter it. */
+  #startCall(name: string, work: (signal: AbortSignal) => Promise<Uint8Array>): void {
+    const call: Call = this.#call = { name, aborter: new AbortController() };
+    const wait = this.#openWait();
+    wait.status = EngineStatus.Ok;
+    queueMicrotask(() => {
+      if (this.error) return;
+      work(call.aborter.signal).then((answer) => {
+        call.answer = answer;
+        wait.notify();
+      }, this.#fail);
+    });
+  }
+
+  #deliverAnswer(): void {
+    const answer = this.#call?.answer;
+    if (answer === undefined) return;
+    this.#call = undefined;
+    this.#wait!.status = EngineStatus.Unsupported;
+    native().answer(answer, answer.length);
+  }
+
+  #finish(info: HandshakeInfo): HandshakeStatus {
+    this.info = info;
+    this.#release();
+    this.#wire.expectsTickets = this.#owner.serverName !== undefined && info.version === "TLSv1.3";
+    // A failure stays with the wire, for the next write.
+    this.#wire.flush()?.catch(() => {});
+    return HandshakeStatus.Done;
+  }
+
+  #release(): void {
+    clearTimeout(this.#timer);
+    this.#ticket?.leave();
+    this.#job?.cancel();
+    this.#wait?.close();
+    this.#job =
+      this.#wait =
+      this.#call =
+      this.#identity =
+        undefined;
+    this.#settings.places.leave(this.#wake);
+    this.#wake();
+  }
+
+  #openWait(): WaitContext {
+    if (this.#wait) return this.#wait;
+    const wait = this.#wait = new WaitContext();
+    wait.callback = () => (this.#wake(), this.#owner.callBack());
+    return wait;
+  }
+
+  /** Whether the peer is sure to have more to send, so that a hang-up dooms the handshake. */
+  #needsPeer(): boolean {
+    return !this.#unverified && (this.#job?.state === "paused" || !this.#wire.hasSent);
+  }
+
+  #listen(): void {
+    if (this.#isListening || (this.#hasWork && this.#wire.backlog > MAX_BACKLOG)) return;
+    this.#isListening = true;
+    this.#wire.receive().then(this.#received, this.#fail);
+  }
+
+  readonly #received = (): void => {
+    this.#isListening = false;
+    if (this.info ?? this.error) return;
+    if (!this.#wire.hasEnded) this.#hasWork = true;
+    else if (this.#needsPeer()) return this.#fail(hungUp());
+    if (this.#status === HandshakeStatus.WantRead) this.#wake();
+    else if (this.#needsPeer()) this.#listen();
+  };
+
+  readonly #wake = (): void => {
+    this.#isReady = true;
+    this.#readiness?.resolve();
+    this.#readiness = undefined;
+  };
+
+  readonly #timeOut = (): void => {
+    const awaited = this.#status === HandshakeStatus.WantRead
+      ? "the peer"
+      : this.#status === HandshakeStatus.WantJob
+      ? "its turn"
+      : this.#call?.name ?? "the offload engine";
+    const message =
+      `${FAILED}: after ${this.#settings.handshakeTimeout} ms it still awaited ${awaited}`;
+    this.#fail(new FermataError("HANDSHAKE_TIMEOUT", message));
+  };
+
+  readonly #fail = (error: FermataError): void => {
+    if (this.info ?? this.error) return;
+    this.cancel(error);
+    this.#owner.failed(error);
+  };
+}
+
+function hungUp(): FermataError {
+  return new FermataError("CONNECTION_CUT", `${FAILED}: the peer hung up`);
+}
+
+/** Reads what `Session::describe` in rust/tls/src/session.rs writes. */
+function describe(wire: Wire, serverName: string | undefined): HandshakeInfo {
+  const reply = takeReply(check(native().session_describe(wire.session.id), FAILED));
+  let end = reply.indexOf(0x0a) + 1;
+  const { certificateLengths, ...info } = JSON.parse(
+    new TextDecoder().decode(reply.subarray(0, end)),
+  );
+  info.serverName ??= serverName ?? null;
+  info.peerCertificates = certificateLengths.map((length: number) =>
+    reply.slice(end, end += length)
+  );
+  return info;
+}

@@ -1,0 +1,175 @@
+// TLS over TCP, in the shapes of `Deno.listenTls` and `Deno.connectTls`.
+
+import { FermataError } from "../../ffi/error.ts";
+import { onAbort } from "../jobs/on_abort.ts";
+import { checkOptions, checkSignal } from "../jobs/validate.ts";
+import type { TlsConnection } from "./connection.ts";
+import { settingsOf, TlsContext } from "./context.ts";
+import type { TlsOptions } from "./options.ts";
+import { closeQuietly } from "./wire.ts";
+
+/** A context's options, or a context that exists. */
+export interface ContextOptions extends TlsOptions {
+  /** A context to share, in place of all other TLS options. */
+  context?: TlsContext;
+}
+
+/** The options of {@linkcode listenTls}. */
+export interface ListenTlsOptions extends ContextOptions {
+  /** Defaults to 0, which takes any free port. */
+  port?: number;
+  /** Defaults to `"0.0.0.0"`. */
+  hostname?: string;
+  /** Lets other listeners share the port, as in `Deno.listen`. */
+  reusePort?: boolean;
+  /** How many connections may wait to be accepted, as in `Deno.listen`. */
+  tcpBacklog?: number;
+}
+
+/** The options of {@linkcode connectTls}. */
+export interface ConnectTlsOptions extends ContextOptions {
+  /** The server's port. */
+  port: number;
+  /** Defaults to `"127.0.0.1"`. */
+  hostname?: string;
+  /** The name that the server's certificate must be for. Defaults to `hostname`. */
+  serverName?: string;
+  /** Gives up connecting, and rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** What {@linkcode listenTls} returns. Iterating over it accepts until it is closed. */
+export interface TlsListener extends Deno.Listener<TlsConnection, Deno.NetAddr> {
+  /** The context of its connections, where the certificate can be replaced. */
+  readonly context: TlsContext;
+}
+
+/** As a record, so that the compiler notices an option that is left out. */
+const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
+  cert: true,
+  key: true,
+  lookupCertificate: true,
+  alpnProtocols: true,
+  caCerts: true,
+  defaultCaCerts: true,
+  clientCaCerts: true,
+  clientAuth: true,
+  verifyPeer: true,
+  minVersion: true,
+  maxVersion: true,
+  resumption: true,
+  handshakeTimeout: true,
+  maxHandshakes: true,
+  onHandshakeError: true,
+};
+
+/**
+ * Listens for TLS connections. Each is handed over before its handshake, so a slow or failing
+ * client holds up no other.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { connectTls, listenTls, makeCertificate } from "@fermata/async/tls";
+ *
+ * const { cert, key, ca } = await makeCertificate();
+ * using listener = listenTls({ hostname: "127.0.0.1", port: 0, cert, key });
+ * const greeted = listener.accept().then((it) => new Response("hi").body!.pipeTo(it.writable));
+ *
+ * using client = await connectTls({ port: listener.addr.port, caCerts: [ca] });
+ * assert.equal(await new Response(client.readable).text(), "hi");
+ * await greeted;
+ * ```
+ */
+export function listenTls(options: ListenTlsOptions): TlsListener {
+  const context = contextFrom(options);
+  settingsOf(context).checkCanServe();
+  const { port = 0, hostname, reusePort, tcpBacklog } = options;
+  const listener = Deno.listen({ port, hostname, reusePort, tcpBacklog });
+  let isClosed = false;
+
+  async function accept(): Promise<TlsConnection> {
+    const transport = await listener.accept().catch((error) => {
+      throw isClosed ? new FermataError("CLOSED", "Cannot accept: the listener is closed") : error;
+    });
+    return secure(transport, () => context.accept(transport));
+  }
+
+  async function* connections(): AsyncIterableIterator<TlsConnection> {
+    try {
+      while (true) yield await accept();
+    } catch (error) {
+      if (!isClosed) throw error;
+    } finally {
+      close();
+    }
+  }
+
+  function close(): void {
+    isClosed = true;
+    closeQuietly(listener);
+  }
+
+  return {
+    addr: listener.addr,
+    context,
+    accept,
+    close,
+    ref: () => listener.ref(),
+    unref: () => listener.unref(),
+    [Symbol.asyncIterator]: connections,
+    [Symbol.dispose]: close,
+  };
+}
+
+/**
+ * Connects, and resolves once the server's chain and name have been verified. To resume sessions,
+ * pass the same `context` each time. See {@linkcode listenTls} for an example.
+ */
+export async function connectTls(options: ConnectTlsOptions): Promise<TlsConnection> {
+  const context = contextFrom(options);
+  const { port, hostname = "127.0.0.1", serverName = hostname, signal } = options;
+  let stopListening: (() => void) | undefined;
+  try {
+    checkSignal(signal);
+    signal?.throwIfAborted();
+    const transport = await Deno.connect({ hostname, port, signal });
+    const connection = secure(transport, () => context.connect(transport, { serverName }));
+    if (signal?.aborted) connection.close();
+    stopListening = signal && onAbort(signal, () => connection.close());
+    await connection.handshake();
+    stopListening?.();
+    return connection;
+  } catch (error) {
+    stopListening?.();
+    throw signal?.aborted ? signal.reason : error;
+  } finally {
+    if (context !== options.context) context.close();
+  }
+}
+
+function contextFrom(options: ContextOptions): TlsContext {
+  checkOptions(options);
+  if (options.context === undefined) return new TlsContext(options);
+  settingsOf(options.context).idFor("use the context");
+  // To ignore one, such as `verifyPeer`, could let the wrong peer in.
+  const names = Object.keys(TLS_OPTIONS) as (keyof TlsOptions)[];
+  const extra = names.find((name) => options[name] !== undefined);
+  if (extra) throw new TypeError(`${extra} cannot go with context; give it to the TlsContext`);
+  return options.context;
+}
+
+function secure(transport: Deno.TcpConn, open: () => TlsConnection): TlsConnection {
+  try {
+    // A reply that follows the session tickets would wait for a delayed acknowledgement.
+    transport.setNoDelay(true);
+  } catch {
+    // The peer has gone already, which the handshake will report.
+  }
+  try {
+    return open();
+  } catch (error) {
+    closeQuietly(transport);
+    throw error;
+  }
+}

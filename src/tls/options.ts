@@ -1,0 +1,94 @@
+// The public types that describe a context and a handshake.
+
+import type { FermataError } from "../../ffi/error.ts";
+import type { TlsConnection } from "./connection.ts";
+import type { Key } from "./keys.ts";
+
+/** A version of the protocol. */
+export type TlsVersion = "TLSv1.2" | "TLSv1.3";
+
+/** A certificate chain and its key. */
+export interface CertifiedKey {
+  /** The chain in PEM, this side's own certificate first. */
+  cert: string;
+  /** The key of the first certificate, or whatever signs for it. */
+  key: Key;
+}
+
+/**
+ * Finds the certificate for the name that a client asks for, which is `null` if it names none.
+ * With no result, the context's own is used. The signal aborts if the handshake fails meanwhile.
+ */
+export type CertificateLookup = (
+  serverName: string | null,
+  signal: AbortSignal,
+) => CertifiedKey | undefined | null | Promise<CertifiedKey | undefined | null>;
+
+/** Called when an engine or a signer has news for a paused handshake. It must not block. */
+export type TlsAsyncCallback = (connection: TlsConnection, arg: unknown) => unknown;
+
+/** The options of a {@linkcode TlsContext}. A client needs a certificate only for mutual TLS. */
+export interface TlsOptions extends Partial<CertifiedKey> {
+  /** For a server: chooses a certificate by the name that the client asks for. */
+  lookupCertificate?: CertificateLookup;
+  /** The application protocols to offer or accept, the preferred one first. */
+  alpnProtocols?: readonly string[];
+  /** For a client: authorities to trust, in PEM, besides the default ones. */
+  caCerts?: readonly string[];
+  /** For a client: whether to trust Mozilla's list of authorities. Defaults to true. */
+  defaultCaCerts?: boolean;
+  /** For a server: asks clients for a certificate from one of these authorities, in PEM. */
+  clientCaCerts?: readonly string[];
+  /** Whether a client may go without a certificate. Defaults to `"required"`. */
+  clientAuth?: "required" | "optional";
+  /**
+   * A further check of a peer whose chain has been verified, also when it resumes a session.
+   * Anything but `true` refuses it.
+   */
+  verifyPeer?: (info: HandshakeInfo, signal: AbortSignal) => boolean | Promise<boolean>;
+  /** Defaults to `"TLSv1.2"`. */
+  minVersion?: TlsVersion;
+  /** Defaults to `"TLSv1.3"`. */
+  maxVersion?: TlsVersion;
+  /** Whether to resume this context's earlier sessions, with no signature. Defaults to true. */
+  resumption?: boolean;
+  /** How long a whole handshake may take, in milliseconds. Defaults to 10,000. */
+  handshakeTimeout?: number;
+  /**
+   * How many handshakes may be at work or paused at once; the rest wait their turn. One that is
+   * waiting for its peer does not count. Defaults to 1,024.
+   */
+  maxHandshakes?: number;
+  /** Hears of each handshake that fails, unless by `close()`. */
+  onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
+}
+
+/** What a handshake agreed on. */
+export interface HandshakeInfo {
+  /** The application protocol, if both sides named any. */
+  readonly alpnProtocol: string | null;
+  /** The name that the client asked for, if any. */
+  readonly serverName: string | null;
+  /** The version of the protocol. */
+  readonly version: TlsVersion;
+  /** By its IANA name, such as `TLS_AES_256_GCM_SHA384`. */
+  readonly cipherSuite: string;
+  /** Such as `X25519MLKEM768`. A resumed TLS 1.2 session has none. */
+  readonly keyExchange: string | null;
+  /** Whether an earlier session was resumed. */
+  readonly resumed: boolean;
+  /** The peer's chain in DER, its own certificate first. `X509Certificate` can read them. */
+  readonly peerCertificates: readonly Uint8Array<ArrayBuffer>[];
+}
+
+/** What {@linkcode TlsConnection.step} returns. The numbers are those of `SSL_get_error`. */
+export enum HandshakeStatus {
+  /** The handshake is complete. */
+  Done = 0,
+  /** It waits for the peer. */
+  WantRead = 2,
+  /** It is paused, and the async callback will be called. */
+  WantAsync = 9,
+  /** It waits for a place: `maxHandshakes` is reached, or the job pool is full. */
+  WantJob = 10,
+}

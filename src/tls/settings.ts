@@ -1,0 +1,127 @@
+// A context's options, checked and loaded. `TlsContext` is its public face.
+
+import { causedBy, FermataError } from "../../ffi/error.ts";
+import { check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { checkInteger, checkOptionalFunction, checkOptions, wrongType } from "../jobs/validate.ts";
+import { bodies } from "./bodies.ts";
+import { Identity, IdentityCache } from "./identity.ts";
+import type { CertifiedKey, TlsOptions, TlsVersion } from "./options.ts";
+import { certificatesIn } from "./pem.ts";
+import { Places } from "./places.ts";
+
+const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
+
+export class Settings {
+  readonly handshakeTimeout: number;
+  readonly places: Places;
+  readonly verifyPeer: TlsOptions["verifyPeer"];
+  readonly onHandshakeError: TlsOptions["onHandshakeError"];
+  identity: Identity | undefined;
+  readonly #handle: Handle;
+  readonly #maxVersion: TlsVersion;
+  readonly #lookup: TlsOptions["lookupCertificate"];
+  readonly #found = new IdentityCache();
+
+  constructor(options: TlsOptions) {
+    checkOptions(options);
+    const { cert, key, handshakeTimeout = 10_000, maxHandshakes = 1024 } = options;
+    for (const name of ["lookupCertificate", "verifyPeer", "onHandshakeError"] as const) {
+      checkOptionalFunction(name, options[name]);
+    }
+    this.handshakeTimeout = checkInteger("handshakeTimeout", handshakeTimeout, 1);
+    this.places = new Places(checkInteger("maxHandshakes", maxHandshakes, 1));
+    this.verifyPeer = options.verifyPeer;
+    this.onHandshakeError = options.onHandshakeError;
+    this.#lookup = options.lookupCertificate;
+    this.#maxVersion = options.maxVersion ?? "TLSv1.3";
+    const encoded = textArgument(JSON.stringify(nativeOptions(options)));
+    // Now, so that a missing permission is not first met in a handshake.
+    bodies();
+    this.#handle = new Handle(native().context_new(...encoded), "Cannot use the authorities");
+    if (cert !== undefined || key !== undefined) this.setIdentity({ cert: cert!, key: key! });
+  }
+
+  /** The context's handle. Throws if it is closed. */
+  idFor(action: string): number {
+    if (this.#handle.id !== 0) return this.#handle.id;
+    throw new FermataError("CLOSED", `Cannot ${action}: the TLS context is closed`);
+  }
+
+  checkCanServe(): void {
+    if (this.identity ?? this.#lookup) return;
+    throw new TypeError("A TLS server needs cert and key, or lookupCertificate");
+  }
+
+  setIdentity(certifiedKey: CertifiedKey): void {
+    const identity = new Identity(certifiedKey, this.#maxVersion);
+    const result = native().context_set_identity(
+      this.idFor("set the certificate"),
+      identity.handle.id,
+    );
+    check(result, "Cannot set the certificate");
+    this.identity?.handle.free();
+    this.identity = identity;
+  }
+
+  async lookUp(serverName: string | null, signal: AbortSignal): Promise<Identity | undefined> {
+    try {
+      const lookup = this.#lookup!;
+      const found = await lookup(serverName, signal);
+      return found ? this.#found.get(found, this.#maxVersion) : undefined;
+    } catch (cause) {
+      const message = `The certificate lookup for ${serverName ?? "a client with no name"} failed`;
+      throw causedBy("LOOKUP_FAILED", message, cause);
+    }
+  }
+
+  /** Each connection has its own share of what it needs. */
+  close(): void {
+    this.#handle.free();
+    this.identity?.handle.free();
+    this.#found.clear();
+  }
+}
+
+/** As `Options` in rust/tls/src/context.rs. */
+function nativeOptions(options: TlsOptions): object {
+  const { clientAuth, clientCaCerts, minVersion = "TLSv1.2", maxVersion = "TLSv1.3" } = options;
+  const { defaultCaCerts = true, resumption = true } = options;
+  checkChoice("minVersion", minVersion, Object.keys(VERSIONS));
+  checkChoice("maxVersion", maxVersion, Object.keys(VERSIONS));
+  if (minVersion > maxVersion) throw new RangeError("minVersion must not be above maxVersion");
+  if (clientAuth !== undefined) checkChoice("clientAuth", clientAuth, ["required", "optional"]);
+  // Either slip would otherwise let every client in.
+  if ((clientAuth ?? clientCaCerts) !== undefined && !clientCaCerts?.length) {
+    throw new TypeError("To check clients, clientCaCerts must hold at least one certificate");
+  }
+  return {
+    alpnProtocols: listOf("alpnProtocols", options.alpnProtocols, checkProtocol),
+    versions: [VERSIONS[minVersion], VERSIONS[maxVersion]],
+    caCerts: listOf("caCerts", options.caCerts, certificatesIn).join(""),
+    defaultCaCerts: checkChoice("defaultCaCerts", defaultCaCerts, [true, false]),
+    clientCaCerts: listOf("clientCaCerts", clientCaCerts, certificatesIn).join(""),
+    requiresClientCert: clientAuth !== "optional",
+    resumption: checkChoice("resumption", resumption, [true, false]),
+    hasLookup: options.lookupCertificate !== undefined,
+  };
+}
+
+function checkChoice<T>(name: string, value: T, choices: T[]): T {
+  if (choices.includes(value)) return value;
+  throw wrongType(name, choices.map((choice) => JSON.stringify(choice)).join(" or "), value);
+}
+
+function listOf(
+  name: string,
+  list: unknown = [],
+  read: (name: string, item: unknown) => string,
+): string[] {
+  if (!Array.isArray(list)) throw new TypeError(`${name} must be an array of strings`);
+  return Array.from(list, (item, index) => read(`${name}[${index}]`, item));
+}
+
+function checkProtocol(name: string, protocol: unknown): string {
+  if (typeof protocol !== "string") throw wrongType(name, "a string", protocol);
+  checkInteger(`The length of ${name}`, textArgument(protocol)[1], 1, 255);
+  return protocol.toWellFormed();
+}
