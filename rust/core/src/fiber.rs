@@ -49,6 +49,8 @@ pub struct Fiber {
     /// The size that was asked for, by which the pool matches it to later jobs.
     pub(crate) size_class: usize,
 
+    /// A word for the crate that embeds this one. It is not cleared between jobs.
+    pub embedder: Cell<usize>,
     pub(crate) step: Cell<Step>,
     pub(crate) body: Cell<Option<Body>>,
     pub(crate) result: Cell<c_int>,
@@ -92,6 +94,7 @@ impl OwnedFiber {
             saved_errno: Cell::new(0),
             stack: stack.range(),
             size_class,
+            embedder: Cell::new(0),
             step: Cell::new(Step::Finished),
             body: Cell::new(None),
             result: Cell::new(0),

@@ -11,6 +11,8 @@ mod error;
 mod fiber;
 mod inbox;
 mod job;
+#[cfg(test)]
+mod models;
 mod pool;
 pub mod stack;
 mod sync;

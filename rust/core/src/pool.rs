@@ -88,6 +88,22 @@ impl Pool {
         Ok(())
     }
 
+    /// The settings as they are now.
+    pub fn limits(&self) -> PoolLimits {
+        self.limits.get()
+    }
+
+    /// Changes the stack size of later jobs that ask for no other.
+    pub fn set_stack_size(&self, stack_size: usize) {
+        self.limits.set(PoolLimits { stack_size, ..self.limits.get() });
+    }
+
+    /// Whether it is too late to change the allocator.
+    #[inline]
+    pub fn has_allocated(&self) -> bool {
+        self.stacks.has_allocated.get()
+    }
+
     /// Frees the idle stacks and forgets the limits.
     pub fn cleanup(&self) -> Result<(), Error> {
         self.init(PoolLimits::default())

@@ -37,6 +37,17 @@ pub fn at_exit(hook: impl FnOnce() + 'static) {
     thread.exit_hooks.borrow_mut().push(Box::new(hook));
 }
 
+/// Runs the [`at_exit`] hooks now, on a thread that is about to end and whose runtime would block
+/// another thread while they waited. Does nothing on the main thread, which ends with the process.
+///
+/// # Safety
+/// Nothing that the hooks free may be in use by the caller.
+pub unsafe fn wind_up() {
+    if !crate::sys::thread::is_main() {
+        end_thread(ptr::null_mut());
+    }
+}
+
 /// A word of this thread's for the crate that embeds this one, quicker than a `thread_local!`.
 #[inline(always)]
 pub fn embedder() -> &'static Cell<*const ()> {

@@ -1,11 +1,12 @@
 use std::ffi::{c_int, c_void};
 use std::ptr::{self, NonNull};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::{bytes, put};
 use crate::stack::{self, AllocFn, Allocator, FreeFn};
 use crate::sys::Local;
-use crate::{Body, Error, Fiber, Job, Launch, PoolLimits, Step, Wait, WaitContext};
+use crate::{Body, Error, Fiber, Job, Launch, Pool, PoolLimits, Step, Wait, WaitContext};
 use crate::{current, thread};
 
 pub const ERR: c_int = 0;
@@ -22,7 +23,6 @@ pub extern "C" fn cleanup_thread() {
     let _ = thread::pool().cleanup();
 }
 
-#[inline]
 pub unsafe extern "C" fn start_job(
     handle: *mut *mut Fiber,
     wait: *const WaitContext,
@@ -31,22 +31,41 @@ pub unsafe extern "C" fn start_job(
     args: *mut c_void,
     size: usize,
 ) -> c_int {
-    if handle.is_null() {
-        return ERR;
-    }
-    // SAFETY: by the module's contract the pointers are valid, a job in `handle` is the caller's
-    // to hand over, a context came from an `Arc`, and the body accepts its arguments.
+    let start = Start { wait, body, args, size };
+    // SAFETY: the two have one contract.
+    unsafe { start_job_with(handle, result, start, thread::pool, |job, _| job.resume()) }
+}
+
+/// The arguments of [`start_job`] that only a new job uses.
+pub struct Start {
+    pub wait: *const WaitContext,
+    pub body: Option<Body>,
+    pub args: *mut c_void,
+    pub size: usize,
+}
+
+/// [`start_job`], with a say in which pool is used and in how a job, new or not, is resumed.
+#[inline(always)]
+pub unsafe fn start_job_with(
+    handle: *mut *mut Fiber,
+    result: *mut c_int,
+    start: Start,
+    pool: impl FnOnce() -> Rc<Pool>,
+    resume: impl FnOnce(&Job, bool) -> Step,
+) -> c_int {
+    // SAFETY: by the module's contract the pointers are valid, and a job in `handle` is the
+    // caller's to hand over.
     unsafe {
-        let job = match (NonNull::new(*handle), body) {
-            (Some(fiber), _) => Job::from_raw(fiber).ok_or(ERR),
-            (None, Some(body)) => new_job(wait, body, bytes(args, size)),
-            (None, None) => Err(ERR),
+        let Some(&paused) = handle.as_ref() else { return ERR };
+        let job = match NonNull::new(paused) {
+            Some(fiber) => Job::from_raw(fiber).ok_or(ERR),
+            None => new_job(pool(), start),
         };
         let job = match job {
             Ok(job) => job,
             Err(status) => return status,
         };
-        if job.resume() == Step::Paused {
+        if resume(&job, paused.is_null()) == Step::Paused {
             *handle = job.into_raw();
             return PAUSE;
         }
@@ -56,17 +75,19 @@ pub unsafe extern "C" fn start_job(
     }
 }
 
-#[inline]
-unsafe fn new_job(wait: *const WaitContext, body: Body, args: &[u8]) -> Result<Job, c_int> {
-    // SAFETY: every context lives in an `Arc`, which the caller's pointer keeps alive.
-    let wait = Wait::Native((!wait.is_null()).then(|| unsafe {
-        Arc::increment_strong_count(wait);
-        Arc::from_raw(wait)
-    }));
-    let launch = Launch { body, args, wait, stack_size: None, counted: true, blocked: false };
-    // SAFETY: by the module's contract the body accepts its arguments and does not unwind.
-    unsafe { Job::new(thread::pool(), launch) }
-        .map_err(|error| if matches!(error, Error::NoJobs) { NO_JOBS } else { ERR })
+#[inline(always)]
+unsafe fn new_job(pool: Rc<Pool>, Start { wait, body, args, size }: Start) -> Result<Job, c_int> {
+    // SAFETY: by the module's contract the body accepts its arguments and does not unwind. Every
+    // context lives in an `Arc`, which the caller's pointer keeps alive.
+    unsafe {
+        let (body, args) = (body.ok_or(ERR)?, bytes(args, size));
+        let wait = Wait::Native((!wait.is_null()).then(|| {
+            Arc::increment_strong_count(wait);
+            Arc::from_raw(wait)
+        }));
+        Job::new(pool, Launch { body, args, wait, stack_size: None, counted: true, blocked: false })
+            .map_err(|error| if matches!(error, Error::NoJobs) { NO_JOBS } else { ERR })
+    }
 }
 
 #[inline]

@@ -17,7 +17,7 @@ pub use wait::*;
 
 /// Writes an optional out-parameter.
 #[inline]
-unsafe fn put<T>(destination: *mut T, value: T) {
+pub unsafe fn put<T>(destination: *mut T, value: T) {
     if !destination.is_null() {
         // SAFETY: it is not null, so by the module's contract it is writable.
         unsafe { destination.write(value) };

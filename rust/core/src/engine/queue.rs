@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, LazyLock, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Request;
+use crate::sync::StaticMutex;
 
 /// How long one idle thread keeps looking for work. Waking a sleeping one costs the event loop
 /// more than many small requests do.
@@ -41,10 +42,10 @@ struct Queue {
     lingering: bool,
 }
 
-static QUEUE: LazyLock<Mutex<Queue>> = LazyLock::new(|| {
+static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
     // Work may block as well as compute, so even a small machine gets a few threads.
     let threads = thread::available_parallelism().map_or(1, usize::from).max(4);
-    Mutex::new(Queue {
+    StaticMutex::new(Queue {
         limits: EngineLimits { threads, queue_size: 4096 },
         requests: VecDeque::new(),
         line_for_room: VecDeque::new(),
@@ -59,25 +60,21 @@ static WORK_ARRIVED: Condvar = Condvar::new();
 /// Lets the lingering thread watch the queue without its lock.
 static HAS_WORK: AtomicBool = AtomicBool::new(false);
 
-fn lock() -> MutexGuard<'static, Queue> {
-    QUEUE.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// The engine's size as it is now.
 pub fn limits() -> EngineLimits {
-    lock().limits
+    QUEUE.lock().limits
 }
 
 /// Resizes the engine. Surplus threads end when they are next idle.
 pub fn configure(limits: EngineLimits) {
-    let mut queue = lock();
+    let mut queue = QUEUE.lock();
     queue.limits =
         EngineLimits { threads: limits.threads.max(1), queue_size: limits.queue_size.max(1) };
     staff(queue);
 }
 
 pub(super) fn submit(request: &Arc<Request>) -> Submission {
-    let mut queue = lock();
+    let mut queue = QUEUE.lock();
     if queue.requests.len() >= queue.limits.queue_size {
         if !request.in_line.swap(true, Relaxed) {
             queue.line_for_room.push_back(request.clone());
@@ -124,7 +121,7 @@ impl Queue {
 }
 
 fn work() {
-    let mut queue = lock();
+    let mut queue = QUEUE.lock();
     queue.starting -= 1;
     let mut may_linger = false;
     while queue.threads <= queue.limits.threads {
@@ -137,7 +134,7 @@ fn work() {
             next_in_line.inspect(|request| request.offer_room());
             request.inspect(|request| request.run());
             may_linger = true;
-            queue = lock();
+            queue = QUEUE.lock();
         } else if std::mem::take(&mut may_linger) && !queue.lingering {
             queue = linger(queue);
         } else {
@@ -159,7 +156,7 @@ fn linger(mut queue: MutexGuard<'static, Queue>) -> MutexGuard<'static, Queue> {
             break;
         }
     }
-    let mut queue = lock();
+    let mut queue = QUEUE.lock();
     queue.lingering = false;
     queue
 }

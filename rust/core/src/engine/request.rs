@@ -31,7 +31,7 @@ impl Request {
     /// # Safety
     /// `work(data)` must be sound to call once, on any thread, until the request is done or
     /// withdrawn.
-    pub(super) unsafe fn new(
+    pub(crate) unsafe fn new(
         work: WorkFn,
         data: *mut c_void,
         sleeper: Option<Arc<Sleeper>>,
@@ -41,7 +41,7 @@ impl Request {
     }
 
     /// Does the work unless it was withdrawn, and tells whoever waits for it.
-    pub(super) fn run(&self) {
+    pub(crate) fn run(&self) {
         match &mut *self.phase.lock() {
             phase @ Phase::Pending => *phase = Phase::Running,
             _ => return,
@@ -62,7 +62,7 @@ impl Request {
         }
     }
 
-    pub(super) fn is_done(&self) -> bool {
+    pub(crate) fn is_done(&self) -> bool {
         matches!(*self.phase.lock(), Phase::Done)
     }
 

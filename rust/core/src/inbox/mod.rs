@@ -3,6 +3,7 @@
 //! The host lends a background thread to [`Inbox::listen`] and collects the events when that
 //! returns. Only the first event of a batch crosses threads; the rest ride along.
 
+#[cfg_attr(test, path = "modelled_watches.rs")]
 mod watches;
 
 use std::ffi::{c_int, c_void};
@@ -14,14 +15,15 @@ use std::{io, mem};
 
 use rustc_hash::FxHashMap;
 
-use crate::sync::{AtomicBool, Mutex, Ordering};
+use crate::sync::{AtomicBool, Mutex, Ordering, StaticMutex};
 use crate::wait::CallbackFn;
 
 /// The longest that `listen` blocks. A terminated Worker's thread cannot end until it returns,
 /// and the system says nothing when a watched fd is closed.
 const HEARTBEAT: Duration = Duration::from_millis(500);
 
-static INBOXES: LazyLock<Mutex<FxHashMap<u32, Weak<Inbox>>>> = LazyLock::new(Mutex::default);
+static INBOXES: LazyLock<StaticMutex<FxHashMap<u32, Weak<Inbox>>>> =
+    LazyLock::new(StaticMutex::default);
 
 /// One host's queue of events, and its poller.
 pub struct Inbox {

@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use crate::Error;
-use crate::sync::Mutex;
+use crate::sync::StaticMutex;
 
 /// The start and end of every block in use, since two fibers on one block would corrupt both.
-static IN_USE: LazyLock<Mutex<BTreeMap<usize, usize>>> = LazyLock::new(Mutex::default);
+static IN_USE: LazyLock<StaticMutex<BTreeMap<usize, usize>>> = LazyLock::new(StaticMutex::default);
 
 pub(super) struct Block {
     start: usize,

@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 use std::{io, ptr};
 
 use super::{GUARD_SIZE, check_size};
-use crate::sync::Mutex;
+use crate::sync::StaticMutex;
 use crate::sys::memory::{Mapping, page_size};
 
 const SLAB_SIZE: usize = 32 * 1024 * 1024;
@@ -119,7 +119,7 @@ impl Drop for Lease {
 }
 
 /// The stacks that [`default_alloc`] has handed out, by address.
-static LOOSE: LazyLock<Mutex<BTreeMap<usize, Mapping>>> = LazyLock::new(Mutex::default);
+static LOOSE: LazyLock<StaticMutex<BTreeMap<usize, Mapping>>> = LazyLock::new(StaticMutex::default);
 
 /// The default allocator as a C function, for custom allocators to wrap.
 ///

@@ -51,7 +51,7 @@ pub enum Allocator {
 #[derive(Default)]
 pub(crate) struct Stacks {
     allocator: Cell<Allocator>,
-    has_allocated: Cell<bool>,
+    pub(crate) has_allocated: Cell<bool>,
     guarded: Rc<RefCell<guarded::Slabs>>,
 }
 

@@ -51,6 +51,18 @@ impl Library {
         NonNull::new(unsafe { libc::dlsym(self.0.as_ptr(), name.as_ptr()) })
     }
 
+    /// Finds the definition that one of this library's own exports hides: the next in the search
+    /// order, or else that of `owner`, if something has loaded it privately.
+    pub fn shadowed_symbol(name: &CStr, owner: &CStr) -> Option<NonNull<c_void>> {
+        // SAFETY: both are C strings, and with RTLD_NOLOAD no new code is run.
+        unsafe {
+            NonNull::new(libc::dlsym(libc::RTLD_NEXT, name.as_ptr())).or_else(|| {
+                let owner = libc::dlopen(owner.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+                Self(NonNull::new(owner)?).symbol(name)
+            })
+        }
+    }
+
     /// Whether two addresses belong to one library.
     pub fn holds_both(first: NonNull<c_void>, second: NonNull<c_void>) -> bool {
         object_of(first).is_some_and(|object| Some(object) == object_of(second))

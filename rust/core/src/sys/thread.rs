@@ -12,8 +12,20 @@ pub(crate) fn errno_location() -> *mut c_int {
 }
 
 /// Tells the calling thread from all other living threads.
+#[cfg(not(test))]
 pub(crate) fn id() -> usize {
     errno_location() as usize
+}
+
+/// Whether the calling thread is the one that the process started with.
+pub(crate) fn is_main() -> bool {
+    // SAFETY: none of these takes a pointer or can fail.
+    unsafe {
+        #[cfg(target_os = "linux")]
+        return libc::syscall(libc::SYS_gettid) == libc::getpid().into();
+        #[cfg(not(target_os = "linux"))]
+        return libc::pthread_main_np() != 0;
+    }
 }
 
 /// One pointer per thread. Unlike a `thread_local!`, its destructor does not run in `exit()`,

@@ -13,8 +13,8 @@ pub use outlook::Outlook;
 pub(crate) use waker::Sleeper;
 pub use waker::Waker;
 
-use crate::sync::{AtomicBool, Mutex, Ordering, yield_now};
-use crate::{EventKind, Inbox, sys};
+use crate::sync::{AtomicBool, Mutex, Ordering, thread_id, yield_now};
+use crate::{EventKind, Inbox};
 
 /// What an engine says of its last request.
 pub mod status {
@@ -215,7 +215,7 @@ impl WaitContext {
     fn update_and_outwait_callback(&self, update: impl FnOnce(&mut State)) {
         let mut state = self.state.lock();
         update(&mut state);
-        while !state.calling_back.is_empty() && !state.calling_back.contains(&sys::thread::id()) {
+        while !state.calling_back.is_empty() && !state.calling_back.contains(&thread_id()) {
             drop(state);
             yield_now();
             state = self.state.lock();

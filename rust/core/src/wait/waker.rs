@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::{Callback, FdOwner, WaitContext, WaitFd};
 use crate::EventKind;
-use crate::sync::{AtomicBool, Ordering};
-use crate::sys::{self, SignalFd};
+use crate::sync::{AtomicBool, Ordering, thread_id};
+use crate::sys::SignalFd;
 
 /// Its address is the key of the stable fd.
 static SIGNAL_KEY: u8 = 0;
@@ -144,7 +144,7 @@ impl Sleeper {
             }
             Callback::Native(function, arg) => {
                 state.prompt_host();
-                let thread = sys::thread::id();
+                let thread = thread_id();
                 state.calling_back.push(thread);
                 drop(state);
                 // SAFETY: `set_callback`'s caller vouched for it until it is replaced or closed,
