@@ -16,8 +16,8 @@ let isListening = false;
 let holds = 0;
 let glancers = 0;
 let glanceTimer: ReturnType<typeof setInterval> | undefined;
-let sliceEnd = 0;
-let nextTurn: Promise<void> | undefined;
+/** A slice outlasts the pump, which may stop and start many times within one turn. */
+let sliceEnd: number | undefined;
 
 /** Runs `step` soon, in order. It must not throw. Whatever it resolves runs before the next. */
 export function schedule(step: () => void): void {
@@ -66,30 +66,17 @@ export function startPump(): void {
 async function pump(): Promise<void> {
   await undefined;
   while (steps.first !== undefined || collectEvents()) {
-    if (isSliceOver()) {
+    const now = performance.now();
+    if (now > (sliceEnd ??= now + SLICE_MS)) {
       adjustListener();
-      await nextTurn;
+      await new Promise((resolve) => setImmediate(resolve));
+      sliceEnd = undefined;
     }
     steps.shift()?.();
     await undefined;
   }
   isPumping = false;
   adjustListener();
-}
-
-/** A slice outlasts the pump, which may stop and start many times within one turn. */
-function isSliceOver(): boolean {
-  const now = performance.now();
-  if (nextTurn === undefined) {
-    sliceEnd = now + SLICE_MS;
-    nextTurn = new Promise((resolve) =>
-      setImmediate(() => {
-        nextTurn = undefined;
-        resolve();
-      })
-    );
-  }
-  return now > sliceEnd;
 }
 
 function adjustListener(): void {
@@ -101,6 +88,7 @@ async function listen(): Promise<void> {
   isListening = true;
   await calls.events_listen(host);
   isListening = false;
+  sliceEnd = undefined;
   // A busy pump would not collect until it ran dry.
   collectEvents();
   startPump();
