@@ -1,0 +1,23 @@
+/* The job of machine.h, as a Fermata job library. */
+#include "fermata.h"
+
+FERMATA_EXTENSION
+
+#define ASYNC_WAIT_CTX fermata_wait_ctx
+#define ASYNC_callback_fn fermata_callback_fn
+#define ASYNC_block_pause fermata_block_pause
+#define ASYNC_unblock_pause fermata_unblock_pause
+#define ASYNC_pause_job fermata_pause_job
+#define ASYNC_get_current_job fermata_get_current_job
+#define ASYNC_get_wait_ctx fermata_get_wait_ctx
+#define ASYNC_WAIT_CTX_set_wait_fd fermata_wait_ctx_set_wait_fd
+#define ASYNC_WAIT_CTX_get_fd fermata_wait_ctx_get_fd
+#define ASYNC_WAIT_CTX_clear_fd fermata_wait_ctx_clear_fd
+#define ASYNC_WAIT_CTX_get_all_fds fermata_wait_ctx_get_all_fds
+#define ASYNC_WAIT_CTX_get_changed_fds fermata_wait_ctx_get_changed_fds
+#define ASYNC_WAIT_CTX_set_callback fermata_wait_ctx_set_callback
+#define ASYNC_WAIT_CTX_get_callback fermata_wait_ctx_get_callback
+#define ASYNC_WAIT_CTX_set_status fermata_wait_ctx_set_status
+#define ASYNC_WAIT_CTX_get_status fermata_wait_ctx_get_status
+
+#include "machine.h"

@@ -1,0 +1,45 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { readdirSync } from "node:fs";
+import { compileProgram } from "../../scripts/compile.ts";
+import { needs } from "../support/packages.ts";
+import { execute } from "../support/scenario.ts";
+import { DROP_IN, LINKED, PRELOADED, RELEASE } from "./support.ts";
+
+const OPENSSL_3_4 = `
+  WAIT_CTX_clear_fd WAIT_CTX_free WAIT_CTX_get_all_fds WAIT_CTX_get_callback
+  WAIT_CTX_get_changed_fds WAIT_CTX_get_fd WAIT_CTX_get_status WAIT_CTX_new WAIT_CTX_set_callback
+  WAIT_CTX_set_status WAIT_CTX_set_wait_fd block_pause cleanup_thread get_current_job
+  get_mem_functions get_wait_ctx init_thread is_capable pause_job set_mem_functions start_job
+  unblock_pause`.trim().split(/\s+/);
+
+async function asyncExports(library) {
+  const { code, stdout } = await execute("nm", ["--dynamic", "--defined-only", library]);
+  assert.equal(code, 0);
+  return [...stdout.matchAll(/ ASYNC_(\w+)/g)].map((match) => match[1]).sort();
+}
+
+async function assertPasses(program, options) {
+  const { code, stderr } = await execute(program, [], options);
+  assert.equal(code, 0, stderr);
+}
+
+test("the drop-in exports every ASYNC_* function, and no other library exports one", async () => {
+  assert.deepEqual(await asyncExports(DROP_IN), OPENSSL_3_4);
+  const others = readdirSync(RELEASE).filter((name) => /^libfermata(?!_openssl).*\.so$/.test(name));
+  assert(others.includes("libfermata.so"));
+  for (const name of others) assert.deepEqual(await asyncExports(`${RELEASE}/${name}`), [], name);
+});
+
+test(
+  "a custom allocator is asked for 32 KiB, on every thread",
+  needs("libssl-dev"),
+  () => assertPasses(compileProgram("tests/openssl/fixtures/custom_stacks.c", ...LINKED)),
+);
+
+test("each job keeps its default library context", needs("libssl-dev"), async () => {
+  const source = "tests/openssl/fixtures/library_context.c";
+  await assertPasses(compileProgram(source, "-lcrypto"));
+  await assertPasses(compileProgram(source, "-lcrypto"), PRELOADED);
+  await assertPasses(compileProgram(source, ...LINKED, "-lcrypto"));
+});
