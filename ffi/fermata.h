@@ -114,23 +114,29 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
  *
  * 0 means that the job is cancelled: free what you hold and return. A job that asks 1,000 more
  * times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
+ *
+ * Define FERMATA_NO_INLINE_PAUSE to make this a plain call, which gives debuggers a whole
+ * backtrace, and is the sure way for functions that enable more registers by a target attribute.
  */
 static inline int fermata_pause_job(void) {
-#if defined(__x86_64__) && !defined(FERMATA_NO_INLINE_PAUSE)
-    /* A call across the switch would make the processor mispredict two returns, so this jumps.
-       The calls on both sides keep the compiler from holding values in newer registers. */
+#if defined(__x86_64__) && !defined(__APX_F__) && !defined(FERMATA_NO_INLINE_PAUSE)
+    /* A call across the switch would make the processor mispredict two returns, so this jumps. */
     fermata_job *job = fermata_table->pause_begin();
     if (job) {
         void (*target)(void) = fermata_table->pause_switch;
-        fermata_job *argument = job;
         __asm__ volatile("{lea 1f(%%rip), %%rsi; jmp *%%rax|lea rsi, [rip + 1f]; jmp rax}; 1:"
-                         : "+a"(target), "+D"(argument)
+                         : "+a"(target), "+D"(job)
                          :
                          : "memory", "cc", "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "r12",
                            "r13", "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5",
                            "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13",
-                           "xmm14", "xmm15", "st", "st(1)", "st(2)", "st(3)", "st(4)", "st(5)",
-                           "st(6)", "st(7)");
+                           "xmm14", "xmm15",
+#ifdef __AVX512F__
+                           "xmm16", "xmm17", "xmm18", "xmm19", "xmm20", "xmm21", "xmm22", "xmm23",
+                           "xmm24", "xmm25", "xmm26", "xmm27", "xmm28", "xmm29", "xmm30", "xmm31",
+                           "k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7",
+#endif
+                           "st", "st(1)", "st(2)", "st(3)", "st(4)", "st(5)", "st(6)", "st(7)");
     }
     return fermata_table->pause_end(job);
 #else

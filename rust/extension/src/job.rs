@@ -43,7 +43,7 @@ fn pause_job() -> i32 {
     let api = api();
     let job = (api.pause_begin)();
     // SAFETY: this is the table's protocol: a jump with the job and the way back, after which only
-    // `rsp`, `rbp` and `rbx` are as they were.
+    // `rsp`, `rbp`, `rbx` and `rdi` are as they were.
     unsafe {
         if !job.is_null() {
             std::arch::asm!(

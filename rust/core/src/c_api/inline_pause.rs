@@ -25,7 +25,7 @@ pub unsafe extern "C" fn pause_end(job: *const Fiber) -> c_int {
 }
 
 /// Not a function: jump here with the job in `rdi` and the address to jump back to in `rsi`.
-/// It keeps `rsp`, `rbp`, `rbx` and the red zone, and no other register.
+/// It keeps `rsp`, `rbp`, `rbx`, `rdi` and the red zone, and no other register.
 #[cfg(target_arch = "x86_64")]
 #[unsafe(naked)]
 pub unsafe extern "C" fn pause_switch() {
@@ -38,6 +38,7 @@ pub unsafe extern "C" fn pause_switch() {
                 "mov rbp, [rdx + 8]",
                 "lea rsp, [rdx + 144]",
                 "jmp rsi",
+                in("rdi") job,
                 in("rdx") frame,
                 in("rsi") back,
                 options(noreturn),

@@ -1,0 +1,15 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Job, JobStatus } from "../../mod.ts";
+import { fixture, ints, invoke } from "../support/fixtures.ts";
+
+test("the inlined pause keeps nothing in a register that other code may overwrite", () => {
+  for (const flags of ["-O2", "-O2 -march=native", "-O3 -march=native", "-O3 -mtune=znver3"]) {
+    const library = fixture("registers", ...flags.split(" "));
+    for (const body of [library.plain, library.wide]) {
+      const job = new Job(body, { args: ints(7, 1) });
+      while (job.resume() === JobStatus.Paused) invoke(library.clobber);
+      assert.equal(job.result, invoke(body, 7, 0), `${body.name} with ${flags}`);
+    }
+  }
+});
