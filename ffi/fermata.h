@@ -115,14 +115,20 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
  * 0 means that the job is cancelled: free what you hold and return. A job that asks 1,000 more
  * times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
  *
- * Define FERMATA_NO_INLINE_PAUSE to make this a plain call, which gives debuggers a whole
- * backtrace, and is the sure way for functions that enable more registers by a target attribute.
+ * Define FERMATA_NO_INLINE_PAUSE to make this a plain call: slower, with whole backtraces.
  */
 static inline int fermata_pause_job(void) {
-#if defined(__x86_64__) && !defined(__APX_F__) && !defined(FERMATA_NO_INLINE_PAUSE)
+#if defined(__x86_64__) && !defined(FERMATA_NO_INLINE_PAUSE)
     /* A call across the switch would make the processor mispredict two returns, so this jumps. */
-    fermata_job *job = fermata_table->pause_begin();
-    if (job) {
+    fermata_job *job;
+#if !defined(__clang__) && !defined(__AVX512F__)
+    /* GCC will not let the jump name AVX-512's registers here, yet a target attribute on the caller
+       may enable them. It expands %~ to "i" in any function with AVX2: those make the call. */
+    __asm__ goto(".ifc %~,i\n jmp %l0\n.endif" : : : : call);
+#endif
+    job = fermata_table->pause_begin();
+    if (!job) goto call;
+    {
         void (*target)(void) = fermata_table->pause_switch;
         __asm__ volatile("{lea 1f(%%rip), %%rsi; jmp *%%rax|lea rsi, [rip + 1f]; jmp rax}; 1:"
                          : "+a"(target), "+D"(job)
@@ -131,17 +137,17 @@ static inline int fermata_pause_job(void) {
                            "r13", "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5",
                            "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13",
                            "xmm14", "xmm15",
-#ifdef __AVX512F__
+#if defined(__clang__) || defined(__AVX512F__)
                            "xmm16", "xmm17", "xmm18", "xmm19", "xmm20", "xmm21", "xmm22", "xmm23",
                            "xmm24", "xmm25", "xmm26", "xmm27", "xmm28", "xmm29", "xmm30", "xmm31",
                            "k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7",
 #endif
                            "st", "st(1)", "st(2)", "st(3)", "st(4)", "st(5)", "st(6)", "st(7)");
+        return fermata_table->pause_end(job);
     }
-    return fermata_table->pause_end(job);
-#else
-    return fermata_table->pause_job();
+call:
 #endif
+    return fermata_table->pause_job();
 }
 
 /* Keep the job from pausing, say while it holds a lock. They nest, and end with the job. */

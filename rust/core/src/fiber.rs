@@ -43,6 +43,7 @@ pub struct Fiber {
     coroutine: UnsafeCell<Option<Coroutine<(), Step, Infallible, Stack>>>,
     yielder: Cell<*const Yielder<(), Step>>,
     pub(crate) thread: &'static Local,
+    pub(crate) may_jump: bool,
     errno: *mut c_int,
     saved_errno: Cell<c_int>,
     stack: Range<usize>,
@@ -91,6 +92,7 @@ impl OwnedFiber {
             yielder: Cell::new(ptr::null()),
             thread: Local::get(),
             errno: sys::thread::errno_location(),
+            may_jump: crate::c_api::can_jump(),
             saved_errno: Cell::new(0),
             stack: stack.range(),
             size_class,
@@ -203,7 +205,7 @@ impl Fiber {
 
     /// Answers a pause that cannot happen.
     #[cold]
-    pub(crate) fn skip_pause(&self) -> bool {
+    fn skip_pause(&self) -> bool {
         if !self.cancelled.get() {
             return true;
         }

@@ -42,20 +42,21 @@ pub fn pause() -> Result<(), Stopped> {
 fn pause_job() -> i32 {
     let api = api();
     let job = (api.pause_begin)();
+    if job.is_null() {
+        return (api.pause_job)();
+    }
     // SAFETY: this is the table's protocol: a jump with the job and the way back, after which only
     // `rsp`, `rbp`, `rbx` and `rdi` are as they were.
     unsafe {
-        if !job.is_null() {
-            std::arch::asm!(
-                "lea rsi, [rip + 2f]",
-                "jmp rax",
-                "2:",
-                in("rax") api.pause_switch,
-                in("rdi") job,
-                out("r12") _, out("r13") _, out("r14") _, out("r15") _,
-                clobber_abi("C"),
-            );
-        }
+        std::arch::asm!(
+            "lea rsi, [rip + 2f]",
+            "jmp rax",
+            "2:",
+            in("rax") api.pause_switch,
+            in("rdi") job,
+            out("r12") _, out("r13") _, out("r14") _, out("r15") _,
+            clobber_abi("C"),
+        );
         (api.pause_end)(job)
     }
 }

@@ -9,19 +9,35 @@ use std::ffi::c_int;
 
 use crate::{Fiber, current};
 
-/// The job, if it must now jump to [`pause_switch`]; otherwise null.
+/// The job, if it may now jump to [`pause_switch`]. After null, the body calls `pause_job`.
 pub extern "C" fn pause_begin() -> *const Fiber {
-    let job = current::with(|fiber| fiber.begin_pause().then_some(fiber as *const Fiber));
+    let job =
+        current::with(|fiber| (fiber.may_jump && fiber.begin_pause()).then_some(&raw const *fiber));
     job.flatten().unwrap_or(std::ptr::null())
 }
 
-/// Takes what [`pause_begin`] returned, and gives the pause's result.
-pub unsafe extern "C" fn pause_end(job: *const Fiber) -> c_int {
-    // SAFETY: by the module's contract it is null or the running job.
-    match unsafe { job.as_ref() } {
-        Some(fiber) => fiber.end_pause().into(),
-        None => current::with(Fiber::skip_pause).unwrap_or(true).into(),
+/// Gives the pause's result, once the jump has come back.
+pub extern "C" fn pause_end(job: &Fiber) -> c_int {
+    job.end_pause().into()
+}
+
+/// Whether the processor has only the registers that the header's jump knows of. A compiler that
+/// keeps a value in one of APX's must see a call.
+pub(crate) fn can_jump() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{__cpuid, __cpuid_count};
+        static HAS_APX: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+            // SAFETY: every x86-64 processor has `cpuid`.
+            #[allow(unused_unsafe)]
+            unsafe {
+                __cpuid(0).eax >= 7 && __cpuid_count(7, 1).edx & (1 << 21) != 0
+            }
+        });
+        !*HAS_APX
     }
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
 /// Not a function: jump here with the job in `rdi` and the address to jump back to in `rsi`.
@@ -62,5 +78,5 @@ pub unsafe extern "C" fn pause_switch() {
 /// Other processors call `pause_job`.
 #[cfg(not(target_arch = "x86_64"))]
 pub unsafe extern "C" fn pause_switch() {
-    unreachable!("the header jumps here only on x86-64")
+    unreachable!("`pause_begin` allows no jump")
 }
