@@ -1,26 +1,54 @@
 // The memory through which values cross, as laid out in rust/dlopen/src/mailbox.rs.
+//
+// Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
 /** Where the packed arguments or the result start, in 64-bit words. */
 export const FIRST_VALUE = 4;
 /** The most that a signature's arguments, or its result, may take, in 64-bit words. */
 export const VALUE_WORDS = 4096;
 
-/** Indexes into {@linkcode integers}. */
-export const Field = {
-  Driving: 0,
-  Callback: 1,
-  Blocked: 2,
-  Answered: 3,
-  // A job's arguments start here, with the header that rust/dlopen/src/call.rs reads.
-  Host: 4,
-  Signature: 5,
-  FunctionLow: 6,
-  FunctionHigh: 7,
-} as const;
+export const mailbox: ArrayBuffer = new ArrayBuffer((FIRST_VALUE + VALUE_WORDS) * 8);
 
-export const bytes: Uint8Array<ArrayBuffer> = new Uint8Array((FIRST_VALUE + VALUE_WORDS) * 8);
-export const integers: Int32Array = new Int32Array(bytes.buffer);
-export const signed: BigInt64Array = new BigInt64Array(bytes.buffer);
-export const unsigned: BigUint64Array = new BigUint64Array(bytes.buffer);
-export const floats: Float32Array = new Float32Array(bytes.buffer);
-export const doubles: Float64Array = new Float64Array(bytes.buffer);
+const fields = new Int32Array(mailbox, 0, 2 * FIRST_VALUE);
+const DRIVING = 0;
+const CALLBACK = 1;
+const BLOCKED = 2;
+const ANSWERED = 3;
+const SIGNATURE = 4;
+const FUNCTION = 6;
+
+/** Says whether the job that runs next is a suspending call. */
+export function setDriving(isDriving: boolean): void {
+  fields[DRIVING] = isDriving ? 1 : 0;
+}
+
+/** The number of the callback that C has just fired, or 0. */
+export function takeFired(): number {
+  const number = fields[CALLBACK];
+  fields[CALLBACK] = 0;
+  return number;
+}
+
+/** Whether the callback was fired with pausing blocked. */
+export function firedBlocked(): boolean {
+  return fields[BLOCKED] !== 0;
+}
+
+/** Says whether the values hold the callback's result. */
+export function setAnswered(isAnswered: boolean): void {
+  fields[ANSWERED] = isAnswered ? 1 : 0;
+}
+
+/** Names the function that the next job calls, by its signature and the halves of its address. */
+export function setFunction(signature: number, low: number, high: number): void {
+  fields[SIGNATURE] = signature;
+  fields[FUNCTION] = low;
+  fields[FUNCTION + 1] = high;
+}
+
+/** Copies a call that cannot start yet, up to the word `end`. The result puts it back. */
+export function saveCall(end: number): () => void {
+  const call = new Uint8Array(mailbox, 4 * SIGNATURE, 8 * end - 4 * SIGNATURE);
+  const copy = call.slice();
+  return () => call.set(copy);
+}

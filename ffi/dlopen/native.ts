@@ -2,7 +2,7 @@
 
 import { openLibrary } from "../deno.ts";
 import { FermataError } from "../error.ts";
-import { bytes } from "./mailbox.ts";
+import { mailbox } from "./mailbox.ts";
 
 export const LIBRARY = "fermata_dlopen";
 
@@ -48,6 +48,7 @@ export function connect(): void {
   if (host !== 0) return;
   native ??= { ...openLibrary(LIBRARY, SYMBOLS) };
   const door = new Deno.UnsafeCallback({ parameters: [], result: "void" }, () => dispatch());
+  const bytes = new Uint8Array(mailbox);
   host = check(native.host_open(bytes, bytes.length, door.pointer), "start Fermata's dlopen");
 }
 

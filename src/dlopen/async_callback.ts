@@ -1,13 +1,12 @@
-import { bytes, FIRST_VALUE, unsigned } from "../../ffi/dlopen/mailbox.ts";
 import { check, host, native } from "../../ffi/dlopen/native.ts";
 import { checkOptions, wrongType } from "../jobs/validate.ts";
 import { afterCalls } from "./epochs.ts";
 import { setCallable } from "./function_pointers.ts";
 import { Handler } from "./handler.ts";
 import { countCallback, holdRelay } from "./relay.ts";
-import { openSignature } from "./signature.ts";
+import { ADDRESS, openSignature } from "./signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "./types.ts";
-import { write } from "./values.ts";
+import { clear, read, write } from "./values.ts";
 
 /**
  * A C function pointer whose handler may `await`. It takes the place of `Deno.UnsafeCallback`.
@@ -50,13 +49,13 @@ export class AsyncCallback<
     if (typeof cleanup !== "boolean") throw wrongType("cleanup", "a boolean", cleanup);
     const signature = openSignature(definition, "an AsyncCallback");
     if (onError !== undefined) write(signature.result, onError, "onError");
-    else bytes.fill(0, 8 * FIRST_VALUE, 8 * (FIRST_VALUE + 1) + signature.result.size);
+    else clear(signature.result);
 
     const handler = new Handler(signature, callback as () => unknown, cleanup);
     const opened = native.callback_open(host, handler.number, signature.handle);
     if (opened < 0) handler.free();
     check(opened, "make an AsyncCallback");
-    this.pointer = Deno.UnsafePointer.create(unsigned[FIRST_VALUE])!;
+    this.pointer = read(ADDRESS) as Deno.PointerObject<Definition>;
     this.definition = definition;
     this.callback = callback;
     this.#handler = handler;

@@ -1,6 +1,6 @@
 // Drives one suspending call: resumes its job, and runs each handler that it asks for.
 
-import { Field, integers } from "../../ffi/dlopen/mailbox.ts";
+import { firedBlocked, saveCall, setAnswered, setDriving } from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { schedule } from "../jobs/event_loop.ts";
 import { currentRun } from "../jobs/generator_run.ts";
@@ -11,29 +11,24 @@ import { JobStatus } from "../jobs/status.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
 import { ignore, isPromise, refuse, takeHandler } from "./handler.ts";
 import { type CallLock, tryLock } from "./lock.ts";
-import { read, type Slot } from "./values.ts";
+import type { Signature } from "./signature.ts";
+import { read } from "./values.ts";
 
 /** All that a call needs to know, but for its arguments. */
 export interface Plan {
   readonly name: string;
-  readonly result: Slot;
+  readonly signature: Signature;
   readonly signal: AbortSignal | undefined;
   readonly lock: CallLock | undefined;
   readonly errno: boolean;
-}
-
-/** What a call's arguments lend to C. */
-export interface Loans {
-  /** Kept for the sake of the memory behind them. */
-  readonly args: readonly unknown[];
-  /** Those of the buffers that could be transferred. */
-  readonly buffers: readonly ArrayBuffer[];
 }
 
 /** Promises that are settled already never leave the microtask queue, so timers would starve. */
 const AWAITS_PER_CHECK = 128;
 const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
 
+/** Jobs that must never run again, not even to be cancelled when they are collected. */
+const stranded: Job[] = [];
 let awaits = 0;
 
 /** Runs a job of `foreign_call` to its end. Throws or rejects with its first failure. */
@@ -45,18 +40,18 @@ export function runCall(
 ): Promise<unknown> {
   const status = plan.lock === undefined && queueLength() === 0 ? step(job) : JobStatus.NoJobs;
   if (status === JobStatus.Finished) return Promise.resolve(outcomeOf(job, plan));
-  return new Call(job, plan, { args, buffers }).run(status);
+  return new Call(job, plan, args, buffers).run(status);
 }
 
 function step(job: Job): JobStatus {
-  integers[Field.Driving] = 1;
+  setDriving(true);
   const status = job.resume();
-  integers[Field.Driving] = 0;
+  setDriving(false);
   return status;
 }
 
 function outcomeOf(job: Job, plan: Plan): unknown {
-  const result = read(plan.result);
+  const result = read(plan.signature.result);
   return plan.errno ? { result, errno: job.result } : result;
 }
 
@@ -64,7 +59,10 @@ function outcomeOf(job: Job, plan: Plan): unknown {
 class Call {
   readonly #job: Job;
   readonly #plan: Plan;
-  readonly #loans: Loans;
+  /** Keeps alive the memory behind them, also behind a pointer from `UnsafePointer.of`. */
+  readonly args: readonly unknown[];
+  /** Those of the arguments' buffers that could be transferred. */
+  readonly #buffers: readonly ArrayBuffer[];
   readonly #epoch = enterEpoch();
   /** A call that a job makes with pausing blocked inherits the block. */
   readonly #isBlocked = (currentRun()?.blocks ?? 0) > 0;
@@ -74,14 +72,16 @@ class Call {
   #isInterruptible = false;
   /** Tells the driver that an abort has put another in its place. */
   #turn = 0;
+  #hasOwnPauses = false;
   #hold: Disposable | undefined;
   #ticket: Ticket | undefined;
   #stopListening: (() => void) | undefined;
 
-  constructor(job: Job, plan: Plan, loans: Loans) {
+  constructor(job: Job, plan: Plan, args: readonly unknown[], buffers: readonly ArrayBuffer[]) {
     this.#job = job;
     this.#plan = plan;
-    this.#loans = loans;
+    this.args = args;
+    this.#buffers = buffers;
   }
 
   run(status: JobStatus): Promise<unknown> {
@@ -93,7 +93,8 @@ class Call {
 
   /** Waits for the lock, and then for a place in the pool. */
   async #start(): Promise<void> {
-    const { lock, signal } = this.#plan;
+    const { lock, signal, signature } = this.#plan;
+    const restoreCall = saveCall(signature.end);
     try {
       if (lock) this.#hold = tryLock(lock) ?? await lock.acquire({ signal });
     } catch (error) {
@@ -101,6 +102,7 @@ class Call {
     }
     let status = JobStatus.NoJobs;
     for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
+      restoreCall();
       if (isFirst && (status = this.#resume()) !== JobStatus.NoJobs) break;
       await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
     }
@@ -115,11 +117,12 @@ class Call {
       try {
         if (handler === undefined) {
           // The library has paused by itself, with fermata.h.
+          this.#hasOwnPauses = true;
           await this.#job.wait.ready();
           continue;
         }
         if (this.#failure !== undefined && !handler.isCleanup) continue;
-        const isBlocked = integers[Field.Blocked] !== 0 || this.#isBlocked;
+        const isBlocked = firedBlocked() || this.#isBlocked;
         let value = handler.invoke(this.#plan.signal);
         if (isPromise(value)) {
           if (isBlocked) throw refuse(value, BLOCKED);
@@ -145,7 +148,7 @@ class Call {
 
   /** Lets C go on, unless memory that it uses is gone. */
   #resume(): JobStatus {
-    const { buffers } = this.#loans;
+    const buffers = this.#buffers;
     for (let i = 0; i < buffers.length; i++) if (buffers[i].detached) return this.#abandon();
     return step(this.#job);
   }
@@ -153,9 +156,10 @@ class Call {
   #abandon(): JobStatus {
     const message = `Cannot finish ${this.#plan.name}: a buffer argument was transferred`;
     this.#fail(new FermataError("BUFFER_DETACHED", message));
-    integers[Field.Answered] = 0;
-    // A callback does not return to C in a cancelled job.
-    this.#job.cancel();
+    setAnswered(false);
+    // A callback does not return to C in a cancelled job, but a library's own pause does.
+    if (this.#hasOwnPauses) stranded.push(this.#job);
+    else this.#job.cancel();
     return JobStatus.Error;
   }
 

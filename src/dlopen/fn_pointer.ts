@@ -1,10 +1,9 @@
-import { Field } from "../../ffi/dlopen/mailbox.ts";
 import { wrongType } from "../jobs/validate.ts";
-import { checkFunctionPointer } from "./function_pointers.ts";
-import { ordinary } from "./ordinary.ts";
+import { nonblocking, ordinary } from "./ordinary.ts";
+import { ADDRESS } from "./signature.ts";
 import { Declaration, isSuspending } from "./suspending.ts";
 import type { ForeignFunction, ForeignSymbol } from "./types.ts";
-import { writePointer } from "./values.ts";
+import { write } from "./values.ts";
 
 const NAME = "the function pointer";
 /** Nothing tells when a bare pointer's library is closed. */
@@ -47,11 +46,11 @@ export class UnsafeFnPointer<const Fn extends ForeignFunction> {
 function bind(pointer: Deno.PointerObject, definition: ForeignFunction): unknown {
   if (isSuspending(definition)) {
     const declaration = new Declaration(definition, NAME);
-    writePointer(Field.FunctionLow / 2, pointer, "pointer");
-    checkFunctionPointer(pointer, "pointer");
+    // The checks are those of an argument.
+    write({ ...ADDRESS, kind: "function" }, pointer, "pointer");
     return declaration.bind(pointer, UNKNOWN_LIFETIME);
   }
   const plain = new Deno.UnsafeFnPointer(pointer as Deno.PointerObject<never>, definition);
   const call = plain.call.bind(plain) as () => unknown;
-  return ordinary(call, NAME, UNKNOWN_LIFETIME, definition.nonblocking);
+  return (definition.nonblocking ? nonblocking : ordinary)(call, NAME, UNKNOWN_LIFETIME);
 }

@@ -1,6 +1,6 @@
 // The TypeScript end of a callback, whichever way C has reached it.
 
-import { Field, integers } from "../../ffi/dlopen/mailbox.ts";
+import { setAnswered, takeFired } from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
 import type { Signature } from "./signature.ts";
 import { read, type Slot, write } from "./values.ts";
@@ -29,7 +29,7 @@ export class Handler {
 
   /** Calls the function with the arguments in the mailbox. */
   invoke(signal: AbortSignal | undefined): unknown {
-    if (signal === currentSignal) return this.#apply();
+    if (signal === undefined && currentSignal === undefined) return this.#apply();
     const outer = currentSignal;
     currentSignal = signal;
     try {
@@ -42,7 +42,7 @@ export class Handler {
   /** Leaves a result for C, which must go on before other code runs. Without one it gets `onError`. */
   answer(value: unknown): void {
     write(this.#result, value, "What an AsyncCallback's handler returns");
-    integers[Field.Answered] = 1;
+    setAnswered(true);
   }
 
   free(): void {
@@ -63,9 +63,7 @@ export class Handler {
 
 /** The handler of the callback that C has just fired, if it has. */
 export function takeHandler(): Handler | undefined {
-  const number = integers[Field.Callback];
-  integers[Field.Callback] = 0;
-  return handlers[number];
+  return handlers[takeFired()];
 }
 
 export function isPromise(value: unknown): value is PromiseLike<unknown> {

@@ -1,7 +1,7 @@
 import { connect, host, native } from "../../ffi/dlopen/native.ts";
 import { wrongType } from "../jobs/validate.ts";
 import { afterCalls } from "./epochs.ts";
-import { ordinary } from "./ordinary.ts";
+import { nonblocking, ordinary } from "./ordinary.ts";
 import { Declaration, isSuspending } from "./suspending.ts";
 import type { DynamicLibrary, ForeignFunction, ForeignLibraryInterface } from "./types.ts";
 
@@ -45,8 +45,8 @@ export function dlopen<const S extends ForeignLibraryInterface>(
 
   const loaded = Object.entries<unknown>(library.symbols).map(([key, symbol]) => {
     if (typeof symbol === "function") {
-      const { nonblocking } = symbols[key] as ForeignFunction;
-      return [key, ordinary(symbol as () => unknown, key, lifetime, nonblocking)];
+      const wrap = (symbols[key] as ForeignFunction).nonblocking ? nonblocking : ordinary;
+      return [key, wrap(symbol as () => unknown, key, lifetime)];
     }
     const declaration = symbol === null ? undefined : declarations.get(key);
     return [key, declaration ? declaration.bind(symbol as Deno.PointerObject, lifetime) : symbol];

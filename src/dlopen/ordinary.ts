@@ -27,21 +27,17 @@ const ADVICE = "the C function was not declared with `suspending: true`";
 let frame: Frame | null | undefined;
 
 /** Wraps a function of Deno's, so that a handler's failure reaches its caller. */
-export function ordinary(
-  call: Callable,
-  name: string,
-  lifetime: Lifetime,
-  isNonblocking = false,
-): Callable {
-  return isNonblocking ? nonblocking(call, name, lifetime) : (...args) => {
-    // The handlers of calls that are winding down still need the library.
+export function ordinary(call: Callable, name: string, lifetime: Lifetime): Callable {
+  return (...args) => {
+    // Not `isClosed`: the handlers of calls that are under way still need the library.
     if (lifetime.isUnloaded) throw closedError(name);
+    const outer = frame;
     frame = null;
     try {
       return call(...args);
     } finally {
       const ended = frame as Frame | null;
-      frame = undefined;
+      frame = outer;
       if (ended !== null) endFrame(ended);
     }
   };
@@ -52,7 +48,8 @@ function endFrame({ epoch, failure }: Frame): void {
   if (failure) throw failure.error;
 }
 
-function nonblocking(call: Callable, name: string, lifetime: Lifetime): Callable {
+/** Wraps a nonblocking function of Deno's, so that its callbacks are served promptly. */
+export function nonblocking(call: Callable, name: string, lifetime: Lifetime): Callable {
   return async (...args) => {
     if (lifetime.isClosed) throw closedError(name);
     const epoch = enterEpoch();

@@ -3,7 +3,7 @@
 // The listener is a nonblocking call, which keeps the process alive. So while nothing holds the
 // relay, a timer that does not looks for requests instead.
 
-import { Field, integers } from "../../ffi/dlopen/mailbox.ts";
+import { firedBlocked } from "../../ffi/dlopen/mailbox.ts";
 import { host, native } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { MAX_INT32 } from "../jobs/validate.ts";
@@ -66,8 +66,8 @@ function serveRequests(): boolean {
     const ticket = lastTicket = lastTicket % MAX_INT32 + 1;
     if (native.relay_take(host, ticket) !== 1) return served > 0;
     const handler = takeHandler()!;
-    if (integers[Field.Blocked] === 0) void serve(handler, ticket);
-    else reportOrphan(blockedError());
+    if (firedBlocked()) reportOrphan(blockedError());
+    else void serve(handler, ticket);
   }
   return true;
 }

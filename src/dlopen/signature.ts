@@ -3,7 +3,7 @@
 import { FIRST_VALUE, VALUE_WORDS } from "../../ffi/dlopen/mailbox.ts";
 import { check, connect, host, native } from "../../ffi/dlopen/native.ts";
 import { wrongType } from "../jobs/validate.ts";
-import { Kind, type Slot } from "./values.ts";
+import type { Kind, Slot } from "./values.ts";
 
 export interface Signature {
   readonly handle: number;
@@ -28,25 +28,28 @@ const scalar = (kind: Kind, size: number, spelling: string): Layout => ({
   spelling,
 });
 
-const VOID = scalar(Kind.Void, 0, "v");
+const VOID = scalar("void", 0, "v");
 const SCALARS = new Map<unknown, Layout>([
-  ["i8", scalar(Kind.Signed, 1, "b")],
-  ["u8", scalar(Kind.Unsigned, 1, "B")],
-  ["i16", scalar(Kind.Signed, 2, "h")],
-  ["u16", scalar(Kind.Unsigned, 2, "H")],
-  ["i32", scalar(Kind.Signed, 4, "i")],
-  ["u32", scalar(Kind.Unsigned, 4, "I")],
-  ["i64", scalar(Kind.I64, 8, "q")],
-  ["u64", scalar(Kind.U64, 8, "Q")],
-  ["isize", scalar(Kind.I64, 8, "q")],
-  ["usize", scalar(Kind.U64, 8, "Q")],
-  ["f32", scalar(Kind.F32, 4, "f")],
-  ["f64", scalar(Kind.F64, 8, "d")],
-  ["bool", scalar(Kind.Bool, 1, "B")],
-  ["pointer", scalar(Kind.Pointer, 8, "p")],
-  ["function", scalar(Kind.Function, 8, "p")],
-  ["buffer", scalar(Kind.Buffer, 8, "p")],
+  ["i8", scalar("signed", 1, "b")],
+  ["u8", scalar("unsigned", 1, "B")],
+  ["i16", scalar("signed", 2, "h")],
+  ["u16", scalar("unsigned", 2, "H")],
+  ["i32", scalar("i32", 4, "i")],
+  ["u32", scalar("unsigned", 4, "I")],
+  ["i64", scalar("i64", 8, "q")],
+  ["u64", scalar("u64", 8, "Q")],
+  ["isize", scalar("i64", 8, "q")],
+  ["usize", scalar("u64", 8, "Q")],
+  ["f32", scalar("f32", 4, "f")],
+  ["f64", scalar("f64", 8, "d")],
+  ["bool", scalar("bool", 1, "B")],
+  ["pointer", scalar("pointer", 8, "p")],
+  ["function", scalar("function", 8, "p")],
+  ["buffer", scalar("buffer", 8, "p")],
 ]);
+
+/** Where native code leaves an address. */
+export const ADDRESS: Slot = { kind: "pointer", word: FIRST_VALUE, size: 8 };
 
 /** C compilers must take structs that are nested this deep; a deeper one is likely a cycle. */
 const MAX_DEPTH = 63;
@@ -88,7 +91,7 @@ function layOut(type: Deno.NativeType, name: string, depth: number): Layout {
   const alignment = fields.reduce((most, field) => Math.max(most, field.alignment), 1);
   const end = fields.reduce((offset, field) => roundUp(offset, field.alignment) + field.size, 0);
   return {
-    kind: Kind.Struct,
+    kind: "struct",
     size: roundUp(end, alignment),
     alignment,
     spelling: `{${spell(fields)}}`,

@@ -1,7 +1,7 @@
 // Turns a C function into one that runs as a job.
 
-import { bytes, Field, integers } from "../../ffi/dlopen/mailbox.ts";
-import { host, LIBRARY, native } from "../../ffi/dlopen/native.ts";
+import { setFunction } from "../../ffi/dlopen/mailbox.ts";
+import { LIBRARY, native } from "../../ffi/dlopen/native.ts";
 import { locate } from "../../ffi/locate.ts";
 import { Job } from "../jobs/job.ts";
 import { loadFunctions, type NativeFunction } from "../jobs/load_jobs.ts";
@@ -9,9 +9,9 @@ import { checkOptions, checkSignal, checkStackSize, wrongType } from "../jobs/va
 import { type Plan, runCall } from "./call.ts";
 import { CallLock } from "./lock.ts";
 import { closedError, type Lifetime } from "./ordinary.ts";
-import { openSignature, type Signature } from "./signature.ts";
+import { openSignature } from "./signature.ts";
 import type { ForeignFunction, SuspendingFunction, SuspendingOptions } from "./types.ts";
-import { Kind, write, writePointer } from "./values.ts";
+import { write } from "./values.ts";
 
 /** Libraries expect an ordinary stack. Only the pages that they touch take memory. */
 const DEFAULT_STACK_SIZE = 1024 * 1024;
@@ -25,37 +25,41 @@ let body: NativeFunction | undefined;
 
 /** A declaration that has been checked, and that a function can be bound to. */
 export class Declaration {
-  readonly #signature: Signature;
   readonly #settings: Settings;
   /** What errors call each argument. */
   readonly #names: string[];
-  /** The part of the mailbox that a job is started with. */
-  readonly #jobArgs: Uint8Array;
 
   constructor(definition: ForeignFunction, name: string) {
     if (definition.nonblocking) {
       throw new TypeError(`Cannot declare ${name}: it is both suspending and nonblocking`);
     }
     const stackSize = checkStackSize(definition.stackSize ?? DEFAULT_STACK_SIZE);
-    const { parameters, result, end } = this.#signature = openSignature(definition, name);
-    this.#settings = { name, result, signal: undefined, lock: undefined, errno: false, stackSize };
-    this.#names = parameters.map((_, index) => `Argument ${index + 1} of ${name}`);
-    this.#jobArgs = bytes.subarray(4 * Field.Host, 8 * end);
+    const signature = openSignature(definition, name);
+    this.#settings = {
+      name,
+      signature,
+      signal: undefined,
+      lock: undefined,
+      errno: false,
+      stackSize,
+    };
+    this.#names = signature.parameters.map((_, index) => `Argument ${index + 1} of ${name}`);
     body ??= loadFunctions(locate(LIBRARY), ["foreign_call"], { borrowsHeap: true }).foreign_call;
   }
 
   bind(pointer: Deno.PointerObject, lifetime: Lifetime): SuspendingFunction<unknown[], unknown> {
     native.function_prepare(pointer);
-    writePointer(Field.FunctionLow / 2, pointer, "pointer");
-    const [low, high] = [integers[Field.FunctionLow], integers[Field.FunctionHigh]];
+    const [low, high] = new Int32Array(BigUint64Array.of(Deno.UnsafePointer.value(pointer)).buffer);
 
     const configure = (settings: Settings) => {
+      const jobOptions = { stackSize: settings.stackSize };
       const call = (...args: unknown[]) => {
         try {
           if (lifetime.isClosed) throw closedError(settings.name);
           const buffers = this.#writeArguments(args);
           settings.signal?.throwIfAborted();
-          return runCall(this.#newJob(low, high, settings.stackSize), settings, args, buffers);
+          setFunction(settings.signature.handle, low, high);
+          return runCall(new Job(body!, jobOptions), settings, args, buffers);
         } catch (error) {
           return Promise.reject(error);
         }
@@ -68,26 +72,18 @@ export class Declaration {
 
   /** Returns the buffers that must be watched while C has their addresses. */
   #writeArguments(args: unknown[]): readonly ArrayBuffer[] {
-    const { parameters } = this.#signature;
+    const { parameters } = this.#settings.signature;
     if (args.length !== parameters.length) {
       const expected = `${parameters.length} argument${parameters.length === 1 ? "" : "s"}`;
       throw new TypeError(`${this.#settings.name} takes ${expected}, not ${args.length}`);
     }
     let buffers = NO_BUFFERS;
     for (let i = 0; i < parameters.length; i++) {
-      const lent = parameters[i].kind === Kind.Buffer && transferable(args[i], this.#names[i]);
+      const lent = parameters[i].kind === "buffer" && transferable(args[i], this.#names[i]);
       if (lent) buffers = [...buffers, lent];
       write(parameters[i], args[i], this.#names[i]);
     }
     return buffers;
-  }
-
-  #newJob(low: number, high: number, stackSize: number): Job {
-    integers[Field.Host] = host;
-    integers[Field.Signature] = this.#signature.handle;
-    integers[Field.FunctionLow] = low;
-    integers[Field.FunctionHigh] = high;
-    return new Job(body!, { args: this.#jobArgs, stackSize });
   }
 }
 
@@ -102,7 +98,7 @@ function transferable(value: unknown, name: string): ArrayBuffer | undefined {
 
 function merge(settings: Settings, options: SuspendingOptions & { errno?: boolean }): Settings {
   checkOptions(options);
-  const { name, result } = settings;
+  const { name, signature } = settings;
   const { signal = settings.signal, lock = settings.lock, errno = settings.errno } = options;
   checkSignal(signal);
   if (lock !== undefined && !(lock instanceof CallLock)) {
@@ -110,7 +106,7 @@ function merge(settings: Settings, options: SuspendingOptions & { errno?: boolea
   }
   if (typeof errno !== "boolean") throw wrongType("errno", "a boolean", errno);
   const stackSize = checkStackSize(options.stackSize ?? settings.stackSize);
-  return { name, result, signal, lock, errno, stackSize };
+  return { name, signature, signal, lock, errno, stackSize };
 }
 
 /** Whether a declaration asks for a suspending function. */

@@ -1,25 +1,25 @@
 // Moves values of Deno's native types into and out of the mailbox.
 
-import { bytes, doubles, floats, integers, signed, unsigned } from "../../ffi/dlopen/mailbox.ts";
+import { mailbox } from "../../ffi/dlopen/mailbox.ts";
 import { native } from "../../ffi/dlopen/native.ts";
 import { viewBytes, wrongType } from "../jobs/validate.ts";
 import { checkFunctionPointer } from "./function_pointers.ts";
 
-/** How a value is read and written. The small integers come first. */
-export const enum Kind {
-  Signed,
-  Unsigned,
-  Bool,
-  I64,
-  U64,
-  F32,
-  F64,
-  Pointer,
-  Function,
-  Buffer,
-  Struct,
-  Void,
-}
+/** How a value is read and written. `signed` and `unsigned` are the other small integers. */
+export type Kind =
+  | "i32"
+  | "signed"
+  | "unsigned"
+  | "bool"
+  | "i64"
+  | "u64"
+  | "f32"
+  | "f64"
+  | "pointer"
+  | "function"
+  | "buffer"
+  | "struct"
+  | "void";
 
 /** The place of an argument or a result. */
 export interface Slot {
@@ -30,85 +30,101 @@ export interface Slot {
   readonly size: number;
 }
 
-/** Only as many bytes as the type has are trusted: C leaves the rest of a register as it was. */
+const bytes = new Uint8Array(mailbox);
+const integers = new Int32Array(mailbox);
+const signed = new BigInt64Array(mailbox);
+const unsigned = new BigUint64Array(mailbox);
+const floats = new Float32Array(mailbox);
+const doubles = new Float64Array(mailbox);
+
+/** The commonest type is dealt with here, where V8 inlines it. */
 export function read(slot: Slot): unknown {
-  const low = integers[2 * slot.word];
-  const spare = 32 - 8 * slot.size;
-  return slot.kind === Kind.Signed ? low << spare >> spare : readOther(slot, low, spare);
+  return slot.kind === "i32" ? integers[2 * slot.word] : readOther(slot);
 }
 
-function readOther({ kind, word, size }: Slot, low: number, spare: number): unknown {
+/** Only as many bytes as the type has are trusted: C leaves the rest of a register as it was. */
+function readOther({ kind, word, size }: Slot): unknown {
+  const low = integers[2 * word];
+  const spare = 32 - 8 * size;
   switch (kind) {
-    case Kind.Unsigned:
-      return low << spare >>> spare;
-    case Kind.Bool:
-      return (low & 0xff) !== 0;
-    case Kind.I64:
-      return signed[word];
-    case Kind.U64:
-      return unsigned[word];
-    case Kind.F32:
-      return floats[2 * word];
-    case Kind.F64:
-      return doubles[word];
-    case Kind.Struct:
-      return bytes.slice(8 * word, 8 * word + size);
-    case Kind.Void:
-      return undefined;
-    default: {
+    case "pointer":
+    case "function":
+    case "buffer": {
       const high = integers[2 * word + 1];
       return (low | high) === 0 ? null : native.pointer_join(low, high);
     }
+    case "signed":
+      return low << spare >> spare;
+    case "unsigned":
+      return low << spare >>> spare;
+    case "bool":
+      return (low & 0xff) !== 0;
+    case "i64":
+      return signed[word];
+    case "u64":
+      return unsigned[word];
+    case "f32":
+      return floats[2 * word];
+    case "f64":
+      return doubles[word];
+    case "struct":
+      return bytes.slice(8 * word, 8 * word + size);
   }
 }
 
 /** Throws a `TypeError` that starts with `name` if the value does not suit the slot. */
 export function write(slot: Slot, value: unknown, name: string): void {
-  if (slot.kind === Kind.Signed && typeof value === "number" && (value | 0) === value) {
-    const spare = 32 - 8 * slot.size;
-    const narrowed = value << spare >> spare;
-    writeHalves(slot.word, narrowed, narrowed >> 31);
-  } else {
-    writeOther(slot, value, name);
-  }
+  if (slot.kind === "i32" && isInt32(value)) writeHalves(slot.word, value, value >> 31);
+  else writeOther(slot, value, name);
 }
 
+function isInt32(value: unknown): value is number {
+  return typeof value === "number" && (value | 0) === value;
+}
+
+/** As in Deno, an integer that is too large for a type of 8, 16 or 64 bits wraps around. */
 function writeOther({ kind, word, size }: Slot, value: unknown, name: string): void {
+  const spare = 32 - 8 * size;
   switch (kind) {
-    case Kind.Signed:
-      throw wrongType(name, "a 32-bit integer", value);
-    case Kind.Unsigned: {
+    case "i32":
+    case "signed":
+      if (!isInt32(value)) throw wrongType(name, "a 32-bit integer", value);
+      return writeHalves(word, value << spare >> spare, value << spare >> 31);
+    case "unsigned":
       if (typeof value !== "number" || value >>> 0 !== value) {
         throw wrongType(name, "an unsigned 32-bit integer", value);
       }
-      const spare = 32 - 8 * size;
       return writeHalves(word, value << spare >>> spare, 0);
-    }
-    case Kind.Bool:
+    case "bool":
       if (typeof value !== "boolean") throw wrongType(name, "a boolean", value);
       return writeHalves(word, +value, 0);
-    case Kind.I64:
-    case Kind.U64:
+    case "i64":
+    case "u64":
       if (typeof value === "bigint") signed[word] = value;
       else if (Number.isInteger(value)) signed[word] = BigInt(value as number);
       else throw wrongType(name, "a bigint", value);
       return;
-    case Kind.F32:
-    case Kind.F64:
+    case "f32":
+    case "f64":
       if (typeof value !== "number") throw wrongType(name, "a number", value);
-      if (kind === Kind.F32) floats[2 * word] = value;
+      if (kind === "f32") floats[2 * word] = value;
       else doubles[word] = value;
       return;
-    case Kind.Pointer:
+    case "pointer":
       return writePointer(word, value, name);
-    case Kind.Function:
+    case "function":
       writePointer(word, value, name);
       return checkFunctionPointer(value as Deno.PointerValue, name);
-    case Kind.Buffer:
+    case "buffer":
       return writeBuffer(word, value, name);
-    case Kind.Struct:
+    case "struct":
       return writeStruct(word, size, value, name);
   }
+}
+
+/** Writes zero, false, null, or a struct of those. */
+export function clear({ word, size }: Slot): void {
+  signed.fill(0n, word, word + Math.ceil(size / 8));
 }
 
 function writeHalves(word: number, low: number, high: number): void {
@@ -116,7 +132,7 @@ function writeHalves(word: number, low: number, high: number): void {
   integers[2 * word + 1] = high;
 }
 
-export function writePointer(word: number, value: unknown, name: string): void {
+function writePointer(word: number, value: unknown, name: string): void {
   if (value === null) return writeHalves(word, 0, 0);
   try {
     native.pointer_write(bytes, word, value as Deno.PointerObject);

@@ -4,67 +4,65 @@ use std::ffi::c_void;
 use std::mem::transmute;
 
 use crate::host::Host;
-use crate::mailbox::with_words;
+use crate::mailbox::{Mailbox, with_words};
 use crate::signature::{REGISTERS, Signature};
 use crate::sys;
 
-/// What a job's arguments start with. The packed arguments of the function follow.
-#[repr(C)]
-struct Header {
-    host: u32,
-    signature: u32,
-    function: unsafe extern "C" fn(),
-}
-
-/// Calls the function, leaves its result in the mailbox, and returns its `errno`.
-pub(crate) fn foreign_call(args: &[u8]) -> Result<i32, &'static str> {
-    const MALFORMED: &str = "the call is malformed";
-    let (header, packed) = args.split_at_checked(size_of::<Header>()).ok_or(MALFORMED)?;
-    // SAFETY: a job's arguments are aligned for any type, and TypeScript refuses a null function.
-    let (header, (_, packed, _)) =
-        unsafe { (&*header.as_ptr().cast::<Header>(), packed.align_to::<u64>()) };
-    let host = Host::find(header.host).ok_or(MALFORMED)?;
-    let signature = host.signature(header.signature);
-    let signature = signature.filter(|it| it.argument_words == packed.len()).ok_or(MALFORMED)?;
-
-    // Not the mailbox itself: C may write part of a struct, and then pause.
-    with_words(signature.result_words().max(1), |result| {
-        // SAFETY: whoever declares a function vouches for its signature and its arguments.
-        let errno = unsafe { invoke(header.function, signature, packed, result) };
-        host.mailbox.write(result);
-        Ok(errno)
+/// Makes the call that is in the mailbox, leaves its result there, and returns its `errno`.
+pub(crate) fn foreign_call(_: &[u8]) -> Result<i32, &'static str> {
+    const MALFORMED: &str = "the mailbox holds no call";
+    let host = Host::find_by(|host| host.mailbox.driving.get() != 0).ok_or(MALFORMED)?;
+    let mailbox = host.mailbox;
+    let signature = host.signature(mailbox.signature.get()).ok_or(MALFORMED)?;
+    let function = mailbox.function.get().ok_or(MALFORMED)?;
+    // SAFETY: whoever declares a function vouches for its signature and its arguments.
+    Ok(unsafe {
+        match signature.is_plain {
+            true => call_plain(function, mailbox),
+            false => call_with_libffi(function, signature, mailbox),
+        }
     })
 }
 
 /// # Safety
-/// The function must have this signature, and be sound to call with these arguments.
+/// The function must have a plain signature, and be sound to call with the mailbox's values.
 #[inline(always)]
-unsafe fn invoke(
+unsafe fn call_plain(function: unsafe extern "C" fn(), mailbox: &Mailbox) -> i32 {
+    // Variadic, so that it also suits a function that is.
+    type Plain = unsafe extern "C" fn(u64, ...) -> u64;
+    let mut registers = [0; REGISTERS];
+    mailbox.read(&mut registers);
+    let [a, b, c, d, e, f] = registers;
+    sys::set_errno(0);
+    // SAFETY: the function ignores the registers that it does not need.
+    let result = unsafe { transmute::<unsafe extern "C" fn(), Plain>(function)(a, b, c, d, e, f) };
+    mailbox.write(&[result]);
+    sys::errno()
+}
+
+/// # Safety
+/// The function must have this signature, and be sound to call with the mailbox's values.
+unsafe fn call_with_libffi(
     function: unsafe extern "C" fn(),
     signature: &Signature,
-    packed: &[u64],
-    result: &mut [u64],
+    mailbox: &Mailbox,
 ) -> i32 {
-    if signature.is_plain {
-        // Variadic, so that it also suits a function that is.
-        type Plain = unsafe extern "C" fn(u64, ...) -> u64;
-        let [a, b, c, d, e, f]: [u64; REGISTERS] =
-            std::array::from_fn(|index| packed.get(index).copied().unwrap_or(0));
-        sys::set_errno(0);
-        // SAFETY: where a signature is plain, a function ignores the registers it does not need.
-        result[0] =
-            unsafe { transmute::<unsafe extern "C" fn(), Plain>(function)(a, b, c, d, e, f) };
-        return sys::errno();
-    }
-    with_words(signature.parameters.len(), |addresses| {
+    let count = signature.parameters.len();
+    // Other calls use the mailbox during a pause, when C may have written part of its result.
+    with_words(count + signature.argument_words + signature.result_words(), |words| {
+        let (addresses, words) = words.split_at_mut(count);
+        let (packed, result) = words.split_at_mut(signature.argument_words);
+        mailbox.read(packed);
+        let packed = packed.as_mut_ptr().expose_provenance();
         for (address, bytes) in addresses.iter_mut().zip(&signature.parameters) {
-            *address = packed[bytes.start / 8..].as_ptr().expose_provenance() as u64;
+            *address = (packed + bytes.start) as u64;
         }
-        let (cif, result) = (signature.cif.as_raw_ptr(), result.as_mut_ptr().cast());
-        let addresses = addresses.as_mut_ptr().cast::<*mut c_void>();
+        let (cif, addresses) = (signature.cif.as_raw_ptr(), addresses.as_mut_ptr());
+        let place = result.as_mut_ptr().cast::<c_void>();
         sys::set_errno(0);
         // SAFETY: there is an address for each parameter, and room for the result.
-        unsafe { libffi::raw::ffi_call(cif, Some(function), result, addresses) };
+        unsafe { libffi::raw::ffi_call(cif, Some(function), place, addresses.cast()) };
+        mailbox.write(result);
         sys::errno()
     })
 }

@@ -34,13 +34,14 @@ pub(crate) struct Callback {
     pub(crate) signature: &'static Signature,
     /// What C gets when the handler gives nothing.
     fallback: Box<[u64]>,
-    /// Valid on the relay's home thread.
-    host: *const Host,
+    /// With `dispatch`, valid on the relay's home thread.
+    mailbox: *const Mailbox,
+    dispatch: extern "C" fn(),
     relay: Arc<Relay>,
     pub(crate) is_closed: AtomicBool,
 }
 
-// SAFETY: only the host's own thread follows the pointer to it.
+// SAFETY: only the host's own thread follows the pointer to its mailbox.
 unsafe impl Send for Callback {}
 // SAFETY: as above.
 unsafe impl Sync for Callback {}
@@ -61,8 +62,15 @@ impl Registration {
     pub(crate) fn new(host: &Host, number: u32, signature: &'static Signature) -> Option<Self> {
         let mut fallback = vec![0; signature.result_words()].into_boxed_slice();
         host.mailbox.read(&mut fallback);
-        let (relay, is_closed) = (host.relay.clone(), AtomicBool::new(false));
-        let callback = Arc::new(Callback { number, signature, fallback, host, relay, is_closed });
+        let callback = Arc::new(Callback {
+            number,
+            signature,
+            fallback,
+            mailbox: host.mailbox,
+            dispatch: host.dispatch,
+            relay: host.relay.clone(),
+            is_closed: AtomicBool::new(false),
+        });
         // SAFETY: the code that keeps this reference is dropped before the `Arc` is.
         let target = unsafe { &*Arc::as_ptr(&callback) };
         let code = match signature.is_plain.then(|| Thunk::new(target)).flatten() {
@@ -123,14 +131,14 @@ impl Callback {
     #[inline(always)]
     pub(crate) fn fire(&self, packed: &[u64], result: &mut [u64]) {
         // SAFETY: the relay leaves its home thread when the host is dropped.
-        let host = self.relay.is_home().then(|| unsafe { &*self.host });
-        let is_answered = match host {
-            Some(host) if host.mailbox.driving.get() != 0 && can_pause() => {
-                self.post(host.mailbox, packed, false);
+        let mailbox = self.relay.is_home().then(|| unsafe { &*self.mailbox });
+        let is_answered = match mailbox {
+            Some(mailbox) if mailbox.driving.get() != 0 && can_pause() => {
+                self.post(mailbox, packed, false);
                 pause_for_handler();
-                host.mailbox.take_answer(result)
+                mailbox.take_answer(result)
             }
-            _ => return self.fire_elsewhere(host, packed, result),
+            _ => return self.fire_elsewhere(mailbox, packed, result),
         };
         if !is_answered {
             self.fall_back(result);
@@ -138,24 +146,24 @@ impl Callback {
     }
 
     #[inline(never)]
-    fn fire_elsewhere(&self, host: Option<&Host>, packed: &[u64], result: &mut [u64]) {
+    fn fire_elsewhere(&self, mailbox: Option<&Mailbox>, packed: &[u64], result: &mut [u64]) {
         let errno = sys::errno();
         // SAFETY: every callback is in an `Arc`. This count lets it be closed during the wait.
         let this = unsafe {
             Arc::increment_strong_count(self);
             Arc::from_raw(self)
         };
-        let is_answered = match host {
-            Some(host) if (api().get_current_job)().is_null() => {
-                self.post(host.mailbox, packed, false);
+        let is_answered = match mailbox {
+            Some(mailbox) if (api().get_current_job)().is_null() => {
+                self.post(mailbox, packed, false);
                 let _caught = exceptions::set_aside();
-                (host.dispatch)();
-                host.mailbox.take_answer(result)
+                (self.dispatch)();
+                mailbox.take_answer(result)
             }
-            Some(host) if host.mailbox.driving.get() != 0 => {
-                self.post(host.mailbox, packed, true);
+            Some(mailbox) if mailbox.driving.get() != 0 => {
+                self.post(mailbox, packed, true);
                 despite_block(pause_for_handler);
-                host.mailbox.take_answer(result)
+                mailbox.take_answer(result)
             }
             _ => self.relay.ask(this.clone(), packed, result),
         };

@@ -25,7 +25,7 @@ pub(crate) struct Host {
 }
 
 thread_local! {
-    #[allow(clippy::vec_box, reason = "callbacks point to their host")]
+    #[allow(clippy::vec_box, reason = "a host must stay in place when another is added")]
     static HOSTS: RefCell<Vec<Box<Host>>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -50,8 +50,13 @@ impl Host {
 
     /// This thread's host with that handle.
     pub(crate) fn find(id: u32) -> Option<&'static Self> {
+        Self::find_by(|host| host.relay.id == id)
+    }
+
+    /// The newest of this thread's hosts that passes the test.
+    pub(crate) fn find_by(test: impl Fn(&Self) -> bool) -> Option<&'static Self> {
         let find = |hosts: &RefCell<Vec<Box<Self>>>| {
-            hosts.borrow().iter().rfind(|host| host.relay.id == id).map(|host| &raw const **host)
+            hosts.borrow().iter().rfind(|host| test(host)).map(|host| &raw const **host)
         };
         // SAFETY: a host is boxed and lives as long as its thread, which the reference cannot leave.
         HOSTS.try_with(find).ok()?.map(|host| unsafe { &*host })

@@ -15,8 +15,9 @@ pub(crate) struct Mailbox {
     pub(crate) blocked: Cell<u32>,
     /// Nonzero if the values hold the callback's result. This side clears it.
     pub(crate) answered: Cell<u32>,
-    /// Where TypeScript puts a call's header, to copy it with the arguments in one piece.
-    _header: [Cell<u64>; 2],
+    /// With the next field and the values, the call to start.
+    pub(crate) signature: Cell<u32>,
+    pub(crate) function: Cell<Option<unsafe extern "C" fn()>>,
     values: [Cell<u64>; VALUE_WORDS],
 }
 

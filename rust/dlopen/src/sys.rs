@@ -19,7 +19,16 @@ pub(crate) fn set_errno(value: c_int) {
 }
 
 /// Tells the calling thread from all other living threads. It is never 0.
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 #[inline(always)]
+pub(crate) fn thread_id() -> usize {
+    let id;
+    // SAFETY: the ELF ABI keeps the thread's own address here.
+    unsafe { std::arch::asm!("mov {}, fs:0", out(reg) id, options(nostack, pure, readonly)) };
+    id
+}
+
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
 pub(crate) fn thread_id() -> usize {
     // SAFETY: it takes no argument and cannot fail.
     unsafe { libc::pthread_self() as usize }
