@@ -1,0 +1,79 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { readFileSync } from "node:fs";
+import { compileLibrary } from "../../scripts/compile.ts";
+import { dlopen } from "../../src/dlopen/mod.ts";
+import { afterCollection, sleep } from "../support/resources.ts";
+import { APPLY, gate, open, ordinary, step, suspending } from "./support.ts";
+
+/** A copy of the library that nothing else has open. */
+const path = compileLibrary("tests/dlopen/fixtures/library.c", "-DCLOSING");
+const isLoaded = () => readFileSync("/proc/self/maps", "utf8").includes(path);
+
+test("a library with no call under way is unloaded at once", async () => {
+  const libraries = [{}, { suspending: true }, { nonblocking: true }].map((flags) =>
+    open(flags, path)
+  );
+  assert(isLoaded());
+  for (const library of [...libraries, ...libraries]) library.close();
+  assert(!isLoaded());
+  for (const { symbols } of libraries) {
+    await assert.rejects(async () => await symbols.count_entries(), { code: "CLOSED" });
+  }
+});
+
+test("a library that is closed during a pause is unloaded when the call ends", async () => {
+  const library = dlopen(path, {
+    apply: { ...APPLY, suspending: true },
+    count_entries: { parameters: [], result: "i32" },
+  });
+  using paused = gate();
+  const call = library.symbols.apply(paused.pointer, 1);
+  library.close();
+  await assert.rejects(library.symbols.apply(paused.pointer, 1), { code: "CLOSED" });
+  assert(isLoaded());
+  paused.waiting[0].resolve(library.symbols.count_entries());
+  assert.equal(await call, 1);
+  assert(!isLoaded());
+});
+
+test("a library outlasts a nonblocking call too", async () => {
+  const library = open({ nonblocking: true }, path);
+  using closing = step(() => (library.close(), sleep(5, 7)));
+  assert.equal(await library.symbols.apply(closing.pointer, 1), 7);
+  assert(!isLoaded());
+});
+
+test("a callback that is closed during a pause works until the call ends, and is then freed", async () => {
+  let watched;
+  const start = () => {
+    using stored = step((n) => sleep(1, n + 1));
+    watched = new WeakRef(stored.callback);
+    ordinary.store(stored.pointer);
+    return suspending.fire_stored(1);
+  };
+  const call = start();
+  using _wouldTakeItsPlace = step(() => 100);
+  assert.equal(await call, 4);
+  await afterCollection(() => watched.deref() === undefined);
+});
+
+test("a later call does not hold up what was closed before it", async () => {
+  using paused = gate();
+  const library = open({ suspending: true }, path);
+  const earlier = library.symbols.apply(paused.pointer, 1);
+  library.close();
+  const later = suspending.apply(paused.pointer, 2);
+  paused.waiting[0].resolve(0);
+  await earlier;
+  assert(!isLoaded());
+  paused.waiting[1].resolve(0);
+  await later;
+});
+
+test("a handler may close its own callback and library in an ordinary call", () => {
+  const library = open({}, path);
+  const once = step(() => (once.close(), library.close(), 2));
+  assert.equal(library.symbols.sum(once.pointer, 3, null), 6);
+  assert(!isLoaded());
+});

@@ -1,0 +1,68 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { cleanupThread, initThread, stats } from "../../mod.ts";
+import { CallLock } from "../../src/dlopen/mod.ts";
+import { eventually, sleep } from "../support/resources.ts";
+import { gate, step, suspending } from "./support.ts";
+
+/** Checks that calls run one at a time in order, and that one can be aborted as it waits. */
+async function assertQueues(apply, whileQueued = () => {}) {
+  using paused = gate();
+  const controller = new AbortController();
+  const calls = [1, 2, 3, 4].map((n) =>
+    apply.with({ signal: n === 2 ? controller.signal : undefined })(paused.pointer, n)
+  );
+  whileQueued();
+  controller.abort();
+  await assert.rejects(calls[1], { name: "AbortError" });
+  for (const [index, n] of [1, 3, 4].entries()) {
+    await eventually(() => paused.waiting.length > index);
+    assert.deepEqual(paused.waiting.slice(index).map(({ value }) => value), [n]);
+    paused.waiting[index].resolve(-n);
+    assert.equal(await calls[n - 1], -n);
+  }
+}
+
+test("a lock runs its calls one at a time, in order", async () => {
+  const lock = new CallLock();
+  await assertQueues(suspending.apply.with({ lock }), () => assert.equal(stats().paused, 1));
+  assert.equal(lock.locked, false);
+});
+
+test("so does a full pool", async () => {
+  initThread({ maxSize: 1 });
+  await assertQueues(suspending.apply, () => assert.equal(stats().queued, 3));
+  assert.equal(stats().queued, 0);
+  cleanupThread();
+});
+
+test("a failed call releases its lock", async () => {
+  const apply = suspending.apply.with({ lock: new CallLock() });
+  using picky = step((n) => sleep(1).then(() => n || assert.fail("zero")));
+  const outcomes = await Promise.allSettled([0, 1].map((n) => apply(picky.pointer, n)));
+  assert.deepEqual(outcomes.map(({ status }) => status), ["rejected", "fulfilled"]);
+});
+
+test("a long queue of calls that never pause drains", async () => {
+  const lock = new CallLock();
+  const apply = suspending.apply.with({ lock });
+  using same = step((n) => n);
+  const values = Array.from({ length: 20_000 }, (_, index) => index);
+  const hold = await lock.acquire();
+  const calls = values.map((n) => apply(same.pointer, n));
+  hold[Symbol.dispose]();
+  assert.deepEqual(await Promise.all(calls), values);
+});
+
+test("acquire holds the lock until its own hold is disposed", async () => {
+  const lock = new CallLock();
+  const first = await lock.acquire();
+  await assert.rejects(lock.acquire({ signal: AbortSignal.abort() }), { name: "AbortError" });
+  const waiting = lock.acquire();
+  first[Symbol.dispose]();
+  const second = await waiting;
+  first[Symbol.dispose]();
+  assert(lock.locked);
+  second[Symbol.dispose]();
+  assert(!lock.locked);
+});

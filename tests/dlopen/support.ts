@@ -1,0 +1,61 @@
+// The library of fixtures/library.c, and callbacks for it.
+
+import { compileLibrary } from "../../scripts/compile.ts";
+import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
+
+export const STEP = { parameters: ["i32"], result: "i32" };
+export const APPLY = { parameters: ["function", "i32"], result: "i32" };
+export const libraryPath = compileLibrary("tests/dlopen/fixtures/library.c");
+
+const SYMBOLS = {
+  apply: APPLY,
+  sum: { parameters: ["function", "i32", "function"], result: "i32" },
+  copy_seen: { parameters: ["buffer"], result: "i32" },
+  count_entries: { parameters: [], result: "i32" },
+  store: { parameters: ["function"], result: "void" },
+  fire_stored: STEP,
+  with_errno: APPLY,
+  fill_after: { parameters: ["function", "buffer", "i32"], result: "i32" },
+  descend: APPLY,
+  with_setjmp: APPLY,
+  start_thread: APPLY,
+  has_thread_ended: { parameters: [], result: "i32" },
+  join_thread: { parameters: [], result: "i32" },
+  run_thread: APPLY,
+};
+
+/** Opens the library with the same flags on every symbol. */
+export function open(flags, path = libraryPath) {
+  const flagged = Object.entries(SYMBOLS).map(([name, symbol]) => [name, { ...symbol, ...flags }]);
+  return dlopen(path, Object.fromEntries(flagged));
+}
+
+export const suspending = open({ suspending: true }).symbols;
+export const ordinary = open({}).symbols;
+
+/** A callback from `i32` to `i32` that gives -1 on failure. */
+export function step(handler, options) {
+  return new AsyncCallback(STEP, handler, { onError: -1, ...options });
+}
+
+/** A callback that pauses each call until the test settles its entry in `waiting`. */
+export function gate(options) {
+  const waiting = [];
+  const wait = (value) =>
+    new Promise((resolve, reject) => waiting.push({ value, resolve, reject }));
+  return Object.assign(step(wait, options), { waiting });
+}
+
+/** What C got from the callbacks of the last `sum`. */
+export function seenByC() {
+  const seen = new Int32Array(64);
+  return [...seen.subarray(0, ordinary.copy_seen(seen))];
+}
+
+/** Collects what is printed with `console.error`, until it is disposed. */
+export function captureErrors() {
+  const { error } = console;
+  const errors = [];
+  console.error = (printed) => errors.push(printed);
+  return { errors, [Symbol.dispose]: () => console.error = error };
+}

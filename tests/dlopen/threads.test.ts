@@ -1,0 +1,63 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { AsyncCallback, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { eventually, sleep } from "../support/resources.ts";
+import { passScenario } from "../support/scenario.ts";
+import { captureErrors, gate, open, ordinary, STEP, step } from "./support.ts";
+
+const nonblocking = open({ nonblocking: true }).symbols;
+const scenario = (name) => passScenario(new URL("scenarios/threads.ts", import.meta.url), name);
+
+test("the library's own thread blocks until the handler settles", async () => {
+  using paused = gate();
+  ordinary.start_thread(paused.pointer, 1);
+  await eventually(() => paused.waiting.length === 1);
+  await sleep(20);
+  assert.equal(ordinary.has_thread_ended(), 0);
+  paused.waiting[0].resolve(7);
+  assert.equal(await nonblocking.join_thread(), 7);
+});
+
+test("a nonblocking call may join a thread that waits for handlers", async () => {
+  using next = step((n) => n % 100 === 0 ? sleep(1, n + 1) : n + 1);
+  assert.equal(await nonblocking.run_thread(next.pointer, 500), 500);
+});
+
+test("several threads each get their own answer, of any type", async () => {
+  const definition = { parameters: ["f64"], result: { struct: ["f64", "f64", "f64"] } };
+  using spread = new AsyncCallback(definition, (n) => sleep(8 - n, Float64Array.of(n, -n, n / 2)));
+  const { call } = new UnsafeFnPointer(spread.pointer, { ...definition, nonblocking: true });
+  await Promise.all([1, 2, 3, 4, 5, 6].map(async (n) => {
+    assert.deepEqual(new Float64Array((await call(n)).buffer), Float64Array.of(n, -n, n / 2));
+  }));
+});
+
+test("a failing handler gives the thread onError, and is printed", async () => {
+  using printed = captureErrors();
+  const failure = new Error("failure");
+  using failing = step(() => Promise.reject(failure));
+  assert.equal(await nonblocking.run_thread(failing.pointer, 5), -1);
+  assert.deepEqual(printed.errors, [failure]);
+});
+
+test("ref and unref count", () => {
+  using counted = AsyncCallback.threadSafe(STEP, (n) => n);
+  assert.deepEqual([counted.ref(), counted.unref(), counted.unref(), counted.unref()], [
+    2,
+    1,
+    0,
+    0,
+  ]);
+});
+
+test("an open callback lets the process end", () => scenario("unreferenced"));
+
+test("a referenced one keeps it alive until it is closed", async () => {
+  assert.equal(await scenario("referenced"), "fired\n");
+});
+
+test("the process can exit while a thread waits for a handler", () => scenario("exit"));
+
+for (const when of ["waiting", "queued", "nonblocking", "paused", "direct"]) {
+  test(`a Worker can be terminated with a callback ${when}`, () => scenario(when));
+}
