@@ -1,0 +1,110 @@
+// Reads any archive that libarchive knows from a stream, holding one chunk of it at a time.
+
+import { AsyncCallback, dlopen } from "@fermata/async/dlopen";
+
+const SYMBOLS = {
+  // These three may ask for more input.
+  archive_read_open: {
+    parameters: ["pointer", "pointer", "function", "function", "function"],
+    result: "i32",
+    suspending: true,
+  },
+  archive_read_next_header: { parameters: ["pointer", "buffer"], result: "i32", suspending: true },
+  archive_read_data: {
+    parameters: ["pointer", "buffer", "usize"],
+    result: "isize",
+    suspending: true,
+  },
+
+  archive_read_new: { parameters: [], result: "pointer" },
+  archive_read_free: { parameters: ["pointer"], result: "i32" },
+  archive_read_support_filter_all: { parameters: ["pointer"], result: "i32" },
+  archive_read_support_format_all: { parameters: ["pointer"], result: "i32" },
+  archive_error_string: { parameters: ["pointer"], result: "pointer" },
+  archive_entry_pathname: { parameters: ["pointer"], result: "pointer" },
+  archive_entry_filetype: { parameters: ["pointer"], result: "u32" },
+  setlocale: { parameters: ["i32", "buffer"], result: "pointer" },
+} as const;
+
+const END_OF_ARCHIVE = 1;
+const FATAL = -30n;
+const LC_CTYPE = 0;
+const KINDS: Record<number, Entry["kind"]> = { 0o100000: "file", 0o040000: "directory" };
+const CHUNK_SIZE = 64 * 1024;
+
+function load() {
+  try {
+    return dlopen("libarchive.so.13", SYMBOLS).symbols;
+  } catch (cause) {
+    if (!String(cause).includes("libarchive")) throw cause;
+    throw new Error("This example needs libarchive: apt-get install libarchive13", { cause });
+  }
+}
+
+const c = load();
+// libarchive converts names to the locale's encoding, which starts as ASCII.
+c.setlocale(LC_CTYPE, new TextEncoder().encode("C.UTF-8\0"));
+
+export interface Entry {
+  path: string;
+  kind: "file" | "directory" | "other";
+  /** Read it, if at all, before asking for the next entry. */
+  contents: AsyncIterable<Uint8Array>;
+}
+
+export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGenerator<Entry> {
+  await using cleanup = new AsyncDisposableStack();
+  const reader = cleanup.adopt(stream.getReader(), (reader) => reader.cancel().catch(() => {}));
+  /** libarchive reads from this until it asks for the next. */
+  let chunk: Uint8Array | undefined;
+  const read = cleanup.use(
+    new AsyncCallback(
+      { parameters: ["pointer", "pointer", "pointer"], result: "isize" },
+      async (_archive, _data, out) => {
+        // To libarchive an empty chunk is the end.
+        do chunk = (await reader.read()).value; while (chunk?.length === 0);
+        if (chunk === undefined) return 0n;
+        const address = Deno.UnsafePointer.value(Deno.UnsafePointer.of(chunk));
+        new BigUint64Array(Deno.UnsafePointerView.getArrayBuffer(out!, 8))[0] = address;
+        return BigInt(chunk.length);
+      },
+      { onError: FATAL },
+    ),
+  );
+
+  const archive = cleanup.adopt(
+    c.archive_read_new(),
+    (archive) => void c.archive_read_free(archive),
+  );
+  c.archive_read_support_filter_all(archive);
+  c.archive_read_support_format_all(archive);
+  check(archive, await c.archive_read_open(archive, null, null, read.pointer, null));
+
+  const out = new BigUint64Array(1);
+  while (check(archive, await c.archive_read_next_header(archive, out)) !== END_OF_ARCHIVE) {
+    const entry = Deno.UnsafePointer.create(out[0]);
+    yield {
+      path: text(c.archive_entry_pathname(entry)),
+      kind: KINDS[c.archive_entry_filetype(entry)] ?? "other",
+      contents: readContents(archive),
+    };
+  }
+}
+
+async function* readContents(archive: Deno.PointerValue): AsyncGenerator<Uint8Array> {
+  while (true) {
+    const bytes = new Uint8Array(CHUNK_SIZE);
+    const size = check(archive, await c.archive_read_data(archive, bytes, BigInt(CHUNK_SIZE)));
+    if (size === 0) return;
+    yield bytes.subarray(0, size);
+  }
+}
+
+function check(archive: Deno.PointerValue, result: number | bigint): number {
+  if (result >= 0) return Number(result);
+  throw new Error(`Cannot read the archive: ${text(c.archive_error_string(archive))}`);
+}
+
+function text(pointer: Deno.PointerValue): string {
+  return pointer ? Deno.UnsafePointerView.getCString(pointer) : "";
+}

@@ -1,0 +1,106 @@
+// A small SQLite binding whose SQL functions may be async.
+
+import { AsyncCallback, CallLock, callSignal } from "@fermata/async/dlopen";
+import { fromCString, pointersAt, sqlite, toCString } from "./library.ts";
+
+const READ_ONLY = 1;
+const READ_WRITE_CREATE = 6;
+const UTF8 = 1;
+const TRANSIENT = -1n;
+
+export type Row = (string | null)[];
+export type SqlFunction = (args: Row, signal?: AbortSignal) => string | Promise<string>;
+
+export class Database implements AsyncDisposable {
+  #handle: Deno.PointerValue;
+  /** SQLite's own mutex would let a second query in while the first is paused. */
+  readonly #lock = new CallLock();
+  readonly #functions = new DisposableStack();
+
+  private constructor(handle: Deno.PointerValue) {
+    this.#handle = handle;
+  }
+
+  /** Opens a database. With the name of a VFS, it is opened through that, for reading. */
+  static async open(name: string, vfs?: string): Promise<Database> {
+    const out = new BigUint64Array(1);
+    const [flags, vfsName] = vfs ? [READ_ONLY, toCString(vfs)] : [READ_WRITE_CREATE, null];
+    const opening = sqlite.sqlite3_open_v2(toCString(name), out, flags, vfsName);
+    // SQLite makes a handle even when it fails.
+    await opening.catch(() => {});
+    const database = new Database(Deno.UnsafePointer.create(out[0]));
+    try {
+      database.#check(await opening);
+      return database;
+    } catch (error) {
+      await database[Symbol.asyncDispose]();
+      throw error;
+    }
+  }
+
+  /** Runs SQL, and gives its rows as text. */
+  async query(sql: string, signal?: AbortSignal): Promise<Row[]> {
+    // Held until the error message has been read.
+    using _hold = await this.#lock.acquire({ signal });
+    const rows: Row[] = [];
+    using onRow = new AsyncCallback(
+      { parameters: ["pointer", "i32", "pointer", "pointer"], result: "i32" },
+      (_, count, values) => {
+        rows.push(pointersAt(values, count).map(fromCString));
+        return 0;
+      },
+      { onError: 1 },
+    );
+    const exec = sqlite.sqlite3_exec.with({ signal });
+    this.#check(await exec(this.#handle, toCString(sql), onRow.pointer, null, null));
+    return rows;
+  }
+
+  /** Adds a function that SQL can call. */
+  async define(name: string, compute: SqlFunction): Promise<void> {
+    using _hold = await this.#lock.acquire();
+    const { pointer } = this.#functions.use(
+      new AsyncCallback(
+        { parameters: ["pointer", "i32", "pointer"], result: "void" },
+        async (context, count, values) => {
+          const args = pointersAt(values, count).map((it) =>
+            fromCString(sqlite.sqlite3_value_text(it))
+          );
+          try {
+            const text = await compute(args, callSignal());
+            sqlite.sqlite3_result_text(context, toCString(text), -1, TRANSIENT);
+          } catch (error) {
+            sqlite.sqlite3_result_error(context, toCString(String(error)), -1);
+            throw error;
+          }
+        },
+        // It has no result to carry `onError`, so SQLite would take a skipped call for a NULL.
+        { cleanup: true },
+      ),
+    );
+    this.#check(
+      sqlite.sqlite3_create_function(
+        this.#handle,
+        toCString(name),
+        -1,
+        UTF8,
+        null,
+        pointer,
+        null,
+        null,
+      ),
+    );
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    using _hold = await this.#lock.acquire();
+    this.#check(await sqlite.sqlite3_close(this.#handle));
+    this.#handle = null;
+    this.#functions.dispose();
+  }
+
+  #check(code: number): void {
+    if (code === 0) return;
+    throw new Error(`SQLite error ${code}: ${fromCString(sqlite.sqlite3_errmsg(this.#handle))}`);
+  }
+}

@@ -1,0 +1,40 @@
+// Queries a database over HTTP, fetching only the pages that the query needs.
+//
+//     deno run -A examples/sqlite/remote_query.ts [URL SQL]
+//
+// With no arguments it makes a database, and serves it to itself.
+
+import { Database } from "./database.ts";
+import { HTTP_VFS } from "./http_vfs.ts";
+import { serveRanges } from "./serve_ranges.ts";
+
+async function print(url: string, sql: string): Promise<void> {
+  await using database = await Database.open(url, HTTP_VFS);
+  // The VFS cannot make the temporary files that a large sort would want.
+  const rows = await database.query(`PRAGMA temp_store = memory; ${sql}`);
+  for (const row of rows) console.log(row.join("|"));
+}
+
+async function makeSquares(): Promise<Uint8Array<ArrayBuffer>> {
+  const path = await Deno.makeTempFile();
+  try {
+    await using database = await Database.open(path);
+    await database.query(`
+      CREATE TABLE squares(n INTEGER PRIMARY KEY, square);
+      WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up LIMIT 500000)
+      INSERT INTO squares SELECT n, n * n FROM up`);
+    return await Deno.readFile(path);
+  } finally {
+    await Deno.remove(path);
+  }
+}
+
+if (Deno.args.length > 0) {
+  await print(Deno.args[0], Deno.args[1] ?? "SELECT sql FROM sqlite_master");
+} else {
+  const file = await makeSquares();
+  await using server = serveRanges(file);
+  await print(server.url, "SELECT * FROM squares WHERE n IN (12, 345678)");
+  const { bytes, requests } = server.sent;
+  console.log(`Fetched ${bytes} of ${file.length} bytes in ${requests} requests`);
+}
