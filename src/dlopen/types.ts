@@ -10,6 +10,7 @@ export interface ForeignFunction extends Deno.ForeignFunction {
 
 /** The symbols to load from a library, by name. */
 export interface ForeignLibraryInterface {
+  /** A function, or a static variable. */
   [name: string]: ForeignFunction | Deno.ForeignStatic;
 }
 
