@@ -25,11 +25,14 @@ export interface Plan {
 
 /** Promises that are settled already never leave the microtask queue, so timers would starve. */
 const AWAITS_PER_CHECK = 128;
+/** Calls that handlers make deeper than this start on a fresh stack, so that it cannot overflow. */
+const MAX_NESTING = 64;
 const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
 
 /** Jobs that must never run again, not even to be cancelled when they are collected. */
 const stranded: Job[] = [];
 let awaits = 0;
+let nesting = 0;
 
 /** Runs a job of `foreign_call` to its end. Throws or rejects with its first failure. */
 export function runCall(
@@ -38,9 +41,15 @@ export function runCall(
   args: readonly unknown[],
   buffers: readonly ArrayBuffer[],
 ): Promise<unknown> {
-  const status = plan.lock === undefined && queueLength() === 0 ? step(job) : JobStatus.NoJobs;
+  const mayStart = plan.lock === undefined && queueLength() === 0 && nesting < MAX_NESTING;
+  const status = mayStart ? step(job) : JobStatus.NoJobs;
   if (status === JobStatus.Finished) return Promise.resolve(outcomeOf(job, plan));
-  return new Call(job, plan, args, buffers).run(status);
+  nesting++;
+  try {
+    return new Call(job, plan, args, buffers).run(status);
+  } finally {
+    nesting--;
+  }
 }
 
 function step(job: Job): JobStatus {
@@ -95,6 +104,7 @@ class Call {
   async #start(): Promise<void> {
     const { lock, signal, signature } = this.#plan;
     const restoreCall = saveCall(signature.end);
+    if (nesting > MAX_NESTING) await undefined;
     try {
       if (lock) this.#hold = tryLock(lock) ?? await lock.acquire({ signal });
     } catch (error) {

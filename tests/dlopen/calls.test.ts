@@ -43,6 +43,11 @@ test("a handler may make suspending calls, even through itself", async () => {
   assert.equal(await suspending.apply(factorial.pointer, 10), 3628800);
 });
 
+test("such calls may nest deeper than JavaScript's stack", async () => {
+  using countDown = step((n) => n === 0 ? 7 : suspending.apply(countDown.pointer, n - 1));
+  assert.equal(await suspending.apply(countDown.pointer, 5000), 7);
+});
+
 test("10,000 calls paused on one callback each keep their arguments, result and errno", async () => {
   const before = holdings();
   using shared = gate();
