@@ -94,7 +94,7 @@ compare(
 
 const doubleCallback = new AsyncCallback(DOUBLE_STEP, plain).pointer;
 const denoDoubleCallback = new Deno.UnsafeCallback(DOUBLE_STEP, plain).pointer;
-compare("The same from f64 to f64, through libffi", { operations: ROUNDS }, async () => {
+compare("The same from f64 to f64", { operations: ROUNDS }, async () => {
   assert.equal(await fermata.chain_doubles(doubleCallback, ROUNDS), ROUNDS);
 }, {
   name: "UnsafeCallback",

@@ -57,7 +57,7 @@ test("a library's function, a copied pointer and a marker such as -1 are accepte
   using libc = dlopen("libc.so.6", { abs: { type: "pointer" } });
   assert.equal(await suspending.apply(libc.symbols.abs, -3), 3);
 
-  const definition = { parameters: ["f64"], result: "f64" };
+  const definition = { parameters: [{ struct: ["f64"] }], result: "void" };
   using viaLibffi = new AsyncCallback(definition, (n) => n);
   await suspending.store(Deno.UnsafePointer.create(Deno.UnsafePointer.value(viaLibffi.pointer)));
   await suspending.store(Deno.UnsafePointer.create(2n ** 64n - 1n));

@@ -5,7 +5,7 @@ use std::mem::transmute;
 
 use crate::host::Host;
 use crate::mailbox::{Mailbox, with_words};
-use crate::signature::{REGISTERS, Signature};
+use crate::signature::{Passing, REGISTERS, Signature};
 use crate::sys;
 
 /// Makes the call that is in the mailbox, leaves its result there, and returns its `errno`.
@@ -17,25 +17,25 @@ pub(crate) fn foreign_call(_: &[u8]) -> Result<i32, &'static str> {
     let function = mailbox.function.get().ok_or(MALFORMED)?;
     // SAFETY: whoever declares a function vouches for its signature and its arguments.
     Ok(unsafe {
-        match signature.is_plain {
-            true => call_plain(function, mailbox),
-            false => call_with_libffi(function, signature, mailbox),
+        match signature.passing {
+            Passing::Integers => call_directly(function, mailbox),
+            _ => call_with_libffi(function, signature, mailbox),
         }
     })
 }
 
 /// # Safety
-/// The function must have a plain signature, and be sound to call with the mailbox's values.
+/// The function must pass only integers, and be sound to call with the mailbox's values.
 #[inline(always)]
-unsafe fn call_plain(function: unsafe extern "C" fn(), mailbox: &Mailbox) -> i32 {
+unsafe fn call_directly(function: unsafe extern "C" fn(), mailbox: &Mailbox) -> i32 {
     // Variadic, so that it also suits a function that is.
-    type Plain = unsafe extern "C" fn(u64, ...) -> u64;
+    type Direct = unsafe extern "C" fn(u64, ...) -> u64;
     let mut registers = [0; REGISTERS];
     mailbox.read(&mut registers);
     let [a, b, c, d, e, f] = registers;
     sys::set_errno(0);
     // SAFETY: the function ignores the registers that it does not need.
-    let result = unsafe { transmute::<unsafe extern "C" fn(), Plain>(function)(a, b, c, d, e, f) };
+    let result = unsafe { transmute::<unsafe extern "C" fn(), Direct>(function)(a, b, c, d, e, f) };
     mailbox.write(&[result]);
     sys::errno()
 }

@@ -73,7 +73,7 @@ impl Registration {
         });
         // SAFETY: the code that keeps this reference is dropped before the `Arc` is.
         let target = unsafe { &*Arc::as_ptr(&callback) };
-        let code = match signature.is_plain.then(|| Thunk::new(target)).flatten() {
+        let code = match Thunk::new(target) {
             Some(thunk) => Code::Thunk(thunk),
             None => {
                 Code::Libffi(Closure::try_new(signature.cif.clone(), from_libffi, target).ok()?)

@@ -11,6 +11,8 @@ use crate::mailbox::VALUE_WORDS;
 
 /// How many integers and pointers a call passes in registers.
 pub(crate) const REGISTERS: usize = 6;
+/// How many floating-point arguments a thunk can take: it needs the eighth register for itself.
+pub(crate) const FLOAT_REGISTERS: usize = 7;
 
 /// Packed values lie one after another, each starting on a 64-bit word.
 pub(crate) struct Signature {
@@ -20,8 +22,19 @@ pub(crate) struct Signature {
     pub(crate) argument_words: usize,
     /// Zero for `void`. libffi widens a smaller scalar to a word.
     pub(crate) result_size: usize,
-    /// Whether each argument and the result is one integer register, so that libffi is not needed.
-    pub(crate) is_plain: bool,
+    pub(crate) passing: Passing,
+}
+
+/// How the arguments and the result travel. Only the last kind needs libffi both ways.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Passing {
+    /// Each is one integer register.
+    Integers,
+    /// Each is one register. The mask has a bit set for each floating-point argument.
+    Mixed {
+        floats: u16,
+    },
+    Other,
 }
 
 // SAFETY: libffi writes to a call interface and its types only while preparing them.
@@ -62,15 +75,33 @@ impl Signature {
             start..start + size
         };
         let parameters: Vec<_> = sizes.into_iter().map(place).collect();
-        let is_plain = cfg!(all(target_os = "linux", target_arch = "x86_64"))
-            && parameters.len() <= REGISTERS
-            && !spelling.iter().any(|letter| b"fd{".contains(letter));
+        let passing = Passing::of(spelling);
         let fits = argument_words.max(result_size.div_ceil(8)) <= VALUE_WORDS;
-        fits.then_some(Self { cif, parameters, argument_words, result_size, is_plain })
+        fits.then_some(Self { cif, parameters, argument_words, result_size, passing })
     }
 
     pub(crate) fn result_words(&self) -> usize {
         self.result_size.div_ceil(8)
+    }
+}
+
+impl Passing {
+    fn of(spelling: &[u8]) -> Self {
+        let is_float = |letter: &u8| b"fd".contains(letter);
+        let parameters = &spelling[1..];
+        let float_count = parameters.iter().filter(|letter| is_float(letter)).count();
+        let fits = float_count <= FLOAT_REGISTERS && parameters.len() - float_count <= REGISTERS;
+        if !cfg!(all(target_os = "linux", target_arch = "x86_64"))
+            || spelling.contains(&b'{')
+            || !fits
+        {
+            Self::Other
+        } else if spelling.iter().any(is_float) {
+            let floats = parameters.iter().rfold(0, |mask, it| mask << 1 | u16::from(is_float(it)));
+            Self::Mixed { floats }
+        } else {
+            Self::Integers
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Ready-made code for callbacks with plain signatures.
+//! Ready-made code for callbacks whose arguments are all in registers.
 //!
 //! A libffi closure sorts out its arguments anew at each call, three frames deep. A thunk jumps
 //! straight to one function with the argument registers as they are.
@@ -7,6 +7,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 use crate::callback::Callback;
+use crate::signature::Passing;
 
 /// Callbacks beyond this many at once use libffi.
 const COUNT: usize = if cfg!(all(target_os = "linux", target_arch = "x86_64")) { 1024 } else { 0 };
@@ -22,8 +23,11 @@ static NEXT: Mutex<usize> = Mutex::new(0);
 pub(crate) struct Thunk(usize);
 
 impl Thunk {
-    /// The callback must have a plain signature. `None` if every thunk is in use.
+    /// `None` if the signature does not suit a thunk, or every one is in use.
     pub(crate) fn new(callback: &'static Callback) -> Option<Self> {
+        if callback.signature.passing == Passing::Other {
+            return None;
+        }
         let mut next = NEXT.lock().ok()?;
         let is_free = |&index: &usize| TARGETS[index].load(Ordering::Acquire).is_null();
         let index = (*next..COUNT).chain(0..*next).find(is_free)?;
@@ -45,20 +49,21 @@ impl Drop for Thunk {
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod code {
-    use super::{COUNT, Callback, TARGETS, THUNK_SIZE};
+    use super::{COUNT, Callback, Passing, TARGETS, THUNK_SIZE};
+    use crate::signature::{FLOAT_REGISTERS, REGISTERS};
 
     pub(super) fn start() -> usize {
         (thunks as *const () as usize).next_multiple_of(THUNK_SIZE)
     }
 
-    /// A plain signature leaves `xmm0` free, so each thunk passes its callback there.
+    /// Each thunk passes its callback in `xmm7`, which is `target` below.
     #[unsafe(naked)]
     unsafe extern "C" fn thunks() {
         std::arch::naked_asm!(
             ".set .Lfermata_thunk, 0",
             ".rept {count}",
             ".balign {size}",
-            "movq xmm0, qword ptr [rip + {targets} + 8 * .Lfermata_thunk]",
+            "movq xmm7, qword ptr [rip + {targets} + 8 * .Lfermata_thunk]",
             "jmp {enter}",
             ".set .Lfermata_thunk, .Lfermata_thunk + 1",
             ".endr",
@@ -69,14 +74,44 @@ mod code {
         )
     }
 
-    extern "C" fn enter(a: u64, b: u64, c: u64, d: u64, e: u64, f: u64, target: f64) -> u64 {
+    /// Returned in `rax` and `xmm0`, of which the caller reads the one that it expects.
+    #[repr(C)]
+    struct Returned(u64, f64);
+
+    #[rustfmt::skip]
+    extern "C" fn enter(
+        a: u64, b: u64, c: u64, d: u64, e: u64, f: u64,
+        s: f64, t: f64, u: f64, v: f64, w: f64, x: f64, y: f64,
+        target: f64,
+    ) -> Returned {
         let callback = std::ptr::with_exposed_provenance::<Callback>(target.to_bits() as usize);
         let mut result = [0];
         // SAFETY: a thunk's target is null, or lives for as long as C may call the thunk.
         if let Some(callback) = unsafe { callback.as_ref() } {
-            callback.fire(&[a, b, c, d, e, f], &mut result);
+            let integers = [a, b, c, d, e, f];
+            match callback.signature.passing {
+                Passing::Mixed { floats } => {
+                    let packed = interleave(integers, [s, t, u, v, w, x, y], floats);
+                    callback.fire(&packed, &mut result);
+                }
+                _ => callback.fire(&integers, &mut result),
+            }
         }
-        result[0]
+        Returned(result[0], f64::from_bits(result[0]))
+    }
+
+    /// Puts the two kinds of register back into the order of the parameters.
+    #[inline(always)]
+    fn interleave(
+        integers: [u64; REGISTERS],
+        floats: [f64; FLOAT_REGISTERS],
+        mask: u16,
+    ) -> [u64; REGISTERS + FLOAT_REGISTERS] {
+        let (mut integers, mut floats) = (integers.iter(), floats.iter());
+        std::array::from_fn(|index| match mask >> index & 1 {
+            0 => integers.next().copied().unwrap_or(0),
+            _ => floats.next().map_or(0, |float| float.to_bits()),
+        })
     }
 }
 
