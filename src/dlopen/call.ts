@@ -2,14 +2,14 @@
 
 import { firedBlocked, saveCall, setAnswered, setDriving } from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
-import { schedule } from "../jobs/event_loop.ts";
 import { currentRun } from "../jobs/generator_run.ts";
 import type { Job } from "../jobs/job.ts";
 import { onAbort } from "../jobs/on_abort.ts";
 import { queueLength, Ticket } from "../jobs/pool_queue.ts";
 import { JobStatus } from "../jobs/status.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
-import { ignore, isPromise, refuse, takeHandler } from "./handler.ts";
+import { giveWay, shouldGiveWay } from "./fairness.ts";
+import { type Handler, ignore, isPromise, refuse, takeHandler } from "./handler.ts";
 import { type CallLock, tryLock } from "./lock.ts";
 import type { Signature } from "./signature.ts";
 import { read } from "./values.ts";
@@ -23,15 +23,12 @@ export interface Plan {
   readonly errno: boolean;
 }
 
-/** Promises that are settled already never leave the microtask queue, so timers would starve. */
-const AWAITS_PER_CHECK = 128;
 /** Calls that handlers make deeper than this start on a fresh stack, so that it cannot overflow. */
 const MAX_NESTING = 64;
 const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
 
 /** Jobs that must never run again, not even to be cancelled when they are collected. */
 const stranded: Job[] = [];
-let awaits = 0;
 let nesting = 0;
 
 /** Runs a job of `foreign_call` to its end. Throws or rejects with its first failure. */
@@ -77,9 +74,9 @@ class Call {
   readonly #isBlocked = (currentRun()?.blocks ?? 0) > 0;
   readonly #promise = Promise.withResolvers<unknown>();
   #failure: { error: unknown } | undefined;
-  /** Whether the driver is waiting for a handler that an abort leaves behind. */
-  #isInterruptible = false;
-  /** Tells the driver that an abort has put another in its place. */
+  /** The handler whose promise C is waiting for. */
+  #awaited: Handler | undefined;
+  /** Tells the loop that awaits a handler that an abort has put another in its place. */
   #turn = 0;
   #hasOwnPauses = false;
   #hold: Disposable | undefined;
@@ -96,7 +93,8 @@ class Call {
   run(status: JobStatus): Promise<unknown> {
     const { signal } = this.#plan;
     if (signal) this.#stopListening = onAbort(signal, () => this.#abort(signal.reason));
-    void (status === JobStatus.NoJobs ? this.#start() : this.#drive(status));
+    if (status === JobStatus.NoJobs) void this.#start();
+    else this.#drive(status);
     return this.#promise.promise;
   }
 
@@ -117,43 +115,67 @@ class Call {
       await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
     }
     this.#ticket?.leave();
-    void this.#drive(status);
+    this.#drive(status);
   }
 
-  async #drive(status: JobStatus): Promise<void> {
+  #drive(status: JobStatus): void {
+    const pending = this.#advance(status);
+    if (pending !== undefined) void this.#awaitEach(pending);
+  }
+
+  /** Kept small, since all its variables are saved and restored at each `await`. */
+  async #awaitEach(pending: PromiseLike<unknown> | undefined): Promise<void> {
     const turn = this.#turn;
-    for (; status === JobStatus.Paused; status = this.#resume()) {
-      const handler = takeHandler();
+    while (pending !== undefined) {
       try {
-        if (handler === undefined) {
-          // The library has paused by itself, with fermata.h.
-          this.#hasOwnPauses = true;
-          await this.#job.wait.ready();
-          continue;
-        }
-        if (this.#failure !== undefined && !handler.isCleanup) continue;
-        const isBlocked = firedBlocked() || this.#isBlocked;
-        let value = handler.invoke(this.#plan.signal);
-        if (isPromise(value)) {
-          if (isBlocked) throw refuse(value, BLOCKED);
-          if (this.#failure !== undefined && !handler.isCleanup) {
-            ignore(value);
-            continue;
-          }
-          this.#isInterruptible = !handler.isCleanup;
-          value = await value;
-          if (++awaits % AWAITS_PER_CHECK === 0) await new Promise<void>(schedule);
-          if (turn !== this.#turn) return;
-          this.#isInterruptible = false;
-        }
-        if (this.#failure === undefined || handler.isCleanup) handler.answer(value);
+        const value = await pending;
+        if (shouldGiveWay()) await giveWay();
+        if (turn !== this.#turn) return;
+        this.#answer(this.#awaited, value);
       } catch (error) {
         if (turn !== this.#turn) return;
-        this.#isInterruptible = false;
+        this.#fail(error);
+      }
+      this.#awaited = undefined;
+      pending = this.#advance(this.#resume());
+    }
+  }
+
+  /** Runs handlers and C in turn, until the call ends or there is a promise to wait for. */
+  #advance(status: JobStatus): PromiseLike<unknown> | undefined {
+    for (; status === JobStatus.Paused; status = this.#resume()) {
+      const handler = takeHandler();
+      if (handler === undefined) return this.#untilLibraryIsReady();
+      if (this.#isSkipped(handler)) continue;
+      try {
+        const isBlocked = firedBlocked() || this.#isBlocked;
+        const value = handler.invoke(this.#plan.signal);
+        if (!isPromise(value)) this.#answer(handler, value);
+        else if (isBlocked) throw refuse(value, BLOCKED);
+        else if (this.#isSkipped(handler)) ignore(value);
+        else {
+          this.#awaited = handler;
+          return value;
+        }
+      } catch (error) {
         this.#fail(error);
       }
     }
     this.#end(status);
+  }
+
+  #isSkipped(handler: Handler): boolean {
+    return this.#failure !== undefined && !handler.isCleanup;
+  }
+
+  #answer(handler: Handler | undefined, value: unknown): void {
+    if (handler !== undefined && !this.#isSkipped(handler)) handler.answer(value);
+  }
+
+  /** For a library that has paused by itself, with fermata.h. */
+  async #untilLibraryIsReady(): Promise<void> {
+    this.#hasOwnPauses = true;
+    await this.#job.wait.ready();
   }
 
   /** Lets C go on, unless memory that it uses is gone. */
@@ -176,8 +198,8 @@ class Call {
   #abort(reason: unknown): void {
     this.#fail(reason);
     this.#ticket?.onTurn?.();
-    if (!this.#isInterruptible) return;
-    this.#isInterruptible = false;
+    if (this.#awaited === undefined || this.#awaited.isCleanup) return;
+    this.#awaited = undefined;
     this.#turn++;
     // Not at once: it may be the handler that aborts, with C's pointers still in hand.
     queueMicrotask(() => this.#drive(this.#resume()));

@@ -132,17 +132,18 @@ impl Callback {
     pub(crate) fn fire(&self, packed: &[u64], result: &mut [u64]) {
         // SAFETY: the relay leaves its home thread when the host is dropped.
         let mailbox = self.relay.is_home().then(|| unsafe { &*self.mailbox });
-        let is_answered = match mailbox {
-            Some(mailbox) if mailbox.driving.get() != 0 && can_pause() => {
-                self.post(mailbox, packed, false);
-                pause_for_handler();
-                mailbox.take_answer(result)
+        if let Some(mailbox) = mailbox.filter(|mailbox| mailbox.driving.get() != 0) {
+            self.post(mailbox, packed, false);
+            pause_for_handler();
+            // The driver clears it, so it is still there only if the job could not pause.
+            if mailbox.callback.get() == 0 {
+                if !mailbox.take_answer(result) {
+                    self.fall_back(result);
+                }
+                return;
             }
-            _ => return self.fire_elsewhere(mailbox, packed, result),
-        };
-        if !is_answered {
-            self.fall_back(result);
         }
+        self.fire_elsewhere(mailbox, packed, result);
     }
 
     #[inline(never)]
