@@ -7,6 +7,9 @@ import { loadFunctions, type NativeFunction } from "../jobs/load_jobs.ts";
 
 const NAMES = ["handshake_step", "make_certificate"] as const;
 
+/** Stated, so that a pool of small stacks cannot make a handshake overflow. */
+export const STACK_SIZE = 256 * 1024;
+
 let loaded: Record<typeof NAMES[number], NativeFunction> | undefined;
 
 export function bodies(): NonNullable<typeof loaded> {

@@ -1,7 +1,7 @@
 import { textArgument } from "../../ffi/tls/library.ts";
 import { Job } from "../jobs/job.ts";
 import { checkOptions, wrongType } from "../jobs/validate.ts";
-import { bodies, failureOf } from "./bodies.ts";
+import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 
 /** The options of {@linkcode makeCertificate}. */
 export interface CertificateOptions {
@@ -62,7 +62,7 @@ export async function makeCertificate(options: CertificateOptions = {}): Promise
     notAfter: seconds(notAfter.getTime()),
     authorityName: `Fermata development ${crypto.randomUUID()}`,
   }));
-  const job = new Job(bodies().make_certificate, { args });
+  const job = new Job(bodies().make_certificate, { args, stackSize: STACK_SIZE });
   await job.run().catch((error) => {
     throw failureOf(error, "Cannot make the certificate");
   });

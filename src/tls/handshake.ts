@@ -6,7 +6,7 @@ import { Job } from "../jobs/job.ts";
 import { Ticket } from "../jobs/pool_queue.ts";
 import { EngineStatus, JobStatus } from "../jobs/status.ts";
 import { WaitContext } from "../jobs/wait_context.ts";
-import { bodies, failureOf } from "./bodies.ts";
+import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 import type { Identity } from "./identity.ts";
 import { schemeName } from "./keys.ts";
 import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
@@ -16,6 +16,8 @@ import type { Wire } from "./wire.ts";
 const FAILED = "The TLS handshake failed";
 /** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
 const MAX_BACKLOG = 64 * 1024;
+/** A job copies its arguments, so one array serves all. */
+const sessionArgument = new Uint32Array(1);
 
 /** What a handshake needs of its connection. */
 export interface Owner {
@@ -96,7 +98,9 @@ export class Handshake {
     if (this.#unverified) this.#wire.abort();
     else this.#wire.close();
     if (call && !call.answer) call.aborter.abort(error);
-    if (this.#status === HandshakeStatus.WantAsync) queueMicrotask(() => this.#owner.callBack());
+    const isAwaited = this.#status === HandshakeStatus.WantAsync &&
+      error.code !== "CALLBACK_FAILED";
+    if (isAwaited) queueMicrotask(() => this.#owner.callBack());
   }
 
   #advance(): HandshakeStatus {
@@ -105,8 +109,7 @@ export class Handshake {
     if (!this.#hasWork) return this.#awaitPeer();
     if (!this.#settings.places.enter(this.#wake, this.#wire.hasSent)) return this.#awaitPlace();
 
-    const args = Uint32Array.of(this.#wire.session.id);
-    const job = this.#job ??= new Job(bodies().handshake_step, { args, wait: this.#openWait() });
+    const job = this.#job ??= this.#newJob();
     this.#deliverAnswer();
     const status = job.resume();
     if (status === JobStatus.NoJobs) {
@@ -124,6 +127,12 @@ export class Handshake {
     this.#settings.places.leave(this.#wake);
     this.#wire.flush()?.catch(this.#fail);
     return this.#awaitPeer();
+  }
+
+  #newJob(): Job {
+    sessionArgument[0] = this.#wire.session.id;
+    const options = { args: sessionArgument, wait: this.#openWait(), stackSize: STACK_SIZE };
+    return new Job(bodies().handshake_step, options);
   }
 
   #awaitPeer(): HandshakeStatus {

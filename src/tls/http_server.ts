@@ -18,7 +18,6 @@ export type ServeHandler = (
 type HttpOptions = Pick<Deno.ServeOptions, "signal" | "onError" | "automaticCompression">;
 
 const HOSTNAME = "127.0.0.1";
-const SWITCHING_PROTOCOLS = 101;
 
 export function startHttpServer(
   options: HttpOptions,
@@ -28,12 +27,7 @@ export function startHttpServer(
     const link = relay.find(info.remoteAddr);
     if (link === undefined) return new Response(null, { status: 403 });
     correctScheme(request);
-    const response = handler(request, new Info(link, info));
-    if (!request.headers.has("upgrade")) return response;
-    return Promise.resolve(response).then((response) => {
-      link.isUpgraded ||= response?.status === SWITCHING_PROTOCOLS;
-      return response;
-    });
+    return handler(request, new Info(link, info));
   }
 
   const listen = () =>

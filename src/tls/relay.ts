@@ -13,7 +13,6 @@ export interface Link {
   /** Kept open, and left alone: Deno shuts a socket down when it closes it. */
   readonly transport: Deno.Conn;
   readonly tls: HandshakeInfo;
-  isUpgraded: boolean;
 }
 
 export class Relay {
@@ -21,7 +20,6 @@ export class Relay {
   /** By the address that the HTTP server sees each come from. */
   readonly #links = new Map<string, Link>();
   #sweeper: ReturnType<typeof setInterval> | undefined;
-  #hasServer = true;
 
   /** Call it in the same turn of the event loop that started the HTTP server on this port. */
   constructor(port: number) {
@@ -35,7 +33,7 @@ export class Relay {
     const result = native().relay_add(this.#handle.id, session.id, fd, ...textArgument(addresses));
     const source = takeText(check(result, "Cannot serve the connection"));
     session.free();
-    this.#links.set(source, { transport, tls, isUpgraded: false });
+    this.#links.set(source, { transport, tls });
     if (this.#sweeper === undefined) {
       this.#sweeper = setInterval(() => this.#sweep(), SWEEP_MS);
       this.#sweeper.unref();
@@ -47,13 +45,13 @@ export class Relay {
     return this.#links.get(format(source));
   }
 
-  /** Once the HTTP server has stopped: waits until its last responses have been sent. */
+  /** Once the HTTP server has stopped: waits until its last responses have been sent, and closes. */
   async drain(): Promise<void> {
-    this.#hasServer = false;
     native().relay_server_stopped(this.#handle.id);
-    while (this.#sweep(), this.#links.values().some((link) => !link.isUpgraded)) {
+    while (this.#sweep(), this.#links.size > 0) {
       await new Promise((resolve) => setTimeout(resolve, DRAIN_SWEEP_MS));
     }
+    this.close();
   }
 
   /** Cuts every link. */
@@ -74,7 +72,6 @@ export class Relay {
     if (this.#links.size > 0) return;
     clearInterval(this.#sweeper);
     this.#sweeper = undefined;
-    if (!this.#hasServer) this.close();
   }
 }
 

@@ -11,10 +11,11 @@ const MAX_READ_SIZE = 64 * 1024;
 /** How long a close waits for the transport to take the last bytes. */
 const LINGER_MS = 1000;
 
-/** A send buffer is needed only during a write, so connections share them. */
-const spareBuffers: Uint8Array[] = [];
-const MAX_SPARE_BUFFERS = 8;
+/** Connections share the send buffers. Less than this is copied out, to free one at once. */
+const MIN_BORROWING_SEND = 16 * 1024;
 const SEND_BUFFER_SIZE = WRITE_SIZE + 1024;
+const MAX_SPARE_BUFFERS = 8;
+const spareBuffers: Uint8Array[] = [];
 
 export class Wire {
   readonly transport: Deno.Conn;
@@ -43,11 +44,10 @@ export class Wire {
   /** Sends all that the session has for the peer; `undefined` if there is nothing to wait for. */
   flush(): Promise<void> | undefined {
     if (this.#sending) return this.#sending;
-    const buffer = spareBuffers.pop() ?? new Uint8Array(SEND_BUFFER_SIZE);
-    const length = this.#takeOutgoing(buffer);
-    if (length === 0) return void spareBuffers.push(buffer);
+    const bytes = this.#takeOutgoing();
+    if (bytes === undefined) return undefined;
     this.hasSent = true;
-    return this.#sending = this.#send(buffer, length);
+    return this.#sending = this.#send(bytes);
   }
 
   /** Sends what is left, within a time limit, and then closes. */
@@ -86,24 +86,33 @@ export class Wire {
     throw causedBy("CONNECTION_CUT", "Cannot read from the peer", cause);
   };
 
-  #takeOutgoing(buffer: Uint8Array): number {
-    const { id } = this.session;
-    return id && check(native().session_send(id, buffer, lengthOf(buffer)), "Cannot write");
+  #takeOutgoing(): Uint8Array | undefined {
+    if (this.session.id === 0) return undefined;
+    const buffer = spareBuffers.pop() ?? new Uint8Array(SEND_BUFFER_SIZE);
+    const length = check(
+      native().session_send(this.session.id, buffer, lengthOf(buffer)),
+      "Cannot write",
+    );
+    if (length >= MIN_BORROWING_SEND) return buffer.subarray(0, length);
+    spareBuffers.push(buffer);
+    return length > 0 ? buffer.slice(0, length) : undefined;
   }
 
   /** After a failure the promise stays, so that later writes fail alike. */
-  async #send(buffer: Uint8Array, length: number): Promise<void> {
+  async #send(bytes: Uint8Array | undefined): Promise<void> {
     try {
-      for (; length > 0; length = this.#takeOutgoing(buffer)) {
-        let sent = 0;
-        while (sent < length) sent += await this.transport.write(buffer.subarray(sent, length));
+      for (; bytes; bytes = this.#takeOutgoing()) {
+        let sent = await this.transport.write(bytes);
+        while (sent < bytes.length) sent += await this.transport.write(bytes.subarray(sent));
+        const isBorrowed = bytes.buffer.byteLength === SEND_BUFFER_SIZE;
+        if (isBorrowed && spareBuffers.length < MAX_SPARE_BUFFERS) {
+          spareBuffers.push(new Uint8Array(bytes.buffer));
+        }
       }
     } catch (cause) {
       throw causedBy("CONNECTION_CUT", "Cannot write to the peer", cause);
     }
     this.#sending = undefined;
-    const isReusable = buffer.length > 0 && spareBuffers.length < MAX_SPARE_BUFFERS;
-    if (isReusable) spareBuffers.push(buffer);
   }
 }
 

@@ -143,14 +143,17 @@ pub(crate) struct ServerSettings {
 
 impl ServerSettings {
     /// Chooses the certificate, pausing if TypeScript has a lookup.
-    pub(crate) fn resolve(&self, server_name: Option<&str>) -> Result<Arc<ServerConfig>> {
+    pub(crate) fn choose(&self, server_name: Option<&str>) -> Result<Arc<CertifiedKey>> {
+        self.look_up(server_name)?.or_else(|| self.identity.clone()).ok_or_else(|| {
+            let name = server_name.unwrap_or("a client that names no server");
+            Failure::new("NO_CERTIFICATE", format_args!("there is no certificate for {name}"))
+        })
+    }
+
+    pub(crate) fn config_for(&self, identity: Arc<CertifiedKey>) -> Arc<ServerConfig> {
         let mut config = self.config.clone();
-        if let Some(identity) = self.look_up(server_name)?.or_else(|| self.identity.clone()) {
-            config.cert_resolver = Arc::new(SingleCertAndKey::from(identity));
-            return Ok(Arc::new(config));
-        }
-        let name = server_name.unwrap_or("a client that names no server");
-        Err(Failure::new("NO_CERTIFICATE", format_args!("there is no certificate for {name}")))
+        config.cert_resolver = Arc::new(SingleCertAndKey::from(identity));
+        Arc::new(config)
     }
 
     fn look_up(&self, server_name: Option<&str>) -> Result<Option<Arc<CertifiedKey>>> {

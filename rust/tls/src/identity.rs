@@ -52,7 +52,13 @@ impl Identity {
 }
 
 pub(crate) fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>> {
-    CertificateDer::pem_slice_iter(pem.as_bytes()).map(|der| der.map_err(unreadable)).collect()
+    let parse = |der: std::result::Result<_, _>| {
+        let der = der.map_err(unreadable)?;
+        // The most lenient parser, as old authorities need.
+        webpki::anchor_from_trusted_cert(&der).map_err(unreadable)?;
+        Ok(der)
+    };
+    CertificateDer::pem_slice_iter(pem.as_bytes()).map(parse).collect()
 }
 
 pub(crate) fn unreadable(error: impl std::fmt::Display) -> Failure {

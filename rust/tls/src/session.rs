@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Read, Write};
 
 use rustls::pki_types::ServerName;
 use rustls::server::{AcceptedAlert, Acceptor};
-use rustls::{ClientConnection, Connection, HandshakeKind, ProtocolVersion};
+use rustls::{ClientConnection, Connection, HandshakeKind, PeerIncompatible, ProtocolVersion};
 use serde::Serialize;
 
 use crate::context::{Context, ServerSettings};
@@ -79,8 +79,15 @@ impl Session {
             let opened = match acceptor.accept() {
                 Ok(None) => continue,
                 Ok(Some(hello)) => {
-                    let config = settings.resolve(hello.client_hello().server_name())?;
-                    hello.into_connection(config)
+                    let identity = settings.choose(hello.client_hello().server_name())?;
+                    let offered = hello.client_hello();
+                    let can_sign =
+                        identity.key.choose_scheme(offered.signature_schemes()).is_some();
+                    // In TLS 1.2 rustls would put it down to the cipher suites, or to the key.
+                    let no_scheme = PeerIncompatible::NoSignatureSchemesInCommon.into();
+                    let opened = hello.into_connection(settings.config_for(identity));
+                    opened
+                        .map_err(|(error, alert)| (if can_sign { error } else { no_scheme }, alert))
                 }
                 Err(refusal) => Err(refusal),
             };

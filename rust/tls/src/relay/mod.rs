@@ -74,7 +74,7 @@ impl Relay {
         Ok(source)
     }
 
-    /// The HTTP server has stopped. Links that it has upgraded to WebSockets carry on.
+    /// The HTTP server has stopped. Links may still have its last bytes to send.
     pub(crate) fn server_stopped(&self) {
         self.gate.remove();
     }

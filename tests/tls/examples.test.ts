@@ -1,0 +1,30 @@
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, readFileSync } from "node:fs";
+import process from "node:process";
+import { test } from "node:test";
+import { eventually } from "../support/resources.ts";
+import { execute } from "../support/scenario.ts";
+
+const example = (name) => ["run", "-A", `${import.meta.dirname}/../../examples/tls/${name}.ts`];
+
+test("the serve example answers with a certificate of its own, and tidies up", async () => {
+  const child = spawn(process.execPath, [...example("serve"), "0"], { timeout: 60_000 });
+  let output = "";
+  child.stdout.on("data", (text) => output += text);
+  await eventually(() => output.includes("--cacert"));
+  const [, caFile, url] = output.match(/--cacert (\S+) (\S+)/);
+  using client = Deno.createHttpClient({ caCerts: [readFileSync(caFile, "utf8")] });
+  assert.match(await (await fetch(url, { client })).text(), /^Hello.*TLSv1.3 and h2/);
+  child.kill("SIGINT");
+  await once(child, "close");
+  assert.ok(!existsSync(caFile));
+});
+
+test("the remote key example signs in a second process", async () => {
+  const { code, stdout, stderr } = await execute(process.execPath, example("remote_key"));
+  const processes = new Set(stdout.match(/process \d+/g));
+  assert.deepEqual([code, processes.size], [0, 2], stdout + stderr);
+  assert.match(stdout, /never seen its key/);
+});
