@@ -1,4 +1,5 @@
 import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { onAbort } from "../jobs/on_abort.ts";
 import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
 import { openConnection, type TlsConnection } from "./connection.ts";
 import type { CertifiedKey, TlsAsyncCallback, TlsOptions } from "./options.ts";
@@ -102,7 +103,11 @@ export class TlsContext implements Disposable {
     checkSignal(signal);
     signal.throwIfAborted();
     this.#settings.idFor("check the key");
-    await this.#settings.identity?.check(signal);
+    const aborted = Promise.withResolvers<never>();
+    const stopListening = onAbort(signal, () => aborted.reject(signal.reason));
+    await Promise.race([aborted.promise, this.#settings.identity?.check(signal)]).finally(
+      stopListening,
+    );
   }
 
   /** Frees the context now, rather than when it is collected. Its connections carry on. */

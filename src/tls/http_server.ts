@@ -1,5 +1,6 @@
 // Deno's HTTP server, on a loopback port that only the relay can use.
 
+import { messageOf } from "../../ffi/error.ts";
 import type { HandshakeInfo } from "./options.ts";
 import { type Link, Relay } from "./relay.ts";
 
@@ -15,40 +16,74 @@ export type ServeHandler = (
   info: ServeHandlerInfo,
 ) => Response | Promise<Response>;
 
-type HttpOptions = Pick<Deno.ServeOptions, "signal" | "onError" | "automaticCompression">;
+type HttpOptions = Pick<Deno.ServeOptions, "onError" | "automaticCompression">;
 
 const HOSTNAME = "127.0.0.1";
 
-export function startHttpServer(
-  options: HttpOptions,
-  handler: ServeHandler,
-): { http: Deno.HttpServer; relay: Relay } {
-  function handle(request: Request, info: Deno.ServeHandlerInfo): Response | Promise<Response> {
-    const link = relay.find(info.remoteAddr);
-    if (link === undefined) return new Response(null, { status: 403 });
-    correctScheme(request);
-    return handler(request, new Info(link, info));
+/** One `Deno.serve`, and the relay in front of it. */
+export class HttpServer {
+  /** Resolves when it has stopped, for whatever reason, and its last bytes are sent. */
+  readonly finished: Promise<void>;
+  readonly relay: Relay;
+  /** Deno's server stops for good if it once has no fd to accept with. */
+  hasFailed = false;
+  readonly #http: Deno.HttpServer<Deno.NetAddr>;
+  readonly #handler: ServeHandler;
+  readonly #aborter = new AbortController();
+  #isStopping = false;
+
+  constructor(options: HttpOptions, handler: ServeHandler) {
+    this.#handler = handler;
+    const own = { hostname: HOSTNAME, port: 0, tcpBacklog: 4096, signal: this.#aborter.signal };
+    const listen = () => Deno.serve({ ...options, ...own, onListen() {} }, this.#handle);
+    this.#http = listen();
+    // DENO_SERVE_ADDRESS moves a process's first server to an address of its own.
+    if (this.#http.addr.hostname !== HOSTNAME) {
+      void this.#http.shutdown();
+      this.#http = listen();
+    }
+    try {
+      this.relay = new Relay(this.#http.addr.port);
+    } catch (error) {
+      void this.#http.shutdown();
+      throw error;
+    }
+    this.finished = this.#http.finished.then(() => this.relay.drain(), (error) => {
+      this.hasFailed = this.#isStopping = true;
+      log("The HTTP server failed, and its connections were cut", error);
+      this.relay.close();
+    });
   }
 
-  const listen = () =>
-    Deno.serve(
-      { ...options, hostname: HOSTNAME, port: 0, tcpBacklog: 4096, onListen() {} },
-      handle,
-    );
-  let http = listen();
-  // DENO_SERVE_ADDRESS moves a process's first server to an address of its own.
-  if (http.addr.hostname !== HOSTNAME) {
-    void http.shutdown();
-    http = listen();
+  shutdown(): void {
+    // `finished` has any failure.
+    if (!this.#isStopping) this.#http.shutdown().catch(() => {});
+    this.#isStopping = true;
   }
-  let relay: Relay;
-  try {
-    relay = new Relay(http.addr.port);
-  } catch (error) {
-    void http.shutdown();
-    throw error;
+
+  abort(): void {
+    // Deno cannot abort a server that is shutting down, but it stops once its links are cut.
+    if (!this.#isStopping) this.#aborter.abort();
+    this.#isStopping = true;
+    this.relay.close();
   }
-  return { http, relay };
+
+  setRef(isRef: boolean): void {
+    if (isRef) this.#http.ref();
+    else this.#http.unref();
+  }
+
+  readonly #handle = (request: Request, info: Deno.ServeHandlerInfo): ReturnType<ServeHandler> => {
+    const link = this.relay.find(info.remoteAddr);
+    if (link === undefined) return new Response(null, { status: 403 });
+    correctScheme(request);
+    return this.#handler.call(undefined, request, new Info(link, info));
+  };
+}
+
+/** With no stack: to print one Deno reads source maps, and it panics if no fd is free. */
+export function log(context: string, error: unknown): void {
+  console.error(`${context}: ${messageOf(error)}`);
 }
 
 class Info implements ServeHandlerInfo {

@@ -31,8 +31,9 @@ export class Relay {
     const addresses = JSON.stringify([transport.localAddr, transport.remoteAddr].map(format));
     const fd = guessFd(transport) >>> 0;
     const result = native().relay_add(this.#handle.id, session.id, fd, ...textArgument(addresses));
-    const source = takeText(check(result, "Cannot serve the connection"));
+    // The library has taken the session, even if it then failed.
     session.free();
+    const source = takeText(check(result, "Cannot serve the connection"));
     this.#links.set(source, { transport, tls });
     if (this.#sweeper === undefined) {
       this.#sweeper = setInterval(() => this.#sweep(), SWEEP_MS);

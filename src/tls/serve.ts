@@ -3,9 +3,8 @@ import { onAbort } from "../jobs/on_abort.ts";
 import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
 import { type TlsConnection, wireOf } from "./connection.ts";
 import { settingsOf, type TlsContext } from "./context.ts";
-import { type ServeHandler, startHttpServer } from "./http_server.ts";
+import { HttpServer, log, type ServeHandler } from "./http_server.ts";
 import { listenTls, type ListenTlsOptions, type TlsListener } from "./net.ts";
-import type { Relay } from "./relay.ts";
 
 /** The options of {@linkcode serve}. `alpnProtocols` defaults to `["h2", "http/1.1"]`. */
 export interface ServeOptions extends ListenTlsOptions, Deno.ServeOptions<Deno.NetAddr> {
@@ -54,84 +53,82 @@ export function serve(options: ServeOptions, handler: ServeHandler): TlsServer {
   checkOptionalFunction("onListen", onListen);
   const alpnProtocols = options.alpnProtocols ?? (options.context ? undefined : ["h2", "http/1.1"]);
   const listener = listenTls({ ...options, port, alpnProtocols });
-  const forced = new AbortController();
-  let started: ReturnType<typeof startHttpServer>;
+  let server: Server;
   try {
-    started = startHttpServer({ signal: forced.signal, onError, automaticCompression }, handler);
+    server = new Server(listener, () => new HttpServer({ onError, automaticCompression }, handler));
   } catch (error) {
     listener.close();
     throw error;
   }
-  const { http, relay } = started;
-  const door = new Door(listener, relay);
-
-  function shutdown(): Promise<void> {
-    if (door.isOpen) {
-      door.close();
-      void http.shutdown();
-    }
-    return finished;
-  }
-
-  function abort(): void {
-    // Deno cannot abort a server that is shutting down, but it stops once its links are cut.
-    if (door.isOpen) forced.abort();
-    door.close();
-    relay.close();
-  }
-
-  const stopListening = signal && onAbort(signal, abort);
-  const finished = http.finished.finally(async () => {
-    door.close();
-    await relay.drain();
-    stopListening?.();
-  });
-  if (signal?.aborted) abort();
+  if (signal?.aborted) server.abort();
+  else if (signal) server.finished.then(onAbort(signal, () => server.abort()));
   try {
     onListen(listener.addr);
   } catch (error) {
-    abort();
+    server.abort();
     throw error;
   }
   return {
     addr: listener.addr,
     context: listener.context,
-    finished,
-    shutdown,
-    ref: () => (listener.ref(), http.ref()),
-    unref: () => (listener.unref(), http.unref()),
-    [Symbol.asyncDispose]: shutdown,
+    finished: server.finished,
+    shutdown: () => server.shutdown(),
+    ref: () => server.setRef(true),
+    unref: () => server.setRef(false),
+    [Symbol.asyncDispose]: () => server.shutdown(),
   };
 }
 
-/** Accepts connections, and hands each to the relay once its handshake is complete. */
-class Door {
-  isOpen = true;
+/** Accepts connections, and hands each to the HTTP server once its handshake is complete. */
+class Server {
+  readonly finished: Promise<void>;
   readonly #listener: TlsListener;
-  readonly #relay: Relay;
+  readonly #startHttp: () => HttpServer;
   readonly #handshaking = new Set<TlsConnection>();
+  #http: HttpServer;
+  #isOpen = true;
+  #isRef = true;
 
-  constructor(listener: TlsListener, relay: Relay) {
+  constructor(listener: TlsListener, startHttp: () => HttpServer) {
     this.#listener = listener;
-    this.#relay = relay;
-    void this.#acceptAll();
+    this.#startHttp = startHttp;
+    this.#http = startHttp();
+    this.finished = this.#acceptAll().then(() => this.#http.finished);
   }
 
-  close(): void {
-    this.isOpen = false;
+  shutdown(): Promise<void> {
+    this.#stopAccepting();
+    this.#http.shutdown();
+    return this.finished;
+  }
+
+  abort(): void {
+    this.#stopAccepting();
+    this.#http.abort();
+  }
+
+  setRef(isRef: boolean): void {
+    this.#isRef = isRef;
+    if (isRef) this.#listener.ref();
+    else this.#listener.unref();
+    this.#http.setRef(isRef);
+  }
+
+  #stopAccepting(): void {
+    this.#isOpen = false;
     this.#listener.close();
     for (const connection of this.#handshaking) connection.close();
   }
 
   async #acceptAll(): Promise<void> {
     let isFailing = false;
-    while (this.isOpen) {
+    while (this.#isOpen) {
       try {
         void this.#admit(await this.#listener.accept());
         isFailing = false;
       } catch (error) {
-        if (!this.isOpen) return;
-        if (!isFailing) console.error(error);
+        if (!this.#isOpen) return;
+        if (!isFailing) log("Cannot accept connections", error);
         isFailing = true;
         await new Promise((resolve) => setTimeout(resolve, ACCEPT_RETRY_MS));
       }
@@ -139,20 +136,29 @@ class Door {
   }
 
   async #admit(connection: TlsConnection): Promise<void> {
-    if (!this.isOpen) return connection.close();
+    if (!this.#isOpen) return connection.close();
     const wire = wireOf(connection);
     this.#handshaking.add(connection);
     try {
       const info = await connection.handshake();
       await wire.flush();
-      if (this.isOpen) this.#relay.add(wire, info);
+      if (this.#isOpen) this.#workingHttp().relay.add(wire, info);
     } catch (error) {
       connection.close();
       const isHeard = settingsOf(this.#listener.context).onHandshakeError !== undefined;
-      if (!isHeard && OWN_FAULTS.includes((error as FermataError).code)) console.error(error);
+      const isOwnFault = OWN_FAULTS.includes((error as FermataError).code);
+      if (isOwnFault && !isHeard) log("A TLS handshake failed", error);
     } finally {
       this.#handshaking.delete(connection);
     }
+  }
+
+  #workingHttp(): HttpServer {
+    if (this.#http.hasFailed) {
+      this.#http = this.#startHttp();
+      this.#http.setRef(this.#isRef);
+    }
+    return this.#http;
   }
 }
 

@@ -119,6 +119,10 @@ test("checkKey finds a wrong key that is out of sight", async () => {
   for (const key of [other.cryptoKey, other.signer]) {
     await assert.rejects(check(key), { code: "BAD_SIGNATURE" });
   }
+  const hanging = new TlsContext({ ...SERVER, key: heldSigner() });
+  const aborter = new AbortController();
+  setTimeout(() => aborter.abort());
+  await assert.rejects(hanging.checkKey(aborter), { name: "AbortError" });
 });
 
 test("a key with no scheme for TLS 1.3 is refused, unless it is for TLS 1.2", async () => {

@@ -134,6 +134,29 @@ test("links that end in any way give their fds back", async () => {
   await eventually(() => holdings().fds <= before);
 });
 
+test("clients that vanish as their handshake ends harm nobody", async () => {
+  let verified = 0;
+  const verifyPeer = () => sleep(20).then(() => ++verified > 0);
+  await using server = httpsServer(hello, { verifyPeer });
+  const before = holdings().fds;
+  await Promise.all(Array.from({ length: 20 }, async () => {
+    using tcp = await Deno.connect(server.addr);
+    await new TlsContext(CLIENT).connect(tcp, { serverName: "localhost" }).handshake();
+  }));
+  await eventually(() => verified === 20 && holdings().fds <= before);
+  using connection = await request(server);
+  assert.match(await readText(connection), /hello$/);
+});
+
+test("a server that runs out of fds at any point recovers", () => passScenario(scenarios, "noFds"));
+
+test("info.completed resolves once the response is sent", async () => {
+  const completed = Promise.withResolvers();
+  await using server = httpsServer((_, info) => (completed.resolve(info.completed), hello()));
+  using _connection = await request(server);
+  await completed.promise;
+});
+
 test("shutdown closes idle and unfinished connections", async () => {
   const key = heldSigner();
   const server = httpsServer(hello);
@@ -186,7 +209,7 @@ test("with no hook, a signer's failure is logged and a client's is not", async (
   server.context.setCertificate({ ...SERVER, key: (await credentials()).signer });
   await assert.rejects(request(server), { code: "CONNECTION_CUT" });
   logged.mock.restore();
-  assert.deepEqual(logged.mock.calls.map((call) => call.arguments[0].code), ["BAD_SIGNATURE"]);
+  assert.match(logged.mock.calls.map((call) => call.arguments).join("\n"), /^.*not a signature.*$/);
 });
 
 test("a server that cannot start says why, and holds nothing", async () => {

@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
 import { connectTls } from "../../../src/tls/mod.ts";
-import { eventually, holdings, openFds } from "../../support/resources.ts";
+import { invoke, waiting } from "../../support/fixtures.ts";
+import { eventually, holdings, openFds, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import {
   CLIENT,
   clientHello,
   credentials,
   echoServer,
+  encode,
   heldSigner,
   httpsServer,
+  readText,
   site,
 } from "../support.ts";
 
@@ -92,6 +95,31 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
     const before = openFds();
     for (let i = 0; i < 3; i++) await runOne();
     await eventually(() => relays() === 0 && openFds() <= before + DENO_FDS);
+  },
+
+  async noFds() {
+    await using server = httpsServer(() => new Response("hi"), { handshakeTimeout: 300 });
+    async function request() {
+      const options = { ...server.addr, ...CLIENT, handshakeTimeout: 300 };
+      using connection = await connectTls(options);
+      await connection.write(encode("GET / HTTP/1.0\r\n\r\n"));
+      return await Promise.race([readText(connection), sleep(300, "")]);
+    }
+    // Deno panics if it cannot open its signal-handling fds.
+    await sleep(1000);
+    invoke(waiting.set_limit, 0, 100);
+    // The client takes one fd, and the server four: here it lacks each of those in turn.
+    for (let spare = 1; spare <= 4; spare++) {
+      const hogs = [];
+      try {
+        while (hogs.length < 100) hogs.push(Deno.openSync("/dev/null"));
+      } catch { /* None is left. */ }
+      for (const hog of hogs.splice(0, spare)) hog.close();
+      await request().catch(() => {});
+      for (const hog of hogs) hog.close();
+      await eventually(async () => assert.match(await request(), /hi$/));
+      await sleep(150);
+    }
   },
 
   async unref() {

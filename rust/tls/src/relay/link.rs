@@ -1,6 +1,7 @@
 //! One client's TLS connection, joined to a plaintext connection to the HTTP server.
 
 use std::io::{self, ErrorKind, Read, Write};
+use std::mem;
 use std::net::{Shutdown, SocketAddr};
 
 use mio::event::Event;
@@ -113,14 +114,17 @@ impl Link {
             let written = self.write_to_server(&self.backlog);
             self.backlog = self.backlog.split_off(written);
         }
+        let mut has_read = false;
         while self.backlog.is_empty() && self.upstream == Flow::Open {
             match self.session.read(buffer)? {
                 Plaintext::Bytes(count) => {
                     let written = self.write_to_server(&buffer[..count]);
                     self.backlog = buffer[written..count].to_vec();
-                    return Ok(true);
                 }
                 Plaintext::Ended => self.upstream = Flow::Ending,
+                Plaintext::Pending if mem::replace(&mut has_read, true) => {
+                    return Ok(self.client.is_readable);
+                }
                 Plaintext::Pending => match self.client.read(buffer) {
                     // HTTP's framing tells the server whether a request was cut short.
                     Some(0) => self.upstream = Flow::Ending,

@@ -18,18 +18,22 @@ pub(super) fn find_socket(
 ) -> io::Result<Socket> {
     let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
     let found = |address: io::Result<SockAddr>| address.ok()?.as_socket().map(plain);
-    let is_wanted = |socket: &Socket| {
+    let is_local = |socket: &Socket| {
         found(socket.local_addr()) == Some(plain(local))
-            && found(socket.peer_addr()) == peer.map(plain)
             && socket.r#type().is_ok_and(|kind| kind == Type::STREAM)
     };
-    if let Some(socket) = hint.and_then(duplicate_socket).filter(is_wanted) {
-        return Ok(socket);
-    }
-    let folder = if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" };
-    let fds = fs::read_dir(folder)?.filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok());
-    let socket = fds.filter_map(duplicate_socket).find(is_wanted);
+    let has_peer = |socket: &Socket| found(socket.peer_addr()) == peer.map(plain);
+    // A socket that was reset has lost its peer, which must not let clients cause a search.
+    let socket = match hint.and_then(duplicate_socket).filter(is_local) {
+        Some(socket) => Some(socket).filter(has_peer),
+        None => open_fds()?.filter_map(duplicate_socket).filter(is_local).find(has_peer),
+    };
     socket.ok_or_else(|| io::Error::other("the socket is closed, or no fd is free"))
+}
+
+fn open_fds() -> io::Result<impl Iterator<Item = RawFd>> {
+    let folder = if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" };
+    Ok(fs::read_dir(folder)?.filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok()))
 }
 
 /// Only a socket: closing a duplicate of a file would drop the process's locks on it.
