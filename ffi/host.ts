@@ -1,10 +1,10 @@
 // This isolate's connection to the native library, opened on first use.
 
-import { authorizeLibrary, openCalls } from "./deno.ts";
+import * as deno from "./deno.ts";
 import { FermataError, type FermataErrorCode } from "./error.ts";
+import * as node from "./node.ts";
+import { IS_DENO } from "./runtime.ts";
 import type { Calls } from "./symbols.ts";
-
-export { authorizeLibrary };
 
 // The mailbox, as laid out in rust/abi/src/mailbox.rs.
 const mailbox = new Uint8Array(4096);
@@ -23,7 +23,7 @@ export let host = 0;
 /** Loads the library, unless it is loaded. */
 export function connect(): Calls {
   if (host !== 0) return calls;
-  calls ??= openCalls();
+  calls ??= IS_DENO ? deno.openCalls() : node.openCalls();
   const opened = calls.host_open(mailbox, mailbox.length);
   if (opened < 0) {
     const message = `Cannot start Fermata: its poller could not be opened (errno ${-opened})`;
@@ -31,6 +31,11 @@ export function connect(): Calls {
   }
   host = opened;
   return calls;
+}
+
+/** Throws unless the runtime lets this program load a job library. Only Deno has a say. */
+export function authorizeLibrary(path: string): void {
+  if (IS_DENO) deno.authorizeLibrary(path);
 }
 
 /** Passes on a call's result, or throws its failure as "Cannot `action`: …". */

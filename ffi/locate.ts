@@ -1,7 +1,78 @@
 // Where Fermata's own native libraries are.
 
-/** The path of a library, by its name without prefix or suffix. */
-export function locate(name: string): URL {
-  const suffix = Deno.build.os === "darwin" ? "dylib" : "so";
-  return new URL(`../rust/target/release/lib${name}.${suffix}`, import.meta.url);
+import { causedBy, FermataError } from "./error.ts";
+import { packaged } from "./packaged.ts";
+import { libraryFile, platform, setting, system } from "./runtime.ts";
+import { unpack } from "./unpack/mod.ts";
+
+const OVERRIDE = "FERMATA_LIBRARY_PATH";
+
+interface Location {
+  path: string;
+  /** What to do if the library does not load. */
+  advice: string;
+}
+
+const found = new Map<string, Location>();
+
+/**
+ * The path of a library, by its name without prefix or suffix. In order: where the user says it
+ * is, the checkout's own build, the package's copy.
+ */
+export function locate(name: string): string {
+  if (!found.has(name)) found.set(name, given(name) ?? built(name) ?? shipped(name));
+  return found.get(name)!.path;
+}
+
+/** The error for a library that was located but did not load. */
+export function loadFailure(name: string, cause: unknown): FermataError {
+  const { path, advice } = found.get(name)!;
+  found.delete(name);
+  return causedBy("LIBRARY_NOT_FOUND", `Cannot load ${path} (${advice})`, cause);
+}
+
+/** The setting names a folder of libraries, or the main one with the others beside it. */
+function given(name: string): Location | undefined {
+  const value = setting(OVERRIDE);
+  if (value === undefined) return undefined;
+  // The system would search its own folders for a name with no slash.
+  const place = value.includes("/") ? value : `./${value}`;
+  const folder = place.replace(/\/[^/]*\.(so|dylib|node)$/, "");
+  const isMain = name === "fermata" || name === "fermata_napi";
+  const path = isMain && folder !== place ? place : `${folder}/${libraryFile(name)}`;
+  return { path, advice: `correct or unset ${OVERRIDE}` };
+}
+
+function built(name: string): Location | undefined {
+  if (packaged.size > 0 || !import.meta.url.startsWith("file:")) return undefined;
+  if (system() !== "linux" && system() !== "darwin") {
+    throw unsupported("it needs Linux or macOS");
+  }
+  const url = new URL(`../rust/target/release/${libraryFile(name)}`, import.meta.url);
+  return { path: decodeURIComponent(url.pathname), advice: 'build it with "deno task build"' };
+}
+
+function shipped(name: string): Location {
+  const builds = packaged.get(name) ?? {};
+  const build = builds[platform()];
+  if (build instanceof URL) {
+    const advice = "reinstall @fermata/async, and keep it out of bundles";
+    return { path: decodeURIComponent(build.pathname), advice };
+  }
+  if (build !== undefined) {
+    const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";
+    return { path: unpack(name, build), advice };
+  }
+  if (name === "fermata_napi" && !packaged.has(name)) {
+    throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
+  }
+  const platforms = Object.keys(builds).join(", ") || "no platform";
+  throw unsupported(
+    `the package has ${libraryFile(name)} for ${platforms}; ` +
+      `build it from source with "deno task build" and set ${OVERRIDE} to its folder`,
+  );
+}
+
+function unsupported(reason: string): FermataError {
+  return new FermataError("UNSUPPORTED_PLATFORM", `Cannot run Fermata on ${platform()}: ${reason}`);
 }

@@ -1,0 +1,54 @@
+// What the loader asks of the runtime. Under Deno it never prompts, and it leaves `process` alone,
+// because the first use of that global takes longer than the rest of the start-up.
+
+import { FermataError } from "./error.ts";
+
+export const IS_DENO: boolean = typeof Deno !== "undefined";
+
+/** The npm package calls this as it imports an entry that is built on Deno's own APIs. */
+export function requireDeno(entry: string): void {
+  if (IS_DENO) return;
+  const message = `Cannot import @fermata/async/${entry}: it needs Deno. ` +
+    "Node and Bun have the main entry, @fermata/async";
+  throw new FermataError("UNSUPPORTED_PLATFORM", message);
+}
+
+/** Whether Deno has been given a permission already. */
+export function isGranted(permission: Deno.PermissionDescriptor): boolean {
+  return Deno.permissions.querySync(permission).state === "granted";
+}
+
+/** An environment variable, unless it is empty or may not be read. */
+export function setting(variable: string): string | undefined {
+  if (!IS_DENO) return globalThis.process.env[variable] || undefined;
+  return isGranted({ name: "env", variable }) && Deno.env.get(variable) || undefined;
+}
+
+/** The operating system, as `process.platform` names Linux and macOS. */
+export function system(): string {
+  return IS_DENO ? Deno.build.os : globalThis.process.platform;
+}
+
+/** The operating system, the CPU and, on Linux, the C library: `linux-x64-gnu`, `darwin-arm64`. */
+export function platform(): string {
+  const cpu = IS_DENO ? { x86_64: "x64", aarch64: "arm64" }[Deno.build.arch] : undefined;
+  const base = `${system()}-${cpu ?? globalThis.process.arch}`;
+  return system() === "linux" ? `${base}-${usesMusl() ? "musl" : "gnu"}` : base;
+}
+
+/** The file of a library, by its name without prefix or suffix. */
+export function libraryFile(name: string, os: string = system()): string {
+  return `lib${name}.${os === "darwin" ? "dylib" : "so"}`;
+}
+
+function usesMusl(): boolean {
+  if (IS_DENO) return Deno.build.env === "musl";
+  const { process } = globalThis;
+  try {
+    const { readFileSync } = process.getBuiltinModule("node:fs");
+    return readFileSync("/proc/self/maps", "latin1").includes("/ld-musl-");
+  } catch {
+    // The slower way, for Node before 20.16 and for a process that cannot read /proc.
+    return !("glibcVersionRuntime" in (process.report.getReport() as { header: object }).header);
+  }
+}

@@ -1,0 +1,27 @@
+// The C library's part in unpacking.
+
+import { FermataError } from "../error.ts";
+import { system } from "../runtime.ts";
+
+/** Asks for the one permission that a packaged library cannot do without. */
+export function requireLibc(): void {
+  if (Deno.permissions.requestSync({ name: "ffi" }).state === "granted") return;
+  const message = "Cannot load Fermata's library: run Deno with --allow-ffi, with no list of paths";
+  throw new FermataError("PERMISSION_DENIED", message);
+}
+
+/** Lends some of the C library's functions to `action`. */
+export function withLibc<const S extends Deno.ForeignLibraryInterface, T>(
+  symbols: S,
+  action: (libc: Deno.DynamicLibrary<S>["symbols"]) => T,
+): T {
+  const libc = Deno.dlopen(
+    system() === "darwin" ? "/usr/lib/libSystem.dylib" : "libc.so.6",
+    symbols,
+  );
+  try {
+    return action(libc.symbols);
+  } finally {
+    libc.close();
+  }
+}
