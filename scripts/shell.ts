@@ -1,16 +1,32 @@
 // Running other programs from the project's scripts.
 
 import { spawnSync } from "node:child_process";
-import { join } from "node:path";
+import { resolve } from "node:path";
 import process from "node:process";
+import { fileURLToPath } from "node:url";
 
-export const ROOT: string = join(import.meta.dirname!, "..");
+export const ROOT: string = resolve(fileURLToPath(import.meta.url), "../..");
 
 /** Runs a command in a folder of the project, and exits as it did if it fails. */
 export function sh(folder: string, command: string, ...args: string[]): void {
-  const { status, error } = spawnSync(command, args, { cwd: join(ROOT, folder), stdio: "inherit" });
+  execute(folder, command, args, "inherit");
+}
+
+/** As {@linkcode sh}, and gives what the command printed. */
+export function output(folder: string, command: string, ...args: string[]): string {
+  return execute(folder, command, args, "pipe").trim();
+}
+
+function execute(folder: string, command: string, args: string[], out: "inherit" | "pipe"): string {
+  const { status, error, stdout } = spawnSync(command, args, {
+    cwd: resolve(ROOT, folder),
+    stdio: ["inherit", out, "inherit"],
+    encoding: "utf8",
+    maxBuffer: Infinity,
+  });
   if (error) console.error(`Cannot run ${command}; is it installed? (${error.message})`);
   if (status !== 0) process.exit(status ?? 1);
+  return stdout;
 }
 
 export function cargo(...args: string[]): void {
@@ -23,5 +39,7 @@ export function deno(...args: string[]): void {
 
 /** Builds these crates, or all of them. */
 export function build(...crates: string[]): void {
-  cargo("build", "--release", "--locked", ...crates.flatMap((name) => ["--package", name]));
+  const packages = crates.flatMap((name) => ["--package", name]);
+  // The loader looks in rust/target, wherever the user's own settings would send the build.
+  cargo("build", "--release", "--locked", "--target-dir", "target", ...packages);
 }

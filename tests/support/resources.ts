@@ -6,6 +6,9 @@ import { stats } from "../../mod.ts";
 
 export { sleep };
 
+// Bun's test runner ignores --expose-gc.
+globalThis.gc ??= () => Bun.gc(true);
+
 export function openFds() {
   return readdirSync("/proc/self/fd").length;
 }

@@ -4,6 +4,10 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
+
+/** Which runtime this is: "deno", "node" or "bun". */
+export const RUNTIME = ["deno", "bun", "node"].find((name) => name in process.versions);
 
 /** In a scenario file: runs the one that the command line names. */
 export async function scenarios(byName) {
@@ -24,9 +28,16 @@ export function execute(command, args, options = {}) {
   });
 }
 
-/** Runs one scenario of a file, and gives its exit code, signal and output. */
+/**
+ * Runs one scenario of a file on this runtime, and gives its exit code, signal and output.
+ * Only Deno takes the `flags`.
+ */
 export function runScenario(file, name, { flags = ["--allow-all"], ...options } = {}) {
-  const runtime = ["run", "--no-check", "--v8-flags=--expose-gc", ...flags];
+  const runtime = {
+    deno: ["run", "--no-check", "--v8-flags=--expose-gc", ...flags],
+    node: NODE_FLAGS,
+    bun: ["--expose-gc"],
+  }[RUNTIME];
   return execute(process.execPath, [...runtime, fileURLToPath(file), name], options);
 }
 

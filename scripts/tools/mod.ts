@@ -1,0 +1,36 @@
+// The development tools that come from npm.
+
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { output, ROOT } from "../shell.ts";
+
+const TOOLS = join(ROOT, "scripts/tools");
+/** Not in package.json, because its own install script has to pick its binary. */
+const BUN = "bun@1.5.0";
+
+/** What Node needs to run the project's TypeScript, tests included. */
+export const NODE_FLAGS: string[] = [
+  "--expose-gc",
+  "--enable-source-maps",
+  `--import=${pathToFileURL(join(ROOT, "tests/support/node/register.js"))}`,
+];
+
+/** Installs the tools of package.json, unless they are installed. */
+export function installTools(): void {
+  const lock = readFileSync(join(TOOLS, "package-lock.json"), "utf8");
+  const installed = join(TOOLS, "node_modules/.installed-lock.json");
+  if (existsSync(installed) && readFileSync(installed, "utf8") === lock) return;
+  output(TOOLS, "npm", "ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund");
+  writeFileSync(installed, lock);
+}
+
+/** The path of one of those tools. */
+export function toolPath(name: string): string {
+  return join(TOOLS, "node_modules/.bin", name);
+}
+
+/** The path of Bun, which is fetched if need be. */
+export function bunPath(): string {
+  return output(".", "npx", "--yes", BUN, "--print", "process.execPath");
+}
