@@ -1,0 +1,31 @@
+// The native libraries that go into the packages.
+
+import { copyFileSync, mkdirSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { libraryFile, platform } from "../../ffi/runtime.ts";
+import { build, ROOT } from "../shell.ts";
+
+/** The crate that makes each library. */
+export const CRATES = {
+  fermata: "fermata-abi",
+  fermata_dlopen: "fermata-dlopen",
+  fermata_napi: "fermata-napi",
+  fermata_tls: "fermata-tls",
+} as const;
+
+export type Library = keyof typeof CRATES;
+
+/** Builds libraries for this machine, into a subfolder that is named after its platform. */
+export function buildLibraries(folder: string, libraries: Library[]): void {
+  build(...libraries.map((library) => CRATES[library]));
+  mkdirSync(join(folder, platform()), { recursive: true });
+  for (const file of libraries.map((library) => libraryFile(library))) {
+    copyFileSync(join(ROOT, "rust/target/release", file), join(folder, platform(), file));
+  }
+}
+
+/** Each platform that has a subfolder, and the library's path within `folder`. */
+export function buildsOf(folder: string, library: Library): [platform: string, path: string][] {
+  return readdirSync(folder).sort()
+    .map((name) => [name, `${name}/${libraryFile(library, name.split("-")[0])}`]);
+}

@@ -1,0 +1,98 @@
+import assert from "node:assert/strict";
+import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { platform } from "../../ffi/runtime.ts";
+import { checkSize, SIZE_LIMIT } from "../../scripts/pack/jsr.ts";
+import { readProjectFile } from "../../scripts/pack/sources.ts";
+import { DENO, onLinux, Project } from "./support/project.ts";
+import { packed, serveJsr } from "./support/registry.ts";
+
+Deno.test("after deno add, all three entries run with no registry and no cargo", async () => {
+  using project = await Project.fromJsr();
+  await project.runsJob(DENO, ["run", "--allow-all"]);
+  assert.equal(await project.pass(DENO, ["run", "-A", "entries.ts"]), "1,2,3\nover TLS\n");
+});
+
+Deno.test("--allow-ffi is enough, and then nothing is written", onLinux, async () => {
+  using project = await Project.fromJsr();
+  await project.runsJob(DENO, ["run", "--allow-ffi"]);
+  await project.runsEntries();
+  assert.deepEqual(readdirSync(project.home), []);
+});
+
+Deno.test("importing needs no permission and writes nothing", async () => {
+  using project = await Project.fromJsr();
+  const imports = ["", "/dlopen", "/tls"].map((entry) => `import "@fermata/async${entry}";`);
+  const program = project.write("import.ts", imports.join("\n"));
+  await project.pass(DENO, ["run", program]);
+  await project.pass(DENO, ["run", "--allow-all", program]);
+  assert.deepEqual(readdirSync(project.home), []);
+  const { code, message } = await project.refusal(DENO, ["run"]);
+  assert.equal(code, "PERMISSION_DENIED");
+  assert.match(message, /--allow-ffi/);
+});
+
+Deno.test("on a terminal, the only prompt is for FFI", onLinux, async () => {
+  using project = await Project.fromJsr();
+  const prompts = async (flags) => {
+    // With no answer to give, a prompt would wait for ever.
+    const command = `/usr/bin/timeout --foreground 3 "${DENO}" run ${flags} job.mjs`;
+    const { stdout } = await project.run("/usr/bin/script", ["-qec", command, "/dev/null"]);
+    return stdout.match(/(?<=Deno requests )\w+/g) ?? stdout.trim();
+  };
+  assert.deepEqual(await prompts(""), ["ffi"]);
+  for (const flags of ["", "--allow-env", "--allow-env --allow-read"]) {
+    assert.match(await prompts(`--allow-ffi ${flags}`), /42$/);
+  }
+});
+
+Deno.test("one command prints the header", async () => {
+  using project = await Project.fromJsr();
+  const header = await project.pass(DENO, ["run", "jsr:@fermata/async/header"]);
+  assert.equal(header, readProjectFile("ffi/fermata.h"));
+});
+
+Deno.test("a platform that has no build is named, with those that have", async () => {
+  using copy = new Project();
+  const staged = copy.path("jsr");
+  cpSync(packed("jsr"), staged, { recursive: true });
+  const module = join(staged, "native/fermata.js");
+  writeFileSync(module, readFileSync(module, "utf8").replace(platform(), "plan9-mips"));
+  using project = await Project.fromJsr(staged);
+  const { code, message } = await project.refusal(DENO, ["run", "--allow-all"]);
+  assert.equal(code, "UNSUPPORTED_PLATFORM");
+  assert.match(message, RegExp(`on ${platform()}: .*plan9-mips.*FERMATA_LIBRARY_PATH`));
+});
+
+Deno.test("the staged package passes JSR's checks", async () => {
+  using project = new Project();
+  await using registry = serveJsr();
+  project.env.JSR_URL = registry.url;
+  const cwd = packed("jsr");
+  const { code, stderr } = await project.run(DENO, ["publish", "--dry-run", "--allow-dirty"], {
+    cwd,
+  });
+  assert.equal(code, 0, stderr);
+  assert.doesNotMatch(stderr, /warning/i);
+  assert.match(stderr, /native\/fermata_tls\.js/);
+  const { exports } = JSON.parse(readFileSync(join(cwd, "deno.json"), "utf8"));
+  await project.pass(DENO, ["doc", "--lint", ...Object.values(exports)], { cwd });
+});
+
+Deno.test("the package has no import that only the real JSR would refuse", () => {
+  for (const path of readdirSync(packed("jsr"), { recursive: true })) {
+    if (!/\.[jt]s$/.test(path)) continue;
+    assert.doesNotMatch(
+      readFileSync(packed(`jsr/${path}`), "utf8"),
+      /with:? \{\s*type: "(bytes|text)"/,
+      path,
+    );
+  }
+});
+
+Deno.test("the package is within JSR's size limit, and a larger one is refused", () => {
+  assert(checkSize(packed("jsr")) <= SIZE_LIMIT);
+  using project = new Project();
+  truncateSync(project.path("job.so"), SIZE_LIMIT);
+  assert.throws(() => checkSize(project.folder), /JSR takes 20971520/);
+});

@@ -1,0 +1,106 @@
+// A user's project: an empty folder outside the checkout, with a home of its own and no Rust.
+
+import assert from "node:assert/strict";
+import { cpSync, mkdirSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { compileLibrary } from "../../../scripts/compile.ts";
+import { output } from "../../../scripts/shell.ts";
+import { serveJsr } from "./registry.ts";
+
+export const DENO = Deno.execPath();
+export const onLinux = { ignore: Deno.build.os !== "linux" };
+
+export class Project {
+  /** Everything here has spaces and accents in its path. */
+  root = realpathSync(Deno.makeTempDirSync({ prefix: "fermata " }));
+  folder = join(this.root, "café über");
+  home = join(this.root, "José's home");
+  /** All the environment that its programs get. */
+  env = {
+    PATH: join(this.root, "bin"),
+    HOME: this.home,
+    DENO_DIR: join(this.root, "deno"),
+    DENO_NO_UPDATE_CHECK: "1",
+    NO_COLOR: "1",
+  };
+
+  /** `tools` are the only programs on its PATH. */
+  constructor(...tools) {
+    for (const path of [this.folder, this.home, this.env.PATH]) mkdirSync(path, { mode: 0o700 });
+    for (const name of tools) {
+      symlinkSync(output(".", "sh", "-c", `command -v ${name}`), join(this.env.PATH, name));
+    }
+    cpSync(new URL("../fixtures", import.meta.url), this.folder, { recursive: true });
+    cpSync(compileLibrary("tests/install/fixtures/job.c"), this.path("job.so"));
+  }
+
+  /** A project that has added the package from a stand-in for JSR, which is then stopped. */
+  static async fromJsr(staged) {
+    const project = new Project();
+    await using registry = serveJsr(staged);
+    project.env.JSR_URL = registry.url;
+    await project.pass(DENO, ["add", "jsr:@fermata/async"]);
+    return project;
+  }
+
+  path(...parts) {
+    return join(this.folder, ...parts);
+  }
+
+  write(name, text) {
+    writeFileSync(this.path(name), text);
+    return name;
+  }
+
+  /** Runs a program in the folder. A variable that is `undefined` in `env` is unset. */
+  async run(command, args, { env, ...options } = {}) {
+    const variables = Object.entries({ ...this.env, ...env }).filter(([, value]) => value);
+    // Not `node:child_process`, which would grant a child Deno every permission.
+    const { code, stdout, stderr } = await new Deno.Command(command, {
+      args,
+      cwd: this.folder,
+      clearEnv: true,
+      env: Object.fromEntries(variables),
+      signal: AbortSignal.timeout(600_000),
+      ...options,
+    }).output();
+    const text = (bytes) => new TextDecoder().decode(bytes);
+    return { code, stdout: text(stdout), stderr: text(stderr) };
+  }
+
+  /** As `run`, for a program that must succeed. Gives what it printed. */
+  async pass(command, args, options) {
+    const { code, stdout, stderr } = await this.run(command, args, options);
+    assert.equal(code, 0, `${command} ${args.join(" ")}:\n${stdout}${stderr}`);
+    return stdout;
+  }
+
+  /** Runs fixtures/job.mjs. */
+  async runsJob(command, args = [], options) {
+    assert.equal(await this.pass(command, [...args, "job.mjs"], options), "42\n");
+  }
+
+  /** Runs fixtures/entries.ts, with the least permissions. */
+  async runsEntries() {
+    const args = ["run", "--allow-ffi", "--allow-net=127.0.0.1", "entries.ts"];
+    assert.equal(await this.pass(DENO, args), "1,2,3\nover TLS\n");
+  }
+
+  /** What `isCapable()` says, and the error of first use. Importing must succeed. */
+  async refusal(command, args, options) {
+    const program = this.write(
+      "refusal.mjs",
+      `import { isCapable, stats } from "@fermata/async";
+      try { stats(); } catch ({ code, message }) {
+        console.log(JSON.stringify({ capable: isCapable(), code, message }));
+      }`,
+    );
+    const { capable, ...error } = JSON.parse(await this.pass(command, [...args, program], options));
+    assert.equal(capable, false);
+    return error;
+  }
+
+  [Symbol.dispose]() {
+    rmSync(this.root, { recursive: true, force: true });
+  }
+}

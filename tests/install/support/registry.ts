@@ -1,0 +1,65 @@
+// Stand-ins for JSR and npm on loopback, which serve what `deno task pack` wrote.
+
+import { createHash } from "node:crypto";
+import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { VERSION } from "../../../ffi/version.ts";
+import { ROOT } from "../../../scripts/shell.ts";
+
+/** A path, and its bytes or JSON. */
+type Route = [string, unknown];
+
+const NAME = "@fermata/async";
+/** Long enough ago for any client's minimum age. */
+const PUBLISHED = "2020-01-01T00:00:00Z";
+
+/** The path of something in dist/. */
+export function packed(name: string) {
+  const path = join(ROOT, "dist", name);
+  if (!existsSync(path)) throw new Error(`There is no ${path}; run "deno task pack"`);
+  return path;
+}
+
+export const tarball = () => packed(`fermata-async-${VERSION}.tgz`);
+
+export function serveJsr(folder = packed("jsr")) {
+  const files = readdirSync(folder, { recursive: true, encoding: "utf8" })
+    .filter((path) => statSync(join(folder, path)).isFile())
+    .map((path) => [`/${path}`, readFileSync(join(folder, path))] as const);
+  const manifest = Object.fromEntries(files.map(([path, bytes]) => {
+    const checksum = `sha256-${createHash("sha256").update(bytes).digest("hex")}`;
+    return [path, { size: bytes.length, checksum }];
+  }));
+  const { exports } = JSON.parse(readFileSync(join(folder, "deno.json"), "utf8"));
+  const versions = { [VERSION]: { createdAt: PUBLISHED } };
+  return serve(() => [
+    [`/${NAME}/meta.json`, { scope: "fermata", name: "async", latest: VERSION, versions }],
+    [`/${NAME}/${VERSION}_meta.json`, { manifest, exports }],
+    ...files.map(([path, bytes]): Route => [`/${NAME}/${VERSION}${path}`, bytes]),
+  ]);
+}
+
+export function serveNpm() {
+  const bytes = readFileSync(tarball());
+  const manifest = JSON.parse(readFileSync(packed("npm/package.json"), "utf8"));
+  const integrity = `sha512-${createHash("sha512").update(bytes).digest("base64")}`;
+  const path = `/${NAME}/-/async-${VERSION}.tgz`;
+  return serve((url) => [[path, bytes], [`/${NAME}`, {
+    name: NAME,
+    "dist-tags": { latest: VERSION },
+    time: { [VERSION]: PUBLISHED },
+    versions: { [VERSION]: { ...manifest, dist: { tarball: url + path, integrity } } },
+  }]]);
+}
+
+/** Dispose of the result to stop. */
+function serve(routesAt: (url: string) => Route[]) {
+  const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, (request) => {
+    const body = routes.get(decodeURIComponent(new URL(request.url).pathname));
+    if (body === undefined) return new Response(null, { status: 404 });
+    return body instanceof Uint8Array ? new Response(body.slice()) : Response.json(body);
+  });
+  const url = `http://127.0.0.1:${server.addr.port}`;
+  const routes: Map<string, unknown> = new Map(routesAt(url));
+  return { url, [Symbol.asyncDispose]: () => server.shutdown() };
+}
