@@ -6,6 +6,8 @@ import { FiberCode } from "../../ffi/symbols.ts";
 import type { Args } from "./args.ts";
 import { startPump } from "./event_loop.ts";
 import { hostStacks } from "./host_stacks.ts";
+import { closedError } from "./session.ts";
+import type { WaitStore } from "./wait_store.ts";
 
 /** How a body ended. */
 export interface Outcome<T> {
@@ -15,20 +17,22 @@ export interface Outcome<T> {
 }
 
 /**
- * Returns a `FiberCode`; after `Paused`, the fiber's handle is `lastValue()`. A context or a
- * stack size of 0 means none. Throws if an allocator in TypeScript fails.
+ * Returns a `FiberCode`; after `Paused`, the fiber's handle is `lastValue()`. A stack size of 0
+ * means the pool's. Throws if the context is closed, or an allocator in TypeScript fails.
  */
 export function startFiber(
   body: number,
   args: Args | undefined,
-  context: number,
+  context: WaitStore | undefined,
   stackSize: number,
   flags: number,
 ): number {
   while (true) {
     hostStacks?.dropDetached();
+    // An allocator in TypeScript may have closed it.
+    if (context?.isClosed) throw closedError("start the job");
     if (args !== undefined && !args.stage()) return FiberCode.Failed;
-    const code = calls.job_start(host, body, context, args?.length ?? 0, stackSize, flags);
+    const code = calls.job_start(host, body, context?.id ?? 0, args?.length ?? 0, stackSize, flags);
     if (code !== FiberCode.NeedsStack) return code;
     hostStacks!.supply(lastValue());
   }

@@ -149,7 +149,7 @@ export class Job<T = number> implements Disposable {
       this.#session.readiness.resetBackOff();
     }
     if (typeof body !== "number") return this.#startGenerator(body);
-    const context = (this.#driver ? this.#openSession() : this.#session)?.store.id ?? 0;
+    const context = (this.#driver ? this.#openSession() : this.#session)?.store;
     let code: number;
     // An allocator in TypeScript runs during the start, and may try to use this job.
     this.#state = "running";

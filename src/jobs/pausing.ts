@@ -101,7 +101,7 @@ export function* call(body: NativeFunction, options: CallOptions = {}): Pausing<
   }
   const session = run.owner.session();
   const flags = StartFlag.SharesPlace | (run.blocks > 0 ? StartFlag.Blocked : 0);
-  let code = startFiber(handleOf(body), args, session.idFor(`call ${body.name}`), stackSize, flags);
+  let code = startFiber(handleOf(body), args, session.store, stackSize, flags);
   if (code !== FiberCode.Paused) return deliver(run, takeOutcome(code));
 
   const fiber = claim.fiber = new PausedFiber(lastValue(), session.store);
