@@ -93,6 +93,7 @@ typedef struct fermata_api {
     fermata_job *(*pause_begin)(void);
     void (*pause_switch)(void);
     int (*pause_end)(fermata_job *);
+    void (*pin_stack)(void);
 } fermata_api;
 
 /* Filled in by loadJobs(). Weak and hidden, so that each library has exactly one. */
@@ -156,6 +157,9 @@ static inline void fermata_unblock_pause(void) { fermata_table->unblock_pause();
 
 /* 1 inside a job whose pausing is not blocked. */
 static inline int fermata_can_pause(void) { return fermata_table->can_pause(); }
+
+/* Keeps the job's stack for good if it is abandoned, for threads that may still point into it. */
+static inline void fermata_pin_stack(void) { fermata_table->pin_stack(); }
 
 /* The running job, or NULL. It is valid on this thread, until the job ends. */
 static inline fermata_job *fermata_get_current_job(void) {

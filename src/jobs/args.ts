@@ -21,6 +21,8 @@ export class Args {
     const length = this.length = view.length;
     if (length > SMALL) {
       this.#bytes = copyBytes("args", view);
+      // Native code trusts this, and a subclass can lie about its own.
+      this.length = this.#bytes.length;
       this.#start = 0;
       return;
     }

@@ -3,39 +3,37 @@ import { calls, host } from "../../ffi/host.ts";
 import type { PausedFiber } from "./paused_fiber.ts";
 import { placeFreed } from "./pool_queue.ts";
 import { findSession } from "./session.ts";
+import { type Reclaimable, Tether } from "./tether.ts";
 import type { Member, WaitStore } from "./wait_store.ts";
 
-const collected = new FinalizationRegistry<Claim>((claim) => claim.release());
-
-/** Ends a job with an error; `Job` supplies it. */
-export type FailJob = (job: object, error: FermataError) => void;
-
 /**
- * What a started job holds outside JavaScript's heap. It refers to its job only weakly, so it can
- * give everything back when the job is dropped and collected.
+ * What a started job holds outside JavaScript's heap. Once loosened it refers to its job only
+ * weakly, so it can give everything back when the job is dropped and collected.
  */
-export class Claim implements Member {
-  static failJob: FailJob;
+export class Claim implements Member, Reclaimable {
+  /** Ends a job with an error; `Job` supplies it. */
+  static failJob: (job: object, error: FermataError) => void;
 
+  isDue = false;
   fiber: PausedFiber | undefined;
   /** A generator's place in the pool; a native job's goes with its fiber. */
   hasPlace = false;
+  readonly #job: Tether<object>;
   #store: WaitStore | undefined;
-  #job: WeakRef<object> | undefined;
-  #isWatched = false;
   #isAwaiting = false;
 
-  /** Releases the claim if `job` is collected first. */
-  watch(job: object): void {
-    if (!this.#isWatched) collected.register(job, this, this);
-    this.#isWatched = true;
+  constructor(job: object) {
+    this.#job = new Tether(job);
   }
 
-  /** Lets a context end the job when it closes. */
-  join(store: WaitStore, job: object): void {
+  loosen(): void {
+    this.#job.loosen(this);
+  }
+
+  /** Lets a context wake the job, and end it when it closes. */
+  join(store: WaitStore): void {
     this.#store = store;
-    this.#job = new WeakRef(job);
-    store.members.add(this);
+    store.add(this);
   }
 
   /** Tells the context whether the job is paused for a promise, and so needs no polling. */
@@ -45,9 +43,9 @@ export class Claim implements Member {
   }
 
   fail(error: FermataError): void {
-    const job = this.#job?.deref();
+    const job = this.#job.target;
     if (job) Claim.failJob(job, error);
-    else this.release();
+    else this.reclaim();
   }
 
   cancelFiber(): void {
@@ -56,9 +54,8 @@ export class Claim implements Member {
     fiber?.cancel();
   }
 
-  release(): void {
-    if (this.#isWatched) collected.unregister(this);
-    this.#isWatched = false;
+  reclaim(): void {
+    this.#job.cut();
     this.setAwaiting(false);
     if (this.#store?.members.delete(this)) findSession(this.#store.id)?.readiness.lookSoon();
     this.#store = undefined;

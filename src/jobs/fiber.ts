@@ -28,7 +28,7 @@ export function startFiber(
   flags: number,
 ): number {
   while (true) {
-    hostStacks?.dropDetached();
+    hostStacks?.prepare(stackSize);
     // An allocator in TypeScript may have closed it.
     if (context?.isClosed) throw closedError("start the job");
     if (args !== undefined && !args.stage()) return FiberCode.Failed;

@@ -24,8 +24,10 @@ const lengthOf = Object.getOwnPropertyDescriptor(
 class HostStacks {
   readonly allocator: StackAllocator;
   readonly #blocks = new Map<number, Uint8Array>();
-  /** The blocks that no paused job is on. */
-  readonly #idle = new Set<number>();
+  /** The number of the block that the last job started on. */
+  lastPrepared = 0;
+  /** How many calls to `alloc` are under way. */
+  allocating = 0;
   #lastNumber = 0;
 
   constructor(allocator: StackAllocator) {
@@ -38,38 +40,25 @@ class HostStacks {
     const length = Math.min(lengthOf.call(block), MAX_INT32);
     const number = this.#lastNumber = this.#lastNumber % MAX_INT32 + 1;
     this.#blocks.set(number, block);
-    this.#idle.add(number);
     try {
       check(calls.stack_give(host, block, length, size, number), "use the block");
     } catch (error) {
       // A block that was refused for being in use is not named for freeing.
       this.freeReturned();
       this.#blocks.delete(number);
-      this.#idle.delete(number);
       throw error;
     }
     this.freeReturned();
   }
 
-  /** Makes sure that the next job starts on memory that is still there. */
-  dropDetached(): void {
-    const lost = [...this.#idle].filter((number) => !this.isIntact(number));
-    if (lost.length === 0) return;
-    calls.stack_drop_idle(host);
-    this.freeReturned();
-    // What the pool did not give back is under a job that C drives.
-    for (const number of lost) this.#idle.delete(number);
-  }
-
-  /** Returns the number of the block that a newly paused fiber is on. */
-  occupy(fiber: number): number {
-    const number = calls.job_stack(host, fiber);
-    this.#idle.delete(number);
-    return number;
-  }
-
-  vacate(number: number): void {
-    if (this.#blocks.has(number)) this.#idle.add(number);
+  /** Makes sure that the next job with this stack size starts on memory that is still there. */
+  prepare(stackSize: number): void {
+    let number;
+    while ((number = calls.job_stack(host, stackSize)) > 0 && !this.isIntact(number)) {
+      calls.stack_drop_idle(host);
+      this.freeReturned();
+    }
+    this.lastPrepared = number;
   }
 
   isIntact(number: number): boolean {
@@ -81,7 +70,6 @@ class HostStacks {
     for (let number; (number = calls.stack_take_freed(host)) > 0;) {
       const block = this.#blocks.get(number)!;
       this.#blocks.delete(number);
-      this.#idle.delete(number);
       try {
         this.allocator.free(block);
       } catch (cause) {
@@ -92,11 +80,14 @@ class HostStacks {
 
   #allocate(size: number): Uint8Array {
     const failure = `Cannot allocate a stack of ${size} bytes`;
+    this.allocating++;
     try {
       const block = this.allocator.alloc(size);
       if (block !== null) return checkBlock(block);
     } catch (cause) {
       throw causedBy("STACK_ALLOCATION_FAILED", failure, cause);
+    } finally {
+      this.allocating--;
     }
     throw new FermataError("STACK_ALLOCATION_FAILED", `${failure}: the allocator returned null`);
   }

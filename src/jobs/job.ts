@@ -75,6 +75,7 @@ export class Job<T = number> implements Disposable {
   resume(): JobStatus {
     const fiber = this.#fastFiber;
     if (fiber === 0) return this.#state === "new" ? this.#start() : this.#resumeChecked();
+    this.#claim!.isDue = false;
     const code = calls.job_resume(host, fiber);
     return code === FiberCode.Paused ? JobStatus.Paused : this.#fiberEnded(code);
   }
@@ -178,6 +179,7 @@ export class Job<T = number> implements Disposable {
 
   #resumeChecked(): JobStatus {
     this.#checkResumable("resume");
+    this.#claim!.isDue = false;
     if (this.#generator) {
       if (this.#session) calls.context_resumed(host, this.#session.store.id);
       return this.#stepGenerator(this.#generator);
@@ -203,8 +205,8 @@ export class Job<T = number> implements Disposable {
       this.#fail(failure);
       return JobStatus.Error;
     }
-    // A driven job is always reachable from what it waits for.
-    if (!this.#driver) this.#claim?.watch(this);
+    // A driven job cannot be dropped: its driver sees it to its end.
+    if (!this.#driver) this.#claim?.loosen();
     return status;
   }
 
@@ -241,7 +243,7 @@ export class Job<T = number> implements Disposable {
   /** Gives back all that the job holds. A cleanup routine that throws changes the outcome. */
   #release(outcome: Outcome<T>): Outcome<T> {
     this.#driver?.jobEnded();
-    this.#claim?.release();
+    this.#claim?.reclaim();
     hostStacks?.freeReturned();
     this.#claim = this.#generator = this.#args = undefined;
     const error = this.#ownsSession ? this.#session?.close() : undefined;
@@ -249,8 +251,8 @@ export class Job<T = number> implements Disposable {
   }
 
   #openClaim(): Claim {
-    const claim = this.#claim = new Claim();
-    if (this.#session) claim.join(this.#session.store, this);
+    const claim = this.#claim = new Claim(this);
+    if (this.#session) claim.join(this.#session.store);
     return claim;
   }
 
@@ -260,9 +262,10 @@ export class Job<T = number> implements Disposable {
     // A native body that has run may have made a context already.
     const id = fiber && check(calls.job_adopt_context(host, fiber.handle), "get the wait context");
     const session = this.#session = new Session(id);
+    if (!this.#driver) session.loosen();
     if (this.#driver && !fiber) session.useDriverCallback();
     fiber?.attach(session.store);
-    this.#claim?.join(session.store, this);
+    this.#claim?.join(session.store);
     if (this.#outcome) session.close();
     return session;
   }

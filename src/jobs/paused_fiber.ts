@@ -19,7 +19,7 @@ export class PausedFiber {
 
   constructor(handle: number, store: WaitStore | undefined) {
     this.handle = handle;
-    this.block = hostStacks?.occupy(handle) ?? 0;
+    this.block = hostStacks?.lastPrepared ?? 0;
     if (store) this.attach(store);
   }
 
@@ -39,8 +39,7 @@ export class PausedFiber {
   cancel(): void {
     const code = (this.#hasStack() ? calls.job_cancel : calls.job_abandon)(host, this.handle);
     if (code === FiberCode.Paused) {
-      draining.set(this.handle, this);
-      hold(1);
+      this.#setDraining(1);
     } else {
       this.end(code);
       placeFreed();
@@ -49,8 +48,6 @@ export class PausedFiber {
 
   end(code: number): Outcome<number> {
     const outcome = takeOutcome(code);
-    const isReusable = code % FiberCode.HasEvents !== FiberCode.Abandoned;
-    if (this.block !== 0 && isReusable) hostStacks!.vacate(this.block);
     hostStacks?.freeReturned();
     if (this.#store) {
       this.#store.releaseFiber();
@@ -59,15 +56,21 @@ export class PausedFiber {
     return outcome;
   }
 
+  workEnded(): void {
+    this.#setDraining(-1);
+    this.cancel();
+  }
+
+  #setDraining(change: 1 | -1): void {
+    if (change > 0) draining.set(this.handle, this);
+    else draining.delete(this.handle);
+    if (this.#store) this.#store.draining += change;
+    hold(change);
+  }
+
   #hasStack(): boolean {
     return this.block === 0 || hostStacks!.isIntact(this.block);
   }
 }
 
-handleEvents(EventKind.WorkEnded, (handle) =>
-  schedule(() => {
-    const fiber = draining.get(handle)!;
-    draining.delete(handle);
-    hold(-1);
-    fiber.cancel();
-  }));
+handleEvents(EventKind.WorkEnded, (handle) => schedule(() => draining.get(handle)!.workEnded()));

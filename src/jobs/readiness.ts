@@ -26,7 +26,7 @@ export interface Watched {
 
 export class Readiness {
   readonly #context: Watched;
-  #waiters: Waiter[] = [];
+  readonly #waiters = new Set<Waiter>();
   #isLookDue = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** Polls and retries since the last real wake-up. */
@@ -38,19 +38,17 @@ export class Readiness {
   }
 
   get hasWaiters(): boolean {
-    return this.#waiters.length > 0;
+    return this.#waiters.size > 0;
   }
 
   add(waiter: Waiter): void {
-    this.#waiters.push(waiter);
+    this.#waiters.add(waiter);
     this.#context.updateHold();
     this.lookSoon();
   }
 
   remove(waiter: Waiter): void {
-    const index = this.#waiters.indexOf(waiter);
-    if (index < 0) return;
-    this.#waiters.splice(index, 1);
+    if (!this.#waiters.delete(waiter)) return;
     if (this.hasWaiters) this.lookSoon();
     else this.#stopWaiting();
   }
@@ -74,8 +72,7 @@ export class Readiness {
   readonly #look = (): void => {
     this.#isLookDue = false;
     if (!this.hasWaiters) return;
-    const { id, members, awaited } = this.#context.store;
-    switch (calls.context_outlook(host, id, members.size, awaited)) {
+    switch (this.#context.store.outlook()) {
       case Outlook.Ready:
         this.#attempts = 0;
         return this.#release(this.#takeWaiters());
@@ -117,8 +114,8 @@ export class Readiness {
   }
 
   #takeWaiters(): Waiter[] {
-    const waiters = this.#waiters;
-    this.#waiters = [];
+    const waiters = [...this.#waiters];
+    this.#waiters.clear();
     this.#stopTimer();
     this.#context.updateHold();
     return waiters;

@@ -6,18 +6,25 @@ import { CallbackKind, EventKind } from "../../ffi/symbols.ts";
 import { CallbackRelay } from "./callback_relay.ts";
 import { handleEvents, hold, schedule } from "./event_loop.ts";
 import { Readiness, type Waiter } from "./readiness.ts";
+import { type Reclaimable, Tether } from "./tether.ts";
 import { reportOrphan, WaitStore } from "./wait_store.ts";
 
-const open = new Map<number, WeakRef<Session>>();
+const open = new Map<number, Tether<Session>>();
 /** Sessions that something is waiting for, which must not be collected. */
-const held = new Map<number, Session>();
-const collected = new FinalizationRegistry<WaitStore>((store) => {
-  open.delete(store.id);
-  reportOrphan(store.close(closedUnderJob));
-});
+const held = new Set<Session>();
 
 export function findSession(id: number): Session | undefined {
-  return held.get(id) ?? open.get(id)?.deref();
+  return open.get(id)?.target;
+}
+
+/** Not in the class, where the closure would capture the session. */
+function reclaimerOf(store: WaitStore): Reclaimable {
+  return {
+    reclaim() {
+      open.delete(store.id);
+      reportOrphan(store.close(closedUnderJob));
+    },
+  };
 }
 
 export class Session {
@@ -32,8 +39,12 @@ export class Session {
   constructor(id?: number) {
     id ??= check(connect().context_open(host), "open a wait context");
     this.store = new WaitStore(id);
-    open.set(id, new WeakRef(this));
-    collected.register(this, this.store, this);
+    open.set(id, new Tether(this));
+  }
+
+  /** Has the context closed if it is dropped and collected. */
+  loosen(): void {
+    open.get(this.store.id)?.loosen(reclaimerOf(this.store));
   }
 
   /** The context's handle. Throws if it is closed. */
@@ -68,18 +79,15 @@ export class Session {
   notify(): void {
     if (this.store.isClosed) return;
     const { id } = this.store;
-    if (calls.context_callback_kind(host, id) === CallbackKind.Native) {
-      calls.context_notify(host, id);
-      this.readiness.lookSoon();
-      calls.context_call_native(host, id);
-    } else {
-      this.callbackFired();
-    }
+    const isNative = calls.context_callback_kind(host, id) === CallbackKind.Native;
+    this.callbackFired(!isNative);
+    if (isNative) calls.context_call_native(host, id);
   }
 
-  callbackFired(): void {
-    calls.context_notify(host, this.store.id);
-    this.woken();
+  callbackFired(isOurs = true): void {
+    this.store.notify();
+    if (isOurs) this.#relay?.fire();
+    this.readiness.lookSoon();
   }
 
   woken(): void {
@@ -96,20 +104,20 @@ export class Session {
 
   /** Keeps the process alive while there is a waiter, or a callback that a paused fiber may fire. */
   updateHold(): void {
-    const { id, fibers } = this.store;
+    const { fibers } = this.store;
     const mustHold = this.readiness.hasWaiters || (this.#relay !== undefined && fibers > 0);
     if (mustHold === this.#isHeld) return;
     this.#isHeld = mustHold;
-    if (mustHold) held.set(id, this);
-    else held.delete(id);
+    if (mustHold) held.add(this);
+    else held.delete(this);
     hold(mustHold ? 1 : -1);
   }
 
   /** Returns the first error of a cleanup routine, or one of the callback that nobody has seen. */
   close(): FermataError | undefined {
     if (this.store.isClosed) return undefined;
+    open.get(this.store.id)?.cut();
     open.delete(this.store.id);
-    collected.unregister(this);
     this.#relay?.stop();
     this.#relay = undefined;
     const failure = this.store.close(closedUnderJob);

@@ -1,3 +1,4 @@
+import { FermataError } from "../../ffi/error.ts";
 import { calls, check, connect, host, takeIntegers } from "../../ffi/host.ts";
 import { AllocatorKind } from "../../ffi/symbols.ts";
 import { hostStacks, useHostStacks } from "./host_stacks.ts";
@@ -43,6 +44,9 @@ export function setStackAllocator(allocator: StackAllocator | NativeStackAllocat
   const isNative = handleOf(alloc) !== 0 && handleOf(free) !== 0;
   if (!isNative && (typeof alloc !== "function" || typeof free !== "function")) {
     throw wrongType("allocator", "{ alloc, free }: two functions, or two from loadJobs", allocator);
+  }
+  if (hostStacks?.allocating) {
+    throw new FermataError("ALLOCATOR_IN_USE", "Cannot set the stack allocator from within one");
   }
   check(connect().allocator_set(host, handleOf(alloc), handleOf(free)), "set the stack allocator");
   useHostStacks(isNative ? undefined : allocator as StackAllocator);

@@ -50,6 +50,7 @@ export class WaitContext implements Disposable {
   /** Opens a context with no fds and no callback. */
   constructor() {
     this.#session = adopted ?? new Session();
+    if (!adopted) this.#session.loosen();
     adopted = undefined;
   }
 

@@ -130,11 +130,10 @@ host_calls! {
         Ok(host.add_context(context.ok_or_else(|| Failure::stale("job", handle))?))
     }
 
-    /// Returns the host's number for the block that a paused job runs on.
-    fn fermata_job_stack(host, handle: u32) {
-        let jobs = host.jobs.borrow();
-        let paused = jobs.get(handle).ok_or_else(|| Failure::stale("job", handle))?;
-        Ok(host.stacks.number_at(paused.job.fiber().stack_limit()))
+    /// Returns the host's number for the block that a job with this stack size would get, or 0.
+    fn fermata_job_stack(host, stack_size: u32) {
+        let limit = host.pool.next_stack((stack_size != 0).then_some(stack_size as usize));
+        Ok(limit.map_or(0, |limit| host.stacks.number_at(limit)))
     }
 }
 

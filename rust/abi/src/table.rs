@@ -27,7 +27,7 @@ table! {
     wait_ctx_get_changed_fds wait_ctx_clear_fd wait_ctx_set_callback wait_ctx_get_callback
     wait_ctx_set_status wait_ctx_get_status
     can_pause get_args_size set_output set_error offload waker_new waker_wake waker_free
-    pause_begin pause_switch pause_end
+    pause_begin pause_switch pause_end pin_stack
 }
 
 // SAFETY: it is immutable, and its pointers are to functions.

@@ -89,8 +89,9 @@ host_calls! {
         Ok(host.context(id)?.status())
     }
 
+    /// The callback that the status `Ok` promised has come.
     fn fermata_context_notify(host, id: u32) {
-        host.context(id)?.notify();
+        host.context(id)?.called_back();
         Ok(0)
     }
 

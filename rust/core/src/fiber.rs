@@ -61,6 +61,8 @@ pub struct Fiber {
     pub(crate) hosted: Cell<bool>,
     pub(crate) counted: Cell<bool>,
     pub(crate) stack_is_lost: Cell<bool>,
+    /// Whether the stack must outlive even its thread, should the job be abandoned.
+    pub(crate) is_pinned: Cell<bool>,
     pub(crate) pool: Cell<Option<Rc<Pool>>>,
     /// `u128`s, so that the bytes are aligned as `malloc`'s are.
     args: RefCell<Vec<u128>>,
@@ -105,6 +107,7 @@ impl OwnedFiber {
             hosted: Cell::new(false),
             counted: Cell::new(false),
             stack_is_lost: Cell::new(false),
+            is_pinned: Cell::new(false),
             pool: Cell::new(None),
             args: RefCell::default(),
             args_len: Cell::new(0),
@@ -293,7 +296,7 @@ impl Fiber {
     }
 
     /// The lowest address of the job's stack.
-    pub fn stack_limit(&self) -> usize {
+    pub(crate) fn stack_limit(&self) -> usize {
         self.stack.start
     }
 

@@ -67,6 +67,7 @@ impl Job {
         fiber.body.set(Some(launch.body));
         fiber.blocks.set(launch.blocked.into());
         fiber.cancelled.set(false);
+        fiber.is_pinned.set(false);
         fiber.step.set(Step::Paused);
         Ok(job)
     }

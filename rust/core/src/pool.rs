@@ -145,6 +145,12 @@ impl Pool {
         Ok(())
     }
 
+    /// The lowest address of the idle stack that the next job of this size would get.
+    pub fn next_stack(&self, size: Option<usize>) -> Option<usize> {
+        let index = self.find_idle(size.unwrap_or(self.limits.get().stack_size))?;
+        Some(self.idle.borrow()[index].stack_limit())
+    }
+
     /// Takes a place for a job that needs no fiber. False if the pool is full.
     #[inline]
     pub fn reserve(&self) -> bool {
@@ -198,11 +204,16 @@ impl Pool {
 
     #[cold]
     fn find_or_allocate(&self, size: usize) -> Result<OwnedFiber, Error> {
-        let found = self.idle.borrow().iter().rposition(|fiber| fiber.size_class == size);
-        match found {
+        match self.find_idle(size) {
             Some(index) => Ok(self.idle.borrow_mut().remove(index)),
             None => self.new_fiber(size),
         }
+    }
+
+    /// Only the newest are searched, so that a large `init_size` does not slow other sizes.
+    fn find_idle(&self, size: usize) -> Option<usize> {
+        let idle = self.idle.borrow();
+        (0..idle.len()).rev().take(MAX_IDLE).find(|&index| idle[index].size_class == size)
     }
 
     fn new_fiber(&self, size: usize) -> Result<OwnedFiber, Error> {
@@ -234,5 +245,12 @@ impl Pool {
         // A custom `free` may call back into the pool.
         drop(idle);
         drop(oldest);
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        let pinned = self.abandoned.take().into_iter().filter(|fiber| fiber.is_pinned.get());
+        pinned.for_each(std::mem::forget);
     }
 }

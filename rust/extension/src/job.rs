@@ -33,7 +33,14 @@ impl std::error::Error for Stopped {}
 /// A resume may come early, so pause in a loop that checks what you wait for.
 #[inline(always)]
 pub fn pause() -> Result<(), Stopped> {
-    if pause_job() == 0 { Err(Stopped::Cancelled) } else { Ok(()) }
+    if pause_job() == 0 { Err(cancelled()) } else { Ok(()) }
+}
+
+/// A body that ignores this is abandoned, perhaps with a scoped thread still borrowing from it.
+#[cold]
+fn cancelled() -> Stopped {
+    (api().pin_stack)();
+    Stopped::Cancelled
 }
 
 /// As `fermata.h` inlines it, and for the same reason.
@@ -120,6 +127,6 @@ pub fn offload<T: Send, F: FnOnce() -> T + Send>(work: F) -> Result<T, Stopped> 
         _ if WaitContext::with(WaitContext::status) == Some(EngineStatus::Error) => {
             Err(Stopped::EngineFailed)
         }
-        _ => Err(Stopped::Cancelled),
+        _ => Err(cancelled()),
     }
 }

@@ -57,6 +57,7 @@ pub struct Api {
     pub pause_begin: extern "C" fn() -> *mut Job,
     pub pause_switch: unsafe extern "C" fn(),
     pub pause_end: unsafe extern "C" fn(*mut Job) -> c_int,
+    pub pin_stack: extern "C" fn(),
 }
 
 /// Where `loadJobs` leaves the table. Safe code cannot write to it.

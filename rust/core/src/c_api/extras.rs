@@ -11,6 +11,10 @@ pub extern "C" fn can_pause() -> c_int {
     current::can_pause().into()
 }
 
+pub extern "C" fn pin_stack() {
+    current::with(|fiber| fiber.is_pinned.set(true));
+}
+
 pub extern "C" fn get_args_size() -> usize {
     current::with(Fiber::args_len).unwrap_or(0)
 }

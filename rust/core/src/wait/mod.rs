@@ -157,6 +157,7 @@ impl WaitContext {
     pub fn set_status(&self, status: c_int) {
         let mut state = self.state.lock();
         state.status = status;
+        state.wakes.is_callback_owed = status == status::OK;
         state.prompt_host();
     }
 

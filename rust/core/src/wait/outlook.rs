@@ -56,9 +56,17 @@ impl State {
         if self.status == status::ERROR {
             return Outlook::Failed;
         }
-        if self.wakes.report() {
+        if mem::take(&mut self.wakes.is_fresh) && self.wakes.has_due() {
             return Outlook::Ready;
         }
+        match self.prospect(paused, awaited) {
+            // A job that was reported and not resumed must not make the others spin.
+            Outlook::Wait if self.wakes.has_due() => Outlook::Poll,
+            outlook => outlook,
+        }
+    }
+
+    fn prospect(&mut self, paused: usize, awaited: usize) -> Outlook {
         // Such jobs cannot move until their own wake-up, however readable an fd may be.
         let occupied = self.wakes.requests + awaited;
         if occupied > 0 && occupied >= paused {
@@ -67,7 +75,7 @@ impl State {
         if self.status == status::AGAIN {
             return Outlook::Retry;
         }
-        let calls_back = self.status == status::OK
+        let calls_back = self.wakes.is_callback_owed
             && matches!(self.callback, Callback::Host)
             && self.wakes.requests == 0;
         self.watch_fds().unwrap_or(if calls_back || self.wakes.has_wakers() {

@@ -59,30 +59,19 @@ pub(super) struct Wakes {
     /// How many sleepers are due. The fd stays readable until none is, so that resuming one job
     /// cannot swallow the wake-up of another on the same context.
     due: usize,
-    notice: Notice,
+    /// Whether one became due since the host last looked.
+    pub(super) is_fresh: bool,
+    /// Whether the status `Ok` has promised a callback that has not come yet.
+    pub(super) is_callback_owed: bool,
     /// The wakers of each living job that has any, by the address of its sleeper.
     wakers: rustc_hash::FxHashMap<usize, usize>,
     /// Jobs that are waiting for the offload engine.
     pub(super) requests: usize,
 }
 
-/// A wake-up for all of a context's jobs. It stands until the host has heard of it and then
-/// resumed one, so that neither an abandoned wait nor an unrelated resume can swallow it.
-#[derive(Default, PartialEq)]
-enum Notice {
-    #[default]
-    None,
-    Given,
-    Reported,
-}
-
 impl Wakes {
-    /// Tells the host whether any job has been woken.
-    pub(super) fn report(&mut self) -> bool {
-        if self.notice == Notice::Given {
-            self.notice = Notice::Reported;
-        }
-        self.due > 0 || self.notice == Notice::Reported
+    pub(super) fn has_due(&self) -> bool {
+        self.due > 0
     }
 
     pub(super) fn has_wakers(&self) -> bool {
@@ -135,6 +124,8 @@ impl Sleeper {
             return;
         }
         state.wakes.due += 1;
+        state.wakes.is_fresh = true;
+        state.wakes.is_callback_owed = false;
         self.wait.news.store(true, Ordering::Release);
         match state.callback {
             Callback::Host => state.post(EventKind::Woken),
@@ -176,6 +167,8 @@ impl Sleeper {
         let mut state = self.wait.state.lock();
         state.wakes.requests -= 1;
         state.status = status;
+        state.wakes.is_callback_owed = false;
+        state.prompt_host();
     }
 
     fn address(&self) -> usize {
@@ -184,11 +177,9 @@ impl Sleeper {
 }
 
 impl WaitContext {
-    /// Makes the context's [`outlook`](Self::outlook) ready, for all of its jobs.
-    pub fn notify(&self) {
-        let mut state = self.state.lock();
-        state.wakes.notice = Notice::Given;
-        self.news.store(true, Ordering::Release);
+    /// The host has had the callback. Engines leave the status at `Ok`, but no more is promised.
+    pub fn called_back(&self) {
+        self.state.lock().wakes.is_callback_owed = false;
     }
 
     /// Opens the stable fd, unless it is open or there is a callback to use instead.
@@ -211,10 +202,6 @@ impl WaitContext {
         if let Some(sleeper) = sleeper {
             state.wakes.settle(sleeper);
         }
-        if state.wakes.notice == Notice::Reported {
-            state.wakes.notice = Notice::None;
-        }
-        let unsettled = state.wakes.due > 0 || state.wakes.notice == Notice::Given;
-        self.news.store(unsettled, Ordering::Release);
+        self.news.store(state.wakes.has_due(), Ordering::Release);
     }
 }

@@ -1,0 +1,18 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Job } from "../../mod.ts";
+import { bodies } from "../support/fixtures.ts";
+import { passScenario } from "../support/scenario.ts";
+
+const scenarios = new URL("./scenarios/hostile_input.ts", import.meta.url);
+
+test("arguments that lie about their length are copied as they are", async () => {
+  const args = Object.defineProperty(Uint8Array.of(1, 2), "length", { value: 2 ** 30 });
+  const job = new Job(bodies.echo, { args });
+  await job.run();
+  assert.deepEqual([...job.output], [1, 2]);
+});
+
+test("an allocator cannot replace itself", () => passScenario(scenarios, "replacedAllocator"));
+test("jobs and contexts that end within one turn of the event loop take no lasting memory", () =>
+  passScenario(scenarios, "oneLongTurn"));
