@@ -13,6 +13,7 @@
  */
 
 export { FermataError, type FermataErrorCode } from "./ffi/error.ts";
+export type { TlsErrorCode } from "./ffi/tls/error_codes.ts";
 export { configureEngine, type EngineOptions } from "./src/jobs/engine.ts";
 export type { GeneratorBody, Pausing } from "./src/jobs/generator_run.ts";
 export { currentJob, Job, run } from "./src/jobs/job.ts";

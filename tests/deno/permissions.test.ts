@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
-import { execute } from "../support/scenario.ts";
 
 const library = compileLibrary("tests/fixtures/bodies.c");
 const program = `
@@ -13,21 +12,29 @@ const program = `
 const script = `${ROOT}/build/permissions.js`;
 Deno.writeTextFileSync(script, program);
 
-// Through `env`, because `node:child_process` grants a child Deno every permission.
-const runWith = (...flags) => execute("env", [Deno.execPath(), "run", ...flags, script]);
+// Not `node:child_process`, which grants a child Deno every permission.
+function runWith(...flags) {
+  const options = { args: ["run", ...flags, script], env: { NO_COLOR: "1" } };
+  const { code, stdout, stderr } = new Deno.Command(Deno.execPath(), options).outputSync();
+  return {
+    code,
+    stdout: new TextDecoder().decode(stdout),
+    stderr: new TextDecoder().decode(stderr),
+  };
+}
 
-test("--allow-ffi is all that a checkout needs", async () => {
-  assert.equal((await runWith("--allow-ffi")).stdout, "true\n1\n");
+test("--allow-ffi is all that a checkout needs", () => {
+  assert.equal(runWith("--allow-ffi").stdout, "true\n1\n");
 });
 
-test("without --allow-ffi, the error says to add it", async () => {
-  const { code, stdout, stderr } = await runWith();
+test("without --allow-ffi, the error says to add it", () => {
+  const { code, stdout, stderr } = runWith();
   assert.deepEqual([code, stdout], [1, "false\n"]);
   assert.match(stderr, /FermataError: .*--allow-ffi/);
 });
 
-test("loadJobs respects the paths that --allow-ffi lists", async () => {
-  const { stdout, stderr } = await runWith(`--allow-ffi=${ROOT}/rust`);
+test("loadJobs respects the paths that --allow-ffi lists", () => {
+  const { stdout, stderr } = runWith(`--allow-ffi=${ROOT}/rust`);
   assert.equal(stdout, "true\n");
   assert.match(stderr, /Cannot load .*bodies.*--allow-ffi/);
 });

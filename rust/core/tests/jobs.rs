@@ -137,12 +137,11 @@ fn a_host_hears_of_a_wake_up_from_another_thread() {
     wait.attach(inbox.clone(), 1);
     let job = try_job(body, &[], Some(wait.clone())).unwrap();
     assert_eq!(job.resume(), Step::Paused);
-    while matches!(wait.outlook(1, 0), Outlook::Wait) {
+    while !matches!(wait.outlook(1, 0), Outlook::Ready) {
         while inbox.take(1).is_empty() {
             inbox.listen();
         }
     }
-    assert!(matches!(wait.outlook(1, 0), Outlook::Ready));
     assert_eq!((job.resume(), job.result()), (Step::Finished, 1));
     wait.close();
     assert_eq!(thread::pool().stats().wait_contexts, 0);
