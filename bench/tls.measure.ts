@@ -55,7 +55,10 @@ async function medians(
 ) {
   const figures = targets.map((): number[] => []);
   for (let round = 0; round < rounds; round++) {
-    for (const [index, target] of targets.entries()) figures[index].push(await measure(target));
+    // Going first or second should favour neither.
+    for (const index of round % 2 ? [1, 0] : [0, 1]) {
+      figures[index].push(await measure(targets[index]));
+    }
   }
   return figures.map((values) => quantile(values, 0.5));
 }
@@ -119,6 +122,7 @@ const MEASUREMENTS = {
       [await signing(50), await signing(0)],
       ({ connect }) =>
         timed(() => Promise.all(Array.from({ length: 500 }, () => load.shakeHands(connect)))),
+      9,
     );
     report({
       work: "500 handshakes at once, the signer taking 50 ms",

@@ -19,6 +19,7 @@ export type ServeHandler = (
 type HttpOptions = Pick<Deno.ServeOptions, "onError" | "automaticCompression">;
 
 const HOSTNAME = "127.0.0.1";
+const BODILESS_METHODS = new Set(["GET", "HEAD", "CONNECT"]);
 
 /** One `Deno.serve`, and the relay in front of it. */
 export class HttpServer {
@@ -30,6 +31,10 @@ export class HttpServer {
   readonly #http: Deno.HttpServer<Deno.NetAddr>;
   readonly #handler: ServeHandler;
   readonly #aborter = new AbortController();
+  /** Requests in flight that may have a body. Deno's shutdown would cut it off, so they go first. */
+  #uploads = 0;
+  #isDraining = false;
+  /** Whether Deno's server has been told to stop. */
   #isStopping = false;
 
   constructor(options: HttpOptions, handler: ServeHandler) {
@@ -56,9 +61,11 @@ export class HttpServer {
   }
 
   shutdown(): void {
-    // `finished` has any failure.
-    if (!this.#isStopping) this.#http.shutdown().catch(() => {});
+    this.#isDraining = true;
+    if (this.#isStopping || this.#uploads > 0) return;
     this.#isStopping = true;
+    // `finished` has any failure.
+    this.#http.shutdown().catch(() => {});
   }
 
   abort(): void {
@@ -76,8 +83,18 @@ export class HttpServer {
   readonly #handle = (request: Request, info: Deno.ServeHandlerInfo): ReturnType<ServeHandler> => {
     const link = this.relay.find(info.remoteAddr);
     if (link === undefined) return new Response(null, { status: 403 });
+    if (!BODILESS_METHODS.has(request.method)) {
+      if (this.#isDraining) return new Response(null, { status: 503 });
+      this.#uploads++;
+      info.completed.then(this.#uploadEnded, this.#uploadEnded);
+    }
     correctScheme(request);
     return this.#handler.call(undefined, request, new Info(link, info));
+  };
+
+  readonly #uploadEnded = (): void => {
+    this.#uploads--;
+    if (this.#isDraining) this.shutdown();
   };
 }
 

@@ -53,7 +53,8 @@ export class Wire {
   /** Sends what is left, within a time limit, and then closes. */
   close(): void {
     // Closing a socket with bytes unread resets it, and drops what it has yet to deliver.
-    const last = [this.flush(), this.expectsTickets && this.receive()].filter(Boolean);
+    const mustDrain = this.expectsTickets && this.#receiving === undefined;
+    const last = [this.flush(), mustDrain && this.receive()].filter(Boolean);
     if (last.length === 0) return this.abort();
     const timer = setTimeout(() => this.abort(), LINGER_MS);
     Promise.allSettled(last).then(() => (clearTimeout(timer), this.abort()));

@@ -157,6 +157,27 @@ test("info.completed resolves once the response is sent", async () => {
   await completed.promise;
 });
 
+test("shutdown lets an upload finish or give up, and turns new ones away", async () => {
+  const POST = "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 4\r\n\r\nab";
+  let arrivals = 0;
+  const server = httpsServer(async (request) => {
+    arrivals++;
+    return new Response(await request.text().catch(() => "cut"));
+  });
+  using upload = await request(server, POST);
+  using quitter = await request(server, POST);
+  using late = await request(server);
+  await readText(late);
+  await eventually(() => arrivals === 3);
+  const stopping = server.shutdown();
+  await late.write(encode(`${POST}cd`));
+  assert.match(await readText(late), /^HTTP\/1.1 503/);
+  quitter.close();
+  await upload.write(encode("cd"));
+  assert.match(await readText(upload), /abcd$/);
+  await stopping;
+});
+
 test("shutdown closes idle and unfinished connections", async () => {
   const key = heldSigner();
   const server = httpsServer(hello);

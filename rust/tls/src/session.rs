@@ -3,9 +3,11 @@
 use std::cell::{RefCell, RefMut};
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
+use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
-use rustls::server::{AcceptedAlert, Acceptor};
+use rustls::server::{Accepted, AcceptedAlert, Acceptor, ServerConnection};
+use rustls::sign::CertifiedKey;
 use rustls::{ClientConnection, Connection, HandshakeKind, PeerIncompatible, ProtocolVersion};
 use serde::Serialize;
 
@@ -80,14 +82,7 @@ impl Session {
                 Ok(None) => continue,
                 Ok(Some(hello)) => {
                     let identity = settings.choose(hello.client_hello().server_name())?;
-                    let offered = hello.client_hello();
-                    let can_sign =
-                        identity.key.choose_scheme(offered.signature_schemes()).is_some();
-                    // In TLS 1.2 rustls would put it down to the cipher suites, or to the key.
-                    let no_scheme = PeerIncompatible::NoSignatureSchemesInCommon.into();
-                    let opened = hello.into_connection(settings.config_for(identity));
-                    opened
-                        .map_err(|(error, alert)| (if can_sign { error } else { no_scheme }, alert))
+                    answer_hello(hello, identity, settings)
                 }
                 Err(refusal) => Err(refusal),
             };
@@ -202,6 +197,19 @@ impl Phase {
         connection.set_buffer_limit(None);
         Self::Open(Box::new(connection))
     }
+}
+
+fn answer_hello(
+    hello: Accepted,
+    identity: Arc<CertifiedKey>,
+    settings: &ServerSettings,
+) -> std::result::Result<ServerConnection, (rustls::Error, AcceptedAlert)> {
+    let can_sign = identity.key.choose_scheme(hello.client_hello().signature_schemes()).is_some();
+    hello.into_connection(settings.config_for(identity)).map_err(|(error, alert)| {
+        // In TLS 1.2 rustls would put it down to the cipher suites, or to the key.
+        let no_scheme = PeerIncompatible::NoSignatureSchemesInCommon.into();
+        (if can_sign { error } else { no_scheme }, alert)
+    })
 }
 
 fn send_all(tls: &mut Connection, sink: &mut dyn Write) -> io::Result<()> {
