@@ -1,6 +1,6 @@
 import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
-import { onAbort } from "../jobs/on_abort.ts";
 import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
+import { abortable } from "./abortable.ts";
 import { openConnection, type TlsConnection } from "./connection.ts";
 import type { CertifiedKey, TlsAsyncCallback, TlsOptions } from "./options.ts";
 import { Settings } from "./settings.ts";
@@ -103,11 +103,8 @@ export class TlsContext implements Disposable {
     checkSignal(signal);
     signal.throwIfAborted();
     this.#settings.idFor("check the key");
-    const aborted = Promise.withResolvers<never>();
-    const stopListening = onAbort(signal, () => aborted.reject(signal.reason));
-    await Promise.race([aborted.promise, this.#settings.identity?.check(signal)]).finally(
-      stopListening,
-    );
+    const { identity } = this.#settings;
+    if (identity) await abortable(identity.check(signal), signal);
   }
 
   /** Frees the context now, rather than when it is collected. Its connections carry on. */

@@ -1,8 +1,8 @@
 // TLS over TCP, in the shapes of `Deno.listenTls` and `Deno.connectTls`.
 
 import { FermataError } from "../../ffi/error.ts";
-import { onAbort } from "../jobs/on_abort.ts";
 import { checkOptions, checkSignal } from "../jobs/validate.ts";
+import { abortable } from "./abortable.ts";
 import type { TlsConnection } from "./connection.ts";
 import { settingsOf, TlsContext } from "./context.ts";
 import type { TlsOptions } from "./options.ts";
@@ -129,20 +129,21 @@ export function listenTls(options: ListenTlsOptions): TlsListener {
 export async function connectTls(options: ConnectTlsOptions): Promise<TlsConnection> {
   const context = contextFrom(options);
   const { port, hostname = "127.0.0.1", serverName = hostname, signal } = options;
-  let stopListening: (() => void) | undefined;
+  let connecting: Promise<Deno.TcpConn> | undefined;
+  let connection: TlsConnection | undefined;
   try {
     checkSignal(signal);
     signal?.throwIfAborted();
-    const transport = await Deno.connect({ hostname, port, signal });
-    const connection = secure(transport, () => context.connect(transport, { serverName }));
-    if (signal?.aborted) connection.close();
-    stopListening = signal && onAbort(signal, () => connection.close());
-    await connection.handshake();
-    stopListening?.();
+    // Deno does not get the signal: it leaks the socket if an abort races the connect.
+    connecting = Deno.connect({ hostname, port });
+    const transport = await abortable(connecting, signal);
+    connection = secure(transport, () => context.connect(transport, { serverName }));
+    await abortable(connection.handshake(), signal);
     return connection;
   } catch (error) {
-    stopListening?.();
-    throw signal?.aborted ? signal.reason : error;
+    if (connection) connection.close();
+    else connecting?.then(closeQuietly, () => {});
+    throw error;
   } finally {
     if (context !== options.context) context.close();
   }

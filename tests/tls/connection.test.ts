@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { stats } from "../../mod.ts";
 import { connectTls, listenTls, TlsConnection, TlsContext } from "../../src/tls/mod.ts";
 import { seeded } from "../support/random.ts";
-import { eventually, staysPending } from "../support/resources.ts";
+import { eventually, openFds, staysPending } from "../support/resources.ts";
 import {
   CLIENT,
   echoServer,
@@ -203,6 +203,19 @@ test("connectTls gives up on its signal, or on a silent server", async () => {
   await assert.rejects(connectTls({ ...silent.addr, handshakeTimeout: 20 }), {
     code: "HANDSHAKE_TIMEOUT",
   });
+});
+
+test("an abort at any moment of connectTls leaves no socket", async () => {
+  using listener = echoServer();
+  const before = openFds();
+  const moments = [(abort) => abort(), queueMicrotask, setImmediate, setTimeout];
+  for (const soon of Array(50).fill(moments).flat()) {
+    const aborter = new AbortController();
+    const connecting = connectTls({ ...listener.addr, ...CLIENT, signal: aborter.signal });
+    soon(() => aborter.abort("enough"));
+    await connecting.then((it) => it.close(), (reason) => assert.equal(reason, "enough"));
+  }
+  await eventually(() => openFds() <= before);
 });
 
 test("a closed context makes no connections, and keeps those that it made", async () => {
