@@ -1,17 +1,19 @@
 // What the package adds to the life of an empty program, from its import to a finished native job.
-// It is installed from a stand-in for JSR, and as large as a release, with four platforms in it.
+// It is installed from a stand-in for JSR. Deno reads every platform's library at each start, so
+// it is measured as this machine packs it, and again at the size of a release.
 
 import assert from "node:assert/strict";
-import { cpSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { platform } from "../ffi/runtime.ts";
 import { compileLibrary } from "../scripts/compile.ts";
 import { stageJsr } from "../scripts/pack/jsr.ts";
 import { buildLibraries } from "../scripts/pack/libraries.ts";
+import { installTools } from "../scripts/tools/mod.ts";
 import { serveJsr } from "../tests/install/support/registry.ts";
 import { report } from "./support/compare.ts";
 
-const ROUNDS = 101;
+const ROUNDS = 61;
 const TARGET_MS = 15;
 
 const folder = Deno.makeTempDirSync();
@@ -26,15 +28,17 @@ async function deno(...args: string[]): Promise<number> {
   return performance.now() - start;
 }
 
-async function install(): Promise<void> {
+/** Installs a package that has this machine's libraries under so many platforms' names. */
+async function install(platforms: number): Promise<void> {
   const native = join(folder, "native");
-  buildLibraries(native, ["fermata", "fermata_dlopen", "fermata_tls"]);
-  for (const suffix of [1, 2, 3]) {
-    cpSync(join(native, platform()), join(native, platform() + suffix), { recursive: true });
+  buildLibraries(native);
+  for (let i = 1; i < platforms; i++) {
+    cpSync(join(native, platform()), join(native, platform() + i), { recursive: true });
   }
   stageJsr(join(folder, "staged"), native);
   await using registry = serveJsr(join(folder, "staged"));
   env.JSR_URL = registry.url;
+  rmSync(join(folder, "deno.lock"), { force: true });
   await deno("add", "jsr:@fermata/async");
 }
 
@@ -50,21 +54,25 @@ async function added(source: string, permission: string): Promise<number> {
   return differences.sort((a, b) => a - b)[ROUNDS >> 1];
 }
 
+const library = JSON.stringify(compileLibrary("bench/fixtures/bodies.c"));
+const job = `import { loadJobs, run } from "@fermata/async";
+  await run(loadJobs(${library}, ["finish"]).finish);`;
+
 try {
-  await install();
-  const library = JSON.stringify(compileLibrary("bench/fixtures/bodies.c"));
-  const job = `import { loadJobs, run } from "@fermata/async";
-    await run(loadJobs(${library}, ["finish"]).finish);`;
-  const warm = await added(job, "--allow-all");
-  report({
-    work: "Import to first finished job, added to an empty program, with a warm cache",
-    unit: "ms",
-    fermata: warm,
-    target: `at most ${TARGET_MS} ms`,
-    met: warm <= TARGET_MS,
-  });
-  const imported = await added('import "@fermata/async";', "--allow-all");
-  report({ work: "Of that, the import", unit: "ms", fermata: imported });
+  installTools();
+  for (const [platforms, contents] of [[1, "one platform"], [4, "four platforms"]] as const) {
+    await install(platforms);
+    const warm = await added(job, "--allow-all");
+    report({
+      work: `Import to first finished job, with a warm cache and ${contents} in the package`,
+      unit: "ms",
+      fermata: warm,
+      target: `at most ${TARGET_MS} ms`,
+      met: warm <= TARGET_MS,
+    });
+    const imported = await added('import "@fermata/async";', "--allow-all");
+    report({ work: "Of that, the import", unit: "ms", fermata: imported });
+  }
   const uncached = await added(job, "--allow-ffi");
   report({ work: "The whole with no cache, unpacking into memory", unit: "ms", fermata: uncached });
 } finally {

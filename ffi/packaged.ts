@@ -1,5 +1,5 @@
-// The native libraries that came with the package. `deno task pack` generates the modules that
-// fill this table, one for each entry, so a checkout has none.
+// The native libraries that came with the package. `deno task pack` adds the code that fills this
+// table to the entries that it bundles, so a checkout has none.
 
 /** A library inside a module, which is all that Deno fetches of a JSR package. */
 export interface Archive {

@@ -6,10 +6,10 @@
 import { writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { checkSize, SIZE_LIMIT, stageJsr } from "./pack/jsr.ts";
-import { buildLibraries, CRATES, type Library } from "./pack/libraries.ts";
+import { buildLibraries } from "./pack/libraries.ts";
 import { thirdPartyNotices } from "./pack/notices.ts";
 import { makeTarball, stageNpm } from "./pack/npm.ts";
-import { emptyFolder } from "./pack/sources.ts";
+import { emptyFolder } from "./pack/files.ts";
 import { ROOT } from "./shell.ts";
 import { installTools } from "./tools/mod.ts";
 
@@ -20,7 +20,7 @@ const native = resolve(Deno.args[0] ?? join(ROOT, "build/native"));
 installTools();
 if (Deno.args.length === 0) {
   emptyFolder(native);
-  buildLibraries(native, Object.keys(CRATES) as Library[]);
+  buildLibraries(native);
 }
 emptyFolder(dist);
 stageJsr(jsr, native);

@@ -39,6 +39,7 @@ jobs:
           toolchain: ${{ env.RUST_VERSION }}
       - working-directory: rust
         env:
+          CARGO_PROFILE_RELEASE_STRIP: symbols
           MACOSX_DEPLOYMENT_TARGET: "11.0"
         run: cargo build --release --locked -p fermata-abi -p fermata-dlopen -p fermata-napi -p fermata-tls
       - uses: actions/upload-artifact@v4

@@ -1,9 +1,9 @@
 // The native libraries that go into the packages.
 
-import { copyFileSync, mkdirSync, readdirSync } from "node:fs";
+import { mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { libraryFile, platform } from "../../ffi/runtime.ts";
-import { build, ROOT } from "../shell.ts";
+import { build, sh } from "../shell.ts";
 
 /** The crate that makes each library. */
 export const CRATES = {
@@ -16,11 +16,12 @@ export const CRATES = {
 export type Library = keyof typeof CRATES;
 
 /** Builds libraries for this machine, into a subfolder that is named after its platform. */
-export function buildLibraries(folder: string, libraries: Library[]): void {
+export function buildLibraries(folder: string, libraries = Object.keys(CRATES) as Library[]): void {
   build(...libraries.map((library) => CRATES[library]));
   mkdirSync(join(folder, platform()), { recursive: true });
   for (const file of libraries.map((library) => libraryFile(library))) {
-    copyFileSync(join(ROOT, "rust/target/release", file), join(folder, platform(), file));
+    // Symbols are a fifth of the main library, and each start reads and hashes all of it.
+    sh("rust/target/release", "strip", "-x", "-o", join(folder, platform(), file), file);
   }
 }
 

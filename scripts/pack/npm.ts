@@ -1,22 +1,13 @@
 // The npm package.
 
-import { appendFileSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { output, sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
+import { ENTRIES, type Row, writeBundles } from "./bundle.ts";
+import { copyInto, emptyFolder, headerProgram, readProjectFile, writeJson } from "./files.ts";
 import { buildsOf, type Library } from "./libraries.ts";
-import {
-  copyInto,
-  emptyFolder,
-  headerProgram,
-  readProjectFile,
-  registerLibrary,
-  stageSources,
-  writeJson,
-} from "./sources.ts";
-
-const ENTRIES = { mod: "mod.ts", dlopen: "src/dlopen/mod.ts", tls: "src/tls/mod.ts" };
 
 /** Stages the package in `folder`, with the libraries of each platform under `native`. */
 export function stageNpm(folder: string, native: string): void {
@@ -39,53 +30,26 @@ export function makeTarball(folder: string, destination: string): string {
 /** Writes the package's JavaScript, declarations and libraries. */
 export function writeLib(lib: string, native: string, libraries: Library[]): void {
   emptyFolder(lib);
-  const sources = join(lib, "sources");
-  stageSources(sources);
-  writeDeclarations(sources, join(lib, "types"));
-  for (const library of libraries) {
-    const builds = buildsOf(native, library).map(([platform, path]): [string, string] => {
+  const rows = libraries.map((library): Row => [
+    library,
+    buildsOf(native, library).map(([platform, path]) => {
       cpSync(join(native, path), join(lib, "native", path));
       return [platform, `new URL("./native/${path}", import.meta.url)`];
-    });
-    registerLibrary(sources, library, builds);
-    // The addon has all the main library's exports too, so Deno needs no second file.
-    if (library === "fermata_napi") registerLibrary(sources, "fermata", builds);
-  }
-  writeBundles(sources, lib);
-  rmSync(sources, { recursive: true });
+    }),
+  ]);
+  // The addon has all the main library's exports too, so Deno needs no second file.
+  const [, addon] = rows.find(([library]) => library === "fermata_napi")!;
+  writeBundles(lib, [...rows, ["fermata", addon]], "node20");
+  writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
   writeFileSync(join(lib, "header.js"), `#!/usr/bin/env node\n${headerProgram()}`, { mode: 0o755 });
 }
 
-/** One file an entry and one that they share, since Node takes its time over each module. */
-function writeBundles(sources: string, lib: string): void {
-  for (const name of ["dlopen", "tls"] as const) {
-    const guard = `import { requireDeno } from "../../ffi/runtime.ts";\nrequireDeno("${name}");\n`;
-    appendFileSync(join(sources, ENTRIES[name]), guard);
-  }
-  const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}=${path}`);
-  const format = ["--format=esm", "--platform=node", "--target=node20", "--keep-names"];
-  const layout = ["--bundle", "--splitting", `--outdir=${lib}`];
-  sh(sources, toolPath("esbuild"), ...entries, ...format, ...layout, "--log-level=warning");
-}
-
-function writeDeclarations(sources: string, types: string): void {
-  writeJson(join(sources, "tsconfig.json"), {
-    files: Object.values(ENTRIES),
-    compilerOptions: {
-      target: "esnext",
-      module: "preserve",
-      allowImportingTsExtensions: true,
-      declaration: true,
-      emitDeclarationOnly: true,
-      // Deno checks the types. This compiler lacks its globals, and only needs the annotations.
-      noCheck: true,
-      types: [],
-      rootDir: ".",
-      outDir: types,
-    },
-  });
-  sh(sources, toolPath("tsc"));
+function writeDeclarations(types: string): void {
+  const input = ["--target", "esnext", "--module", "preserve", "--allowImportingTsExtensions"];
+  // Deno checks the types. This compiler lacks its globals, and needs only the annotations.
+  const emit = ["--noCheck", "--declaration", "--emitDeclarationOnly", "--outDir", types];
+  sh(".", toolPath("tsc"), ...Object.values(ENTRIES), ...input, ...emit);
   for (const name of readdirSync(types, { recursive: true, encoding: "utf8" })) {
     if (!name.endsWith(".d.ts")) continue;
     const text = readFileSync(join(types, name), "utf8").replace(/("\.[^"]+)\.ts"/g, '$1.js"');

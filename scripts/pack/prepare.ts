@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { ROOT } from "../shell.ts";
 import { buildLibraries } from "./libraries.ts";
 import { writeLib } from "./npm.ts";
-import { emptyFolder } from "./sources.ts";
+import { emptyFolder } from "./files.ts";
 
 const native = join(ROOT, "build/prepare");
 emptyFolder(native);

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { cpSync, readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { platform } from "../../ffi/runtime.ts";
 import { checkSize, SIZE_LIMIT } from "../../scripts/pack/jsr.ts";
-import { readProjectFile } from "../../scripts/pack/sources.ts";
-import { DENO, onLinux, Project } from "./support/project.ts";
+import { readProjectFile } from "../../scripts/pack/files.ts";
+import { DENO, onLinux, Project, replaceInBundles } from "./support/project.ts";
 import { packed, serveJsr } from "./support/registry.ts";
 
 Deno.test("after deno add, all three entries run with no registry and no cargo", async () => {
@@ -18,6 +18,14 @@ Deno.test("--allow-ffi is enough, and then nothing is written", onLinux, async (
   await project.runsJob(DENO, ["run", "--allow-ffi"]);
   await project.runsEntries();
   assert.deepEqual(readdirSync(project.home), []);
+});
+
+Deno.test("the installed package has its types", async () => {
+  using project = await Project.fromJsr();
+  const source = `import { Job, loadJobs } from "@fermata/async";
+    // @ts-expect-error: the result is a number.
+    export const wrong: string | undefined = new Job(loadJobs("", ["a"]).a).result;`;
+  await project.pass(DENO, ["check", "entries.ts", project.write("typed.ts", source)]);
 });
 
 Deno.test("importing needs no permission and writes nothing", async () => {
@@ -56,8 +64,7 @@ Deno.test("a platform that has no build is named, with those that have", async (
   using copy = new Project();
   const staged = copy.path("jsr");
   cpSync(packed("jsr"), staged, { recursive: true });
-  const module = join(staged, "native/fermata.js");
-  writeFileSync(module, readFileSync(module, "utf8").replace(platform(), "plan9-mips"));
+  replaceInBundles(join(staged, "lib"), `"${platform()}"`, '"plan9-mips"');
   using project = await Project.fromJsr(staged);
   const { code, message } = await project.refusal(DENO, ["run", "--allow-all"]);
   assert.equal(code, "UNSUPPORTED_PLATFORM");
@@ -74,7 +81,7 @@ Deno.test("the staged package passes JSR's checks", async () => {
   });
   assert.equal(code, 0, stderr);
   assert.doesNotMatch(stderr, /warning/i);
-  assert.match(stderr, /native\/fermata_tls\.js/);
+  assert.match(stderr, /lib\/tls\.js/);
   const { exports } = JSON.parse(readFileSync(join(cwd, "deno.json"), "utf8"));
   await project.pass(DENO, ["doc", "--lint", ...Object.values(exports)], { cwd });
 });

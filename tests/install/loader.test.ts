@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { libraryFile } from "../../ffi/runtime.ts";
 import { VERSION } from "../../ffi/version.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { readProjectFile } from "../../scripts/pack/sources.ts";
+import { readProjectFile } from "../../scripts/pack/files.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { DENO, Project } from "./support/project.ts";
 

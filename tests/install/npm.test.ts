@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { libraryFile, platform } from "../../ffi/runtime.ts";
 import { VERSION } from "../../ffi/version.ts";
-import { readProjectFile } from "../../scripts/pack/sources.ts";
+import { readProjectFile } from "../../scripts/pack/files.ts";
 import { bunPath, toolPath } from "../../scripts/tools/mod.ts";
-import { DENO, Project } from "./support/project.ts";
+import { DENO, Project, replaceInBundles } from "./support/project.ts";
 import { serveNpm, tarball } from "./support/registry.ts";
 
 const BUN = bunPath();
@@ -100,11 +100,7 @@ Deno.test("copies work side by side, with one addon or with one each", async () 
 Deno.test("an addon of another version is refused, naming both", async () => {
   using project = await fromTarball();
   // The compiler may have split the addon's own version into instructions, so the package's changes.
-  for (const name of Deno.readDirSync(project.path(PACKAGE, "lib"))) {
-    const path = project.path(PACKAGE, "lib", name.name);
-    if (!path.endsWith(".js")) continue;
-    writeFileSync(path, readFileSync(path, "utf8").replace(`"${VERSION}"`, '"9.8.7"'));
-  }
+  replaceInBundles(project.path(PACKAGE, "lib"), `"${VERSION}"`, '"9.8.7"');
   const env = { FERMATA_LIBRARY_PATH: join(PACKAGE, ADDON) };
   for (const runtime of ["node", BUN]) {
     const { code, message } = await project.refusal(runtime, [], { env });

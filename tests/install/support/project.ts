@@ -1,7 +1,16 @@
 // A user's project: an empty folder outside the checkout, with a home of its own and no Rust.
 
 import assert from "node:assert/strict";
-import { cpSync, mkdirSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { compileLibrary } from "../../../scripts/compile.ts";
 import { output } from "../../../scripts/shell.ts";
@@ -9,6 +18,13 @@ import { serveJsr } from "./registry.ts";
 
 export const DENO = Deno.execPath();
 export const onLinux = { ignore: Deno.build.os !== "linux" };
+
+/** Edits the JavaScript in a copy of a package. */
+export function replaceInBundles(lib, from, to) {
+  for (const name of readdirSync(lib).filter((name) => name.endsWith(".js"))) {
+    writeFileSync(join(lib, name), readFileSync(join(lib, name), "utf8").replaceAll(from, to));
+  }
+}
 
 export class Project {
   /** Everything here has spaces and accents in its path. */
