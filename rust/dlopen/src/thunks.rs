@@ -64,26 +64,39 @@ mod code {
             ".rept {count}",
             ".balign {size}",
             "movq xmm7, qword ptr [rip + {targets} + 8 * .Lfermata_thunk]",
-            "jmp {enter}",
+            "jmp {detour}",
             ".set .Lfermata_thunk, .Lfermata_thunk + 1",
             ".endr",
             count = const COUNT,
             size = const THUNK_SIZE,
             targets = sym TARGETS,
-            enter = sym enter,
+            detour = sym detour,
         )
     }
 
-    /// Returned in `rax` and `xmm0`, of which the caller reads the one that it expects.
-    #[repr(C)]
-    struct Returned(u64, f64);
+    /// Runs [`enter`] with C's call taken off the processor's stack of predicted returns.
+    ///
+    /// Left there, it would make both the pause and the return to C mispredict. The `ret` here
+    /// misses instead, once, and `enter` goes back to C with a jump.
+    #[unsafe(naked)]
+    unsafe extern "C" fn detour() {
+        std::arch::naked_asm!(
+            "push rbp; push rbx; push r12; push r13; push r14; push r15",
+            "lea r11, [rip + 2f]; push r11; ret",
+            // The last argument, then a null return address, which ends a backtrace cleanly.
+            "2: push rsp; push 0",
+            "jmp {enter}",
+            enter = sym enter,
+        )
+    }
 
     #[rustfmt::skip]
     extern "C" fn enter(
         a: u64, b: u64, c: u64, d: u64, e: u64, f: u64,
         s: f64, t: f64, u: f64, v: f64, w: f64, x: f64, y: f64,
         target: f64,
-    ) -> Returned {
+        saved: *const u64,
+    ) -> ! {
         let callback = std::ptr::with_exposed_provenance::<Callback>(target.to_bits() as usize);
         let mut result = [0];
         // SAFETY: a thunk's target is null, or lives for as long as C may call the thunk.
@@ -97,7 +110,19 @@ mod code {
                 _ => callback.fire(&integers, &mut result),
             }
         }
-        Returned(result[0], f64::from_bits(result[0]))
+        // SAFETY: `saved` is what `detour` pushed, above which is C's return address, and this frame
+        // holds nothing to drop. C reads whichever result register it expects.
+        unsafe {
+            std::arch::asm!(
+                "mov rsp, rdx",
+                "pop r15; pop r14; pop r13; pop r12; pop rbx; pop rbp",
+                "pop rcx; jmp rcx",
+                in("rdx") saved,
+                in("rax") result[0],
+                in("xmm0") result[0],
+                options(noreturn),
+            )
+        }
     }
 
     /// Puts the two kinds of register back into the order of the parameters.
