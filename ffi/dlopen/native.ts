@@ -14,13 +14,13 @@ function declare<const P extends readonly Deno.NativeType[]>(name: string, ...pa
 
 /** The exports of rust/dlopen/src/exports.rs, which documents them. */
 const SYMBOLS = {
-  host_open: declare("host_open", "buffer", n, "function"),
+  host_open: declare("host_open", "buffer", n),
   signature_open: declare("signature_open", n, "buffer", n),
   function_check: declare("function_check", "function"),
   function_prepare: declare("function_prepare", "function"),
   library_retain: declare("library_retain", n, n, "buffer", n),
   library_release: declare("library_release", n, n),
-  callback_open: declare("callback_open", n, n, n),
+  callback_open: declare("callback_open", n, n, n, "function"),
   callback_close: declare("callback_close", n, n),
   relay_take: declare("relay_take", n, n),
   relay_answer: declare("relay_answer", n, n),
@@ -36,20 +36,12 @@ export let native: Deno.StaticForeignLibraryInterface<typeof SYMBOLS>;
 /** The first argument of most calls. */
 export let host = 0;
 
-let dispatch = () => {};
-
-/** Sets what runs when C fires a callback on this thread's own stack. It must not throw. */
-export function handleDirectCallbacks(handler: () => void): void {
-  dispatch = handler;
-}
-
 /** Loads the library, unless it is loaded. */
 export function connect(): void {
   if (host !== 0) return;
   native ??= { ...openLibrary(LIBRARY, SYMBOLS) };
-  const door = new Deno.UnsafeCallback({ parameters: [], result: "void" }, () => dispatch());
   const bytes = new Uint8Array(mailbox);
-  host = check(native.host_open(bytes, bytes.length, door.pointer), "start Fermata's dlopen");
+  host = check(native.host_open(bytes, bytes.length), "start Fermata's dlopen");
 }
 
 /** Passes on a call's result. With valid input, a call fails only for want of memory. */

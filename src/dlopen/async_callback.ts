@@ -3,6 +3,7 @@ import { checkOptions, wrongType } from "../jobs/validate.ts";
 import { afterCalls } from "./epochs.ts";
 import { setCallable } from "./function_pointers.ts";
 import { Handler } from "./handler.ts";
+import { closeDoor, openDoor } from "./ordinary.ts";
 import { countCallback, holdRelay } from "./relay.ts";
 import { ADDRESS, openSignature } from "./signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "./types.ts";
@@ -52,8 +53,8 @@ export class AsyncCallback<
     else clear(signature.result);
 
     const handler = new Handler(signature, callback as () => unknown, cleanup);
-    const opened = native.callback_open(host, handler.number, signature.handle);
-    if (opened < 0) handler.free();
+    const opened = native.callback_open(host, handler.number, signature.handle, openDoor());
+    if (opened < 0) free(handler);
     check(opened, "make an AsyncCallback");
     this.pointer = read(ADDRESS) as Deno.PointerObject<Definition>;
     this.definition = definition;
@@ -97,15 +98,27 @@ export class AsyncCallback<
     if (this.#refs > 0) holdRelay(-1);
     this.#refs = 0;
     setCallable(this.pointer, false);
-    afterCalls(() => {
-      native.callback_close(host, handler.number);
-      handler.free();
-      countCallback(-1);
-    });
+    retire(handler);
   }
 
   /** Calls {@linkcode close}. */
   [Symbol.dispose](): void {
     this.close();
   }
+}
+
+function retire(handler: Handler): void {
+  handler.hasFired = false;
+  afterCalls(() => {
+    // A call that began after the closing may have fired it, and still be paused there.
+    if (handler.hasFired) return retire(handler);
+    native.callback_close(host, handler.number);
+    free(handler);
+    countCallback(-1);
+  });
+}
+
+function free(handler: Handler): void {
+  handler.free();
+  closeDoor();
 }

@@ -15,6 +15,7 @@ let currentSignal: AbortSignal | undefined;
 export class Handler {
   readonly number: number = freeNumbers.pop() ?? handlers.length;
   readonly isCleanup: boolean;
+  hasFired = false;
   readonly #function: HandlerFunction;
   readonly #parameters: readonly Slot[];
   readonly #result: Slot;
@@ -29,6 +30,7 @@ export class Handler {
 
   /** Calls the function with the arguments in the mailbox. */
   invoke(signal: AbortSignal | undefined): unknown {
+    this.hasFired = true;
     if (signal === undefined && currentSignal === undefined) return this.#apply();
     const outer = currentSignal;
     currentSignal = signal;

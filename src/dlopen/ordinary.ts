@@ -1,6 +1,5 @@
 // Calls that do not suspend, and the callbacks that they fire.
 
-import { handleDirectCallbacks } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { reportOrphan } from "../jobs/wait_store.ts";
 import { enterEpoch, type Epoch, leaveEpoch } from "./epochs.ts";
@@ -21,10 +20,13 @@ interface Frame {
 
 type Callable = (...args: unknown[]) => unknown;
 
+const DOOR = { parameters: [], result: "void" } as const;
 const ADVICE = "the C function was not declared with `suspending: true`";
 
 /** The call that C is running in: `null` until it fires a callback, `undefined` if not ours. */
 let frame: Frame | null | undefined;
+let door: Deno.UnsafeCallback<typeof DOOR> | undefined;
+let doorUsers = 0;
 
 /** Wraps a function of Deno's, so that a handler's failure reaches its caller. */
 export function ordinary(call: Callable, name: string, lifetime: Lifetime): Callable {
@@ -67,7 +69,23 @@ export function closedError(name: string): FermataError {
   return new FermataError("CLOSED", `Cannot call ${name}: its library is closed`);
 }
 
-handleDirectCallbacks(() => {
+/**
+ * How C reaches a handler on this thread's own stack, until a matching {@linkcode closeDoor}. It is
+ * open no longer than it must be, because Deno leaks a Worker that ends with a callback open.
+ */
+export function openDoor(): Deno.PointerObject {
+  doorUsers++;
+  door ??= new Deno.UnsafeCallback(DOOR, dispatch);
+  return door.pointer;
+}
+
+export function closeDoor(): void {
+  if (--doorUsers > 0) return;
+  door!.close();
+  door = undefined;
+}
+
+function dispatch(): void {
   const handler = takeHandler()!;
   const isOurs = frame !== undefined;
   const current = frame ?? { epoch: enterEpoch() };
@@ -83,7 +101,7 @@ handleDirectCallbacks(() => {
     if (isOurs) frame = current;
     else endForeignFrame(current);
   }
-});
+}
 
 /** A call that was made with Deno's own API has surely ended by the next microtask. */
 function endForeignFrame({ epoch, failure }: Frame): void {

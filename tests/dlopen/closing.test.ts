@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { readFileSync } from "node:fs";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
-import { afterCollection, sleep } from "../support/resources.ts";
+import { afterCollection, eventually, sleep } from "../support/resources.ts";
 import { APPLY, gate, open, ordinary, step, suspending } from "./support.ts";
 
 /** A copy of the library that nothing else has open. */
@@ -56,6 +56,21 @@ test("a callback that is closed during a pause works until the call ends, and is
   using _wouldTakeItsPlace = step(() => 100);
   assert.equal(await call, 4);
   await afterCollection(() => watched.deref() === undefined);
+});
+
+test("a closed callback also outlasts a later call that is paused in it", async () => {
+  using holding = gate();
+  const closed = gate();
+  ordinary.store(closed.pointer);
+  const earlier = suspending.apply(holding.pointer, 0);
+  closed.close();
+  const later = suspending.fire_stored(0);
+  holding.waiting[0].resolve(0);
+  await earlier;
+  closed.waiting[0].resolve(1);
+  await eventually(() => closed.waiting.length === 2);
+  closed.waiting[1].resolve(2);
+  assert.equal(await later, 3);
 });
 
 test("a later call does not hold up what was closed before it", async () => {

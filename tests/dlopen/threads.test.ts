@@ -58,6 +58,8 @@ test("a referenced one keeps it alive until it is closed", async () => {
 
 test("the process can exit while a thread waits for a handler", () => scenario("exit"));
 
+test("a Worker that closed its callbacks leaves no fd behind", () => scenario("tidy"));
+
 for (const when of ["waiting", "queued", "nonblocking", "paused", "direct"]) {
   test(`a Worker can be terminated with a callback ${when}`, () => scenario(when));
 }

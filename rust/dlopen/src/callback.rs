@@ -5,7 +5,7 @@
 //! | C fires it                    | The way to the handler                            |
 //! | ----------------------------- | ------------------------------------------------- |
 //! | in a suspending call          | the job pauses, and its driver reads the mailbox  |
-//! | on the thread's own stack     | a direct call of the host's `dispatch`            |
+//! | on the thread's own stack     | a direct call of its `dispatch`                   |
 //! | in another job or thread      | the [`Relay`]                                     |
 
 use std::collections::BTreeSet;
@@ -36,6 +36,7 @@ pub(crate) struct Callback {
     fallback: Box<[u64]>,
     /// With `dispatch`, valid on the relay's home thread.
     mailbox: *const Mailbox,
+    /// Runs the handler that the mailbox names. It must be called on the thread's own stack.
     dispatch: extern "C" fn(),
     relay: Arc<Relay>,
     pub(crate) is_closed: AtomicBool,
@@ -59,7 +60,12 @@ enum Code {
 
 impl Registration {
     /// Makes a callback whose fallback is in the mailbox.
-    pub(crate) fn new(host: &Host, number: u32, signature: &'static Signature) -> Option<Self> {
+    pub(crate) fn new(
+        host: &Host,
+        number: u32,
+        signature: &'static Signature,
+        dispatch: extern "C" fn(),
+    ) -> Option<Self> {
         let mut fallback = vec![0; signature.result_words()].into_boxed_slice();
         host.mailbox.read(&mut fallback);
         let callback = Arc::new(Callback {
@@ -67,7 +73,7 @@ impl Registration {
             signature,
             fallback,
             mailbox: host.mailbox,
-            dispatch: host.dispatch,
+            dispatch,
             relay: host.relay.clone(),
             is_closed: AtomicBool::new(false),
         });

@@ -25,11 +25,11 @@ macro_rules! exports {
 }
 
 exports! {
-    /// Returns the handle of a new host. The mailbox and `dispatch` must last as long as it calls.
-    fn host_open(mailbox: *const Mailbox, len: u32, dispatch: Option<extern "C" fn()>) {
+    /// Returns the handle of a new host. The mailbox must last as long as it calls.
+    fn host_open(mailbox: *const Mailbox, len: u32) {
         let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
         // SAFETY: it is checked above, and the caller keeps it.
-        Some(Host::open(unsafe { fits.then_some(mailbox)?.as_ref() }?, dispatch?))
+        Some(Host::open(unsafe { fits.then_some(mailbox)?.as_ref() }?))
     }
 
     /// Returns a handle to the signature with this spelling.
@@ -70,9 +70,10 @@ exports! {
     }
 
     /// Takes the callback's fallback from the mailbox, and leaves its address there.
-    fn callback_open(host: u32, number: u32, signature: u32) {
+    /// `dispatch` must last until the callback is closed.
+    fn callback_open(host: u32, number: u32, signature: u32, dispatch: Option<extern "C" fn()>) {
         let host = Host::find(host)?;
-        let registration = Registration::new(host, number, host.signature(signature)?)?;
+        let registration = Registration::new(host, number, host.signature(signature)?, dispatch?)?;
         host.mailbox.write(&[registration.address() as u64]);
         host.callbacks.borrow_mut().insert(number, registration);
         Some(0)

@@ -12,8 +12,6 @@ use crate::sys::Library;
 
 pub(crate) struct Host {
     pub(crate) mailbox: &'static Mailbox,
-    /// Runs the handler that the mailbox names. It must be called on the thread's own stack.
-    pub(crate) dispatch: extern "C" fn(),
     pub(crate) relay: Arc<Relay>,
     /// A signature's handle is its index.
     pub(crate) signatures: RefCell<Vec<&'static Signature>>,
@@ -31,13 +29,12 @@ thread_local! {
 
 impl Host {
     /// Opens a host on this thread, and returns its handle.
-    pub(crate) fn open(mailbox: &'static Mailbox, dispatch: extern "C" fn()) -> u32 {
+    pub(crate) fn open(mailbox: &'static Mailbox) -> u32 {
         let relay = Relay::open();
         let id = relay.id;
         HOSTS.with_borrow_mut(|hosts| {
             hosts.push(Box::new(Self {
                 mailbox,
-                dispatch,
                 relay,
                 signatures: RefCell::default(),
                 callbacks: RefCell::default(),

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { AsyncCallback } from "../../../src/dlopen/mod.ts";
-import { eventually } from "../../support/resources.ts";
+import { eventually, openFds } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { gate, ordinary, STEP, step, suspending } from "../support.ts";
 
@@ -38,6 +38,18 @@ await scenarios({
     ordinary.start_thread(paused.pointer, 1);
     await eventually(() => paused.waiting.length === 2);
     Deno.exit(0);
+  },
+
+  async tidy() {
+    const runWorker = async () => {
+      const worker = new Worker(new URL("tidy_worker.ts", import.meta.url), { type: "module" });
+      assert.equal((await new Promise((resolve) => worker.onmessage = resolve)).data, 3);
+      worker.terminate();
+    };
+    await runWorker();
+    const before = openFds();
+    for (let i = 0; i < 10; i++) await runWorker();
+    await eventually(() => openFds() <= before);
   },
 
   waiting: () => terminateUnderThread("waiting"),
