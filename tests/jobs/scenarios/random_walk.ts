@@ -9,7 +9,7 @@ import * as fermata from "../../../mod.ts";
 import { ROOT } from "../../../scripts/shell.ts";
 import { bodies, ints, waiting } from "../../support/fixtures.ts";
 import { seeded } from "../../support/random.ts";
-import { afterCollection, holdings, sleep } from "../../support/resources.ts";
+import { eventually, holdings, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 
 const { FermataError, Job, WaitContext, WakeFd } = fermata;
@@ -188,8 +188,8 @@ async function walks() {
       if (rest < 20) await (rest === 0 ? sleep(1) : undefined);
     }
     await walk.end();
-    const isClean = () => assert.deepEqual(holdings(), before, `after seed ${seed}`);
-    await (async () => isClean())().catch(() => afterCollection(isClean));
+    // Cancelled work may still be running.
+    await eventually(() => assert.deepEqual(holdings(), before, `after seed ${seed}`));
     fermata.cleanupThread();
   }
 }
