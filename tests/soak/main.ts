@@ -9,7 +9,7 @@ import { compileLibrary } from "../../scripts/compile.ts";
 import { makeCertificate } from "../../src/tls/mod.ts";
 import { invoke, waiting } from "../support/fixtures.ts";
 import { seeded } from "../support/random.ts";
-import { afterCollection, openFds, processStatus, sleep } from "../support/resources.ts";
+import { afterCollection, processStatus, sleep } from "../support/resources.ts";
 import { Load } from "./load.ts";
 
 const seconds = Number(Deno.args[0] ?? 600);
@@ -64,6 +64,28 @@ async function workersComeAndGo(milliseconds) {
   }
 }
 
+/** What each open fd is. One may close while they are listed. */
+function fdLinks() {
+  return [...Deno.readDirSync("/proc/self/fd")].flatMap(({ name }) => {
+    try {
+      return Deno.readLinkSync(`/proc/self/fd/${name}`);
+    } catch {
+      return [];
+    }
+  });
+}
+
+/**
+ * Deno never closes the epoll and eventfd of a Worker that ends with an `UnsafeCallback` open.
+ * Those are counted apart; Fermata's own poller differs in having a timerfd too.
+ */
+function countFds() {
+  const links = fdLinks();
+  const count = (kind) => links.filter((link) => link === `anon_inode:[${kind}]`).length;
+  const denoPollers = count("eventpoll") - count("timerfd");
+  return { fds: links.length - 2 * denoPollers, denoPollers };
+}
+
 /** Waits until all work has ended, and fds and threads are no more than `limits`. */
 async function settle(limits) {
   // The shared context stays open.
@@ -72,11 +94,11 @@ async function settle(limits) {
   await afterCollection(() => {
     const { idle: _, ...counts } = stats();
     assert.deepEqual(counts, idle);
-    assert(openFds() <= limits.fds, `${openFds()} fds are open, against ${limits.fds}`);
+    assert(countFds().fds <= limits.fds, `Over ${limits.fds} fds: ${fdLinks()}`);
     assert(processStatus("Threads") <= limits.threads, `${processStatus("Threads")} threads`);
   });
   malloc_trim(0n);
-  return { fds: openFds(), threads: processStatus("Threads"), mib: processStatus("VmRSS") >> 10 };
+  return { ...countFds(), threads: processStatus("Threads"), mib: processStatus("VmRSS") >> 10 };
 }
 
 const samples = [];
