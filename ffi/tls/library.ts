@@ -29,6 +29,7 @@ const SYMBOLS = {
   session_describe: ["u32"],
   relay_new: ["u32"],
   relay_add: ["u32", "u32", "u32", ...BYTES],
+  relay_server_stopping: ["u32"],
   relay_server_stopped: ["u32"],
   relay_sweep: ["u32"],
 } as const;

@@ -16,6 +16,7 @@ import type { Wire } from "./wire.ts";
 const FAILED = "The TLS handshake failed";
 /** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
 const MAX_BACKLOG = 64 * 1024;
+const decoder = new TextDecoder();
 /** A job copies its arguments, so one array serves all. */
 const sessionArgument = new Uint32Array(1);
 
@@ -131,8 +132,8 @@ export class Handshake {
 
   #newJob(): Job {
     sessionArgument[0] = this.#wire.session.id;
-    const options = { args: sessionArgument, wait: this.#openWait(), stackSize: STACK_SIZE };
-    return new Job(bodies().handshake_step, options);
+    const wait = this.#identity?.pauses || this.#settings.hasLookup ? this.#openWait() : undefined;
+    return new Job(bodies().handshake_step, { args: sessionArgument, wait, stackSize: STACK_SIZE });
   }
 
   #awaitPeer(): HandshakeStatus {
@@ -162,7 +163,7 @@ export class Handshake {
         (signal) => this.#identity!.sign(message, scheme, signal),
       );
     }
-    const serverName = new TextDecoder().decode(question.subarray(1)) || null;
+    const serverName = decoder.decode(question.subarray(1)) || null;
     this.#startCall("the certificate lookup", async (signal) => {
       const found = await this.#settings.lookUp(serverName, signal);
       this.#identity = found ?? this.#identity;
@@ -290,7 +291,7 @@ function describe(wire: Wire, serverName: string | undefined): HandshakeInfo {
   const reply = takeReply(check(native().session_describe(wire.session.id), FAILED));
   let end = reply.indexOf(0x0a) + 1;
   const { certificateLengths, ...info } = JSON.parse(
-    new TextDecoder().decode(reply.subarray(0, end)),
+    decoder.decode(reply.subarray(0, end)),
   );
   info.serverName ??= serverName ?? null;
   info.peerCertificates = certificateLengths.map((length: number) =>

@@ -64,6 +64,7 @@ export class HttpServer {
     this.#isDraining = true;
     if (this.#isStopping || this.#uploads > 0) return;
     this.#isStopping = true;
+    this.relay.prepareToDrain();
     // `finished` has any failure.
     this.#http.shutdown().catch(() => {});
   }

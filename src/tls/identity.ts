@@ -8,6 +8,8 @@ import { certificatesIn, keyIn } from "./pem.ts";
 /** A certificate chain and its key, checked against each other and loaded. */
 export class Identity {
   readonly handle: Handle;
+  /** Whether signing pauses the handshake, as all but an elliptic-curve PEM key does. */
+  readonly pauses: boolean;
   readonly #signer: Signer | undefined;
   readonly #schemes: SignatureScheme[] = [];
 
@@ -23,6 +25,7 @@ export class Identity {
     this.handle = new Handle(native().identity_new(...options), "Cannot use cert and key");
     // Only the library need keep the key.
     options[0].fill(0);
+    this.pauses = this.#signer !== undefined || this.#uses("rsa_pss_rsae_sha256");
   }
 
   async sign(
@@ -41,7 +44,7 @@ export class Identity {
   async check(signal: AbortSignal): Promise<void> {
     const probe = "Fermata key check, which is no part of any handshake";
     for (const scheme of this.#schemes) {
-      if (native().identity_uses(this.handle.id, SCHEMES[scheme]) === 0) continue;
+      if (!this.#uses(scheme)) continue;
       const signature = await this.sign(new TextEncoder().encode(probe), scheme, signal);
       const { id } = this.handle;
       if (id === 0) {
@@ -51,6 +54,10 @@ export class Identity {
       const result = native().identity_check(id, SCHEMES[scheme], ...textArgument(probe));
       check(result, `The key failed its check in ${scheme}`);
     }
+  }
+
+  #uses(scheme: SignatureScheme): boolean {
+    return native().identity_uses(this.handle.id, SCHEMES[scheme]) !== 0;
   }
 }
 

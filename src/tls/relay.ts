@@ -46,12 +46,17 @@ export class Relay {
     return this.#links.get(format(source));
   }
 
+  /** Just before the HTTP server is shut down: keeps its last bytes from being dropped. */
+  prepareToDrain(): void {
+    native().relay_server_stopping(this.#handle.id);
+  }
+
   /** Once the HTTP server has stopped: waits until its last responses have been sent, and closes. */
   async drain(): Promise<void> {
+    // The server's WebSockets may still be writing their close frames.
+    await rest();
     native().relay_server_stopped(this.#handle.id);
-    while (this.#sweep(), this.#links.size > 0) {
-      await new Promise((resolve) => setTimeout(resolve, DRAIN_SWEEP_MS));
-    }
+    while (this.#sweep(), this.#links.size > 0) await rest();
     this.close();
   }
 
@@ -74,6 +79,10 @@ export class Relay {
     clearInterval(this.#sweeper);
     this.#sweeper = undefined;
   }
+}
+
+function rest(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, DRAIN_SWEEP_MS));
 }
 
 /** As Rust writes a socket's address. */

@@ -47,6 +47,10 @@ export class Settings {
     throw new FermataError("CLOSED", `Cannot ${action}: the TLS context is closed`);
   }
 
+  get hasLookup(): boolean {
+    return this.#lookup !== undefined;
+  }
+
   checkCanServe(): void {
     if (this.identity ?? this.#lookup) return;
     throw new TypeError("A TLS server needs cert and key, or lookupCertificate");

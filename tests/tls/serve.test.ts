@@ -157,6 +157,24 @@ test("info.completed resolves once the response is sent", async () => {
   await completed.promise;
 });
 
+test("shutdown loses nothing of a response to a slow client that keeps sending", async () => {
+  const size = 6 << 20;
+  const server = httpsServer(() => new Response(new Uint8Array(size)));
+  using connection = await request(server);
+  await readText(connection);
+  const stopping = server.shutdown();
+  const buffer = new Uint8Array(64 * 1024);
+  let received = 4096;
+  // As HTTP/2 acknowledges what it reads.
+  for (let count; (count = await connection.read(buffer)) !== null; received += count) {
+    await connection.write(encode("\r\n"));
+    await sleep(20);
+  }
+  assert.ok(received > size, `Only ${received} bytes came`);
+  connection.close();
+  await stopping;
+});
+
 test("shutdown lets an upload finish or give up, and turns new ones away", async () => {
   const POST = "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: 4\r\n\r\nab";
   let arrivals = 0;

@@ -185,6 +185,11 @@ exports! {
         Ok(reply(source.to_string().into_bytes()))
     }
 
+    fn relay_server_stopping(relay) {
+        get::<Relay>(relay)?.server_stopping();
+        Ok(0)
+    }
+
     fn relay_server_stopped(relay) {
         get::<Relay>(relay)?.server_stopped();
         Ok(0)

@@ -24,6 +24,8 @@ pub(super) struct Link {
     backlog: Vec<u8>,
     upstream: Flow,
     downstream: Flow,
+    /// Whether the client has sent anything during its latest wait to hang up.
+    is_still_sending: bool,
 }
 
 #[derive(PartialEq)]
@@ -54,7 +56,16 @@ impl Link {
     ) -> Self {
         let (client, server) = (End::new(client), End::new(server));
         let (upstream, downstream) = (Flow::Open, Flow::Open);
-        Self { session, client, server, source, backlog: Vec::new(), upstream, downstream }
+        Self {
+            session,
+            client,
+            server,
+            source,
+            backlog: Vec::new(),
+            upstream,
+            downstream,
+            is_still_sending: false,
+        }
     }
 
     pub(super) fn number_of(token: Token) -> usize {
@@ -96,7 +107,10 @@ impl Link {
         if self.downstream == Flow::Ended {
             return Ok(match self.client.read(buffer) {
                 Some(0) => Progress::Ended,
-                Some(_) => Progress::More,
+                Some(_) => {
+                    self.is_still_sending = true;
+                    Progress::More
+                }
                 None => Progress::Waiting,
             });
         }
@@ -106,6 +120,11 @@ impl Link {
             _ if has_more => Progress::More,
             _ => Progress::Waiting,
         })
+    }
+
+    /// Whether the client has stirred since it was last asked, once all has been sent.
+    pub(super) fn is_still_sending(&mut self) -> bool {
+        mem::take(&mut self.is_still_sending)
     }
 
     /// Moves one buffer from the client to the server. True if another may be ready.

@@ -11,13 +11,15 @@ mod link;
 mod sys;
 mod worker;
 
+use std::cell::RefCell;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{Ipv4Addr, Shutdown, SocketAddr};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 
 use mio::{Poll, Waker};
+use socket2::Socket;
 
 use crate::session::Session;
 use link::Link;
@@ -31,6 +33,8 @@ pub(crate) struct Relay {
     departures: Receiver<Departure>,
     gate: Arc<Gate>,
     sources: Sources,
+    /// The server's own sockets, during its shutdown.
+    held: RefCell<Vec<Socket>>,
 }
 
 /// A link that has ended, with the socket that holds its address.
@@ -54,6 +58,7 @@ impl Relay {
             departures,
             gate,
             sources: Sources::new(),
+            held: RefCell::default(),
         })
     }
 
@@ -74,9 +79,19 @@ impl Relay {
         Ok(source)
     }
 
+    /// The HTTP server is about to shut down. It closes a socket as soon as it has written the last
+    /// byte, and an HTTP/2 client's next frame would then reset it and drop what is still unsent.
+    pub(crate) fn server_stopping(&self) {
+        self.held.replace(self.gate.accepted());
+    }
+
     /// The HTTP server has stopped. Links may still have its last bytes to send.
     pub(crate) fn server_stopped(&self) {
         self.gate.remove();
+        for socket in self.held.borrow().iter() {
+            // It fails only for one that has ended already.
+            let _ = socket.shutdown(Shutdown::Write);
+        }
     }
 
     pub(crate) fn sweep(&self) -> Vec<SocketAddr> {

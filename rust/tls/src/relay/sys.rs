@@ -16,24 +16,33 @@ pub(super) fn find_socket(
     local: SocketAddr,
     peer: Option<SocketAddr>,
 ) -> io::Result<Socket> {
-    let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
-    let found = |address: io::Result<SockAddr>| address.ok()?.as_socket().map(plain);
-    let is_local = |socket: &Socket| {
-        found(socket.local_addr()) == Some(plain(local))
-            && socket.r#type().is_ok_and(|kind| kind == Type::STREAM)
-    };
-    let has_peer = |socket: &Socket| found(socket.peer_addr()) == peer.map(plain);
+    let has_peer = |socket: &Socket| is_same(socket.peer_addr(), peer);
     // A socket that was reset has lost its peer, which must not let clients cause a search.
-    let socket = match hint.and_then(duplicate_socket).filter(is_local) {
+    let socket = match hint.and_then(duplicate_socket).filter(|it| is_tcp_at(it, local)) {
         Some(socket) => Some(socket).filter(has_peer),
-        None => open_fds()?.filter_map(duplicate_socket).filter(is_local).find(has_peer),
+        None => sockets_at(local)?.find(has_peer),
     };
     socket.ok_or_else(|| io::Error::other("the socket is closed, or no fd is free"))
 }
 
-fn open_fds() -> io::Result<impl Iterator<Item = RawFd>> {
+/// Duplicates of all this process's TCP sockets with that local address.
+fn sockets_at(local: SocketAddr) -> io::Result<impl Iterator<Item = Socket>> {
     let folder = if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" };
-    Ok(fs::read_dir(folder)?.filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok()))
+    // Listed first, so that no duplicate is met in its turn.
+    let names =
+        fs::read_dir(folder)?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+    let fds: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).collect();
+    Ok(fds.into_iter().filter_map(duplicate_socket).filter(move |it| is_tcp_at(it, local)))
+}
+
+fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
+    is_same(socket.local_addr(), Some(local)) && socket.r#type().is_ok_and(|it| it == Type::STREAM)
+}
+
+/// An IPv4 address is the same as its IPv6 form.
+fn is_same(found: io::Result<SockAddr>, wanted: Option<SocketAddr>) -> bool {
+    let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
+    found.ok().and_then(|address| address.as_socket()).map(plain) == wanted.map(plain)
 }
 
 /// Only a socket: closing a duplicate of a file would drop the process's locks on it.
@@ -111,6 +120,12 @@ impl Gate {
 
     pub(super) fn shut(&self) {
         self.listener().as_ref().inspect(|listener| admit_only(listener, NOBODY));
+    }
+
+    /// Duplicates of the server's ends of its connections.
+    pub(super) fn accepted(&self) -> Vec<Socket> {
+        let sockets = sockets_at(self.address).into_iter().flatten();
+        sockets.filter(|socket| socket.peer_addr().is_ok()).collect()
     }
 
     /// Lets go of the listener, which resets the links that the server will never accept.

@@ -19,6 +19,8 @@ pub(super) const WAKER: Token = Token(0);
 /// How long a client has to hang up once all has been sent. Closing a socket with bytes unread
 /// would reset it, and the client could lose the end of its response.
 const LINGER: Duration = Duration::from_secs(1);
+/// How often that time starts again for a client that sends on, as HTTP/2 does while it reads.
+const MAX_EXTENSIONS: u8 = 30;
 const BUFFER_SIZE: usize = 64 * 1024;
 
 pub(super) struct Worker {
@@ -34,7 +36,8 @@ pub(super) struct Worker {
     at_gate: Option<usize>,
     /// Links that may have something to do.
     due: Vec<usize>,
-    lingering: VecDeque<(Instant, usize)>,
+    /// A deadline, a link, and its extensions so far.
+    lingering: VecDeque<(Instant, usize, u8)>,
 }
 
 impl Worker {
@@ -76,7 +79,7 @@ impl Worker {
         if !self.due.is_empty() {
             return Some(Duration::ZERO);
         }
-        self.lingering.front().map(|(end, _)| end.saturating_duration_since(Instant::now()))
+        self.lingering.front().map(|(end, ..)| end.saturating_duration_since(Instant::now()))
     }
 
     /// False once the relay has been dropped.
@@ -122,7 +125,7 @@ impl Worker {
                 Ok(Ok(Progress::Waiting)) => {}
                 Ok(Ok(Progress::More)) => self.due.push(number),
                 Ok(Ok(Progress::AllSent)) => {
-                    self.lingering.push_back((Instant::now() + LINGER, number));
+                    self.lingering.push_back((Instant::now() + LINGER, number, 0));
                     self.due.push(number);
                 }
                 Ok(Ok(Progress::Ended) | Err(_)) | Err(_) => self.end(number),
@@ -131,9 +134,15 @@ impl Worker {
     }
 
     fn end_lingering(&mut self) {
-        while let Some(&(_, number)) = self.lingering.front().filter(|it| it.0 <= Instant::now()) {
+        let is_over = |entry: &&(Instant, _, _)| entry.0 <= Instant::now();
+        while let Some(&(_, number, extensions)) = self.lingering.front().filter(is_over) {
             self.lingering.pop_front();
-            self.end(number);
+            let is_active = self.links.get_mut(&number).is_some_and(Link::is_still_sending);
+            if is_active && extensions < MAX_EXTENSIONS {
+                self.lingering.push_back((Instant::now() + LINGER, number, extensions + 1));
+            } else {
+                self.end(number);
+            }
         }
     }
 
