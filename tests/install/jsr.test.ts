@@ -54,6 +54,15 @@ Deno.test("on a terminal, the only prompt is for FFI", onLinux, async () => {
   }
 });
 
+Deno.test("a vendored copy works", async () => {
+  using project = new Project();
+  await using registry = serveJsr();
+  project.env.JSR_URL = registry.url;
+  project.write("deno.json", '{ "vendor": true }');
+  await project.pass(DENO, ["add", "jsr:@fermata/async"]);
+  await project.runsJob(DENO, ["run", "--allow-all", "--cached-only"]);
+});
+
 Deno.test("one command prints the header", async () => {
   using project = await Project.fromJsr();
   const header = await project.pass(DENO, ["run", "jsr:@fermata/async/header"]);
