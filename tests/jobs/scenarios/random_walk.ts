@@ -176,7 +176,8 @@ class Walk {
 let walk;
 
 async function walks() {
-  // Deno opens a few fds of its own within its first second.
+  // Bun opens a few fds of its own to run the compiler, and Deno within its first second.
+  assert(bodies.echo && waiting.set_fd);
   await sleep(1500);
   const before = holdings();
   for (let seed = 1; seed <= Number(process.env.WALKS ?? 150); seed++) {
