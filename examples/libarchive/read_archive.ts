@@ -1,6 +1,6 @@
 // Reads any archive that libarchive knows from a stream, holding one chunk of it at a time.
 
-import { AsyncCallback, dlopen } from "@fermata/async/dlopen";
+import { AsyncCallback, CallLock, dlopen } from "@fermata/async/dlopen";
 
 const SYMBOLS = {
   // These three may ask for more input.
@@ -54,7 +54,7 @@ export interface Entry {
 
 export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGenerator<Entry> {
   await using cleanup = new AsyncDisposableStack();
-  const reader = cleanup.adopt(stream.getReader(), (reader) => reader.cancel().catch(() => {}));
+  const reader = stream.getReader();
   /** libarchive reads from this until it asks for the next. */
   let chunk: Uint8Array | undefined;
   const read = cleanup.use(
@@ -72,29 +72,41 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
     ),
   );
 
-  const archive = cleanup.adopt(
-    c.archive_read_new(),
-    (archive) => void c.archive_read_free(archive),
-  );
+  /** A read of an entry's contents may still be paused when the caller moves on. */
+  const lock = new CallLock();
+  const archive = cleanup.adopt(c.archive_read_new(), async (archive) => {
+    using _hold = await lock.acquire();
+    c.archive_read_free(archive);
+  });
+  // This runs first, and so ends such a read.
+  cleanup.defer(() => reader.cancel().catch(() => {}));
   c.archive_read_support_filter_all(archive);
   c.archive_read_support_format_all(archive);
   check(archive, await c.archive_read_open(archive, null, null, read.pointer, null));
 
   const out = new BigUint64Array(1);
-  while (check(archive, await c.archive_read_next_header(archive, out)) !== END_OF_ARCHIVE) {
+  const nextHeader = c.archive_read_next_header.with({ lock });
+  while (check(archive, await nextHeader(archive, out)) !== END_OF_ARCHIVE) {
     const entry = Deno.UnsafePointer.create(out[0]);
+    using turn = new DisposableStack();
     yield {
       path: text(c.archive_entry_pathname(entry)),
       kind: KINDS[c.archive_entry_filetype(entry)] ?? "other",
-      contents: readContents(archive),
+      contents: readContents(archive, lock, turn),
     };
   }
 }
 
-async function* readContents(archive: Deno.PointerValue): AsyncGenerator<Uint8Array> {
+async function* readContents(
+  archive: Deno.PointerValue,
+  lock: CallLock,
+  turn: DisposableStack,
+): AsyncGenerator<Uint8Array> {
+  const readData = c.archive_read_data.with({ lock });
   while (true) {
+    if (turn.disposed) throw new Error("Cannot read an entry that the archive has moved on from");
     const bytes = new Uint8Array(CHUNK_SIZE);
-    const size = check(archive, await c.archive_read_data(archive, bytes, BigInt(CHUNK_SIZE)));
+    const size = check(archive, await readData(archive, bytes, BigInt(CHUNK_SIZE)));
     if (size === 0) return;
     yield bytes.subarray(0, size);
   }

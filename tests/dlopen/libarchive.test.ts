@@ -72,3 +72,25 @@ test("a stream's failure is the reader's", TOOLS, async () => {
   const { stream } = trickle(Deno.readFileSync(`${folder.path}/archive`), LARGE / 2);
   await assert.rejects(Array.fromAsync(readArchive(stream)), /The connection was lost/);
 });
+
+test("an entry cannot be read once the archive has moved on, or been freed", TOOLS, async () => {
+  using folder = await packTree(FORMATS.zip.pack);
+  const { stream } = trickle(Deno.readFileSync(`${folder.path}/archive`));
+  for (const { contents } of await Array.fromAsync(readArchive(stream))) {
+    await assert.rejects(Array.fromAsync(contents), /has moved on/);
+  }
+});
+
+test("leaving the loop ends a read that is waiting for the stream", TOOLS, async () => {
+  using folder = await packTree("tar cf archive tree/large");
+  const start = Deno.readFileSync(`${folder.path}/archive`).subarray(0, LARGE / 8);
+  const stalled = Promise.withResolvers();
+  const source = { start: (controller) => controller.enqueue(start), pull: stalled.resolve };
+  let reading;
+  for await (const { contents } of readArchive(new ReadableStream(source, { highWaterMark: 0 }))) {
+    reading = assert.rejects(Array.fromAsync(contents), /Truncated/);
+    await stalled.promise;
+    break;
+  }
+  await reading;
+});
