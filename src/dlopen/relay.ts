@@ -30,7 +30,7 @@ export function countCallback(change: 1 | -1): void {
     clearInterval(glanceTimer);
     glanceTimer = undefined;
   } else if (glanceTimer === undefined) {
-    glanceTimer = setInterval(() => serveRequests() && listen(), GLANCE_MS);
+    glanceTimer = setInterval(glance, GLANCE_MS);
     glanceTimer.unref();
   }
   adjustListener();
@@ -40,6 +40,13 @@ export function countCallback(change: 1 | -1): void {
 export function holdRelay(change: 1 | -1): void {
   holds += change;
   adjustListener();
+}
+
+function glance(): void {
+  if (!serveRequests()) return;
+  void listen();
+  // The listener cannot start while the callers take up all of Deno's threads for nonblocking calls.
+  setTimeout(glance, 1).unref();
 }
 
 function isHeld(): boolean {

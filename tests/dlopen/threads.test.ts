@@ -23,6 +23,13 @@ test("a nonblocking call may join a thread that waits for handlers", async () =>
   assert.equal(await nonblocking.run_thread(next.pointer, 500), 500);
 });
 
+test("nonblocking calls are served when they outnumber Deno's threads", async () => {
+  using next = step((n) => Promise.resolve(n + 1));
+  const values = Array.from({ length: 600 }, (_, index) => index);
+  const results = await Promise.all(values.map((n) => nonblocking.apply(next.pointer, n - 1)));
+  assert.deepEqual(results, values);
+});
+
 test("several threads each get their own answer, of any type", async () => {
   const definition = { parameters: ["f64"], result: { struct: ["f64", "f64", "f64"] } };
   using spread = new AsyncCallback(definition, (n) => sleep(8 - n, Float64Array.of(n, -n, n / 2)));
