@@ -52,7 +52,7 @@ export class AsyncCallback<
     if (onError !== undefined) write(signature.result, onError, "onError");
     else clear(signature.result);
 
-    const handler = new Handler(signature, callback as () => unknown, cleanup);
+    const handler = new Handler(signature, callback as () => unknown, cleanup, onError);
     const opened = native.callback_open(host, handler.number, signature.handle, openDoor());
     if (opened < 0) free(handler);
     check(opened, "make an AsyncCallback");

@@ -78,7 +78,8 @@ class Call {
   #awaited: Handler | undefined;
   /** Tells the loop that awaits a handler that an abort has put another in its place. */
   #turn = 0;
-  #hasOwnPauses = false;
+  /** Whether the library has paused by itself, and not in a callback. */
+  #isInOwnPause = false;
   #hold: Disposable | undefined;
   #ticket: Ticket | undefined;
   #stopListening: (() => void) | undefined;
@@ -145,6 +146,7 @@ class Call {
   #advance(status: JobStatus): PromiseLike<unknown> | undefined {
     for (; status === JobStatus.Paused; status = this.#resume()) {
       const handler = takeHandler();
+      this.#isInOwnPause = handler === undefined;
       if (handler === undefined) return this.#untilLibraryIsReady();
       if (this.#isSkipped(handler)) continue;
       try {
@@ -174,7 +176,6 @@ class Call {
 
   /** For a library that has paused by itself, with fermata.h. */
   async #untilLibraryIsReady(): Promise<void> {
-    this.#hasOwnPauses = true;
     await this.#job.wait.ready();
   }
 
@@ -188,9 +189,8 @@ class Call {
   #abandon(): JobStatus {
     const message = `Cannot finish ${this.#plan.name}: a buffer argument was transferred`;
     this.#fail(new FermataError("BUFFER_DETACHED", message));
-    setAnswered(false);
     // A callback does not return to C in a cancelled job, but a library's own pause does.
-    if (this.#hasOwnPauses) stranded.push(this.#job);
+    if (this.#isInOwnPause) stranded.push(this.#job);
     else this.#job.cancel();
     return JobStatus.Error;
   }
@@ -210,7 +210,11 @@ class Call {
   }
 
   #end(status: JobStatus): void {
-    if (status === JobStatus.Error) this.#fail(this.#job.error);
+    if (status === JobStatus.Error) {
+      this.#fail(this.#job.error);
+      // C has not taken its answer, which the next callback to fail would get for its own.
+      setAnswered(false);
+    }
     if (this.#failure) this.#promise.reject(this.#failure.error);
     else this.#promise.resolve(outcomeOf(this.#job, this.#plan));
     this.#stopListening?.();

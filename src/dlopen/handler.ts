@@ -15,13 +15,16 @@ let currentSignal: AbortSignal | undefined;
 export class Handler {
   readonly number: number = freeNumbers.pop() ?? handlers.length;
   readonly isCleanup: boolean;
+  /** Kept alive, since C may be given its address. */
+  readonly onError: unknown;
   hasFired = false;
   readonly #function: HandlerFunction;
   readonly #parameters: readonly Slot[];
   readonly #result: Slot;
 
-  constructor(signature: Signature, handle: HandlerFunction, isCleanup: boolean) {
+  constructor(signature: Signature, handle: HandlerFunction, isCleanup: boolean, onError: unknown) {
     this.isCleanup = isCleanup;
+    this.onError = onError;
     this.#function = handle;
     this.#parameters = signature.parameters;
     this.#result = signature.result;

@@ -89,8 +89,9 @@ export class Declaration {
 
 /** The buffer of an argument, unless it is shared: that kind can neither shrink nor be taken away. */
 function transferable(value: unknown, name: string): ArrayBuffer | undefined {
-  const buffer = ArrayBuffer.isView(value) ? value.buffer : value;
-  if (!(buffer instanceof ArrayBuffer)) return undefined;
+  const buffer = (ArrayBuffer.isView(value) ? value.buffer : value) as ArrayBuffer | undefined;
+  // Not `instanceof`, which would miss a buffer from a `node:vm` context.
+  if (buffer?.detached === undefined) return undefined;
   if (buffer.resizable) throw new TypeError(`${name} must not be resizable`);
   if (buffer.detached) throw new TypeError(`${name} has been transferred`);
   return buffer;

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
-import { CallLock } from "../../src/dlopen/mod.ts";
+import { AsyncCallback, CallLock } from "../../src/dlopen/mod.ts";
 import { sleep } from "../support/resources.ts";
 import { gate, ordinary, step, suspending } from "./support.ts";
 
@@ -79,4 +80,22 @@ test("a call does not start if its buffer was transferred while it queued", asyn
   hold[Symbol.dispose]();
   await assert.rejects(call, DETACHED);
   assert.deepEqual(unused.waiting, []);
+});
+
+test("a buffer from another context is watched like any other", async () => {
+  const bytes = runInNewContext("new Uint8Array(8)");
+  using thief = step(() => bytes.buffer.transfer(0).byteLength);
+  await assert.rejects(suspending.fill_after(thief.pointer, bytes, 0), DETACHED);
+});
+
+test("a buffer that is a callback's onError lives as long as the callback", async () => {
+  let watched;
+  const open = () => {
+    const onError = new Uint8Array(100);
+    watched = new WeakRef(onError.buffer);
+    return new AsyncCallback({ parameters: [], result: "buffer" }, assert.fail, { onError });
+  };
+  using _callback = open();
+  await sleep(1).then(() => gc());
+  assert(watched.deref());
 });

@@ -4,6 +4,7 @@ import { getEventListeners } from "node:events";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, callSignal } from "../../src/dlopen/mod.ts";
 import { sleep, staysPending } from "../support/resources.ts";
+import { passScenario } from "../support/scenario.ts";
 import { captureErrors, gate, ordinary, seenByC, STEP, step, suspending } from "./support.ts";
 
 const failure = new Error("failure");
@@ -129,3 +130,6 @@ test("a handler sees its own call's signal, and no listener is left on it", asyn
   assert.deepEqual([...seen, callSignal()], [undefined, signal, undefined]);
   assert.deepEqual(getEventListeners(signal, "abort"), []);
 });
+
+test("the answer for a call that has lost its stack does not replace a later onError", () =>
+  passScenario(new URL("scenarios/lost_stack.ts", import.meta.url), "answered"));

@@ -21,6 +21,7 @@ const bodies = loadJobs(extensionPath, ["body", "blocked_body"]);
 const extension = dlopen(extensionPath, {
   apply_blocked: { ...APPLY, suspending: true },
   offload_then_apply: { ...APPLY, suspending: true },
+  pause_then_apply: { parameters: ["function", "buffer"], result: "void", suspending: true },
   write_after_pause: { parameters: ["buffer", "buffer"], result: "void", suspending: true },
 }).symbols;
 const argsFor = ({ pointer }) => BigUint64Array.of(Deno.UnsafePointer.value(pointer));
@@ -113,6 +114,15 @@ test("such a job gets onError if it has blocked pausing", async () => {
   assert.equal(await run(bodies.blocked_body, { args: argsFor(unreachable) }), -1);
   await eventually(() => printed.errors.length === 1);
   assert.match(printed.errors[0].message, /fermata_unblock_pause/);
+});
+
+test("a call that paused by itself earlier leaves the pool when its buffer is transferred", async () => {
+  const buffer = new ArrayBuffer(8);
+  using thief = step(() => buffer.transfer(0).byteLength);
+  await assert.rejects(extension.pause_then_apply(thief.pointer, buffer), {
+    code: "BUFFER_DETACHED",
+  });
+  assert.equal(stats().paused, 0);
 });
 
 // Last, because the job keeps its place in the pool.
