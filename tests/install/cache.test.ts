@@ -151,6 +151,7 @@ Deno.test("the hash is MurmurHash3, as the mmh3 package computes it", () => {
     16: "ce7b5d67c025a8d5acc27f5a37508fdc",
     17: "7d495588867a544482637d48bc27f75c",
     1000: "83faecd0ac2cd8a83b358ce4a3b1bf1e",
+    5003: "af1edeae149a7d08c5c71dbb85cf27cb",
   };
   for (const [length, hash] of Object.entries(expected)) {
     assert.equal(contentHash(Uint8Array.from({ length }, (_, index) => index * 7 + 200)), hash);
