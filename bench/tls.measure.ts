@@ -87,6 +87,8 @@ const MEASUREMENTS = {
   async handshakes() {
     const targets = await bothSides("echo", ecdsa);
     const shake = ({ connect }: Target) => load.repeatFor(ROUND_MS, () => load.shakeHands(connect));
+    // V8 takes some thousands of handshakes to compile both processes' code.
+    await medians(targets, shake, 4);
     const rates = (await medians(targets, shake)).map((count) => count / ROUND_MS * 1000);
     compare("Full ECDSA handshakes, PEM key", "/s", "Deno.listenTls", rates, 0.9);
     // The client has more to compute than the server, so the rate alone could hide a slow server.
