@@ -221,7 +221,11 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
 
   /** The plaintext for the peer. The connection closes when it does. */
   get writable(): WritableStream<Uint8Array> {
-    return this.#writable ??= writableFrom((bytes) => this.write(bytes), () => this.#closeSoon());
+    return this.#writable ??= writableFrom(
+      (bytes) => this.write(bytes),
+      async () => this.#isClosed || await this.handshake(),
+      () => this.#closeSoon(),
+    );
   }
 
   /** The transport's own address. */

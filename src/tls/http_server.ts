@@ -29,6 +29,8 @@ export class HttpServer {
   /** Deno's server stops for good if it once has no fd to accept with. */
   hasFailed = false;
   readonly #http: Deno.HttpServer<Deno.NetAddr>;
+  /** What Deno starts the URL with when a request names no host. */
+  readonly #ownOrigin: string;
   readonly #handler: ServeHandler;
   readonly #aborter = new AbortController();
   /** Requests in flight that may have a body. Deno's shutdown would cut it off, so they go first. */
@@ -47,6 +49,7 @@ export class HttpServer {
       void this.#http.shutdown();
       this.#http = listen();
     }
+    this.#ownOrigin = `http://localhost:${this.#http.addr.port}/`;
     try {
       this.relay = new Relay(this.#http.addr.port);
     } catch (error) {
@@ -89,7 +92,7 @@ export class HttpServer {
       this.#uploads++;
       info.completed.then(this.#uploadEnded, this.#uploadEnded);
     }
-    correctScheme(request);
+    correctUrl(request, this.#ownOrigin, link);
     return this.#handler.call(undefined, request, new Info(link, info));
   };
 
@@ -123,10 +126,13 @@ class Info implements ServeHandlerInfo {
 let stateKey: symbol | undefined;
 
 /** The server sees plaintext, so it says `http:`. A new `Request` could not be upgraded. */
-function correctScheme(request: Request): void {
+function correctUrl(request: Request, ownOrigin: string, { transport }: Link): void {
   const seen = request.url;
   if (!seen.startsWith("http:")) return;
-  const url = `https${seen.slice(4)}`;
+  const { port } = transport.localAddr as Deno.NetAddr;
+  const url = seen.startsWith(ownOrigin)
+    ? seen.replace(ownOrigin, `https://localhost:${port}/`)
+    : `https${seen.slice(4)}`;
   Object.defineProperty(request, "url", { value: url, configurable: true });
   // Copies take their URL from Deno's inner state. Should that move, only they are affected.
   stateKey ??= Object.getOwnPropertySymbols(request).find((key) => key.description === "request");

@@ -63,6 +63,9 @@ const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
   onHandshakeError: true,
 };
 
+/** How Deno fails to accept a client that has reset its connection, as health checks do. */
+const CLIENT_GONE = ["NotConnected", "ConnectionAborted", "ConnectionReset"];
+
 /**
  * Listens for TLS connections. Each is handed over before its handshake, so a slow or failing
  * client holds up no other.
@@ -82,17 +85,28 @@ const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
  * ```
  */
 export function listenTls(options: ListenTlsOptions): TlsListener {
-  const context = contextFrom(options);
+  return listenWithDefaults(options, { port: 0 });
+}
+
+/** {@linkcode listenTls}, for a caller that has defaults of its own. */
+export function listenWithDefaults(
+  options: ListenTlsOptions,
+  defaults: { port: number; alpnProtocols?: string[] },
+): TlsListener {
+  const context = contextFrom(options, defaults.alpnProtocols);
   settingsOf(context).checkCanServe();
-  const { port = 0, hostname, reusePort, tcpBacklog } = options;
+  const { port = defaults.port, hostname, reusePort, tcpBacklog } = options;
   const listener = Deno.listen({ port, hostname, reusePort, tcpBacklog });
   let isClosed = false;
 
   async function accept(): Promise<TlsConnection> {
-    const transport = await listener.accept().catch((error) => {
-      throw isClosed ? new FermataError("CLOSED", "Cannot accept: the listener is closed") : error;
-    });
-    return secure(transport, () => context.accept(transport));
+    while (true) {
+      const transport = await listener.accept().catch((error) => {
+        if (isClosed) throw new FermataError("CLOSED", "Cannot accept: the listener is closed");
+        if (!CLIENT_GONE.includes(error.name)) throw error;
+      });
+      if (transport) return secure(transport, () => context.accept(transport));
+    }
   }
 
   async function* connections(): AsyncIterableIterator<TlsConnection> {
@@ -149,13 +163,18 @@ export async function connectTls(options: ConnectTlsOptions): Promise<TlsConnect
   }
 }
 
-function contextFrom(options: ContextOptions): TlsContext {
+function contextFrom(options: ContextOptions, alpnProtocols?: string[]): TlsContext {
   checkOptions(options);
-  if (options.context === undefined) return new TlsContext(options);
+  // By name: a spread would drop what is inherited, such as a class's `verifyPeer` method.
+  const names = Object.keys(TLS_OPTIONS) as (keyof TlsOptions)[];
+  const given = names.filter((name) => options[name] !== undefined);
+  if (options.context === undefined) {
+    const chosen = Object.fromEntries(given.map((name) => [name, options[name]]));
+    return new TlsContext({ alpnProtocols, ...chosen });
+  }
   settingsOf(options.context).idFor("use the context");
   // To ignore one, such as `verifyPeer`, could let the wrong peer in.
-  const names = Object.keys(TLS_OPTIONS) as (keyof TlsOptions)[];
-  const extra = names.find((name) => options[name] !== undefined);
+  const [extra] = given;
   if (extra) throw new TypeError(`${extra} cannot go with context; give it to the TlsContext`);
   return options.context;
 }

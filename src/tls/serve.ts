@@ -4,7 +4,7 @@ import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../
 import { type TlsConnection, wireOf } from "./connection.ts";
 import { settingsOf, type TlsContext } from "./context.ts";
 import { HttpServer, log, type ServeHandler } from "./http_server.ts";
-import { listenTls, type ListenTlsOptions, type TlsListener } from "./net.ts";
+import { type ListenTlsOptions, listenWithDefaults, type TlsListener } from "./net.ts";
 
 /** The options of {@linkcode serve}. `alpnProtocols` defaults to `["h2", "http/1.1"]`. */
 export interface ServeOptions extends ListenTlsOptions, Deno.ServeOptions<Deno.NetAddr> {
@@ -47,12 +47,11 @@ const ACCEPT_RETRY_MS = 100;
 export function serve(options: ServeOptions, handler: ServeHandler): TlsServer {
   checkOptions(options);
   if (typeof handler !== "function") throw wrongType("handler", "a function", handler);
-  const { port = 8000, signal, onError, onListen = announce, automaticCompression } = options;
+  const { signal, onError, onListen = announce, automaticCompression } = options;
   checkSignal(signal);
   checkOptionalFunction("onError", onError);
   checkOptionalFunction("onListen", onListen);
-  const alpnProtocols = options.alpnProtocols ?? (options.context ? undefined : ["h2", "http/1.1"]);
-  const listener = listenTls({ ...options, port, alpnProtocols });
+  const listener = listenWithDefaults(options, { port: 8000, alpnProtocols: ["h2", "http/1.1"] });
   let server: Server;
   try {
     server = new Server(listener, () => new HttpServer({ onError, automaticCompression }, handler));

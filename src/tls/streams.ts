@@ -27,11 +27,16 @@ export function readableFrom(
 
 export function writableFrom(
   write: (bytes: Uint8Array) => Promise<number>,
+  shakeHands: () => Promise<unknown>,
   close: () => void,
 ): WritableStream<Uint8Array> {
   return new WritableStream({
     write: async (chunk) => void await write(chunk).catch(closeAndThrow(close)),
-    close,
+    // A stream with no chunks still has to shake hands, or its end would look like a cut.
+    close: async () => {
+      await shakeHands().catch(closeAndThrow(close));
+      close();
+    },
     abort: close,
   });
 }

@@ -28,7 +28,7 @@ export class Wire {
   /** Whether the peer will send something that nobody has asked to read. */
   expectsTickets = false;
   #buffer: Uint8Array | undefined;
-  #receiving: Promise<void> | undefined;
+  #receiving: PromiseWithResolvers<void> | undefined;
   #sending: Promise<void> | undefined;
 
   constructor(transport: Deno.Conn, session: Handle) {
@@ -38,7 +38,11 @@ export class Wire {
 
   /** Reads from the transport once. Callers that overlap share the read. */
   receive(): Promise<void> {
-    return this.#receiving ??= this.#read().then(this.#received, this.#receiveFailed);
+    if (this.#receiving === undefined) {
+      this.#receiving = Promise.withResolvers();
+      this.#read().then(this.#received, this.#receiveFailed);
+    }
+    return this.#receiving.promise;
   }
 
   /** Sends all that the session has for the peer; `undefined` if there is nothing to wait for. */
@@ -52,9 +56,7 @@ export class Wire {
 
   /** Sends what is left, within a time limit, and then closes. */
   close(): void {
-    // Closing a socket with bytes unread resets it, and drops what it has yet to deliver.
-    const mustDrain = this.expectsTickets && this.#receiving === undefined;
-    const last = [this.flush(), mustDrain && this.receive()].filter(Boolean);
+    const last = [this.flush(), this.expectsTickets && this.#drainTickets()].filter(Boolean);
     if (last.length === 0) return this.abort();
     const timer = setTimeout(() => this.abort(), LINGER_MS);
     Promise.allSettled(last).then(() => (clearTimeout(timer), this.abort()));
@@ -66,11 +68,21 @@ export class Wire {
     closeQuietly(this.transport);
   }
 
+  /** Closing a socket with bytes unread resets it, and drops what it has yet to deliver. */
+  async #drainTickets(): Promise<void> {
+    // A read in flight is taken over, so that whoever began it learns of the close at once.
+    this.#receiving?.resolve();
+    this.#receiving &&= Promise.withResolvers();
+    while (this.expectsTickets) await this.receive();
+  }
+
   async #read(): Promise<number | null> {
     return await this.transport.read(this.#buffer ??= new Uint8Array(MIN_READ_SIZE));
   }
 
   readonly #received = (count: number | null): void => {
+    const { expectsTickets } = this;
+    this.#receiving!.resolve();
     this.#receiving = undefined;
     this.expectsTickets = false;
     if (count === null || this.session.id === 0) return void (this.hasEnded = true);
@@ -79,12 +91,15 @@ export class Wire {
     this.backlog = native().session_receive(this.session.id, buffer, length);
     if (length === buffer.length && length < MAX_READ_SIZE) {
       this.#buffer = new Uint8Array(4 * length);
+      // Tickets hold the client's certificates, so they may not all have fitted.
+      this.expectsTickets = expectsTickets;
     }
   };
 
   /** The promise stays, so that later reads fail alike. */
-  readonly #receiveFailed = (cause: unknown): never => {
-    throw causedBy("CONNECTION_CUT", "Cannot read from the peer", cause);
+  readonly #receiveFailed = (cause: unknown): void => {
+    this.expectsTickets = false;
+    this.#receiving!.reject(causedBy("CONNECTION_CUT", "Cannot read from the peer", cause));
   };
 
   #takeOutgoing(): Uint8Array | undefined {

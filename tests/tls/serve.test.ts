@@ -264,3 +264,10 @@ test("an unref'd server lets the process exit", () => passScenario(scenarios, "u
 
 test("DENO_SERVE_ADDRESS does not move the plaintext side", () =>
   passScenario(scenarios, "serveOnce", { env: { DENO_SERVE_ADDRESS: "tcp:127.0.0.2:0" } }));
+
+test("a request that names no host has the server's own port in its URL", async () => {
+  await using server = httpsServer((request) => new Response(request.url));
+  using connection = await request(server, "GET /path HTTP/1.0\r\n\r\n");
+  const [, url] = (await readText(connection)).split("\r\n\r\n");
+  assert.equal(url, `https://localhost:${server.addr.port}/path`);
+});

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
 import { test } from "node:test";
-import { makeCertificate, TlsContext } from "../../src/tls/mod.ts";
+import { connectTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
 import { sleep } from "../support/resources.ts";
-import { CLIENT, meet, SERVER, site } from "./support.ts";
+import { CLIENT, LOOPBACK, meet, readText, SERVER, site } from "./support.ts";
 
 const expired = await makeCertificate({ notAfter: new Date(Date.now() - 60_000) });
 const alice = await makeCertificate({ hostnames: ["alice"] });
@@ -83,4 +83,27 @@ test("a certificate may be for an IP address", async () => {
     const { server, client } = await meet({}, {}, name);
     assert.deepEqual([server.serverName, client.version], [null, "TLSv1.3"]);
   }
+});
+
+test("a client cannot resume its way past its certificate's expiry", async () => {
+  const notAfter = new Date(Date.now() + 2500);
+  const brief = await makeCertificate({ notAfter });
+  await Promise.all(["TLSv1.2", "TLSv1.3"].map(async (maxVersion) => {
+    using servers = new TlsContext({ ...SERVER, clientCaCerts: [brief.ca], maxVersion });
+    using clients = new TlsContext({ ...CLIENT, ...brief });
+    for (const resumed of [false, true, true, true]) {
+      assert.equal((await meet(servers, clients)).server.resumed, resumed);
+    }
+    await sleep(notAfter - Date.now() + 1050);
+    assert.equal((await meet(servers, clients)).server.code, "CERTIFICATE_EXPIRED");
+  }));
+});
+
+test("serve heeds a verifyPeer that its options inherit", async () => {
+  const options = Object.create({ verifyPeer: () => false });
+  Object.assign(options, LOOPBACK, SERVER, { onListen() {} });
+  await using server = serve(options, () => new Response("secret"));
+  using connection = await connectTls({ ...server.addr, ...CLIENT });
+  await connection.write(new TextEncoder().encode("GET / HTTP/1.0\r\n\r\n"));
+  await assert.rejects(readText(connection), { code: "CONNECTION_CUT" });
 });

@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use rustls::client::Resumption;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{
     NoServerSessionStorage, ResolvesServerCertUsingSni, ServerSessionMemoryCache,
     WebPkiClientVerifier,
@@ -13,6 +14,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig, SupportedProtocolVersion};
 use serde::Deserialize;
 
+use crate::expiry::Expiry;
 use crate::failure::{Failure, Result};
 use crate::host::{self, Topic};
 use crate::identity::{Identity, parse_certificates, unreadable};
@@ -46,6 +48,7 @@ pub(crate) struct Context {
     /// Most contexts play one side only, so each is built on first use.
     server: RefCell<Option<ServerConfig>>,
     client: RefCell<Option<Arc<ClientConfig>>>,
+    client_verifier: RefCell<Option<Arc<dyn ClientCertVerifier>>>,
 }
 
 impl Context {
@@ -61,6 +64,7 @@ impl Context {
             identity: RefCell::default(),
             server: RefCell::default(),
             client: RefCell::default(),
+            client_verifier: RefCell::default(),
         })
     }
 
@@ -71,8 +75,15 @@ impl Context {
     }
 
     pub(crate) fn for_server(&self) -> Result<ServerSettings> {
+        let mut config = cached(&self.server, || self.build_server())?;
+        if self.options.resumption && !self.client_roots.is_empty() {
+            // Only tickets resume here, since a session ID would not carry the expiry.
+            let expiry = Arc::new(Expiry::new(self.client_verifier()?, config.ticketer));
+            config = self.server_without_sessions(expiry.clone())?;
+            config.ticketer = expiry;
+        }
         Ok(ServerSettings {
-            config: cached(&self.server, || self.build_server())?,
+            config,
             identity: self.identity.borrow().clone(),
             has_lookup: self.options.has_lookup,
         })
@@ -82,28 +93,40 @@ impl Context {
         cached(&self.client, || self.build_client().map(Arc::new))
     }
 
-    fn build_server(&self) -> Result<ServerConfig> {
-        let verifier = if self.client_roots.is_empty() {
-            WebPkiClientVerifier::no_client_auth()
-        } else {
+    fn client_verifier(&self) -> Result<Arc<dyn ClientCertVerifier>> {
+        cached(&self.client_verifier, || {
+            if self.client_roots.is_empty() {
+                return Ok(WebPkiClientVerifier::no_client_auth());
+            }
             let roots = self.client_roots.clone();
             let mut builder = WebPkiClientVerifier::builder_with_provider(roots, PROVIDER.clone());
             if !self.options.requires_client_cert {
                 builder = builder.allow_unauthenticated();
             }
-            builder.build().map_err(Failure::internal)?
-        };
+            builder.build().map_err(Failure::internal)
+        })
+    }
+
+    fn server_without_sessions(
+        &self,
+        verifier: Arc<dyn ClientCertVerifier>,
+    ) -> Result<ServerConfig> {
         let mut config = ServerConfig::builder_with_provider(PROVIDER.clone())
             .with_protocol_versions(&self.versions())?
             .with_client_cert_verifier(verifier)
             // Each connection puts its own in place of this empty one.
             .with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
         config.alpn_protocols = self.alpn_protocols();
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        Ok(config)
+    }
+
+    fn build_server(&self) -> Result<ServerConfig> {
+        let mut config = self.server_without_sessions(self.client_verifier()?)?;
         if self.options.resumption {
             config.ticketer = aws_lc_rs::Ticketer::new()?;
             config.session_storage = ServerSessionMemoryCache::new(SESSION_IDS);
         } else {
-            config.session_storage = Arc::new(NoServerSessionStorage {});
             config.send_tls13_tickets = 0;
         }
         Ok(config)

@@ -9,6 +9,7 @@
 
 mod context;
 mod dev_certificate;
+mod expiry;
 mod exports;
 mod failure;
 mod host;
