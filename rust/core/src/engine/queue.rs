@@ -1,7 +1,7 @@
 //! The engine's threads and their bounded queue, shared by the whole process.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, LazyLock, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,9 +9,13 @@ use std::time::{Duration, Instant};
 use super::Request;
 use crate::sync::StaticMutex;
 
-/// How long one idle thread keeps looking for work. Waking a sleeping one costs the event loop
-/// more than many small requests do.
-const LINGER: Duration = Duration::from_micros(30);
+/// How long a thread that has run out of work waits for more before it sleeps. Waking it costs the
+/// event loop more than many small requests do.
+const LINGER: Duration = Duration::from_micros(20);
+/// Requests that take less are left to one thread: more would only fight over the queue.
+const QUICK: Duration = Duration::from_micros(20);
+/// The longest that a slow request can hold up the queue after a run of quick ones.
+const STAND_BY: Duration = Duration::from_micros(500);
 
 /// The engine's size.
 #[derive(Clone, Copy)]
@@ -39,8 +43,15 @@ struct Queue {
     /// Threads that were told to wake, and have not taken the lock yet.
     waking: usize,
     starting: usize,
+    working: usize,
     lingering: bool,
+    standing_by: bool,
+    /// How many turns have been taken, and whether the last was quick.
+    turns: u64,
+    is_quick: bool,
 }
+
+type Guard = MutexGuard<'static, Queue>;
 
 static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
     // Work may block as well as compute, so even a small machine gets a few threads.
@@ -53,12 +64,14 @@ static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
         asleep: 0,
         waking: 0,
         starting: 0,
+        working: 0,
         lingering: false,
+        standing_by: false,
+        turns: 0,
+        is_quick: false,
     })
 });
 static WORK_ARRIVED: Condvar = Condvar::new();
-/// Lets the lingering thread watch the queue without its lock.
-static HAS_WORK: AtomicBool = AtomicBool::new(false);
 
 /// The engine's size as it is now.
 pub fn limits() -> EngineLimits {
@@ -86,14 +99,14 @@ pub(super) fn submit(request: &Arc<Request>) -> Submission {
     }
     request.in_line.store(false, Relaxed);
     queue.requests.push_back(request.clone());
-    HAS_WORK.store(true, Relaxed);
     staff(queue);
     Submission::Queued
 }
 
 /// Makes sure that a thread is on its way to any waiting work. That thread does the same in turn.
-fn staff(mut queue: MutexGuard<'_, Queue>) {
-    if queue.requests.is_empty() || queue.lingering || queue.waking + queue.starting > 0 {
+fn staff(mut queue: Guard) {
+    let is_coming = queue.lingering || queue.standing_by || queue.waking + queue.starting > 0;
+    if queue.requests.is_empty() || is_coming {
         return;
     }
     if queue.asleep > 0 {
@@ -107,6 +120,10 @@ fn staff(mut queue: MutexGuard<'_, Queue>) {
 }
 
 impl Queue {
+    fn is_keeping_up(&self) -> bool {
+        self.is_quick && (self.working > 0 || self.lingering)
+    }
+
     fn start_thread(&mut self) -> bool {
         let started = thread::Builder::new().name("fermata-engine".into()).spawn(work).is_ok();
         self.threads += usize::from(started);
@@ -123,20 +140,16 @@ impl Queue {
 fn work() {
     let mut queue = QUEUE.lock();
     queue.starting -= 1;
-    let mut may_linger = false;
+    let mut has_worked = false;
     while queue.threads <= queue.limits.threads {
-        // Each request taken makes room for one more. An empty queue offers room to the whole
-        // line, in case those who were told first are never resumed.
-        let (request, next_in_line) = (queue.requests.pop_front(), queue.next_in_line());
-        HAS_WORK.store(!queue.requests.is_empty(), Relaxed);
-        if request.is_some() || next_in_line.is_some() {
-            staff(queue);
-            next_in_line.inspect(|request| request.offer_room());
-            request.inspect(|request| request.run());
-            may_linger = true;
-            queue = QUEUE.lock();
-        } else if std::mem::take(&mut may_linger) && !queue.lingering {
+        if !has_worked && queue.is_keeping_up() {
+            queue = if queue.standing_by { sleep(queue) } else { stand_by(queue) };
+        } else if !queue.requests.is_empty() || !queue.line_for_room.is_empty() {
+            queue = take_turn(queue);
+            has_worked = true;
+        } else if std::mem::take(&mut has_worked) && !queue.lingering {
             queue = linger(queue);
+            has_worked = !queue.requests.is_empty();
         } else {
             queue = sleep(queue);
         }
@@ -145,23 +158,49 @@ fn work() {
     staff(queue);
 }
 
-fn linger(mut queue: MutexGuard<'static, Queue>) -> MutexGuard<'static, Queue> {
+/// Each request taken makes room for one more. An empty queue offers room to the whole line, in
+/// case those who were told first are never resumed.
+fn take_turn(mut queue: Guard) -> Guard {
+    let (request, next_in_line) = (queue.requests.pop_front(), queue.next_in_line());
+    queue.working += 1;
+    staff(queue);
+    next_in_line.inspect(|request| request.offer_room());
+    let start = Instant::now();
+    request.inspect(|request| request.run());
+    let is_quick = start.elapsed() < QUICK;
+    let mut queue = QUEUE.lock();
+    queue.working -= 1;
+    queue.turns += 1;
+    queue.is_quick = is_quick;
+    queue
+}
+
+/// Steps in if the thread that was keeping up turns out to have met a slow request.
+fn stand_by(mut queue: Guard) -> Guard {
+    let turns = queue.turns;
+    queue.standing_by = true;
+    drop(queue);
+    thread::sleep(STAND_BY);
+    let mut queue = QUEUE.lock();
+    queue.standing_by = false;
+    queue.is_quick &= queue.turns != turns;
+    queue
+}
+
+/// Lets requests gather without touching the lock, which would slow down their sender.
+fn linger(mut queue: Guard) -> Guard {
     queue.lingering = true;
     drop(queue);
     let start = Instant::now();
-    // Yielding lets requests gather, so the lock changes hands less often.
-    loop {
-        thread::yield_now();
-        if HAS_WORK.load(Relaxed) || start.elapsed() >= LINGER {
-            break;
-        }
+    while start.elapsed() < LINGER {
+        (0..16).for_each(|_| std::hint::spin_loop());
     }
     let mut queue = QUEUE.lock();
     queue.lingering = false;
     queue
 }
 
-fn sleep(mut queue: MutexGuard<'static, Queue>) -> MutexGuard<'static, Queue> {
+fn sleep(mut queue: Guard) -> Guard {
     queue.asleep += 1;
     loop {
         queue = WORK_ARRIVED.wait(queue).unwrap_or_else(PoisonError::into_inner);
