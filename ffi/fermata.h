@@ -60,6 +60,7 @@ typedef void (*fermata_stack_free_fn)(void *stack);
 
 typedef struct fermata_api {
     uint32_t version;
+    uintptr_t pause_jump;
     int (*init_thread)(size_t, size_t);
     void (*cleanup_thread)(void);
     int (*start_job)(fermata_job **, fermata_wait_ctx *, int *, fermata_job_fn, void *, size_t);
@@ -90,9 +91,6 @@ typedef struct fermata_api {
     fermata_waker *(*waker_new)(void);
     void (*waker_wake)(fermata_waker *);
     void (*waker_free)(fermata_waker *);
-    fermata_job *(*pause_begin)(void);
-    void (*pause_switch)(void);
-    int (*pause_end)(fermata_job *);
     void (*pin_stack)(void);
 } fermata_api;
 
@@ -121,31 +119,26 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
 static inline int fermata_pause_job(void) {
 #if defined(__x86_64__) && !defined(FERMATA_NO_INLINE_PAUSE)
     /* A call across the switch would make the processor mispredict two returns, so this jumps. */
-    fermata_job *job;
+    uintptr_t target = fermata_table->pause_jump;
 #if !defined(__clang__) && !defined(__AVX512F__)
     /* GCC will not let the jump name AVX-512's registers here, yet a target attribute on the caller
        may enable them. It expands %~ to "i" in any function with AVX2: those make the call. */
     __asm__ goto(".ifc %~,i\n jmp %l0\n.endif" : : : : call);
 #endif
-    job = fermata_table->pause_begin();
-    if (!job) goto call;
-    {
-        void (*target)(void) = fermata_table->pause_switch;
-        __asm__ volatile("{lea 1f(%%rip), %%rsi; jmp *%%rax|lea rsi, [rip + 1f]; jmp rax}; 1:"
-                         : "+a"(target), "+D"(job)
-                         :
-                         : "memory", "cc", "rcx", "rdx", "rsi", "r8", "r9", "r10", "r11", "r12",
-                           "r13", "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5",
-                           "xmm6", "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13",
-                           "xmm14", "xmm15",
+    if (__builtin_expect(!target, 0)) goto call;
+    __asm__ volatile("{lea 1f(%%rip), %%rdi; jmp *%%rax|lea rdi, [rip + 1f]; jmp rax}; 1:"
+                     : "+a"(target)
+                     :
+                     : "memory", "cc", "rcx", "rdx", "rsi", "rdi", "r8", "r9", "r10", "r11", "r12",
+                       "r13", "r14", "r15", "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6",
+                       "xmm7", "xmm8", "xmm9", "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15",
 #if defined(__clang__) || defined(__AVX512F__)
-                           "xmm16", "xmm17", "xmm18", "xmm19", "xmm20", "xmm21", "xmm22", "xmm23",
-                           "xmm24", "xmm25", "xmm26", "xmm27", "xmm28", "xmm29", "xmm30", "xmm31",
-                           "k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7",
+                       "xmm16", "xmm17", "xmm18", "xmm19", "xmm20", "xmm21", "xmm22", "xmm23",
+                       "xmm24", "xmm25", "xmm26", "xmm27", "xmm28", "xmm29", "xmm30", "xmm31",
+                       "k0", "k1", "k2", "k3", "k4", "k5", "k6", "k7",
 #endif
-                           "st", "st(1)", "st(2)", "st(3)", "st(4)", "st(5)", "st(6)", "st(7)");
-        return fermata_table->pause_end(job);
-    }
+                       "st", "st(1)", "st(2)", "st(3)", "st(4)", "st(5)", "st(6)", "st(7)");
+    return (int)target;
 call:
 #endif
     return fermata_table->pause_job();

@@ -14,6 +14,9 @@ export class Claim implements Member, Reclaimable {
   /** Ends a job with an error; `Job` supplies it. */
   static failJob: (job: object, error: FermataError) => void;
 
+  /** Takes a job off its fast path, which would not clear `isDue`. */
+  static checkNextResume: (job: object) => void;
+
   isDue = false;
   fiber: PausedFiber | undefined;
   /** A generator's place in the pool; a native job's goes with its fiber. */
@@ -40,6 +43,12 @@ export class Claim implements Member, Reclaimable {
   setAwaiting(isAwaiting: boolean): void {
     if (this.#store) this.#store.awaited += +isAwaiting - +this.#isAwaiting;
     this.#isAwaiting = isAwaiting;
+  }
+
+  markDue(): void {
+    this.isDue = true;
+    const job = this.#job.target;
+    if (job) Claim.checkNextResume(job);
   }
 
   fail(error: FermataError): void {

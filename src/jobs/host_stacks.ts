@@ -54,7 +54,7 @@ class HostStacks {
   /** Makes sure that the next job with this stack size starts on memory that is still there. */
   prepare(stackSize: number): void {
     let number;
-    while ((number = calls.job_stack(host, stackSize)) > 0 && !this.isIntact(number)) {
+    while ((number = calls.stack_next(host, stackSize)) > 0 && !this.isIntact(number)) {
       calls.stack_drop_idle(host);
       this.freeReturned();
     }

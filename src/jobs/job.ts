@@ -53,6 +53,7 @@ export class Job<T = number> implements Disposable {
 
   static {
     Claim.failJob = (job, error) => (job as Job).#fail(error);
+    Claim.checkNextResume = (job) => (job as Job).#fastFiber = 0;
   }
 
   /** Prepares a job. It takes nothing from the pool until it is first resumed. */
@@ -75,7 +76,6 @@ export class Job<T = number> implements Disposable {
   resume(): JobStatus {
     const fiber = this.#fastFiber;
     if (fiber === 0) return this.#state === "new" ? this.#start() : this.#resumeChecked();
-    this.#claim!.isDue = false;
     const code = calls.job_resume(host, fiber);
     return code === FiberCode.Paused ? JobStatus.Paused : this.#fiberEnded(code);
   }
@@ -163,8 +163,8 @@ export class Job<T = number> implements Disposable {
     this.#args = undefined;
     if (code !== FiberCode.Paused) return this.#end(takeOutcome(code) as Outcome<T>);
     const fiber = new PausedFiber(lastValue(), this.#session?.store);
-    this.#openClaim().fiber = fiber;
     if (fiber.block === 0) this.#fastFiber = fiber.handle;
+    this.#openClaim().fiber = fiber;
     return this.#settle("paused", JobStatus.Paused);
   }
 
@@ -184,7 +184,9 @@ export class Job<T = number> implements Disposable {
       if (this.#session) calls.context_resumed(host, this.#session.store.id);
       return this.#stepGenerator(this.#generator);
     }
-    const code = this.#claim!.fiber!.resume();
+    const fiber = this.#claim!.fiber!;
+    if (fiber.block === 0) this.#fastFiber = fiber.handle;
+    const code = fiber.resume();
     return code === FiberCode.Paused ? JobStatus.Paused : this.#fiberEnded(code);
   }
 

@@ -10,7 +10,8 @@ import { WaitFds } from "./wait_fds.ts";
 /** A started job, as its context knows it. */
 export interface Member {
   /** Notified, and not resumed since. */
-  isDue: boolean;
+  readonly isDue: boolean;
+  markDue(): void;
   /** Ends the job with this error. */
   fail(error: FermataError): void;
 }
@@ -41,14 +42,14 @@ export class WaitStore {
 
   add(member: Member): void {
     // A notification that came before any job was there is this one's.
-    member.isDue = this.#isNoticeFresh && this.members.size === 0;
+    if (this.#isNoticeFresh && this.members.size === 0) member.markDue();
     this.members.add(member);
   }
 
   /** Wakes every member. For each, that stands until it is resumed. */
   notify(): void {
     calls.context_notify(host, this.id);
-    for (const member of this.members) member.isDue = true;
+    for (const member of this.members) member.markDue();
     this.#isNoticeFresh = this.#mayHaveDueMember = true;
   }
 

@@ -13,11 +13,11 @@ use rustc_hash::FxHashMap;
 
 use crate::failure::{Failure, Result};
 use crate::handles::Handles;
-use crate::host_calls;
 use crate::jobs::PausedJob;
 use crate::libraries::Libraries;
 use crate::mailbox::{Mailbox, Shared};
 use crate::stacks::HostStacks;
+use crate::{host_calls, last_resumed};
 
 /// What every export returns for a failure.
 const FAILED: i32 = -1;
@@ -42,11 +42,11 @@ pub(crate) struct Host {
 #[inline(always)]
 fn newest() -> Option<&'static Host> {
     // SAFETY: only `set_newest` writes the word, and a host leaves the list before it is freed.
-    unsafe { thread::embedder().get().cast::<Host>().as_ref() }
+    unsafe { (thread::embedder()[0].get() as *const Host).as_ref() }
 }
 
 fn set_newest(host: Option<&'static Host>) {
-    thread::embedder().set(host.map_or(ptr::null(), ptr::from_ref).cast());
+    thread::embedder()[0].set(host.map_or(ptr::null(), ptr::from_ref) as usize);
 }
 
 /// This thread's host with that number.
@@ -76,6 +76,7 @@ impl Host {
     /// Runs when the thread ends. JavaScript is gone by then, and the mailbox with it.
     fn shut_down(self) {
         let resumable = !matches!(self.pool.allocator(), Allocator::Host);
+        last_resumed::forget();
         self.jobs.take().into_values().for_each(|job| job.shut_down(resumable));
         self.contexts.take().values().for_each(|context| context.close());
     }

@@ -4,7 +4,7 @@ use fermata_core::{Error, EventKind, Job, Launch, Step, Wait};
 
 use crate::failure::{Failure, Result};
 use crate::host::{self, Host};
-use crate::{buffer, host_calls};
+use crate::{buffer, host_calls, last_resumed};
 
 /// The results of the calls below, as `FiberCode` in `ffi/symbols.ts`.
 mod code {
@@ -48,16 +48,20 @@ pub extern "C" fn fermata_job_resume(host: u32, handle: u32) -> i32 {
     #[cold]
     #[inline(never)]
     extern "C" fn ended(host: u32, handle: u32) -> i32 {
-        host::call(host, |host| {
-            let step = host.jobs.borrow().get(handle).map(|paused| paused.job.step());
-            host.remove_and_end(handle, step)
-        })
+        host::call(host, |host| host.end(host.remove(handle)?))
     }
 
-    // SAFETY: the table changes only in calls from JavaScript, which never runs on a fiber.
-    let paused = host::find(host).and_then(|host| unsafe { &*host.jobs.as_ptr() }.get(handle));
-    match paused {
-        Some(paused) if paused.job.resume() == Step::Paused => code::PAUSED,
+    let job = last_resumed::get(host, handle).or_else(|| {
+        // SAFETY: the table changes only in calls from JavaScript, which never runs on a fiber.
+        // A job leaves it through `Host::remove` or at shutdown, and both forget it.
+        unsafe {
+            let job = &(*host::find(host)?.jobs.as_ptr()).get(handle)?.job;
+            last_resumed::remember(host, handle, job);
+            Some(Job::borrow_raw(job.as_raw()))
+        }
+    });
+    match job {
+        Some(job) if job.resume() == Step::Paused => code::PAUSED,
         _ => ended(host, handle),
     }
 }
@@ -102,7 +106,7 @@ host_calls! {
                 host.mailbox.set_value(host.jobs.borrow_mut().insert(paused) as i32);
                 Ok(code::PAUSED)
             }
-            step => host.end(job, step),
+            _ => host.end(job),
         }
     }
 
@@ -113,14 +117,13 @@ host_calls! {
         let step = host.jobs.borrow().get(handle).map(|paused| paused.job.cancel(work_ended));
         match step {
             Some(Step::Paused) => Ok(code::PAUSED),
-            step => host.remove_and_end(handle, step),
+            _ => host.end(host.remove(handle)?),
         }
     }
 
     /// Ends a job without running it again, because its stack is gone.
     fn fermata_job_abandon(host, handle: u32) {
-        let paused = host.jobs.borrow_mut().remove(handle);
-        paused.ok_or_else(|| Failure::stale("job", handle))?.job.discard();
+        host.remove(handle)?.discard();
         Ok(code::ABANDONED)
     }
 
@@ -128,12 +131,6 @@ host_calls! {
     fn fermata_job_adopt_context(host, handle: u32) {
         let context = host.jobs.borrow().get(handle).and_then(|it| it.job.adopt_wait_context());
         Ok(host.add_context(context.ok_or_else(|| Failure::stale("job", handle))?))
-    }
-
-    /// Returns the host's number for the block that a job with this stack size would get, or 0.
-    fn fermata_job_stack(host, stack_size: u32) {
-        let limit = host.pool.next_stack((stack_size != 0).then_some(stack_size as usize));
-        Ok(limit.map_or(0, |limit| host.stacks.number_at(limit)))
     }
 }
 
@@ -150,15 +147,15 @@ impl Host {
         }
     }
 
-    fn remove_and_end(&self, handle: u32, step: Option<Step>) -> Result {
+    fn remove(&self, handle: u32) -> Result<Job> {
+        last_resumed::forget();
         let paused = self.jobs.borrow_mut().remove(handle);
-        let (paused, step) = paused.zip(step).ok_or_else(|| Failure::stale("job", handle))?;
-        self.end(paused.job, step)
+        Ok(paused.ok_or_else(|| Failure::stale("job", handle))?.job)
     }
 
     #[inline(always)]
-    fn end(&self, job: Job, step: Step) -> Result {
-        let (result, output) = (job.result(), job.take_output());
+    fn end(&self, job: Job) -> Result {
+        let (step, result, output) = (job.step(), job.result(), job.take_output());
         // First, because a cleanup routine may call back into JavaScript and use the mailbox.
         drop(job);
         self.mailbox.set_value(result);

@@ -10,6 +10,7 @@
 
 mod failure;
 mod handles;
+mod last_resumed;
 mod mailbox;
 mod table;
 

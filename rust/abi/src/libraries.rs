@@ -138,7 +138,7 @@ fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
         );
         return Err(Failure::new("VERSION_MISMATCH", message));
     }
-    let table = ptr::from_ref(&TABLE).cast_mut();
+    let table = ptr::from_ref(&*TABLE).cast_mut();
     // SAFETY: it is a pointer-sized static of a library that is never unloaded.
     let slot = unsafe { &*slot };
     let held = slot.compare_exchange(ptr::null_mut(), table, Ordering::AcqRel, Ordering::Acquire);

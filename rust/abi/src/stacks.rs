@@ -18,7 +18,7 @@ pub(crate) struct HostStacks {
 
 impl HostStacks {
     /// The number of the block that holds `address`.
-    pub(crate) fn number_at(&self, address: usize) -> i32 {
+    fn number_at(&self, address: usize) -> i32 {
         self.by_address.borrow().range(..=address).next_back().map_or(0, |(_, &number)| number)
     }
 }
@@ -70,6 +70,12 @@ host_calls! {
         unsafe { host.pool.give(block, size_class as usize, free) }?;
         host.stacks.by_address.borrow_mut().insert(address, number);
         Ok(0)
+    }
+
+    /// Returns the number of the block that a job with this stack size would get, or 0.
+    fn fermata_stack_next(host, stack_size: u32) {
+        let limit = host.pool.next_stack((stack_size != 0).then_some(stack_size as usize));
+        Ok(limit.map_or(0, |limit| host.stacks.number_at(limit)))
     }
 
     /// Frees the idle stacks but keeps the limits, because one of the host's blocks is gone.

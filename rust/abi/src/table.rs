@@ -2,6 +2,8 @@
 //!
 //! Released entries never move or change. New ones go at the end, with a higher version.
 
+use std::sync::LazyLock;
+
 use fermata_core::c_api;
 
 macro_rules! table {
@@ -9,10 +11,15 @@ macro_rules! table {
         #[repr(C)]
         pub(crate) struct Table {
             pub(crate) version: u32,
+            pause_jump: *const (),
             $($name: *const (),)*
         }
 
-        pub(crate) static TABLE: Table = Table { version: $version, $($name: c_api::$name as _,)* };
+        pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| Table {
+            version: $version,
+            pause_jump: c_api::pause_jump(),
+            $($name: c_api::$name as _,)*
+        });
 
         #[cfg(test)]
         const NAMES: &[&str] = &[$(stringify!($name)),*];
@@ -27,11 +34,13 @@ table! {
     wait_ctx_get_changed_fds wait_ctx_clear_fd wait_ctx_set_callback wait_ctx_get_callback
     wait_ctx_set_status wait_ctx_get_status
     can_pause get_args_size set_output set_error offload waker_new waker_wake waker_free
-    pause_begin pause_switch pause_end pin_stack
+    pin_stack
 }
 
 // SAFETY: it is immutable, and its pointers are to functions.
 unsafe impl Sync for Table {}
+// SAFETY: as above.
+unsafe impl Send for Table {}
 
 #[cfg(test)]
 mod tests {
@@ -54,7 +63,7 @@ mod tests {
     #[test]
     fn the_extension_crate_describes_this_table() {
         let source = include_str!("../../extension/src/sys.rs");
-        assert_eq!(entries(source, "pub struct Api {", "pub ", ":")[1..], *NAMES);
+        assert_eq!(entries(source, "pub struct Api {", "pub ", ":")[2..], *NAMES);
         assert!(source.contains(&format!("API_VERSION: u32 = {};", TABLE.version)));
     }
 }

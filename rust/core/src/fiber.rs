@@ -43,9 +43,7 @@ pub struct Fiber {
     coroutine: UnsafeCell<Option<Coroutine<(), Step, Infallible, Stack>>>,
     yielder: Cell<*const Yielder<(), Step>>,
     pub(crate) thread: &'static Local,
-    pub(crate) may_jump: bool,
     errno: *mut c_int,
-    saved_errno: Cell<c_int>,
     stack: Range<usize>,
     /// The size that was asked for, by which the pool matches it to later jobs.
     pub(crate) size_class: usize,
@@ -94,8 +92,6 @@ impl OwnedFiber {
             yielder: Cell::new(ptr::null()),
             thread: Local::get(),
             errno: sys::thread::errno_location(),
-            may_jump: crate::c_api::can_jump(),
-            saved_errno: Cell::new(0),
             stack: stack.range(),
             size_class,
             embedder: Cell::new(0),
@@ -169,40 +165,35 @@ impl Fiber {
     /// It must be called on the fiber's own thread, while no fiber runs there.
     #[inline(always)]
     pub(crate) unsafe fn switch_in(&self) -> Step {
-        self.thread.running.set(self);
+        Local::get().running.set(self);
         // SAFETY: it is set at creation, and only this call, which cannot be re-entered, uses it.
         let coroutine = unsafe { (*self.coroutine.get()).as_mut().unwrap_unchecked() };
         let CoroutineResult::Yield(step) = coroutine.resume(());
-        self.thread.running.set(ptr::null());
-        self.step.set(step);
+        Local::get().running.set(ptr::null());
+        if step != Step::Paused {
+            self.step.set(step);
+        }
         step
     }
 
-    /// Must be called from the body, as must its steps below. False if the job is cancelled.
+    /// Must be called from the body. False if the job is cancelled.
     #[inline(always)]
     pub(crate) fn pause(&self) -> bool {
-        if !self.begin_pause() {
+        if self.blocks.get() > 0 || self.cancelled.get() {
             return self.skip_pause();
         }
-        self.switch_out(Step::Paused);
-        self.end_pause()
-    }
-
-    /// False if the pause cannot happen.
-    #[inline(always)]
-    pub(crate) fn begin_pause(&self) -> bool {
         // SAFETY: this is the running thread's errno, since fibers never change thread.
-        self.saved_errno.set(unsafe { *self.errno });
-        self.blocks.get() == 0 && !self.cancelled.get()
-    }
-
-    #[inline(always)]
-    pub(crate) fn end_pause(&self) -> bool {
+        let errno = unsafe { *self.errno };
+        self.switch_out(Step::Paused);
         if self.wait().is_some_and(|wait| wait.has_news()) {
             self.acknowledge_resume();
         }
-        // SAFETY: as in `begin_pause`.
-        unsafe { *self.errno = self.saved_errno.get() };
+        // SAFETY: as above. Comparing first is quicker than always writing.
+        unsafe {
+            if *self.errno != errno {
+                *self.errno = errno;
+            }
+        }
         !self.cancelled.get()
     }
 
@@ -231,7 +222,7 @@ impl Fiber {
     }
 
     #[inline(always)]
-    pub(crate) fn switch_out(&self, step: Step) {
+    fn switch_out(&self, step: Step) {
         // SAFETY: the body is running, so `run_bodies` has set the yielder, which is on its stack.
         unsafe { &*self.yielder.get() }.suspend(step);
     }

@@ -77,7 +77,7 @@ impl Job {
     #[inline(always)]
     pub fn resume(&self) -> Step {
         let fiber = self.fiber();
-        if fiber.step.get() != Step::Paused || !fiber.thread.running.get().is_null() {
+        if fiber.step.get() != Step::Paused || !Local::get().running.get().is_null() {
             return fiber.step.get();
         }
         // SAFETY: a job is not `Send`, so this is its thread, and no fiber runs on it.
@@ -147,10 +147,25 @@ impl Job {
         &self.0
     }
 
+    /// An address for [`borrow_raw`](Self::borrow_raw).
+    #[inline(always)]
+    pub fn as_raw(&self) -> NonNull<Fiber> {
+        self.0.0
+    }
+
+    /// The job at that address, which stays its owner's.
+    ///
+    /// # Safety
+    /// The job must be this thread's, and must outlive the result.
+    #[inline(always)]
+    pub unsafe fn borrow_raw(fiber: NonNull<Fiber>) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self(ManuallyDrop::new(OwnedFiber(fiber))))
+    }
+
     /// Gives the job to C.
     #[inline]
     pub fn into_raw(self) -> *mut Fiber {
-        ManuallyDrop::new(self).0.0.as_ptr()
+        ManuallyDrop::new(self).as_raw().as_ptr()
     }
 
     /// Takes a job back from C, unless it is a host's, another thread's, or a job is running.

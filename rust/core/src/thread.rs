@@ -14,8 +14,23 @@ use crate::{Error, Pool};
 /// The pool that C callers on this thread use, created on first use.
 #[inline]
 pub fn pool() -> Rc<Pool> {
-    let existing = Thread::current().pool.borrow().clone();
-    existing.unwrap_or_else(new_pool)
+    let pool = Local::get().pool.get();
+    if pool.is_null() {
+        return new_pool();
+    }
+    // SAFETY: `replace_pool` left a count there, and this adds another.
+    unsafe {
+        Rc::increment_strong_count(pool);
+        Rc::from_raw(pool)
+    }
+}
+
+fn replace_pool(pool: Option<Rc<Pool>>) {
+    let old = Local::get().pool.replace(pool.map_or(ptr::null(), Rc::into_raw));
+    if !old.is_null() {
+        // SAFETY: this takes back the count that an earlier call left.
+        drop(unsafe { Rc::from_raw(old) });
+    }
 }
 
 /// Creates a pool and makes it the thread's. Jobs of an earlier pool carry on.
@@ -23,10 +38,9 @@ pub fn pool() -> Rc<Pool> {
 /// Each host takes a new one, because a runtime may run several isolates on one thread in turn.
 #[cold]
 pub fn new_pool() -> Rc<Pool> {
-    let thread = Thread::current();
-    thread.register();
+    Thread::current().register();
     let pool = Rc::new(Pool::new());
-    thread.pool.replace(Some(pool.clone()));
+    replace_pool(Some(pool.clone()));
     pool
 }
 
@@ -48,14 +62,13 @@ pub unsafe fn wind_up() {
     }
 }
 
-/// A word of this thread's for the crate that embeds this one, quicker than a `thread_local!`.
+/// Words of this thread's for the crate that embeds this one, quicker than a `thread_local!`.
 #[inline(always)]
-pub fn embedder() -> &'static Cell<*const ()> {
+pub fn embedder() -> &'static [Cell<usize>; 3] {
     &Local::get().embedder
 }
 
 pub(crate) struct Thread {
-    pool: RefCell<Option<Rc<Pool>>>,
     exit_hooks: RefCell<Vec<Box<dyn FnOnce()>>>,
     reports_overflow: Cell<bool>,
 }
@@ -64,7 +77,6 @@ thread_local! {
     // With no destructor, access needs no check and stays valid while the exit hooks run.
     static THREAD: ManuallyDrop<Thread> = const {
         ManuallyDrop::new(Thread {
-            pool: RefCell::new(None),
             exit_hooks: RefCell::new(Vec::new()),
             reports_overflow: Cell::new(false),
         })
@@ -116,5 +128,5 @@ extern "C" fn end_thread(_: *mut c_void) {
     for hook in thread.exit_hooks.take().into_iter().rev() {
         let _ = catch_unwind(AssertUnwindSafe(hook));
     }
-    thread.pool.take();
+    replace_pool(None);
 }

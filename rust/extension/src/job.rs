@@ -44,34 +44,27 @@ fn cancelled() -> Stopped {
 }
 
 /// As `fermata.h` inlines it, and for the same reason.
-#[cfg(target_arch = "x86_64")]
 #[inline(always)]
 fn pause_job() -> i32 {
     let api = api();
-    let job = (api.pause_begin)();
-    if job.is_null() {
-        return (api.pause_job)();
+    #[cfg(target_arch = "x86_64")]
+    if api.pause_jump != 0 {
+        let result: usize;
+        // SAFETY: this is the table's protocol: a jump with the way back in `rdi`, after which only
+        // `rsp`, `rbp` and `rbx` are as they were.
+        unsafe {
+            std::arch::asm!(
+                "lea rdi, [rip + 2f]",
+                "jmp rax",
+                "2:",
+                inout("rax") api.pause_jump => result,
+                out("r12") _, out("r13") _, out("r14") _, out("r15") _,
+                clobber_abi("C"),
+            );
+        }
+        return result as i32;
     }
-    // SAFETY: this is the table's protocol: a jump with the job and the way back, after which only
-    // `rsp`, `rbp`, `rbx` and `rdi` are as they were.
-    unsafe {
-        std::arch::asm!(
-            "lea rsi, [rip + 2f]",
-            "jmp rax",
-            "2:",
-            in("rax") api.pause_switch,
-            in("rdi") job,
-            out("r12") _, out("r13") _, out("r14") _, out("r15") _,
-            clobber_abi("C"),
-        );
-        (api.pause_end)(job)
-    }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-#[inline(always)]
-fn pause_job() -> i32 {
-    (api().pause_job)()
+    (api.pause_job)()
 }
 
 /// Whether a job is running with pausing not blocked.

@@ -24,6 +24,7 @@ pub type StackFreeFn = unsafe extern "C" fn(*mut c_void);
 #[rustfmt::skip]
 pub struct Api {
     pub version: u32,
+    pub pause_jump: usize,
     pub init_thread: extern "C" fn(usize, usize) -> c_int,
     pub cleanup_thread: extern "C" fn(),
     pub start_job: unsafe extern "C" fn(*mut *mut Job, *mut WaitCtx, *mut c_int, Option<JobFn>, *mut c_void, usize) -> c_int,
@@ -54,9 +55,6 @@ pub struct Api {
     pub waker_new: extern "C" fn() -> *mut Waker,
     pub waker_wake: unsafe extern "C" fn(*mut Waker),
     pub waker_free: unsafe extern "C" fn(*mut Waker),
-    pub pause_begin: extern "C" fn() -> *mut Job,
-    pub pause_switch: unsafe extern "C" fn(),
-    pub pause_end: unsafe extern "C" fn(*mut Job) -> c_int,
     pub pin_stack: extern "C" fn(),
 }
 

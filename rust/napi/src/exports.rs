@@ -32,7 +32,6 @@ exports! {
     jobs::fermata_job_cancel(host, handle);
     jobs::fermata_job_abandon(host, handle);
     jobs::fermata_job_adopt_context(host, handle);
-    jobs::fermata_job_stack(host, handle);
     libraries::fermata_library_open(host, path, len);
     libraries::fermata_library_function(host, library, name, len, borrows_heap);
     pool::fermata_pool_init(host, max_size, init_size, stack_size);
@@ -43,6 +42,7 @@ exports! {
     stacks::fermata_allocator_set(host, alloc, free);
     stacks::fermata_allocator_get(host);
     stacks::fermata_stack_give(host, block, len, size_class, number);
+    stacks::fermata_stack_next(host, stack_size);
     stacks::fermata_stack_drop_idle(host);
     stacks::fermata_stack_take_freed(host);
     wait::fermata_context_open(host);

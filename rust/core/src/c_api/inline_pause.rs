@@ -1,82 +1,65 @@
-//! `fermata_pause_job` in three steps, which is how the header inlines it on x86-64.
+//! `fermata_pause_job` as the header inlines it on x86-64.
 //!
 //! The processor predicts each `ret` from a stack of recent calls. corosensei resumes with a `call`
 //! and suspends with a `ret`, so a call to a pause function in between makes that `ret` miss, and
-//! then its own; the two misses cost more than the rest of a round trip. So the body calls
-//! [`pause_begin`] and [`pause_end`] as usual, and between them *jumps* to [`pause_switch`].
+//! then its own; the two misses cost more than the rest of a round trip. So the body *jumps* to the
+//! pause, and the pause jumps back.
 
-use std::ffi::c_int;
-
-use crate::{Fiber, current};
-
-/// The job, if it may now jump to [`pause_switch`]. After null, the body calls `pause_job`.
-pub extern "C" fn pause_begin() -> *const Fiber {
-    let job =
-        current::with(|fiber| (fiber.may_jump && fiber.begin_pause()).then_some(&raw const *fiber));
-    job.flatten().unwrap_or(std::ptr::null())
-}
-
-/// Gives the pause's result, once the jump has come back.
-pub extern "C" fn pause_end(job: &Fiber) -> c_int {
-    job.end_pause().into()
-}
-
-/// Whether the processor has only the registers that the header's jump knows of. A compiler that
-/// keeps a value in one of APX's must see a call.
-pub(crate) fn can_jump() -> bool {
+/// Where a body may jump to pause, with the address to come back to in `rdi`. The result arrives
+/// in `eax`; `rsp`, `rbp`, `rbx` and the red zone are kept, and no other register.
+///
+/// Null where a body must call `pause_job` instead.
+pub fn pause_jump() -> *const () {
     #[cfg(target_arch = "x86_64")]
-    {
-        use std::arch::x86_64::{__cpuid, __cpuid_count};
-        static HAS_APX: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
-            // SAFETY: every x86-64 processor has `cpuid`.
-            #[allow(unused_unsafe)]
-            unsafe {
-                __cpuid(0).eax >= 7 && __cpuid_count(7, 1).edx & (1 << 21) != 0
-            }
-        });
-        !*HAS_APX
+    if !x86_64::has_apx() {
+        return x86_64::entry as _;
     }
-    #[cfg(not(target_arch = "x86_64"))]
-    false
+    std::ptr::null()
 }
 
-/// Not a function: jump here with the job in `rdi` and the address to jump back to in `rsi`.
-/// It keeps `rsp`, `rbp`, `rbx`, `rdi` and the red zone, and no other register.
 #[cfg(target_arch = "x86_64")]
-#[unsafe(naked)]
-pub unsafe extern "C" fn pause_switch() {
-    unsafe extern "C" fn switch(job: &Fiber, back: usize, frame: *const usize) -> ! {
-        job.switch_out(crate::Step::Paused);
-        // SAFETY: `frame` is what was pushed below, and this frame holds nothing to drop.
+mod x86_64 {
+    use std::arch::x86_64::{__cpuid, __cpuid_count};
+    use std::arch::{asm, naked_asm};
+
+    /// The header's jump does not tell a compiler that it overwrites APX's extra registers.
+    pub(super) fn has_apx() -> bool {
+        // SAFETY: every x86-64 processor has `cpuid`.
+        #[allow(unused_unsafe)]
         unsafe {
-            std::arch::asm!(
-                "mov rbx, [rdx]",
-                "mov rbp, [rdx + 8]",
-                "lea rsp, [rdx + 144]",
-                "jmp rsi",
-                in("rdi") job,
-                in("rdx") frame,
-                in("rsi") back,
+            __cpuid(0).eax >= 7 && __cpuid_count(7, 1).edx & (1 << 21) != 0
+        }
+    }
+
+    #[unsafe(naked)]
+    pub(super) unsafe extern "C" fn entry() {
+        naked_asm!(
+            "lea rsp, [rsp - 128]",
+            "push rbp",
+            "push rbx",
+            "mov rsi, rsp",
+            "and rsp, -16",
+            // A null return address ends a debugger's backtrace cleanly.
+            "push 0",
+            "jmp {pause}",
+            pause = sym pause,
+        )
+    }
+
+    unsafe extern "C" fn pause(back: usize, saved: *const usize) -> ! {
+        let result = u32::from(crate::current::pause());
+        // SAFETY: `saved` is what `entry` pushed, and this frame holds nothing to drop.
+        unsafe {
+            asm!(
+                "mov rbx, [rsi]",
+                "mov rbp, [rsi + 8]",
+                "lea rsp, [rsi + 144]",
+                "jmp rdi",
+                in("eax") result,
+                in("rdi") back,
+                in("rsi") saved,
                 options(noreturn),
             )
         }
     }
-
-    std::arch::naked_asm!(
-        "lea rsp, [rsp - 128]",
-        "push rbp",
-        "push rbx",
-        "mov rdx, rsp",
-        "and rsp, -16",
-        // A null return address ends a debugger's backtrace cleanly.
-        "push 0",
-        "jmp {switch}",
-        switch = sym switch,
-    )
-}
-
-/// Other processors call `pause_job`.
-#[cfg(not(target_arch = "x86_64"))]
-pub unsafe extern "C" fn pause_switch() {
-    unreachable!("`pause_begin` allows no jump")
 }
