@@ -29,16 +29,40 @@ function open<const S extends Deno.ForeignLibraryInterface>(name: string, symbol
   }
 }
 
+/** What a first job needs. Deno compiles a stub for each symbol, so the others wait for a use. */
+const AT_START: (keyof Calls)[] = [
+  "host_open",
+  "library_open",
+  "library_function",
+  "job_start",
+  "job_resume",
+  "context_open",
+  "context_set_callback",
+  "context_close",
+];
+
 /** Opens the main library. */
 export function openCalls(): Calls {
-  const table: Record<string, Deno.ForeignFunction> = {};
-  for (const [name, parameters] of Object.entries(SYMBOLS)) {
-    table[name] = { name: `fermata_${name}`, parameters, result: "i32" };
-  }
-  const listen = { name: "fermata_events_listen", nonblocking: true } as const;
-  table.events_listen = { ...listen, parameters: ["u32"], result: "i32" };
-  // The copy has V8's fast properties, which a table of this size loses as it is built.
-  return { ...openLibrary("fermata", table) } as unknown as Calls;
+  const calls = openLibrary("fermata", declare(AT_START));
+  const names = [...Object.keys(SYMBOLS), "events_listen"] as (keyof Calls)[];
+  const waiting = names.filter((name) => !AT_START.includes(name));
+  const standIns = waiting.map((name) => [name, (...args: unknown[]) => {
+    if (waiting.length > 0) Object.assign(all, open("fermata", declare(waiting)));
+    waiting.length = 0;
+    return all[name](...args);
+  }]);
+  // Made in one piece, since an object that grows to this size loses V8's fast properties.
+  const all = { ...calls, ...Object.fromEntries(standIns) };
+  return all;
+}
+
+function declare(names: (keyof Calls)[]): Record<string, Deno.ForeignFunction> {
+  return Object.fromEntries(names.map((name) => [name, {
+    name: `fermata_${name}`,
+    parameters: name === "events_listen" ? ["u32"] : SYMBOLS[name],
+    result: "i32",
+    nonblocking: name === "events_listen",
+  }]));
 }
 
 /** Job libraries are opened natively, so the runtime's permission check is repeated here. */

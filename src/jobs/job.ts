@@ -4,7 +4,7 @@ import { FiberCode } from "../../ffi/symbols.ts";
 import { Args } from "./args.ts";
 import { Claim } from "./claim.ts";
 import { Driver } from "./driver.ts";
-import { type Outcome, startFiber, takeOutcome } from "./fiber.ts";
+import { type Outcome, startFiber, startPlainFiber, takeOutcome } from "./fiber.ts";
 import { currentRun, type GeneratorBody, GeneratorRun } from "./generator_run.ts";
 import { hostStacks } from "./host_stacks.ts";
 import type { JobOptions, JobState, RunOptions } from "./job_options.ts";
@@ -143,7 +143,21 @@ export class Job<T = number> implements Disposable {
     return this.#wait ??= contextFor(this.#openSession());
   }
 
+  /** Kept small, so that V8 inlines it: a plain job that never pauses then costs almost nothing. */
   #start(): JobStatus {
+    const body = this.#body;
+    if (typeof body !== "number" || (this.#session ?? this.#driver ?? hostStacks)) {
+      return this.#startInFull();
+    }
+    const code = startPlainFiber(body, this.#args, 0, this.#stackSize, 0);
+    if (code !== FiberCode.Finished) return this.#fiberStarted(code);
+    this.#args = undefined;
+    this.#outcome = { result: lastValue() as T };
+    this.#state = "finished";
+    return JobStatus.Finished;
+  }
+
+  #startInFull(): JobStatus {
     const body = this.#body;
     if (this.#session !== undefined) {
       if (this.#session.store.isClosed) return this.#end({ error: closedError("start the job") });
@@ -159,6 +173,10 @@ export class Job<T = number> implements Disposable {
     } catch (error) {
       return this.#end({ error: error as FermataError });
     }
+    return this.#fiberStarted(code);
+  }
+
+  #fiberStarted(code: number): JobStatus {
     if (code === FiberCode.NoJobs) return this.#settle("new", JobStatus.NoJobs);
     this.#args = undefined;
     if (code !== FiberCode.Paused) return this.#end(takeOutcome(code) as Outcome<T>);

@@ -52,9 +52,9 @@ test("the pool's stackSize is the default of its jobs", async () => {
 
 test("idle stacks are capped", () => {
   using _ = withPool({});
-  const jobs = Array.from({ length: 1000 }, () => paused(bodies.pause_until_cancelled));
+  const jobs = Array.from({ length: 2000 }, () => paused(bodies.pause_until_cancelled));
   for (const job of jobs) job.cancel();
-  assert.equal(stats().idle, 256);
+  assert.equal(stats().idle, 1024);
 });
 
 test("the pool cannot change while jobs are outstanding", () => {

@@ -68,7 +68,7 @@ impl Host {
             unsafe { Request::new(increment, Arc::as_ptr(&stack) as _, Some(sleeper.clone())) };
         sleeper.begin_request();
         let submitted = request.clone();
-        Offloaded { sleeper, request, stack, engine: thread::spawn(move || submitted.run()) }
+        Offloaded { sleeper, request, stack, engine: thread::spawn(move || _ = submitted.run()) }
     }
 
     fn next_event(&self) -> EventKind {

@@ -10,7 +10,7 @@ use crate::wait::Census;
 use crate::{Error, WaitContext};
 
 /// Idle stacks beyond this many, or beyond `init_size` if that is more, are freed.
-const MAX_IDLE: usize = 256;
+const MAX_IDLE: usize = 1024;
 
 /// A thread's pool; see [`thread::pool`](crate::thread::pool).
 pub struct Pool {

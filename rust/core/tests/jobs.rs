@@ -84,7 +84,7 @@ fn a_job_that_ignores_refusals_is_abandoned_and_never_unwound() {
 #[test]
 fn stacks_that_are_freed_out_of_order_leave_few_mappings() {
     let mappings = || std::fs::read_to_string("/proc/self/maps").unwrap().lines().count();
-    let jobs: Vec<Job> = (0..2000).map(|_| paused(triangle, &[1])).collect();
+    let jobs: Vec<Job> = (0..4000).map(|_| paused(triangle, &[1])).collect();
     let before = mappings();
     let (evens, odds): (Vec<_>, Vec<_>) =
         jobs.into_iter().enumerate().partition(|it| it.0 % 2 == 0);

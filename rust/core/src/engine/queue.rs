@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use super::Request;
 use crate::sync::StaticMutex;
 
-/// How long a thread that has run out of work waits for more before it sleeps. Waking it costs the
-/// event loop more than many small requests do.
-const LINGER: Duration = Duration::from_micros(20);
+/// A thread that has run out of quick requests looks for more this often before it sleeps. Waking
+/// it costs the event loop more than many of them do.
+const GLANCES: u32 = 12;
+const BETWEEN_GLANCES: Duration = Duration::from_micros(15);
 /// Requests that take less are left to one thread: more would only fight over the queue.
 const QUICK: Duration = Duration::from_micros(20);
 /// The longest that a slow request can hold up the queue after a run of quick ones.
@@ -147,7 +148,7 @@ fn work() {
         } else if !queue.requests.is_empty() || !queue.line_for_room.is_empty() {
             queue = take_turn(queue);
             has_worked = true;
-        } else if std::mem::take(&mut has_worked) && !queue.lingering {
+        } else if std::mem::take(&mut has_worked) && queue.is_quick && !queue.lingering {
             queue = linger(queue);
             has_worked = !queue.requests.is_empty();
         } else {
@@ -165,9 +166,7 @@ fn take_turn(mut queue: Guard) -> Guard {
     queue.working += 1;
     staff(queue);
     next_in_line.inspect(|request| request.offer_room());
-    let start = Instant::now();
-    request.inspect(|request| request.run());
-    let is_quick = start.elapsed() < QUICK;
+    let is_quick = request.map_or(Duration::ZERO, |request| request.run()) < QUICK;
     let mut queue = QUEUE.lock();
     queue.working -= 1;
     queue.turns += 1;
@@ -187,15 +186,20 @@ fn stand_by(mut queue: Guard) -> Guard {
     queue
 }
 
-/// Lets requests gather without touching the lock, which would slow down their sender.
+/// Looks at the queue only now and then, since taking the lock slows down whoever submits.
 fn linger(mut queue: Guard) -> Guard {
     queue.lingering = true;
-    drop(queue);
-    let start = Instant::now();
-    while start.elapsed() < LINGER {
-        (0..16).for_each(|_| std::hint::spin_loop());
+    for _ in 0..GLANCES {
+        drop(queue);
+        let start = Instant::now();
+        while start.elapsed() < BETWEEN_GLANCES {
+            (0..16).for_each(|_| std::hint::spin_loop());
+        }
+        queue = QUEUE.lock();
+        if !queue.requests.is_empty() {
+            break;
+        }
     }
-    let mut queue = QUEUE.lock();
     queue.lingering = false;
     queue
 }

@@ -3,6 +3,7 @@
 use std::ffi::c_void;
 use std::mem;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::WorkFn;
 use crate::sync::{AtomicBool, Mutex};
@@ -40,19 +41,23 @@ impl Request {
         Arc::new(Self { work, data: data as usize, sleeper, phase, in_line })
     }
 
-    /// Does the work unless it was withdrawn, and tells whoever waits for it.
-    pub(crate) fn run(&self) {
+    /// Does the work unless it was withdrawn, and tells whoever waits for it. Returns how long the
+    /// work took.
+    pub(crate) fn run(&self) -> Duration {
         match &mut *self.phase.lock() {
             phase @ Phase::Pending => *phase = Phase::Running,
-            _ => return,
+            _ => return Duration::ZERO,
         }
+        let start = Instant::now();
         // SAFETY: `new`'s caller vouched for it, and a running request cannot be withdrawn.
         unsafe { (self.work)(self.data as _) };
+        let elapsed = start.elapsed();
         let phase = mem::replace(&mut *self.phase.lock(), Phase::Done);
         match phase {
             Phase::Unwanted(work_ended) => work_ended(),
             _ => self.wake(),
         }
+        elapsed
     }
 
     /// Tells a job that found the queue full to try again.
