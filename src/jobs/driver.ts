@@ -66,7 +66,7 @@ export class Driver {
 
   readonly #untilReady = (resolve: () => void, reject: (error: unknown) => void): void => {
     this.#session ??= this.#controls.session();
-    this.#session.wait(this.#waiter = { resolve, reject });
+    this.#session.wait(this.#waiter = { resolve, reject, index: 0 });
   };
 
   readonly #untilTurn = (resolve: () => void, reject: (error: unknown) => void): void => {

@@ -15,6 +15,8 @@ const RETRIES_PER_REST = 64;
 export interface Waiter {
   resolve(): void;
   reject(error: unknown): void;
+  /** Where it is among the waiters, so that it can leave without a search. */
+  index?: number;
 }
 
 /** What {@linkcode Readiness} needs of its context. */
@@ -26,7 +28,7 @@ export interface Watched {
 
 export class Readiness {
   readonly #context: Watched;
-  readonly #waiters = new Set<Waiter>();
+  #waiters: Waiter[] = [];
   #isLookDue = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
   /** Polls and retries since the last real wake-up. */
@@ -38,17 +40,23 @@ export class Readiness {
   }
 
   get hasWaiters(): boolean {
-    return this.#waiters.size > 0;
+    return this.#waiters.length > 0;
   }
 
   add(waiter: Waiter): void {
-    this.#waiters.add(waiter);
+    waiter.index = this.#waiters.length;
+    // A first `push` would allocate room for many more.
+    if (waiter.index === 0) this.#waiters = [waiter];
+    else this.#waiters.push(waiter);
     this.#context.updateHold();
     this.lookSoon();
   }
 
   remove(waiter: Waiter): void {
-    if (!this.#waiters.delete(waiter)) return;
+    const { index = 0 } = waiter;
+    if (this.#waiters[index] !== waiter) return;
+    const last = this.#waiters.pop()!;
+    if (last !== waiter) this.#waiters[last.index = index] = last;
     if (this.hasWaiters) this.lookSoon();
     else this.#stopWaiting();
   }
@@ -114,8 +122,8 @@ export class Readiness {
   }
 
   #takeWaiters(): Waiter[] {
-    const waiters = [...this.#waiters];
-    this.#waiters.clear();
+    const waiters = this.#waiters;
+    this.#waiters = [];
     this.#stopTimer();
     this.#context.updateHold();
     return waiters;

@@ -34,6 +34,7 @@ export class Session {
   /** What the callback threw when no job or waiter was there to receive it. */
   #unreported: FermataError | undefined;
   #isHeld = false;
+  #isLoose = false;
 
   /** Opens a context, or takes over the one with this handle. */
   constructor(id?: number) {
@@ -44,6 +45,7 @@ export class Session {
 
   /** Has the context closed if it is dropped and collected. */
   loosen(): void {
+    this.#isLoose = true;
     open.get(this.store.id)?.loosen(reclaimerOf(this.store));
   }
 
@@ -108,9 +110,10 @@ export class Session {
     const mustHold = this.readiness.hasWaiters || (this.#relay !== undefined && fibers > 0);
     if (mustHold === this.#isHeld) return;
     this.#isHeld = mustHold;
+    hold(mustHold ? 1 : -1);
+    if (!this.#isLoose) return;
     if (mustHold) held.add(this);
     else held.delete(this);
-    hold(mustHold ? 1 : -1);
   }
 
   /** Returns the first error of a cleanup routine, or one of the callback that nobody has seen. */

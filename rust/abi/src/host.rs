@@ -59,11 +59,9 @@ pub(crate) fn find(id: u32) -> Option<&'static Host> {
 #[inline(always)]
 pub(crate) fn call(id: u32, export: impl FnOnce(&'static Host) -> Result) -> i32 {
     let Some(host) = find(id) else { return FAILED };
-    match catch_unwind(AssertUnwindSafe(|| export(host))) {
-        Ok(Ok(value)) => value,
-        Ok(Err(failure)) => host.fail(failure),
-        Err(_) => host.fail(Failure::new("INTERNAL", "the native library panicked")),
-    }
+    let run = || export(host).unwrap_or_else(|failure| host.fail(failure));
+    catch_unwind(AssertUnwindSafe(run))
+        .unwrap_or_else(|_| host.fail(Failure::new("INTERNAL", "the native library panicked")))
 }
 
 impl Host {

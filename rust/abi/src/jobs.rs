@@ -84,7 +84,7 @@ host_calls! {
         }
         let function = host.libraries.borrow().function(body)?;
         let wait = Wait::Hosted((context != 0).then(|| host.context(context)).transpose()?);
-        let started = host.mailbox.with_args(args_len as usize, |args| {
+        let started = host.mailbox.with_args(args_len as usize, #[inline(always)] |args| {
             let launch = Launch {
                 body: function.as_body(),
                 args,
@@ -155,18 +155,19 @@ impl Host {
 
     #[inline(always)]
     fn end(&self, job: Job) -> Result {
-        let (step, result, output) = (job.step(), job.result(), job.take_output());
+        let (step, result) = (job.step(), job.result());
+        let output = job.has_output().then(|| Box::new(job.take_output()));
         // First, because a cleanup routine may call back into JavaScript and use the mailbox.
         drop(job);
         self.mailbox.set_value(result);
-        let code = match output {
+        let code = match output.map(|output| *output) {
             _ if step == Step::Abandoned => code::ABANDONED,
-            Ok(None) => code::FINISHED,
-            Ok(Some(output)) => {
+            None | Some(Ok(None)) => code::FINISHED,
+            Some(Ok(Some(output))) => {
                 self.mailbox.reply(output);
                 code::FINISHED_WITH_OUTPUT
             }
-            Err(message) => return Err(Failure::new("BODY_FAILED", message)),
+            Some(Err(message)) => return Err(Failure::new("BODY_FAILED", message)),
         };
         Ok(if self.inbox.has_events() { code + code::HAS_EVENTS } else { code })
     }

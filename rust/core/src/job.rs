@@ -126,6 +126,13 @@ impl Job {
         self.fiber().result.get()
     }
 
+    /// False if [`take_output`](Self::take_output) has nothing, which this is quicker to tell.
+    #[inline(always)]
+    pub fn has_output(&self) -> bool {
+        let extras = self.fiber().extras.borrow();
+        extras.as_ref().is_some_and(|extras| extras.output.is_some() || extras.error.is_some())
+    }
+
     /// The bytes that the body set, or the error that it reported.
     #[inline]
     pub fn take_output(&self) -> Result<Option<Vec<u8>>, String> {

@@ -71,7 +71,7 @@ pub unsafe fn start_job_with(
         }
         *handle = ptr::null_mut();
         put(result, job.result());
-        if job.take_output().is_ok() { FINISH } else { ERR }
+        if job.has_output() && job.take_output().is_err() { ERR } else { FINISH }
     }
 }
 
