@@ -4,6 +4,7 @@ import { spawnSync } from "node:child_process";
 import { resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
+import { missingPackages } from "./system_packages.ts";
 
 export const ROOT: string = resolve(fileURLToPath(import.meta.url), "../..");
 
@@ -37,9 +38,25 @@ export function deno(...args: string[]): void {
   sh(".", process.execPath, ...args);
 }
 
+let hasMake: boolean | undefined;
+
+/** libffi builds with `make`. Without it `./dlopen` is left out, except under CI. */
+export function canBuildDlopen(): boolean {
+  if (hasMake === undefined) {
+    hasMake = Boolean(process.env.CI) || missingPackages("make").length === 0;
+    if (!hasMake) console.warn("Skipping ./dlopen and all that needs it: apt-get install make");
+  }
+  return hasMake;
+}
+
+/** Cargo's flags for every crate that can be built here. */
+export function allCrates(): string[] {
+  return canBuildDlopen() ? [] : ["--workspace", "--exclude", "fermata-dlopen"];
+}
+
 /** Builds these crates, or all of them. */
 export function build(...crates: string[]): void {
-  const packages = crates.flatMap((name) => ["--package", name]);
+  const packages = crates.length > 0 ? crates.flatMap((name) => ["--package", name]) : allCrates();
   // The loader looks in rust/target, wherever the user's own settings would send the build.
   cargo("build", "--release", "--locked", "--target-dir", "target", ...packages);
 }

@@ -4,26 +4,28 @@
 // of the shared suite, all of which run if none is named.
 
 import { join } from "node:path";
-import { build, cargo, deno, ROOT, sh } from "./shell.ts";
+import { allCrates, build, canBuildDlopen, cargo, deno, ROOT, sh } from "./shell.ts";
 import { bunPath, installTools, NODE_FLAGS } from "./tools/mod.ts";
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
 const SHARED = "tests/jobs";
+const NEEDS_DLOPEN = "tests/dlopen,tests/install,tests/soak,src/dlopen,docs/dlopen.md,README.md";
 
 build();
 installTools();
 const [first, ...files] = Deno.args;
-if (first === undefined || first.includes("tests/install")) deno("task", "pack");
+if (first === undefined ? canBuildDlopen() : first.includes("tests/install")) deno("task", "pack");
 if (first === "--node") testOnNode(files);
 else if (first === "--bun") testOnBun(files);
 else if (first !== undefined) deno(...DENO_TEST, ...Deno.args);
 else {
-  cargo("test", "--locked");
+  const skipped = canBuildDlopen() ? [] : [`--ignore=${NEEDS_DLOPEN}`];
+  cargo("test", "--locked", ...allCrates());
   // Stack switches are where an optimiser's assumptions would show.
   cargo("test", "--locked", "--release", "--package", "fermata-core", "--tests");
-  deno("test", "--allow-all", "--doc", "mod.ts", "src", "ffi", "README.md", "docs");
-  deno(...DENO_TEST, "tests");
+  deno("test", "--allow-all", ...skipped, "--doc", "mod.ts", "src", "ffi", "README.md", "docs");
+  deno(...DENO_TEST, ...skipped, "tests");
   testOnNode([]);
   testOnBun([]);
 }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use crate::engine::Request;
+use crate::job::unlikely;
 use crate::stack::{GUARD_SIZE, Stack};
 use crate::sys::{self, Local};
 use crate::thread::Thread;
@@ -164,12 +165,12 @@ impl Fiber {
     /// # Safety
     /// It must be called on the fiber's own thread, while no fiber runs there.
     #[inline(always)]
-    pub(crate) unsafe fn switch_in(&self) -> Step {
-        Local::get().running.set(self);
+    pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
+        thread.running.set(self);
         // SAFETY: it is set at creation, and only this call, which cannot be re-entered, uses it.
         let coroutine = unsafe { (*self.coroutine.get()).as_mut().unwrap_unchecked() };
         let CoroutineResult::Yield(step) = coroutine.resume(());
-        Local::get().running.set(ptr::null());
+        thread.running.set(ptr::null());
         if step != Step::Paused {
             self.step.set(step);
         }
@@ -191,6 +192,7 @@ impl Fiber {
         // SAFETY: as above. Comparing first is quicker than always writing.
         unsafe {
             if *self.errno != errno {
+                unlikely();
                 *self.errno = errno;
             }
         }

@@ -76,12 +76,13 @@ impl Job {
     /// From inside another job it does nothing.
     #[inline(always)]
     pub fn resume(&self) -> Step {
-        let fiber = self.fiber();
-        if fiber.step.get() != Step::Paused || !Local::get().running.get().is_null() {
+        let (fiber, thread) = (self.fiber(), Local::get());
+        if fiber.step.get() != Step::Paused || !thread.running.get().is_null() {
+            unlikely();
             return fiber.step.get();
         }
         // SAFETY: a job is not `Send`, so this is its thread, and no fiber runs on it.
-        unsafe { fiber.switch_in() }
+        unsafe { fiber.switch_in(thread) }
     }
 
     /// Resumes the body with every pause refused, so that it winds down.
@@ -202,6 +203,11 @@ impl Job {
         }
     }
 }
+
+/// Tells the compiler to lay a branch out of the way.
+#[cold]
+#[inline(always)]
+pub(crate) fn unlikely() {}
 
 impl Drop for Job {
     #[inline(always)]
