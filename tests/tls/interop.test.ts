@@ -2,28 +2,14 @@
 
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { test } from "node:test";
 import { connectTls } from "../../src/tls/mod.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
-import { execute } from "../support/scenario.ts";
-import { credentials, encode, httpsServer, KEY_TYPES, meet, site } from "./support.ts";
+import { folderWith } from "./folder.ts";
+import { credentials, encode, httpsServer, KEY_TYPES, site } from "./support.ts";
 
 const VERSIONS = { "-tls1_2": "TLSv1.2", "-tls1_3": "TLSv1.3" };
-
-function folderWith(files) {
-  const cwd = mkdtempSync(join(tmpdir(), "fermata-tls-"));
-  for (const [name, text] of Object.entries(files)) writeFileSync(join(cwd, name), text);
-  return {
-    cwd,
-    run: (line, input) => execute(line.split(" ")[0], line.split(" ").slice(1), { cwd, input }),
-    read: (name) => readFileSync(join(cwd, name), "utf8"),
-    [Symbol.dispose]: () => rmSync(cwd, { recursive: true }),
-  };
-}
 
 function handler(request, { tls }) {
   if (!request.headers.has("upgrade")) return new Response(`${tls.alpnProtocol} ${tls.version}`);
@@ -144,30 +130,5 @@ test(
         /^Reused, TLS/m,
       );
     }
-  },
-);
-
-test(
-  "a chain from openssl verifies with its intermediate, and not without",
-  needs("openssl"),
-  async () => {
-    using folder = folderWith({});
-    const issue = async (name, flags) => {
-      const key = `-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ${name}.key`;
-      const { code, stderr } = await folder.run(
-        `openssl req -x509 ${key} -out ${name} -subj /CN=${name} ${flags}`,
-      );
-      assert.equal(code, 0, stderr);
-      return folder.read(name);
-    };
-    const root = await issue("root", "-days 1");
-    const middle = await issue("middle", "-CA root -CAkey root.key");
-    const extensions = "-addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE";
-    const leaf = await issue("leaf", `-CA middle -CAkey middle.key ${extensions}`);
-    const verify = async (cert, name) =>
-      (await meet({ cert, key: folder.read(`${name}.key`) }, { caCerts: [root] })).client;
-    assert.equal((await verify(leaf + middle, "leaf")).peerCertificates.length, 2);
-    assert.equal((await verify(leaf, "leaf")).code, "CERTIFICATE_UNTRUSTED");
-    assert.match((await verify(root, "root")).message, /CA:TRUE/);
   },
 );

@@ -1,7 +1,7 @@
-//! Ends a client's sessions when its certificate expires.
+//! Ends a client's sessions when a certificate of its chain expires.
 //!
 //! rustls checks no certificate when it resumes, and each resumption earns new tickets, so a client
-//! could otherwise go on for ever. Here a ticket carries the certificate's expiry. One that is past
+//! could otherwise go on for ever. Here a ticket carries the chain's first expiry. One that is past
 //! it is passed over, and the full handshake that follows can bring a renewed certificate.
 
 use std::sync::Arc;
@@ -32,9 +32,9 @@ impl Expiry {
     }
 
     /// The verifier tells the date only in a refusal, which costs it no signature check.
-    fn not_after_of(&self, leaf: &CertificateDer) -> u64 {
+    fn not_after_of(&self, certificate: &CertificateDer) -> u64 {
         let end_of_time = UnixTime::since_unix_epoch(Duration::MAX);
-        match self.verifier.verify_client_cert(leaf, &[], end_of_time) {
+        match self.verifier.verify_client_cert(certificate, &[], end_of_time) {
             Err(Error::InvalidCertificate(CertificateError::ExpiredContext {
                 not_after, ..
             })) => not_after.as_secs(),
@@ -75,7 +75,8 @@ impl ClientCertVerifier for Expiry {
         now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
         let verified = self.verifier.verify_client_cert(leaf, intermediates, now)?;
-        self.not_after.store(self.not_after_of(leaf), Relaxed);
+        let others = intermediates.iter().map(|it| self.not_after_of(it));
+        self.not_after.store(others.fold(self.not_after_of(leaf), u64::min), Relaxed);
         Ok(verified)
     }
 
