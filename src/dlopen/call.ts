@@ -93,7 +93,7 @@ class Call {
 
   run(status: JobStatus): Promise<unknown> {
     const { signal } = this.#plan;
-    if (signal) this.#stopListening = onAbort(signal, () => this.#abort(signal.reason));
+    if (signal) this.#listen(signal);
     if (status === JobStatus.NoJobs) void this.#start();
     else this.#drive(status);
     return this.#promise.promise;
@@ -195,14 +195,19 @@ class Call {
     return JobStatus.Error;
   }
 
-  #abort(reason: unknown): void {
-    this.#fail(reason);
-    this.#ticket?.onTurn?.();
-    if (this.#awaited === undefined || this.#awaited.isCleanup) return;
-    this.#awaited = undefined;
-    this.#turn++;
-    // Not at once: it may be the handler that aborts, with C's pointers still in hand.
-    queueMicrotask(() => this.#drive(this.#resume()));
+  #listen(signal: AbortSignal): void {
+    // C goes on a microtask later, since it may be the handler that aborts, with C's pointers still
+    // in hand. Chained here, it does so in the caller's `AsyncLocalStorage` context.
+    const interrupted = Promise.withResolvers<void>();
+    interrupted.promise.then(() => this.#drive(this.#resume()));
+    this.#stopListening = onAbort(signal, () => {
+      this.#fail(signal.reason);
+      this.#ticket?.onTurn?.();
+      if (this.#awaited === undefined || this.#awaited.isCleanup) return;
+      this.#awaited = undefined;
+      this.#turn++;
+      interrupted.resolve();
+    });
   }
 
   #fail(error: unknown): void {

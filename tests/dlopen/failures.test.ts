@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { AsyncLocalStorage } from "node:async_hooks";
 import { test } from "node:test";
 import { getEventListeners } from "node:events";
 import { stats } from "../../mod.ts";
@@ -96,6 +97,17 @@ test("an abort waits for a cleanup handler that is running", async () => {
   release.waiting[0].resolve(9);
   await assert.rejects(call, same(failure));
   assert.deepEqual(seenByC(), [9]);
+});
+
+test("after an abort, cleanup runs in its caller's AsyncLocalStorage context", async () => {
+  const [storage, controller, stores] = [new AsyncLocalStorage(), new AbortController(), []];
+  using stuck = gate();
+  using release = step(() => stores.push(storage.getStore()), { cleanup: true });
+  const sum = suspending.sum.with({ signal: controller.signal });
+  const calls = [1, 2].map((store) => storage.run(store, sum, stuck.pointer, 1, release.pointer));
+  storage.run("aborter", () => controller.abort(failure));
+  await Promise.allSettled(calls);
+  assert.deepEqual(stores, [1, 2]);
 });
 
 test("a handler may abort its own call", async () => {
