@@ -9,6 +9,10 @@ export { sleep };
 // Bun's test runner ignores --expose-gc.
 globalThis.gc ??= () => Bun.gc(true);
 
+// Deno opens its sockets for signals half a second after it starts, unless it has them already.
+globalThis.Deno?.addSignalListener("SIGWINCH", openFds);
+globalThis.Deno?.removeSignalListener("SIGWINCH", openFds);
+
 export function openFds() {
   return readdirSync("/proc/self/fd").length;
 }
