@@ -14,5 +14,7 @@ test("arguments that lie about their length are copied as they are", async () =>
 });
 
 test("an allocator cannot replace itself", () => passScenario(scenarios, "replacedAllocator"));
+test("jobs that start as JavaScript's stack runs out finish or fail", () =>
+  passScenario(scenarios, "exhaustedStack"));
 test("jobs and contexts that end within one turn of the event loop take no lasting memory", () =>
   passScenario(scenarios, "oneLongTurn"));

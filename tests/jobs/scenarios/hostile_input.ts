@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { run, setStackAllocator, WaitContext } from "../../../mod.ts";
-import { bodies, invoke, paused } from "../../support/fixtures.ts";
+import { bodies, ints, invoke, paused } from "../../support/fixtures.ts";
 import "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 
@@ -16,6 +16,24 @@ await scenarios({
     };
     setStackAllocator(allocator);
     assert.equal(invoke(bodies.args_are_null), 1);
+  },
+
+  async exhaustedStack() {
+    const offload = () => run(bodies.offload_times, { args: ints(2) });
+    await offload();
+    const runs = [];
+    const dive = () => {
+      try {
+        dive();
+      } finally {
+        if (runs.length < 500) runs[runs.length] = offload();
+      }
+    };
+    assert.throws(dive, RangeError);
+    for (const { value, reason } of await Promise.allSettled(runs)) {
+      assert(value === 2 || reason instanceof RangeError || reason.cause instanceof RangeError);
+    }
+    assert.equal(await offload(), 2);
   },
 
   async oneLongTurn() {
