@@ -10,7 +10,14 @@ import { bunPath, installTools, NODE_FLAGS } from "./tools/mod.ts";
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
 const SHARED = "tests/jobs";
-const NEEDS_DLOPEN = "tests/dlopen,tests/install,tests/soak,src/dlopen,docs/dlopen.md,README.md";
+const NEEDS_DLOPEN = [
+  "tests/dlopen",
+  "tests/install",
+  "tests/soak",
+  "src/dlopen",
+  "docs/dlopen.md",
+  "README.md",
+];
 
 build();
 installTools();
@@ -20,12 +27,18 @@ if (first === "--node") testOnNode(files);
 else if (first === "--bun") testOnBun(files);
 else if (first !== undefined) deno(...DENO_TEST, ...Deno.args);
 else {
-  const skipped = canBuildDlopen() ? [] : [`--ignore=${NEEDS_DLOPEN}`];
   cargo("test", "--locked", ...allCrates());
   // Stack switches are where an optimiser's assumptions would show.
   cargo("test", "--locked", "--release", "--package", "fermata-core", "--tests");
-  deno("test", "--allow-all", ...skipped, "--doc", "mod.ts", "src", "ffi", "README.md", "docs");
-  deno(...DENO_TEST, ...skipped, "tests");
+  const documented = [
+    "mod.ts",
+    ...entriesOf("src"),
+    "ffi",
+    "README.md",
+    ...entriesOf("docs", ".md"),
+  ];
+  deno("test", "--allow-all", "--doc", ...documented.filter(canRun));
+  deno(...DENO_TEST, ...entriesOf("tests").filter(canRun));
   testOnNode([]);
   testOnBun([]);
 }
@@ -43,7 +56,14 @@ function testOnBun(files: string[]): void {
 }
 
 function orShared(files: string[]): string[] {
-  if (files.length > 0) return files;
-  const names = [...Deno.readDirSync(join(ROOT, SHARED))].map((entry) => entry.name);
-  return names.filter((name) => name.endsWith(".test.ts")).sort().map((name) => join(SHARED, name));
+  return files.length > 0 ? files : entriesOf(SHARED, ".test.ts");
+}
+
+function canRun(path: string): boolean {
+  return canBuildDlopen() || !NEEDS_DLOPEN.includes(path);
+}
+
+function entriesOf(folder: string, suffix = ""): string[] {
+  const names = [...Deno.readDirSync(join(ROOT, folder))].map((entry) => entry.name);
+  return names.filter((name) => name.endsWith(suffix)).sort().map((name) => join(folder, name));
 }
