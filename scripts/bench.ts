@@ -1,8 +1,9 @@
 // Runs the benchmarks whose file names contain an argument, or all, and prints each ratio.
-// The rows are also saved as build/bench.json.
+// `--runs=N` repeats them and takes each row's median. The rows are saved as build/bench.json.
 
 import { join } from "node:path";
-import { parseGroup, type Row } from "../bench/support/compare.ts";
+import { parseArgs } from "node:util";
+import { parseGroup, round, type Row } from "../bench/support/compare.ts";
 import { build, ROOT } from "./shell.ts";
 
 interface Timing {
@@ -11,21 +12,45 @@ interface Timing {
   results: [{ ok?: { p75: number }; failed?: unknown }];
 }
 
+const { values, positionals: names } = parseArgs({
+  options: { runs: { type: "string", default: "1" } },
+  allowPositionals: true,
+});
+const runs = Number(values.runs);
+if (!Number.isInteger(runs) || runs < 1) {
+  throw new RangeError(`--runs must be a positive integer, not ${values.runs}`);
+}
+
 build();
 const files = [...Deno.readDirSync(join(ROOT, "bench"))].map((entry) => entry.name).sort()
-  .filter((name) => Deno.args.length === 0 || Deno.args.some((part) => name.includes(part)));
-const rows: Row[] = [];
-for (const file of files) {
-  const found = file.endsWith(".bench.ts")
-    ? timedRows(await denoOutput("bench", "--json", file))
-    : file.endsWith(".measure.ts")
-    ? (await denoOutput("run", file)).split("\n").filter(Boolean).map((line) => JSON.parse(line))
-    : [];
-  for (const row of found) console.log(format(row));
-  rows.push(...found);
+  .filter((file) => names.length === 0 || names.some((name) => file.includes(name)));
+const measured: Row[] = [];
+for (let run = 0; run < runs; run++) {
+  for (const file of files) {
+    const found = await measure(file);
+    for (const row of found) console.log(format(row));
+    measured.push(...found);
+  }
 }
+const rows = [...Map.groupBy(measured, (row) => row.work).values()].map(median);
+if (runs > 1) console.log([`\nThe medians of ${runs} runs:`, ...rows.map(format)].join("\n"));
 Deno.mkdirSync(join(ROOT, "build"), { recursive: true });
 Deno.writeTextFileSync(join(ROOT, "build/bench.json"), JSON.stringify(rows, null, 2) + "\n");
+
+async function measure(file: string): Promise<Row[]> {
+  if (file.endsWith(".bench.ts")) return timedRows(await denoOutput("bench", "--json", file));
+  if (!file.endsWith(".measure.ts")) return [];
+  const lines = (await denoOutput("run", file)).split("\n").filter(Boolean);
+  return lines.map((line) => JSON.parse(line));
+}
+
+/** One whole run's row, so that both of its figures were still measured side by side. */
+function median(rows: Row[]): Row {
+  const score = ({ ratio, fermata, peer }: Row) => ratio ?? fermata - (peer?.value ?? 0);
+  const sorted = rows.toSorted((a, b) => score(a) - score(b));
+  const row = sorted[(sorted.length - 1) >> 1];
+  return { ...row, range: [score(sorted[0]), score(sorted.at(-1)!)] };
+}
 
 async function denoOutput(verb: string, ...rest: string[]): Promise<string> {
   const args = [verb, "--allow-all", "--no-check", "--v8-flags=--expose-gc", ...rest];
@@ -49,7 +74,6 @@ function timedRows(json: string): Row[] {
 }
 
 function format({ work, unit, fermata, peer, ratio, target, met }: Row): string {
-  const round = (value: number) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
   const figures = [
     `Fermata ${round(fermata)} ${unit}`,
     peer && `${peer.name} ${round(peer.value)} ${unit}`,

@@ -11,6 +11,13 @@ export interface Row {
   ratio?: number;
   target?: string;
   met?: boolean;
+  /** The lowest and highest ratio of several runs or, with no ratio, figure less the peer's. */
+  range?: [number, number];
+}
+
+/** A figure as reports show it. */
+export function round(value: number): string {
+  return value.toLocaleString("en", { maximumSignificantDigits: 3 });
 }
 
 type Work = () => void | Promise<void>;
