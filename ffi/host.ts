@@ -19,6 +19,8 @@ const argsAsIntegers = new Int32Array(mailbox.buffer, argsArea.byteOffset);
 export let calls: Calls;
 /** The first argument of most calls. */
 export let host = 0;
+/** What every switch uses. Each field is added once, so V8 compiles it in as a constant. */
+export const hot = {} as Pick<Calls, "job_start" | "job_resume"> & { host: number };
 
 /** Loads the library, unless it is loaded. */
 export function connect(): Calls {
@@ -30,6 +32,7 @@ export function connect(): Calls {
     throw new FermataError("OUT_OF_RESOURCES", message);
   }
   host = opened;
+  Object.assign(hot, { host, job_start: calls.job_start, job_resume: calls.job_resume });
   return calls;
 }
 

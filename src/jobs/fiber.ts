@@ -31,22 +31,11 @@ export function startFiber(
     hostStacks?.prepare(stackSize);
     // An allocator in TypeScript may have closed it.
     if (context?.isClosed) throw closedError("start the job");
-    const code = startPlainFiber(body, args, context?.id ?? 0, stackSize, flags);
+    if (args !== undefined && !args.stage()) return FiberCode.Failed;
+    const code = calls.job_start(host, body, context?.id ?? 0, args?.length ?? 0, stackSize, flags);
     if (code !== FiberCode.NeedsStack) return code;
     hostStacks!.supply(lastValue());
   }
-}
-
-/** {@linkcode startFiber} where the allocator is native, with a context's handle or 0. */
-export function startPlainFiber(
-  body: number,
-  args: Args | undefined,
-  context: number,
-  stackSize: number,
-  flags: number,
-): number {
-  if (args !== undefined && !args.stage()) return FiberCode.Failed;
-  return calls.job_start(host, body, context, args?.length ?? 0, stackSize, flags);
 }
 
 /** Reads the end of a fiber, straight after the call that returned `code`. */

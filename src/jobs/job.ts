@@ -1,10 +1,10 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { calls, check, connect, host, lastValue } from "../../ffi/host.ts";
+import { calls, check, connect, host, hot as importedHot, lastValue } from "../../ffi/host.ts";
 import { FiberCode } from "../../ffi/symbols.ts";
 import { Args } from "./args.ts";
 import { Claim } from "./claim.ts";
 import { Driver } from "./driver.ts";
-import { type Outcome, startFiber, startPlainFiber, takeOutcome } from "./fiber.ts";
+import { type Outcome, startFiber, takeOutcome } from "./fiber.ts";
 import { currentRun, type GeneratorBody, GeneratorRun } from "./generator_run.ts";
 import { hostStacks } from "./host_stacks.ts";
 import type { JobOptions, JobState, RunOptions } from "./job_options.ts";
@@ -15,6 +15,11 @@ import { closedError, closedUnderJob, Session } from "./session.ts";
 import { JobStatus } from "./status.ts";
 import { checkOptions, checkSignal, checkStackSize, wrongType } from "./validate.ts";
 import { contextFor, sessionOf, type WaitContext } from "./wait_context.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const hot = importedHot;
+// The fiber codes of these names are the same numbers.
+const { Paused, Finished } = JobStatus;
 
 /**
  * One run of a body that can pause: a native function on a stack of its own, or a generator.
@@ -76,8 +81,8 @@ export class Job<T = number> implements Disposable {
   resume(): JobStatus {
     const fiber = this.#fastFiber;
     if (fiber === 0) return this.#state === "new" ? this.#start() : this.#resumeChecked();
-    const code = calls.job_resume(host, fiber);
-    return code === FiberCode.Paused ? JobStatus.Paused : this.#fiberEnded(code);
+    const code = hot.job_resume(hot.host, fiber);
+    return code === Paused ? Paused : this.#fiberEnded(code);
   }
 
   /**
@@ -149,12 +154,14 @@ export class Job<T = number> implements Disposable {
     if (typeof body !== "number" || (this.#session ?? this.#driver ?? hostStacks)) {
       return this.#startInFull();
     }
-    const code = startPlainFiber(body, this.#args, 0, this.#stackSize, 0);
-    if (code !== FiberCode.Finished) return this.#fiberStarted(code);
+    const args = this.#args;
+    if (args !== undefined && !args.stage()) return this.#fiberStarted(FiberCode.Failed);
+    const code = hot.job_start(hot.host, body, 0, args?.length ?? 0, this.#stackSize, 0);
+    if (code !== Finished) return this.#fiberStarted(code);
     this.#args = undefined;
     this.#outcome = { result: lastValue() as T };
     this.#state = "finished";
-    return JobStatus.Finished;
+    return Finished;
   }
 
   #startInFull(): JobStatus {
