@@ -9,7 +9,8 @@ import { build, ROOT } from "./shell.ts";
 interface Timing {
   group: string;
   name: string;
-  results: [{ ok?: { p75: number }; failed?: unknown }];
+  /** One for each turn. */
+  results: { ok: { avg: number } }[];
 }
 
 const { values, positionals: names } = parseArgs({
@@ -44,7 +45,7 @@ async function measure(file: string): Promise<Row[]> {
   return lines.map((line) => JSON.parse(line));
 }
 
-/** One whole run's row, so that both of its figures were still measured side by side. */
+/** One whole row, so that both of its figures were still measured side by side. */
 function median(rows: Row[]): Row {
   const score = ({ ratio, fermata, peer }: Row) => ratio ?? fermata - (peer?.value ?? 0);
   const sorted = rows.toSorted((a, b) => score(a) - score(b));
@@ -61,16 +62,19 @@ async function denoOutput(verb: string, ...rest: string[]): Promise<string> {
   return text;
 }
 
-/** Each figure is the 75th percentile, which a stray pause of the machine does not move. */
+/** Each comparison's row is its median turn. */
 function timedRows(json: string): Row[] {
   const timings: Timing[] = JSON.parse(json).benches;
-  return [...Map.groupBy(timings, (timing) => timing.group)].map(([group, pair]) => {
-    const { work, operations, target } = parseGroup(group);
-    const [fermata, value] = pair.map((timing) => timing.results[0].ok!.p75 / operations);
-    const ratio = value / fermata;
-    const row = { work, unit: "ns", fermata, peer: { name: pair[1].name, value }, ratio };
-    return target ? { ...row, target: `${target}x`, met: ratio >= target } : row;
-  });
+  const pairs = Map.groupBy(timings, (timing) => timing.group).values();
+  return [...pairs].map((pair) => median(pair[0].results.map((_, turn) => turnRow(pair, turn))));
+}
+
+function turnRow(pair: Timing[], turn: number): Row {
+  const { work, operations, target } = parseGroup(pair[0].group);
+  const [fermata, value] = pair.map((timing) => timing.results[turn].ok.avg / operations);
+  const ratio = value / fermata;
+  const row = { work, unit: "ns", fermata, peer: { name: pair[1].name, value }, ratio };
+  return target ? { ...row, target: `${target}x`, met: ratio >= target } : row;
 }
 
 function format({ work, unit, fermata, peer, ratio, target, met }: Row): string {

@@ -22,6 +22,10 @@ export function round(value: number): string {
 
 type Work = () => void | Promise<void>;
 
+/** Short turns, so that a change in the machine's speed cannot fall on one side alone. */
+const TURNS = 15;
+const TURN = { warmup: 1, n: 2 };
+
 /** In a `*.bench.ts`: times Fermata beside a peer. Each function does `operations` of the work. */
 export function compare(
   work: string,
@@ -31,8 +35,11 @@ export function compare(
 ): void {
   const group = `${work} (${operations} operations${target ? `, target ${target}x` : ""})`;
   // `deno bench` awaits only a function that is declared async.
-  Deno.bench({ name: "Fermata", group, baseline: true, fn: async () => await fermata() });
-  Deno.bench({ name: peer.name, group, fn: async () => await peer.run() });
+  const [ours, theirs] = [async () => await fermata(), async () => await peer.run()];
+  for (let turn = 0; turn < TURNS; turn++) {
+    Deno.bench({ ...TURN, name: "Fermata", group, fn: ours });
+    Deno.bench({ ...TURN, name: peer.name, group, fn: theirs });
+  }
 }
 
 /** The inverse of the group name that {@linkcode compare} makes. */
