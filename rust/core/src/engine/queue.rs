@@ -193,7 +193,8 @@ fn linger(mut queue: Guard) -> Guard {
         drop(queue);
         let start = Instant::now();
         while start.elapsed() < BETWEEN_GLANCES {
-            (0..16).for_each(|_| std::hint::spin_loop());
+            // A bare spin would keep the submitter off a core that the two share.
+            thread::yield_now();
         }
         queue = QUEUE.lock();
         if !queue.requests.is_empty() {
