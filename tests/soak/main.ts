@@ -6,6 +6,7 @@
 import assert from "node:assert/strict";
 import { loadJobs, run, stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
+import { AsyncCallback } from "../../src/dlopen/mod.ts";
 import { makeCertificate } from "../../src/tls/mod.ts";
 import { invoke, waiting } from "../support/fixtures.ts";
 import { seeded } from "../support/random.ts";
@@ -25,6 +26,8 @@ const setup = {
   famines: new Int32Array(new SharedArrayBuffer(4)),
 };
 await run(loadJobs(setup.flakyPath, ["learn_default"]).learn_default);
+// libffi keeps one fd from its first closure on, which a struct needs at once and `sort` only late.
+new AsyncCallback({ parameters: [{ struct: ["u8"] }], result: "void" }, () => {}).close();
 const { malloc_trim } = Deno.dlopen("libc.so.6", {
   malloc_trim: { parameters: ["usize"], result: "i32" },
 }).symbols;
