@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { compileProgram } from "../scripts/compile.ts";
 import { ROOT } from "../scripts/shell.ts";
-import { report } from "./support/compare.ts";
+import { median, report, timeRow } from "./support/compare.ts";
 
 const TURNS = 11;
 const TARGET = 4;
@@ -19,18 +19,10 @@ const turns = Array.from({ length: TURNS }, () => ({
   dropIn: time({ LD_PRELOAD: `${ROOT}/rust/target/release/libfermata_openssl.so` }),
   libcrypto: time({}),
 }));
-const median = (values: number[]) => values.sort((a, b) => a - b)[TURNS >> 1];
 
 ["resume and pause", "pooled start and finish"].forEach((work, index) => {
   const fermata = median(turns.map((turn) => turn.dropIn[index]));
   const value = median(turns.map((turn) => turn.libcrypto[index]));
-  report({
-    work: `A C program on the drop-in: ${work}`,
-    unit: "ns",
-    fermata,
-    peer: { name: "libcrypto", value },
-    ratio: value / fermata,
-    target: `${TARGET}x`,
-    met: value / fermata >= TARGET,
-  });
+  const peer = { name: "libcrypto", value };
+  report(timeRow(`A C program on the drop-in: ${work}`, fermata, peer, TARGET));
 });

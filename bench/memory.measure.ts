@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { Job, JobStatus } from "../mod.ts";
-import { report } from "./support/compare.ts";
+import { report, timeRow } from "./support/compare.ts";
 import { bodies } from "./support/libraries.ts";
 
 /** Starts `count` jobs, resumes each once more, and cancels them. */
@@ -28,12 +28,5 @@ report({
   target: "at most 5 KiB",
   met: kib <= 5,
 });
-report({
-  work: "Start, resume and cancel, for each of 1,000,000 jobs",
-  unit: "ns",
-  fermata: many.ns,
-  peer: { name: "each of 100,000", value: few.ns },
-  ratio: few.ns / many.ns,
-  target: "0.5x",
-  met: many.ns <= 2 * few.ns,
-});
+const peer = { name: "each of 100,000", value: few.ns };
+report(timeRow("Start, resume and cancel, for each of 1,000,000 jobs", many.ns, peer, 0.5));

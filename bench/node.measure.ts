@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { output } from "../scripts/shell.ts";
 import { installTools, NODE_FLAGS } from "../scripts/tools/mod.ts";
-import { report } from "./support/compare.ts";
+import { median, report, timeRow } from "./support/compare.ts";
 import { bodiesPath, openLibcryptoLoops } from "./support/libraries.ts";
 
 const TURNS = 9;
@@ -11,7 +11,6 @@ const BATCHES = 20;
 const ROUNDS = 100_000;
 const TARGET = 2;
 
-const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1];
 const libcrypto = openLibcryptoLoops();
 
 function timeLibcrypto(): number[] {
@@ -31,12 +30,5 @@ installTools();
 const turns = Array.from({ length: TURNS }, () => [timeNode(), timeLibcrypto()]);
 const [fermata, value] = [0, 1]
   .map((side) => median(turns.flatMap((turn) => turn[side])) * 1e6 / ROUNDS);
-report({
-  work: "job.resume() of a job that pauses again, under Node",
-  unit: "ns",
-  fermata,
-  peer: { name: "libcrypto from C", value },
-  ratio: value / fermata,
-  target: `${TARGET}x`,
-  met: value / fermata >= TARGET,
-});
+const peer = { name: "libcrypto from C", value };
+report(timeRow("job.resume() of a job that pauses again, under Node", fermata, peer, TARGET));

@@ -11,7 +11,7 @@ import { stageJsr } from "../scripts/pack/jsr.ts";
 import { buildLibraries } from "../scripts/pack/libraries.ts";
 import { installTools } from "../scripts/tools/mod.ts";
 import { serveJsr } from "../tests/install/support/registry.ts";
-import { report } from "./support/compare.ts";
+import { median, report } from "./support/compare.ts";
 
 const ROUNDS = 61;
 const TARGET_MS = 15;
@@ -51,7 +51,7 @@ async function added(source: string, permission: string): Promise<number> {
     const empty = await deno("run", permission, "empty.ts");
     differences.push(await deno("run", permission, "main.ts") - empty);
   }
-  return differences.sort((a, b) => a - b)[ROUNDS >> 1];
+  return median(differences);
 }
 
 const library = JSON.stringify(compileLibrary("bench/fixtures/bodies.c"));

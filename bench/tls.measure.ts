@@ -6,7 +6,7 @@ import { once } from "node:events";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type MadeCertificate, makeCertificate } from "../src/tls/mod.ts";
-import { report } from "./support/compare.ts";
+import { median, quantile, report } from "./support/compare.ts";
 import * as load from "./tls/load.ts";
 import type { Order } from "./tls/server.ts";
 
@@ -45,9 +45,6 @@ async function bothSides(service: Order["service"], made: MadeCertificate): Prom
   ];
 }
 
-const quantile = (values: number[], share: number) =>
-  values.toSorted((a, b) => a - b)[Math.floor(values.length * share)];
-
 async function medians(
   targets: Target[],
   measure: (target: Target) => Promise<number>,
@@ -60,7 +57,7 @@ async function medians(
       figures[index].push(await measure(targets[index]));
     }
   }
-  return figures.map((values) => quantile(values, 0.5));
+  return figures.map(median);
 }
 
 async function timed(work: () => Promise<unknown>): Promise<number> {

@@ -3,7 +3,7 @@
 
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { parseGroup, round, type Row } from "../bench/support/compare.ts";
+import { parseGroup, round, type Row, timeRow } from "../bench/support/compare.ts";
 import { build, ROOT } from "./shell.ts";
 
 interface Timing {
@@ -33,7 +33,7 @@ for (let run = 0; run < runs; run++) {
     measured.push(...found);
   }
 }
-const rows = [...Map.groupBy(measured, (row) => row.work).values()].map(median);
+const rows = [...Map.groupBy(measured, (row) => row.work).values()].map(medianRow);
 if (runs > 1) console.log([`\nThe medians of ${runs} runs:`, ...rows.map(format)].join("\n"));
 Deno.mkdirSync(join(ROOT, "build"), { recursive: true });
 Deno.writeTextFileSync(join(ROOT, "build/bench.json"), JSON.stringify(rows, null, 2) + "\n");
@@ -46,7 +46,7 @@ async function measure(file: string): Promise<Row[]> {
 }
 
 /** One whole row, so that both of its figures were still measured side by side. */
-function median(rows: Row[]): Row {
+function medianRow(rows: Row[]): Row {
   const score = ({ ratio, fermata, peer }: Row) => ratio ?? fermata - (peer?.value ?? 0);
   const sorted = rows.toSorted((a, b) => score(a) - score(b));
   const row = sorted[(sorted.length - 1) >> 1];
@@ -66,15 +66,13 @@ async function denoOutput(verb: string, ...rest: string[]): Promise<string> {
 function timedRows(json: string): Row[] {
   const timings: Timing[] = JSON.parse(json).benches;
   const pairs = Map.groupBy(timings, (timing) => timing.group).values();
-  return [...pairs].map((pair) => median(pair[0].results.map((_, turn) => turnRow(pair, turn))));
+  return [...pairs].map((pair) => medianRow(pair[0].results.map((_, turn) => turnRow(pair, turn))));
 }
 
 function turnRow(pair: Timing[], turn: number): Row {
   const { work, operations, target } = parseGroup(pair[0].group);
   const [fermata, value] = pair.map((timing) => timing.results[turn].ok.avg / operations);
-  const ratio = value / fermata;
-  const row = { work, unit: "ns", fermata, peer: { name: pair[1].name, value }, ratio };
-  return target ? { ...row, target: `${target}x`, met: ratio >= target } : row;
+  return timeRow(work, fermata, { name: pair[1].name, value }, target);
 }
 
 function format({ work, unit, fermata, peer, ratio, target, met }: Row): string {

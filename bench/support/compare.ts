@@ -20,6 +20,26 @@ export function round(value: number): string {
   return value.toLocaleString("en", { maximumSignificantDigits: 3 });
 }
 
+/** The row of two times in nanoseconds. The target is how many times faster Fermata should be. */
+export function timeRow(
+  work: string,
+  fermata: number,
+  peer: { name: string; value: number },
+  target?: number,
+): Row {
+  const ratio = peer.value / fermata;
+  const row = { work, unit: "ns", fermata, peer, ratio };
+  return target ? { ...row, target: `${target}x`, met: ratio >= target } : row;
+}
+
+export function quantile(values: number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[Math.floor(values.length * share)];
+}
+
+export function median(values: number[]): number {
+  return quantile(values, 0.5);
+}
+
 type Work = () => void | Promise<void>;
 
 /** Short turns, so that a change in the machine's speed cannot fall on one side alone. */
