@@ -154,6 +154,7 @@ export class Job<T = number> implements Disposable {
     if (typeof body !== "number" || (this.#session ?? this.#driver ?? hostStacks)) {
       return this.#startInFull();
     }
+    // As in `startFiber`. A function shared with it makes a start 4% slower.
     const args = this.#args;
     if (args !== undefined && !args.stage()) return this.#fiberStarted(FiberCode.Failed);
     const code = hot.job_start(hot.host, body, 0, args?.length ?? 0, this.#stackSize, 0);

@@ -26,7 +26,8 @@ const setup = {
   famines: new Int32Array(new SharedArrayBuffer(4)),
 };
 await run(loadJobs(setup.flakyPath, ["learn_default"]).learn_default);
-// libffi keeps one fd from its first closure on, which a struct needs at once and `sort` only late.
+// libffi opens one fd for good at its first closure. A struct parameter brings that about now,
+// instead of in whichever round uses up the thunks.
 new AsyncCallback({ parameters: [{ struct: ["u8"] }], result: "void" }, () => {}).close();
 const { malloc_trim } = Deno.dlopen("libc.so.6", {
   malloc_trim: { parameters: ["usize"], result: "i32" },
