@@ -1,5 +1,5 @@
 import { check, host, native } from "../../ffi/dlopen/native.ts";
-import { checkOptions, wrongType } from "../jobs/validate.ts";
+import { checkOptions, wrongType } from "../support/validate.ts";
 import { afterCalls } from "./epochs.ts";
 import { setCallable } from "./function_pointers.ts";
 import { Handler } from "./handler.ts";

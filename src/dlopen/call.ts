@@ -2,11 +2,8 @@
 
 import { firedBlocked, saveCall, setAnswered, setDriving } from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
-import { currentRun } from "../jobs/generator_run.ts";
-import type { Job } from "../jobs/job.ts";
-import { onAbort } from "../jobs/on_abort.ts";
-import { queueLength, Ticket } from "../jobs/pool_queue.ts";
-import { JobStatus } from "../jobs/status.ts";
+import { isPauseBlocked, type Job, JobStatus, queueLength, Ticket } from "../jobs/inner.ts";
+import { onAbort } from "../support/on_abort.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
 import { giveWay, shouldGiveWay } from "./fairness.ts";
 import { type Handler, ignore, isPromise, refuse, takeHandler } from "./handler.ts";
@@ -71,7 +68,7 @@ class Call {
   readonly #buffers: readonly ArrayBuffer[];
   readonly #epoch = enterEpoch();
   /** A call that a job makes with pausing blocked inherits the block. */
-  readonly #isBlocked = (currentRun()?.blocks ?? 0) > 0;
+  readonly #isBlocked = isPauseBlocked();
   readonly #promise = Promise.withResolvers<unknown>();
   #failure: { error: unknown } | undefined;
   /** The handler whose promise C is waiting for. */

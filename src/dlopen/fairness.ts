@@ -1,7 +1,7 @@
 // Promises that are settled already never leave the microtask queue, so a call whose handlers
 // return nothing else would starve timers and I/O.
 
-import { schedule } from "../jobs/event_loop.ts";
+import { schedule } from "../jobs/inner.ts";
 
 /** Reading the clock costs as much as a whole callback. */
 const AWAITS_PER_LOOK = 128;

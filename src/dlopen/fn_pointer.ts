@@ -1,4 +1,4 @@
-import { wrongType } from "../jobs/validate.ts";
+import { wrongType } from "../support/validate.ts";
 import { nonblocking, ordinary } from "./ordinary.ts";
 import { ADDRESS } from "./signature.ts";
 import { Declaration, isSuspending } from "./suspending.ts";

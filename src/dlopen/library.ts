@@ -1,5 +1,5 @@
 import { connect, host, native } from "../../ffi/dlopen/native.ts";
-import { wrongType } from "../jobs/validate.ts";
+import { wrongType } from "../support/validate.ts";
 import { afterCalls } from "./epochs.ts";
 import { nonblocking, ordinary } from "./ordinary.ts";
 import { Declaration, isSuspending } from "./suspending.ts";

@@ -1,6 +1,6 @@
-import { Fifo } from "../jobs/fifo.ts";
-import { onAbort } from "../jobs/on_abort.ts";
-import { checkOptions, checkSignal } from "../jobs/validate.ts";
+import { Fifo } from "../support/fifo.ts";
+import { onAbort } from "../support/on_abort.ts";
+import { checkOptions, checkSignal } from "../support/validate.ts";
 
 /** Takes the lock if it is free. */
 export let tryLock: (lock: CallLock) => Disposable | undefined;

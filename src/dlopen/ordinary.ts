@@ -1,7 +1,7 @@
 // Calls that do not suspend, and the callbacks that they fire.
 
 import { FermataError } from "../../ffi/error.ts";
-import { reportOrphan } from "../jobs/wait_store.ts";
+import { reportOrphan } from "../support/report.ts";
 import { enterEpoch, type Epoch, leaveEpoch } from "./epochs.ts";
 import { isPromise, refuse, takeHandler } from "./handler.ts";
 import { holdRelay } from "./relay.ts";

@@ -6,8 +6,8 @@
 import { firedBlocked } from "../../ffi/dlopen/mailbox.ts";
 import { host, native } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
-import { MAX_INT32 } from "../jobs/validate.ts";
-import { reportOrphan } from "../jobs/wait_store.ts";
+import { MAX_INT32 } from "../support/validate.ts";
+import { reportOrphan } from "../support/report.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
 import { type Handler, isPromise, takeHandler } from "./handler.ts";
 

@@ -2,7 +2,7 @@
 
 import { FIRST_VALUE, VALUE_WORDS } from "../../ffi/dlopen/mailbox.ts";
 import { check, connect, host, native } from "../../ffi/dlopen/native.ts";
-import { wrongType } from "../jobs/validate.ts";
+import { wrongType } from "../support/validate.ts";
 import type { Kind, Slot } from "./values.ts";
 
 export interface Signature {

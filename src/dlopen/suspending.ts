@@ -3,9 +3,8 @@
 import { setFunction } from "../../ffi/dlopen/mailbox.ts";
 import { LIBRARY, native } from "../../ffi/dlopen/native.ts";
 import { locate } from "../../ffi/locate.ts";
-import { Job } from "../jobs/job.ts";
-import { loadFunctions, type NativeFunction } from "../jobs/load_jobs.ts";
-import { checkOptions, checkSignal, checkStackSize, wrongType } from "../jobs/validate.ts";
+import { Job, loadFunctions, type NativeFunction } from "../jobs/inner.ts";
+import { checkOptions, checkSignal, checkStackSize, wrongType } from "../support/validate.ts";
 import { type Plan, runCall } from "./call.ts";
 import { CallLock } from "./lock.ts";
 import { closedError, type Lifetime } from "./ordinary.ts";

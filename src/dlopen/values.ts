@@ -2,7 +2,7 @@
 
 import { mailbox } from "../../ffi/dlopen/mailbox.ts";
 import { native } from "../../ffi/dlopen/native.ts";
-import { viewBytes, wrongType } from "../jobs/validate.ts";
+import { viewBytes, wrongType } from "../support/validate.ts";
 import { checkFunctionPointer } from "./function_pointers.ts";
 
 /** How a value is read and written. `signed` and `unsigned` are the other small integers. */

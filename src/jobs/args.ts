@@ -1,5 +1,5 @@
 import { argsArea, calls, host } from "../../ffi/host.ts";
-import { copyBytes, viewBytes } from "./validate.ts";
+import { copyBytes, viewBytes } from "../support/validate.ts";
 
 /** Allocating a typed array costs several times what a whole job does, so small ones share. */
 const SMALL = 256;

@@ -2,7 +2,7 @@
 
 import type { FermataError } from "../../ffi/error.ts";
 import type { JobState } from "./job_options.ts";
-import { onAbort } from "./on_abort.ts";
+import { onAbort } from "../support/on_abort.ts";
 import { queueLength, Ticket } from "./pool_queue.ts";
 import type { Waiter } from "./readiness.ts";
 import type { Session } from "./session.ts";

@@ -1,5 +1,5 @@
 import { connect, host, takeIntegers } from "../../ffi/host.ts";
-import { checkInteger, checkOptions } from "./validate.ts";
+import { checkInteger, checkOptions } from "../support/validate.ts";
 
 /** The size of the offload engine. */
 export interface EngineOptions {

@@ -2,7 +2,7 @@
 // get their turn, and one listener that brings native events in.
 
 import { calls, host, takeIntegers } from "../../ffi/host.ts";
-import { Fifo } from "./fifo.ts";
+import { Fifo } from "../support/fifo.ts";
 
 /** How long steps may run before the event loop gets a turn. */
 const SLICE_MS = 2;

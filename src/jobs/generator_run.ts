@@ -4,7 +4,7 @@ import { causedBy, type FermataError } from "../../ffi/error.ts";
 import type { Claim } from "./claim.ts";
 import type { Outcome } from "./fiber.ts";
 import type { Session } from "./session.ts";
-import { wrongType } from "./validate.ts";
+import { wrongType } from "../support/validate.ts";
 
 /** A computation that may pause its job. Call it with `yield*`. */
 export type Pausing<T> = Generator<unknown, T, unknown>;
@@ -29,6 +29,11 @@ const running: GeneratorRun<unknown>[] = [];
 
 export function currentRun(): GeneratorRun<unknown> | undefined {
   return running.at(-1);
+}
+
+/** Whether a generator is running with pausing blocked. */
+export function isPauseBlocked(): boolean {
+  return (currentRun()?.blocks ?? 0) > 0;
 }
 
 export function runningGenerators(): number {

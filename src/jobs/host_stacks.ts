@@ -6,8 +6,8 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { calls, check, host } from "../../ffi/host.ts";
 import type { StackAllocator } from "./stack_allocator.ts";
-import { MAX_INT32, wrongType } from "./validate.ts";
-import { reportOrphan } from "./wait_store.ts";
+import { MAX_INT32, wrongType } from "../support/validate.ts";
+import { reportOrphan } from "../support/report.ts";
 
 /** Set once an allocator in TypeScript is. */
 export let hostStacks: HostStacks | undefined;

@@ -13,7 +13,7 @@ import { PausedFiber } from "./paused_fiber.ts";
 import { placeFreed } from "./pool_queue.ts";
 import { closedError, closedUnderJob, Session } from "./session.ts";
 import { JobStatus } from "./status.ts";
-import { checkOptions, checkSignal, checkStackSize, wrongType } from "./validate.ts";
+import { checkOptions, checkSignal, checkStackSize, wrongType } from "../support/validate.ts";
 import { contextFor, sessionOf, type WaitContext } from "./wait_context.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants.

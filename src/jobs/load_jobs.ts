@@ -1,5 +1,5 @@
 import { authorizeLibrary, calls, check, connect, host } from "../../ffi/host.ts";
-import { wrongType } from "./validate.ts";
+import { wrongType } from "../support/validate.ts";
 
 /** The native handle of a function, or 0 for any other value. */
 export let handleOf: (value: unknown) => number;

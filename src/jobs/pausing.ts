@@ -10,7 +10,7 @@ import { hostStacks } from "./host_stacks.ts";
 import type { Bytes, CallOptions } from "./job_options.ts";
 import { handleOf, type NativeFunction } from "./load_jobs.ts";
 import { PausedFiber } from "./paused_fiber.ts";
-import { checkOptions, checkStackSize, copyBytes, wrongType } from "./validate.ts";
+import { checkOptions, checkStackSize, copyBytes, wrongType } from "../support/validate.ts";
 
 /**
  * Returns to whoever resumed the job, until it is resumed again. Outside a job, or with pausing

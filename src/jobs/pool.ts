@@ -3,7 +3,7 @@ import { calls, check, connect, host, takeIntegers } from "../../ffi/host.ts";
 import { runningGenerators } from "./generator_run.ts";
 import { hostStacks } from "./host_stacks.ts";
 import { placeFreed, queueLength } from "./pool_queue.ts";
-import { checkInteger, checkOptions, checkStackSize } from "./validate.ts";
+import { checkInteger, checkOptions, checkStackSize } from "../support/validate.ts";
 
 const DEFAULT_STACK_SIZE = 256 * 1024;
 

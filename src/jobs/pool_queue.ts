@@ -1,7 +1,7 @@
 // The line of `run()` calls that wait for a place in a full pool.
 
 import { schedule } from "./event_loop.ts";
-import { Fifo } from "./fifo.ts";
+import { Fifo } from "../support/fifo.ts";
 
 /** A place that C frees is not announced, so the first in line also tries now and then. */
 const RETRY_MS = 250;

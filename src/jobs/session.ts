@@ -7,7 +7,8 @@ import { CallbackRelay } from "./callback_relay.ts";
 import { handleEvents, hold, schedule } from "./event_loop.ts";
 import { Readiness, type Waiter } from "./readiness.ts";
 import { type Reclaimable, Tether } from "./tether.ts";
-import { reportOrphan, WaitStore } from "./wait_store.ts";
+import { reportOrphan } from "../support/report.ts";
+import { WaitStore } from "./wait_store.ts";
 
 const open = new Map<number, Tether<Session>>();
 /** Sessions that something is waiting for, which must not be collected. */

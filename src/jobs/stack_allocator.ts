@@ -3,7 +3,7 @@ import { calls, check, connect, host, takeIntegers } from "../../ffi/host.ts";
 import { AllocatorKind } from "../../ffi/symbols.ts";
 import { hostStacks, useHostStacks } from "./host_stacks.ts";
 import { handleOf, type NativeFunction, nativeFunction } from "./load_jobs.ts";
-import { wrongType } from "./validate.ts";
+import { wrongType } from "../support/validate.ts";
 
 /** A stack allocator in TypeScript. Its stacks have no guard, unless it maps one itself. */
 export interface StackAllocator {

@@ -1,5 +1,5 @@
 import { calls, host } from "../../ffi/host.ts";
-import { onAbort } from "./on_abort.ts";
+import { onAbort } from "../support/on_abort.ts";
 import { Session } from "./session.ts";
 import { EngineStatus } from "./status.ts";
 import {
@@ -8,7 +8,7 @@ import {
   checkOptions,
   checkSignal,
   wrongType,
-} from "./validate.ts";
+} from "../support/validate.ts";
 import type { FdKey, FdOptions, WaitFd } from "./wait_fds.ts";
 
 /** The session behind a context. Throws for anything else. */

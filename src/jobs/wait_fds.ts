@@ -1,7 +1,12 @@
 // The TypeScript side of a context's fds: the keys, data and cleanup routines that C cannot hold.
 
 import { calls, check, host, takeIntegers, words } from "../../ffi/host.ts";
-import { checkInteger, checkOptionalFunction, checkOptions, wrongType } from "./validate.ts";
+import {
+  checkInteger,
+  checkOptionalFunction,
+  checkOptions,
+  wrongType,
+} from "../support/validate.ts";
 
 /** Names a wait fd. A number or a bigint is the `key` pointer that C sees; others are private. */
 export type FdKey = number | bigint | string | symbol | object;

@@ -4,6 +4,7 @@
 import { causedBy, type FermataError } from "../../ffi/error.ts";
 import { calls, host } from "../../ffi/host.ts";
 import { Outlook } from "../../ffi/symbols.ts";
+import { reportOrphan } from "../support/report.ts";
 import { glance } from "./event_loop.ts";
 import { WaitFds } from "./wait_fds.ts";
 
@@ -110,9 +111,4 @@ export class WaitStore {
     this.#fds = undefined;
     return failure;
   }
-}
-
-/** Prints an error that no job or call is left to receive; throwing it would end the process. */
-export function reportOrphan(error: unknown): void {
-  if (error !== undefined) console.error(error);
 }

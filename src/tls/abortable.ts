@@ -1,4 +1,4 @@
-import { onAbort } from "../jobs/on_abort.ts";
+import { onAbort } from "../support/on_abort.ts";
 
 /** Settles as `work` does, or rejects with the signal's reason. It does not stop the work. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {

@@ -3,7 +3,7 @@
 import { FermataError, messageOf } from "../../ffi/error.ts";
 import { locate } from "../../ffi/locate.ts";
 import { LIBRARY, native, parseFailure } from "../../ffi/tls/library.ts";
-import { loadFunctions, type NativeFunction } from "../jobs/load_jobs.ts";
+import { loadFunctions, type NativeFunction } from "../jobs/inner.ts";
 
 const NAMES = ["handshake_step", "make_certificate"] as const;
 

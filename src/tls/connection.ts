@@ -1,8 +1,8 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, ENDED, type Handle, lengthOf, native } from "../../ffi/tls/library.ts";
-import type { EngineStatus } from "../jobs/status.ts";
-import { checkOptionalFunction, wrongType } from "../jobs/validate.ts";
-import { reportOrphan } from "../jobs/wait_store.ts";
+import type { EngineStatus } from "../jobs/inner.ts";
+import { checkOptionalFunction, wrongType } from "../support/validate.ts";
+import { reportOrphan } from "../support/report.ts";
 import type { TlsContext } from "./context.ts";
 import { Handshake } from "./handshake.ts";
 import { type HandshakeInfo, HandshakeStatus, type TlsAsyncCallback } from "./options.ts";

@@ -1,5 +1,10 @@
 import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
-import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
+import {
+  checkOptionalFunction,
+  checkOptions,
+  checkSignal,
+  wrongType,
+} from "../support/validate.ts";
 import { abortable } from "./abortable.ts";
 import { openConnection, type TlsConnection } from "./connection.ts";
 import type { CertifiedKey, TlsAsyncCallback, TlsOptions } from "./options.ts";

@@ -1,6 +1,6 @@
 import { textArgument } from "../../ffi/tls/library.ts";
-import { Job } from "../jobs/job.ts";
-import { checkOptions, wrongType } from "../jobs/validate.ts";
+import { Job } from "../jobs/inner.ts";
+import { checkOptions, wrongType } from "../support/validate.ts";
 import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 
 /** The options of {@linkcode makeCertificate}. */

@@ -2,10 +2,7 @@
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, native, takeReply, Topic } from "../../ffi/tls/library.ts";
-import { Job } from "../jobs/job.ts";
-import { Ticket } from "../jobs/pool_queue.ts";
-import { EngineStatus, JobStatus } from "../jobs/status.ts";
-import { WaitContext } from "../jobs/wait_context.ts";
+import { EngineStatus, Job, JobStatus, Ticket, WaitContext } from "../jobs/inner.ts";
 import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 import type { Identity } from "./identity.ts";
 import { schemeName } from "./keys.ts";

@@ -1,6 +1,6 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
-import { copyBytes } from "../jobs/validate.ts";
+import { copyBytes } from "../support/validate.ts";
 import { type Key, SCHEMES, type SignatureScheme, type Signer, toSigner } from "./keys.ts";
 import type { CertifiedKey, TlsVersion } from "./options.ts";
 import { certificatesIn, keyIn } from "./pem.ts";

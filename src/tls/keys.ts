@@ -1,7 +1,7 @@
 // The kinds of key, and the signature schemes.
 
 import { FermataError } from "../../ffi/error.ts";
-import { wrongType } from "../jobs/validate.ts";
+import { wrongType } from "../support/validate.ts";
 
 /** A signature scheme, by its IANA name. TLS 1.3 has no `rsa_pkcs1` handshakes. */
 export type SignatureScheme =

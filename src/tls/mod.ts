@@ -20,7 +20,7 @@
 
 export { FermataError, type FermataErrorCode } from "../../ffi/error.ts";
 export type { TlsErrorCode } from "../../ffi/tls/error_codes.ts";
-export { EngineStatus } from "../jobs/status.ts";
+export { EngineStatus } from "../jobs/inner.ts";
 export { TlsConnection } from "./connection.ts";
 export { TlsContext } from "./context.ts";
 export {

@@ -1,7 +1,7 @@
 // TLS over TCP, in the shapes of `Deno.listenTls` and `Deno.connectTls`.
 
 import { FermataError } from "../../ffi/error.ts";
-import { checkOptions, checkSignal } from "../jobs/validate.ts";
+import { checkOptions, checkSignal } from "../support/validate.ts";
 import { abortable } from "./abortable.ts";
 import type { TlsConnection } from "./connection.ts";
 import { settingsOf, TlsContext } from "./context.ts";

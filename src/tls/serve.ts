@@ -1,6 +1,11 @@
 import type { FermataError, FermataErrorCode } from "../../ffi/error.ts";
-import { onAbort } from "../jobs/on_abort.ts";
-import { checkOptionalFunction, checkOptions, checkSignal, wrongType } from "../jobs/validate.ts";
+import { onAbort } from "../support/on_abort.ts";
+import {
+  checkOptionalFunction,
+  checkOptions,
+  checkSignal,
+  wrongType,
+} from "../support/validate.ts";
 import { type TlsConnection, wireOf } from "./connection.ts";
 import { settingsOf, type TlsContext } from "./context.ts";
 import { HttpServer, log, type ServeHandler } from "./http_server.ts";

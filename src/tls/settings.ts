@@ -2,7 +2,12 @@
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
-import { checkInteger, checkOptionalFunction, checkOptions, wrongType } from "../jobs/validate.ts";
+import {
+  checkInteger,
+  checkOptionalFunction,
+  checkOptions,
+  wrongType,
+} from "../support/validate.ts";
 import { bodies } from "./bodies.ts";
 import { Identity, IdentityCache } from "./identity.ts";
 import type { CertifiedKey, TlsOptions, TlsVersion } from "./options.ts";
