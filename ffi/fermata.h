@@ -32,7 +32,7 @@ extern "C" {
 #endif
 
 /* The function table that this header needs. Later tables only add to it. */
-#define FERMATA_API_VERSION 1
+#define FERMATA_API_VERSION 2
 
 /* Results of fermata_start_job(). */
 #define FERMATA_ERR 0
@@ -92,6 +92,9 @@ typedef struct fermata_api {
     void (*waker_wake)(fermata_waker *);
     void (*waker_free)(fermata_waker *);
     void (*pin_stack)(void);
+    /* Since version 2. */
+    void (*set_job_name)(const char *);
+    int (*exit_job)(int);
 } fermata_api;
 
 /* Filled in by loadJobs(). Weak and hidden, so that each library has exactly one. */
@@ -153,6 +156,19 @@ static inline int fermata_can_pause(void) { return fermata_table->can_pause(); }
 
 /* Keeps the job's stack for good if it is abandoned, for threads that may still point into it. */
 static inline void fermata_pin_stack(void) { fermata_table->pin_stack(); }
+
+/*
+ * Names the job in the line that is printed if it crashes; NULL goes back to its body's symbol.
+ * The name is not copied: it must last until the job ends or is named again.
+ */
+static inline void fermata_set_job_name(const char *name) { fermata_table->set_job_name(name); }
+
+/*
+ * Ends the job at once, as if its body had returned result, even if pausing is blocked. Its frames
+ * are dropped as by longjmp: no destructor runs, and the next job reuses the stack, so nothing may
+ * still point into it. It returns, with 0, only outside a job.
+ */
+static inline int fermata_exit_job(int result) { return fermata_table->exit_job(result); }
 
 /* The running job, or NULL. It is valid on this thread, until the job ends. */
 static inline fermata_job *fermata_get_current_job(void) {

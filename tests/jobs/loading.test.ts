@@ -23,7 +23,7 @@ test("each failure to load says what to do", () => {
       [bodies, "missing", "SYMBOL_NOT_FOUND", /missing from .*bodies.*FERMATA_EXPORT/],
       [bodies, "abort", "SYMBOL_NOT_FOUND", /abort/],
       [compileLibrary(source), "body", "NOT_AN_EXTENSION", /write FERMATA_EXTENSION/],
-      [compileLibrary(source, "-DFUTURE"), "body", "VERSION_MISMATCH", /999.*table 1; upgrade/],
+      [compileLibrary(source, "-DFUTURE"), "body", "VERSION_MISMATCH", /999.*table 2; upgrade/],
     ]
   ) assert.throws(() => loadJobs(path, [name]), { name: "FermataError", code, message });
   assert.throws(() => loadJobs("", []), TypeError);

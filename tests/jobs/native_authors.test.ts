@@ -64,3 +64,11 @@ test("a Rust error or panic fails that job alone", async () => {
   assert.equal(invoke(inRust("drops")), before + 1);
   assert.equal(await other, 42);
 });
+
+test("a Rust panic stays in its job, though a destructor tries to pause", async () => {
+  const before = invoke(inRust("drops"));
+  const failure = assert.rejects(run(inRust("pauses_in_a_panic")), /the body gave up/);
+  assert.equal(invoke(inRust("is_panicking")), 0);
+  await failure;
+  assert.equal(invoke(inRust("drops")), before + 1);
+});

@@ -16,7 +16,7 @@ use crate::stack::{GUARD_SIZE, Stack};
 use crate::sys::{self, Local};
 use crate::thread::Thread;
 use crate::wait::Sleeper;
-use crate::{Error, Pool, WaitContext};
+use crate::{Error, JobName, Pool, WaitContext};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
 pub const MAX_REFUSED_PAUSES: u32 = 1000;
@@ -53,6 +53,8 @@ pub struct Fiber {
     pub embedder: Cell<usize>,
     pub(crate) step: Cell<Step>,
     pub(crate) body: Cell<Option<Body>>,
+    pub(crate) name: Cell<JobName>,
+    has_exited: Cell<bool>,
     pub(crate) result: Cell<c_int>,
     pub(crate) blocks: Cell<u32>,
     pub(crate) cancelled: Cell<bool>,
@@ -98,6 +100,8 @@ impl OwnedFiber {
             embedder: Cell::new(0),
             step: Cell::new(Step::Finished),
             body: Cell::new(None),
+            name: Cell::default(),
+            has_exited: Cell::new(false),
             result: Cell::new(0),
             blocks: Cell::new(0),
             cancelled: Cell::new(false),
@@ -111,13 +115,8 @@ impl OwnedFiber {
             wait: UnsafeCell::new(None),
             extras: RefCell::default(),
         }))));
-        let fiber = owned.0;
-        let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
-            // SAFETY: the fiber owns this coroutine, so it outlives every run of it.
-            unsafe { fiber.as_ref() }.run_bodies(yielder)
-        });
         // SAFETY: nothing else has seen the fiber yet.
-        unsafe { *owned.coroutine.get() = Some(coroutine) };
+        unsafe { owned.start_afresh(stack) };
         Ok(owned)
     }
 }
@@ -145,10 +144,50 @@ impl Drop for OwnedFiber {
 }
 
 impl Fiber {
+    /// # Safety
+    /// The fiber must not be running.
+    unsafe fn start_afresh(&self, stack: Stack) {
+        let fiber = NonNull::from(self);
+        let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
+            // SAFETY: the fiber owns this coroutine, so it outlives every run of it.
+            unsafe { fiber.as_ref() }.run_bodies(yielder)
+        });
+        // SAFETY: only a run of the fiber refers to its coroutine.
+        unsafe { *self.coroutine.get() = Some(coroutine) };
+    }
+
+    /// Ends the body as if it had returned `result`.
+    ///
+    /// # Safety
+    /// It must be called from the body, whose frames are never returned to.
+    pub(crate) unsafe fn exit(&self, result: c_int) {
+        self.result.set(result);
+        self.has_exited.set(true);
+        self.switch_out(Step::Finished);
+    }
+
+    #[cold]
+    fn drop_frames(&self) {
+        self.has_exited.set(false);
+        // SAFETY: the fiber has switched out, and `exit`'s caller gave up its frames.
+        unsafe {
+            if let Some(mut coroutine) = (*self.coroutine.get()).take() {
+                coroutine.force_reset();
+                self.start_afresh(coroutine.into_stack());
+            }
+        }
+    }
+
+    /// What a crash of the job, or of work that it offloads, is reported as.
+    pub fn name(&self) -> JobName {
+        self.name.get()
+    }
+
     fn run_bodies(&self, yielder: &Yielder<(), Step>) -> Infallible {
         self.yielder.set(yielder);
         loop {
             if let Some(body) = self.body.take() {
+                self.name.set(JobName::of(body));
                 let args = match self.args_len.get() {
                     0 => ptr::null_mut(),
                     _ => self.args.borrow_mut().as_mut_ptr().cast(),
@@ -173,6 +212,9 @@ impl Fiber {
         thread.running.set(ptr::null());
         if step != Step::Paused {
             self.step.set(step);
+            if self.has_exited.get() {
+                self.drop_frames();
+            }
         }
         step
     }

@@ -5,6 +5,7 @@
 //! JavaScript runtime) hears of wake-ups through its [`Inbox`].
 
 pub mod c_api;
+mod crash;
 pub mod current;
 pub mod engine;
 mod error;
@@ -20,6 +21,7 @@ pub mod sys;
 pub mod thread;
 pub mod wait;
 
+pub use crash::JobName;
 pub use error::Error;
 pub use fiber::{Body, Fiber, MAX_REFUSED_PAUSES, Step};
 pub use inbox::{Event, EventKind, Inbox};

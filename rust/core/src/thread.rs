@@ -4,12 +4,14 @@ use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::ptr;
 use std::rc::Rc;
 use std::sync::OnceLock;
+use std::{io, ptr};
 
 use crate::sys::{Local, overflow, thread::Key};
-use crate::{Error, Pool};
+use crate::{Error, JobName, Pool};
+
+const THREAD_STACK_SIZE: usize = 8 * 1024 * 1024;
 
 /// The pool that C callers on this thread use, created on first use.
 #[inline]
@@ -60,6 +62,33 @@ pub unsafe fn wind_up() {
     if !crate::sys::thread::is_main() {
         end_thread(ptr::null_mut());
     }
+}
+
+/// Starts a thread for offloaded work, with the stack that C expects of a thread, and on which a
+/// crash is reported.
+pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let builder = std::thread::Builder::new().name(name.into()).stack_size(THREAD_STACK_SIZE);
+    let prepared = || {
+        // Without memory for a signal stack the work still runs; only an overflow goes unreported.
+        let _ = Thread::current().prepare();
+        run();
+    };
+    builder.spawn(prepared).map(drop)
+}
+
+/// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.
+#[inline]
+pub fn work_for(job: JobName) -> impl Drop {
+    struct Working(&'static Local);
+    impl Drop for Working {
+        #[inline]
+        fn drop(&mut self) {
+            self.0.working_for.set(JobName::default());
+        }
+    }
+    let thread = Local::get();
+    thread.working_for.set(job);
+    Working(thread)
 }
 
 /// Words of this thread's for the crate that embeds this one, quicker than a `thread_local!`.

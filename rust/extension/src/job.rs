@@ -1,9 +1,10 @@
 //! What a body can do to its own job.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_void};
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::thread::panicking;
 
 use crate::sys::api;
 use crate::{EngineStatus, WaitContext};
@@ -11,7 +12,7 @@ use crate::{EngineStatus, WaitContext};
 /// Why a job cannot go on. Pass it up with `?`, so that the body's values are dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stopped {
-    /// The job was cancelled.
+    /// The job was cancelled, or is unwinding from a panic.
     Cancelled,
     /// The offload engine could not get a thread or an fd.
     EngineFailed,
@@ -31,9 +32,12 @@ impl std::error::Error for Stopped {}
 /// Returns to whoever resumed the job, and comes back when it is resumed again.
 ///
 /// A resume may come early, so pause in a loop that checks what you wait for.
+///
+/// A job that is unwinding from a panic is refused, as a cancelled one is: Rust counts panics by
+/// thread, so every other job would seem to be panicking meanwhile.
 #[inline(always)]
 pub fn pause() -> Result<(), Stopped> {
-    if pause_job() == 0 { Err(cancelled()) } else { Ok(()) }
+    if panicking() || pause_job() == 0 { Err(cancelled()) } else { Ok(()) }
 }
 
 /// A body that ignores this is abandoned, perhaps with a scoped thread still borrowing from it.
@@ -67,16 +71,22 @@ fn pause_job() -> i32 {
     (api.pause_job)()
 }
 
-/// Whether a job is running with pausing not blocked.
+/// Whether a job is running with pausing not blocked, and is not unwinding from a panic.
 #[inline]
 pub fn can_pause() -> bool {
-    (api().can_pause)() != 0
+    !panicking() && (api().can_pause)() != 0
 }
 
 /// Makes [`pause`] return at once, and [`offload`] work inline, until the guard is dropped.
 pub fn block_pause() -> PauseBlock {
     (api().block_pause)();
     PauseBlock(PhantomData)
+}
+
+/// Keeps a panic in its job across a call of the table that may pause; see [`pause`].
+#[inline]
+pub(crate) fn block_pause_if_panicking() -> Option<PauseBlock> {
+    panicking().then(block_pause)
 }
 
 /// See [`block_pause`]. It stays on its job's thread:
@@ -100,8 +110,31 @@ pub fn set_output(bytes: &[u8]) -> bool {
     unsafe { (api().set_output)(bytes.as_ptr().cast(), bytes.len()) != 0 }
 }
 
+/// Names the job in the line that is printed if it crashes, in place of its body's symbol.
+#[inline]
+pub fn set_job_name(name: &'static CStr) {
+    // SAFETY: the name outlives the job.
+    unsafe { (api().set_job_name)(name.as_ptr()) };
+}
+
+/// Ends the job at once, as if its body had returned `result`, even if pausing is blocked.
+///
+/// # Safety
+/// The job's frames are dropped as by `longjmp`, and the next job reuses their stack. None of them
+/// may hold a value whose destructor must run, or that anything else still points to.
+///
+/// # Panics
+/// Outside a job.
+pub unsafe fn exit_job(result: i32) -> ! {
+    // SAFETY: the caller's promise is the same.
+    unsafe { (api().exit_job)(result) };
+    panic!("exit_job() was called outside a job")
+}
+
 /// Runs `work` on an engine thread, and pauses until it is done. It may borrow from the job,
 /// which keeps its stack for as long as the work runs. A panic in it continues here.
+///
+/// Where the job [cannot pause](can_pause), the work runs inline.
 pub fn offload<T: Send, F: FnOnce() -> T + Send>(work: F) -> Result<T, Stopped> {
     type Exchange<F, T> = (Option<F>, Option<std::thread::Result<T>>);
 
@@ -111,6 +144,7 @@ pub fn offload<T: Send, F: FnOnce() -> T + Send>(work: F) -> Result<T, Stopped> 
         *outcome = work.take().map(|work| catch_unwind(AssertUnwindSafe(work)));
     }
 
+    let _block = block_pause_if_panicking();
     let mut exchange: Exchange<F, T> = (Some(work), None);
     // SAFETY: the call returns only when the work has ended or will never start, and all that
     // crosses threads is `Send`.

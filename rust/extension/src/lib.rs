@@ -25,7 +25,9 @@ mod wait;
 
 #[doc(hidden)]
 pub use body::run_body;
-pub use job::{PauseBlock, Stopped, block_pause, can_pause, offload, pause, set_output};
+pub use job::{
+    PauseBlock, Stopped, block_pause, can_pause, exit_job, offload, pause, set_job_name, set_output,
+};
 pub use wait::{EngineStatus, WaitContext, Waker};
 
 /// What a body returns. An error fails the job with its message.

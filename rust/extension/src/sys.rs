@@ -4,7 +4,7 @@
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::atomic::{AtomicPtr, Ordering};
 
-pub const API_VERSION: u32 = 1;
+pub const API_VERSION: u32 = 2;
 
 #[repr(C)]
 pub struct Job([u8; 0]);
@@ -56,6 +56,8 @@ pub struct Api {
     pub waker_wake: unsafe extern "C" fn(*mut Waker),
     pub waker_free: unsafe extern "C" fn(*mut Waker),
     pub pin_stack: extern "C" fn(),
+    pub set_job_name: unsafe extern "C" fn(*const c_char),
+    pub exit_job: unsafe extern "C" fn(c_int) -> c_int,
 }
 
 /// Where `loadJobs` leaves the table. Safe code cannot write to it.

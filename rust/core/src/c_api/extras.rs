@@ -15,6 +15,16 @@ pub extern "C" fn pin_stack() {
     current::with(|fiber| fiber.is_pinned.set(true));
 }
 
+pub unsafe extern "C" fn set_job_name(name: *const c_char) {
+    current::with(|fiber| fiber.name.set(fiber.name.get().given(name)));
+}
+
+pub unsafe extern "C" fn exit_job(result: c_int) -> c_int {
+    // SAFETY: this is the running job, and by the module's contract its frames may be dropped.
+    current::with(|fiber| unsafe { fiber.exit(result) });
+    0
+}
+
 pub extern "C" fn get_args_size() -> usize {
     current::with(Fiber::args_len).unwrap_or(0)
 }

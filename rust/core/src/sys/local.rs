@@ -13,6 +13,7 @@ pub(crate) struct Local {
     /// From `Rc::into_raw`.
     pub(crate) pool: Cell<*const crate::Pool>,
     pub(crate) embedder: [Cell<usize>; 3],
+    pub(crate) working_for: Cell<crate::JobName>,
 }
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
