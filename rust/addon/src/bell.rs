@@ -1,0 +1,137 @@
+//! Waking an event loop from another thread.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::thread::{self, ThreadId};
+
+use crate::Value;
+use crate::sys::{self, Status, ThreadsafeFunctionCallMode, napi_env, napi_value};
+
+/// Has an event loop call a JavaScript function, once for each [`ring`](Self::ring), as a task of
+/// its own. It holds no thread and no timer, and falls silent when its isolate ends.
+pub struct Bell {
+    ropes: RwLock<Option<Ropes>>,
+    /// The rope that the event loop last answered.
+    answered: AtomicUsize,
+    home: ThreadId,
+}
+
+/// Node answers one threadsafe function up to 1,000 times in a row if it is called meanwhile, which
+/// would starve timers and I/O. Two that take turns let the event loop come round.
+struct Ropes {
+    env: napi_env,
+    functions: [sys::napi_threadsafe_function; 2],
+}
+
+// SAFETY: any thread may call a threadsafe function, and only the home thread uses `env`.
+unsafe impl Send for Ropes {}
+// SAFETY: as above.
+unsafe impl Sync for Ropes {}
+
+impl Bell {
+    /// A bell that does not keep the process alive. `None` if the runtime refused.
+    ///
+    /// # Safety
+    /// `function` must be a function, of the call that is being made.
+    pub unsafe fn new(function: Value) -> Option<Arc<Self>> {
+        let bell = Arc::new(Self {
+            ropes: RwLock::new(None),
+            answered: AtomicUsize::new(0),
+            home: thread::current().id(),
+        });
+        let ending = bell.clone();
+        // SAFETY: the caller vouches for the function. The hook is newer than the runtime's own for
+        // the ropes, so it runs before they are freed.
+        unsafe {
+            let functions = [bell.new_rope(function)?, bell.new_rope(function)?];
+            function.at_isolate_end(move || ending.set_ropes(None)).then_some(())?;
+            bell.set_ropes(Some(Ropes { env: function.env, functions }));
+        }
+        Some(bell)
+    }
+
+    /// Any thread may call it, and it never blocks. False once the isolate has ended.
+    pub fn ring(&self) -> bool {
+        let ropes = self.ropes.read().unwrap_or_else(PoisonError::into_inner);
+        let rope = self.answered.load(Relaxed) ^ 1;
+        let mode = ThreadsafeFunctionCallMode::nonblocking;
+        ropes.as_ref().is_some_and(|ropes| {
+            // SAFETY: the ropes are taken away, under the lock, before the runtime frees them.
+            let status = unsafe {
+                sys::napi_call_threadsafe_function(ropes.functions[rope], rope as _, mode)
+            };
+            status == Status::napi_ok
+        })
+    }
+
+    /// Says whether the process is to stay alive for the next ring. It runs no JavaScript, and
+    /// does nothing on any thread but the event loop's.
+    pub fn keep_alive(&self, is_needed: bool) {
+        let ropes = self.ropes.read().unwrap_or_else(PoisonError::into_inner);
+        let Some(Ropes { env, functions: [rope, _] }) = *ropes else { return };
+        if thread::current().id() != self.home {
+            return;
+        }
+        // SAFETY: as above, and this is their thread. Neither call can fail on a living rope.
+        unsafe {
+            if is_needed {
+                sys::napi_ref_threadsafe_function(env, rope);
+            } else {
+                sys::napi_unref_threadsafe_function(env, rope);
+            }
+        }
+    }
+
+    fn set_ropes(&self, ropes: Option<Ropes>) {
+        *self.ropes.write().unwrap_or_else(PoisonError::into_inner) = ropes;
+    }
+
+    /// # Safety
+    /// As for [`new`](Self::new).
+    unsafe fn new_rope(self: &Arc<Self>, function: Value) -> Option<sys::napi_threadsafe_function> {
+        let Value { env, raw } = function;
+        let (bell, mut rope) = (Arc::into_raw(self.clone()).cast_mut().cast(), null_mut());
+        // SAFETY: the caller vouches for the function. The rope holds a count of the bell.
+        unsafe {
+            let name = Value::string(env, "fermata").raw;
+            let (unbounded, users) = (0, 1);
+            let status = sys::napi_create_threadsafe_function(
+                env,
+                raw,
+                null_mut(),
+                name,
+                unbounded,
+                users,
+                bell,
+                Some(release),
+                bell,
+                Some(answer),
+                &mut rope,
+            );
+            (status == Status::napi_ok).then_some(())?;
+            (sys::napi_unref_threadsafe_function(env, rope) == Status::napi_ok).then_some(rope)
+        }
+    }
+}
+
+unsafe extern "C" fn answer(env: napi_env, call: napi_value, bell: *mut c_void, rope: *mut c_void) {
+    // Rings that are left when the isolate ends come with no isolate, and perhaps after `release`.
+    if env.is_null() {
+        return;
+    }
+    // SAFETY: the rope holds a count of the bell, and the runtime makes this call on its own thread.
+    // It reports what the function throws.
+    unsafe {
+        (*bell.cast::<Bell>()).answered.store(rope.addr(), Relaxed);
+        let (mut this, mut result) = (null_mut(), null_mut());
+        sys::napi_get_undefined(env, &mut this);
+        sys::napi_call_function(env, this, call, 0, null_mut(), &mut result);
+    }
+}
+
+unsafe extern "C" fn release(_: napi_env, bell: *mut c_void, _: *mut c_void) {
+    // SAFETY: this takes back the rope's count, once.
+    unsafe { Arc::from_raw(bell.cast::<Bell>()) }.set_ropes(None);
+}
