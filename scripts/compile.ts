@@ -4,16 +4,21 @@ import { spawnSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
 import { join, parse } from "node:path";
+import process from "node:process";
 import { ROOT } from "./shell.ts";
+
+const IS_WINDOWS = process.platform === "win32";
 
 /** Builds a shared library from a file of the project, unless it is built, and gives its path. */
 export function compileLibrary(source: string, ...flags: string[]): string {
-  return compile(source, ".so", ["-shared", "-fPIC", ...flags]);
+  if (!IS_WINDOWS) return compile(source, ".so", ["-shared", "-fPIC", ...flags]);
+  // One `dllexport`, as in fermata.h, would hide all else.
+  return compile(source, ".dll", ["-shared", "-Wl,--export-all-symbols", ...flags]);
 }
 
 /** As {@linkcode compileLibrary}, for a program. */
 export function compileProgram(source: string, ...flags: string[]): string {
-  return compile(source, "", flags);
+  return compile(source, IS_WINDOWS ? ".exe" : "", flags);
 }
 
 function compile(source: string, suffix: string, flags: string[]): string {
@@ -21,7 +26,7 @@ function compile(source: string, suffix: string, flags: string[]): string {
   const compiler = ext === ".c" ? "cc" : "c++";
   const inputs = compiled(compiler, ["-MM", source, ...flags.filter(affectsIncludes)]);
   const hash = createHash("sha256").update(flags.join(" "));
-  for (const file of inputs.split(/[\s\\]+/).slice(1).filter(Boolean)) {
+  for (const file of inputs.split(/(?:\\?\s)+/).slice(1).filter(Boolean)) {
     hash.update(readFileSync(join(ROOT, file)));
   }
   const output = join(ROOT, "build", `${name}-${hash.digest("hex").slice(0, 12)}${suffix}`);

@@ -22,6 +22,8 @@ const PROBES = {
 
 export type SystemPackage = keyof typeof PROBES;
 
+export const SYSTEM_PACKAGES = Object.keys(PROBES) as SystemPackage[];
+
 /** Those of the packages that are not installed. */
 export function missingPackages(...names: SystemPackage[]): SystemPackage[] {
   return names.filter((name) => !PROBES[name]());
@@ -33,5 +35,5 @@ function succeeds(program: string, args: string[]): boolean {
 
 // `.ci/run` installs what this prints.
 if (import.meta.main) {
-  console.log(missingPackages(...Object.keys(PROBES) as SystemPackage[]).join(" "));
+  console.log(missingPackages(...SYSTEM_PACKAGES).join(" "));
 }

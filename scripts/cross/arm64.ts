@@ -1,0 +1,91 @@
+// Linux on arm64: built with Debian's cross compiler, run under QEMU.
+
+import { cpSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { SYSTEM_PACKAGES } from "../system_packages.ts";
+import { CACHE, cached, npmPackage, quote, writeScript } from "./cache.ts";
+import { installSystemPackages, unpackDebs, withDependencies } from "./debian.ts";
+import { checkElf } from "./elf.ts";
+import type { Target } from "./target.ts";
+
+const GNU = "aarch64-linux-gnu";
+const TRIPLE = "aarch64-unknown-linux-gnu";
+
+export const arm64: Target = {
+  triple: TRIPLE,
+
+  fetchStd(lib) {
+    const unpacked = join(lib, "../unpacked");
+    const names = withDependencies("arm64", "libstd-rust-web-dev");
+    unpackDebs(unpacked, "arm64", ...names.filter((name) => name.startsWith("libstd-rust")));
+    const source = join(unpacked, "usr/lib/rustlib", TRIPLE, "lib");
+    for (const name of readdirSync(source).filter((name) => !name.endsWith(".so"))) {
+      cpSync(join(source, name), join(lib, name));
+    }
+    rmSync(unpacked, { recursive: true });
+  },
+
+  toolchain() {
+    installSystemPackages(`g++-${GNU}`);
+    const cc = `${GNU}-gcc`;
+    return { cc, cxx: `${GNU}-g++`, ar: `${GNU}-ar`, linker: cc };
+  },
+
+  inspect: (library) => checkElf(library, /^(lib(c|m|gcc_s)|ld-linux-aarch64)\.so\.\d$/),
+
+  machine({ cc, cxx }) {
+    installSystemPackages("qemu-user");
+    const root = libraries();
+    const bin = join(CACHE, "arm64/bin");
+    const search = [
+      ...["", GNU].flatMap((folder) => ["-idirafter", join(root, "usr/include", folder)]),
+      `-L${root}/usr/lib/${GNU}`,
+      `-Wl,-rpath-link=${root}/usr/lib/${GNU}:${root}/lib/${GNU}`,
+    ].map(quote).join(" ");
+    writeScript(join(bin, "cc"), `exec ${cc} "$@" ${search}`);
+    writeScript(join(bin, "c++"), `exec ${cxx} "$@" ${search}`);
+    const deno = join(npmPackage("@deno/linux-arm64-glibc", Deno.version.deno), "deno");
+    return { description: "under QEMU", runner: runner(root, bin), runtimes: { deno } };
+  },
+};
+
+/** The arm64 builds of the libraries that the tests use. */
+function libraries(): string {
+  const wanted = ["libstdc++6", ...SYSTEM_PACKAGES.filter((name) => name.startsWith("lib"))];
+  return cached("arm64/root", wanted, (root) => {
+    const names = withDependencies("arm64", ...wanted).filter((name) => /^(z)?lib/.test(name));
+    unpackDebs(root, "arm64", ...names);
+    // QEMU prefers whatever it finds here to the machine's own files.
+    for (const folder of ["bin", "etc", "sbin", "usr/bin", "usr/sbin", "usr/share", "var"]) {
+      rmSync(join(root, folder), { recursive: true, force: true });
+    }
+    for (const entry of readdirSync(root, { recursive: true, withFileTypes: true })) {
+      const path = join(entry.parentPath, entry.name);
+      const target = entry.isSymbolicLink() ? readlinkSync(path) : "";
+      if (!target.startsWith("/")) continue;
+      rmSync(path);
+      symlinkSync(join(root, target), path);
+    }
+  });
+}
+
+/**
+ * Tests start programs of their own, so the kernel itself must hand those to QEMU. From Linux 6.7
+ * it can be told to in a user namespace, which needs no root and leaves the machine as it was.
+ */
+function runner(root: string, bin: string): string {
+  const qemu = writeScript(join(CACHE, "arm64/qemu"), `exec qemu-aarch64 -L ${quote(root)} "$@"`);
+  // Offset 18 of an ELF file is its CPU.
+  const rule = `:arm64:M:18:\\xb7\\x00::${qemu}:`;
+  const inside = writeScript(
+    join(CACHE, "arm64/register"),
+    "set -e",
+    "mount -t binfmt_misc none /proc/sys/fs/binfmt_misc",
+    `printf %s ${quote(rule)} >/proc/sys/fs/binfmt_misc/register`,
+    'exec unshare --map-user=1000 --map-group=1000 "$@"',
+  );
+  return writeScript(
+    join(CACHE, "arm64/run"),
+    `PATH=${quote(bin)}:$PATH exec unshare --map-root-user --mount ${quote(inside)} "$@"`,
+  );
+}

@@ -1,0 +1,40 @@
+// macOS: linked against Zig's list of what the system exports, and never run.
+
+import { cpSync, mkdirSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { output } from "../shell.ts";
+import { cached } from "./cache.ts";
+import { checkMachO } from "./mach_o.ts";
+import type { Target } from "./target.ts";
+import { zigFolder, zigToolchain } from "./zig.ts";
+
+/** As docs/install.md promises. */
+const OLDEST = "11.0";
+
+export function macos(cpu: "aarch64" | "x86_64"): Target {
+  return {
+    triple: `${cpu}-apple-darwin`,
+
+    toolchain() {
+      const zig = zigToolchain(`${cpu}-macos.${OLDEST}`);
+      // Zig's own linker crashes on the TLS library.
+      const linker = join(output(".", "rustc", "--print=target-libdir"), "../bin/rust-lld");
+      const env = { ...zig.env, MACOSX_DEPLOYMENT_TARGET: OLDEST, SDKROOT: sdk() };
+      return { ...zig, linker, env };
+    },
+
+    inspect: (library) => checkMachO(library, OLDEST),
+  };
+}
+
+/** As much of Apple's SDK as a linker needs. */
+function sdk(): string {
+  return cached("MacOSX.sdk", [], (folder) => {
+    const lib = join(folder, "usr/lib");
+    mkdirSync(lib, { recursive: true });
+    cpSync(join(zigFolder(), "lib/libc/darwin/libSystem.tbd"), join(lib, "libSystem.tbd"));
+    for (const name of ["c", "iconv", "m"]) {
+      symlinkSync("libSystem.tbd", join(lib, `lib${name}.tbd`));
+    }
+  });
+}
