@@ -2,7 +2,7 @@
 
 import { causedBy, FermataError } from "./error.ts";
 import { packaged } from "./packaged.ts";
-import { libraryFile, platform, setting, system } from "./runtime.ts";
+import { libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
 import { unpack } from "./unpack/mod.ts";
 
 const OVERRIDE = "FERMATA_LIBRARY_PATH";
@@ -36,20 +36,22 @@ function given(name: string): Location | undefined {
   const value = setting(OVERRIDE);
   if (value === undefined) return undefined;
   // The system would search its own folders for a name with no slash.
-  const place = value.includes("/") ? value : `./${value}`;
-  const folder = place.replace(/\/[^/]*\.(so|dylib|node)$/, "");
+  const path = system() === "win32" ? value.replaceAll("\\", "/") : value;
+  const place = path.includes("/") ? path : `./${path}`;
+  const folder = place.replace(/\/[^/]*\.(so|dylib|dll|node)$/i, "");
   const isMain = name === "fermata" || name === "fermata_napi";
-  const path = isMain && folder !== place ? place : `${folder}/${libraryFile(name)}`;
-  return { path, advice: `correct or unset ${OVERRIDE}` };
+  const file = isMain && folder !== place ? place : `${folder}/${libraryFile(name)}`;
+  const advice = `correct or unset ${OVERRIDE}`;
+  return { path: system() === "win32" ? file.replaceAll("/", "\\") : file, advice };
 }
 
 function built(name: string): Location | undefined {
   if (packaged.size > 0 || !import.meta.url.startsWith("file:")) return undefined;
-  if (system() !== "linux" && system() !== "darwin") {
-    throw unsupported("it needs Linux or macOS");
+  if (!["linux", "darwin", "win32"].includes(system())) {
+    throw unsupported("it needs Linux, macOS or Windows");
   }
   const url = new URL(`../rust/target/release/${libraryFile(name)}`, import.meta.url);
-  return { path: decodeURIComponent(url.pathname), advice: 'build it with "deno task build"' };
+  return { path: pathOf(url), advice: 'build it with "deno task build"' };
 }
 
 function shipped(name: string): Location {
@@ -57,7 +59,7 @@ function shipped(name: string): Location {
   const build = builds[platform()];
   if (build instanceof URL) {
     const advice = "reinstall @fermata/async, and keep it out of bundles";
-    return { path: decodeURIComponent(build.pathname), advice };
+    return { path: pathOf(build), advice };
   }
   if (build !== undefined) {
     const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";

@@ -24,9 +24,10 @@ export function setting(variable: string): string | undefined {
   return isGranted({ name: "env", variable }) && Deno.env.get(variable) || undefined;
 }
 
-/** The operating system, as `process.platform` names Linux and macOS. */
+/** The operating system, as `process.platform` names it. */
 export function system(): string {
-  return IS_DENO ? Deno.build.os : globalThis.process.platform;
+  if (!IS_DENO) return globalThis.process.platform;
+  return Deno.build.os === "windows" ? "win32" : Deno.build.os;
 }
 
 /** The operating system, the CPU and, on Linux, the C library: `linux-x64-gnu`, `darwin-arm64`. */
@@ -38,7 +39,14 @@ export function platform(): string {
 
 /** The file of a library, by its name without prefix or suffix. */
 export function libraryFile(name: string, os: string = system()): string {
-  return `lib${name}.${os === "darwin" ? "dylib" : "so"}`;
+  return os === "win32" ? `${name}.dll` : `lib${name}.${os === "darwin" ? "dylib" : "so"}`;
+}
+
+/** The path of a `file:` URL, as `node:url` would give it, but without loading that. */
+export function pathOf({ hostname, pathname }: URL, os: string = system()): string {
+  const path = decodeURIComponent(pathname);
+  if (os !== "win32") return path;
+  return (hostname ? `//${hostname}${path}` : path.slice(1)).replaceAll("/", "\\");
 }
 
 function usesMusl(): boolean {
@@ -46,7 +54,8 @@ function usesMusl(): boolean {
   const { process } = globalThis;
   try {
     const { readFileSync } = process.getBuiltinModule("node:fs");
-    return readFileSync("/proc/self/maps", "latin1").includes("/ld-musl-");
+    // Each distribution has its own name for musl's file, but all agree on glibc's.
+    return !/\/libc(\.so\.6|-2\.\d+\.so)\b/.test(readFileSync("/proc/self/maps", "latin1"));
   } catch {
     // The slower way, for Node before 20.16 and for a process that cannot read /proc.
     return !("glibcVersionRuntime" in (process.report.getReport() as { header: object }).header);
