@@ -12,6 +12,7 @@ const PROBES = {
   "libsqlite3-0": library("libsqlite3.so.0"),
   "make": command("make"),
   "openssl": command("openssl"),
+  "qemu-user": command("qemu-x86_64"),
   "sqlite3": command("sqlite3"),
   "unzip": command("unzip"),
   "valgrind": command("valgrind"),

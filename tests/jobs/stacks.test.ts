@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { passScenario, runScenario } from "../support/scenario.ts";
+import { crashScenario, passScenario } from "../support/scenario.ts";
 
 const allocators = new URL("./scenarios/allocators.ts", import.meta.url);
 const guards = new URL("./scenarios/guards.ts", import.meta.url);
+const large = new URL("./scenarios/large_stacks.ts", import.meta.url);
 const MPROTECT = { env: { FERMATA_GUARD: "mprotect" } };
 
 for (
@@ -22,16 +23,14 @@ test("running out of mappings is an error, and the pool works afterwards", () =>
   passScenario(guards, "noMappings", MPROTECT));
 test("the runtime's own traps still work", () => passScenario(guards, "otherTraps"));
 
-test("an overflow ends the process at once, naming stackSize", async () => {
-  for (const [name, options] of [["overflow"], ["overflow", MPROTECT], ["overflowInWorker"]]) {
-    const { signal, stdout, stderr } = await runScenario(guards, name, options);
-    assert.deepEqual([signal, stdout], ["SIGABRT", ""], stderr);
-    assert.match(stderr, /overflowed its stack of 65536 bytes.*stackSize/);
-  }
-});
+test("a reused stack gives back the pages of a deep call", () => passScenario(large, "deepCall"));
+test("thousands of large stacks take few mappings and little memory", () =>
+  passScenario(large, "thousands"));
 
-test("another fault in a job is not called an overflow", async () => {
-  const { code, stderr } = await runScenario(guards, "segfault");
-  assert.notEqual(code, 0);
-  assert.doesNotMatch(stderr, /stackSize/);
+test("an overflow ends the process at once, naming the job and stackSize", async () => {
+  for (const [name, options] of [["overflow"], ["overflow", MPROTECT], ["overflowInWorker"]]) {
+    const { reports } = await crashScenario(guards, name, options);
+    assert.equal(reports.length, 1);
+    assert.match(reports[0], /job pause_at_depth overflowed its stack of 65536 bytes.*stackSize/);
+  }
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readdirSync } from "node:fs";
+import { machine } from "node:os";
 import { compileProgram } from "../../scripts/compile.ts";
 import { needs } from "../support/packages.ts";
 import { execute } from "../support/scenario.ts";
@@ -35,6 +36,34 @@ test(
   "a custom allocator is asked for 32 KiB, on every thread",
   needs("libssl-dev"),
   () => assertPasses(compileProgram("tests/openssl/fixtures/custom_stacks.c", ...LINKED)),
+);
+
+test(
+  "a guard stops an overflow under QEMU, which takes MADV_GUARD_INSTALL and does nothing",
+  needs("libssl-dev", "qemu-user"),
+  async () => {
+    const program = compileProgram("tests/openssl/fixtures/overflow.c", ...LINKED);
+    const emulator = `qemu-${machine()}`;
+    const { signal, stderr } = await execute("sh", [
+      "-c",
+      'ulimit -c 0; exec "$@"',
+      "",
+      emulator,
+      program,
+    ]);
+    assert.equal(signal, "SIGABRT", stderr);
+    assert.match(stderr, /^fermata: the job whose body is at 0x\w+ overflowed its stack/);
+  },
+);
+
+test(
+  "jobs start under a tight limit on address space or locked memory",
+  needs("libssl-dev"),
+  async () => {
+    const source = "tests/openssl/fixtures/tight_limits.c";
+    await assertPasses(compileProgram(source, ...LINKED));
+    await assertPasses(compileProgram(source, "-DLOCKED", ...LINKED));
+  },
 );
 
 test("each job keeps its default library context", needs("libssl-dev"), async () => {

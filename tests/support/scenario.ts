@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
+import { writeSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
@@ -46,4 +47,25 @@ export async function passScenario(file, name, options) {
   const { code, signal, stdout, stderr } = await runScenario(file, name, options);
   assert.deepEqual({ code, signal }, { code: 0, signal: null }, `${name}:\n${stdout}${stderr}`);
   return stdout;
+}
+
+const ABOUT_TO_CRASH = "about to crash\n";
+
+/** In a scenario file: runs `action`, which must end the process. */
+export async function crashWith(action) {
+  writeSync(1, ABOUT_TO_CRASH);
+  await action();
+  writeSync(1, "survived\n");
+}
+
+/**
+ * As `runScenario`, for one that must end inside `crashWith`; a child that fails any earlier fails
+ * the test. It also gives the lines that Fermata printed, as `reports`.
+ */
+export async function crashScenario(file, name, options) {
+  const result = await runScenario(file, name, options);
+  const { code, signal, stdout, stderr } = result;
+  const context = `${name} ended with ${signal ?? code}:\n${stdout}${stderr}`;
+  assert(stdout.endsWith(ABOUT_TO_CRASH) && code !== 0 && signal !== "SIGTERM", context);
+  return { ...result, reports: stderr.match(/^fermata: .*/gm) ?? [] };
 }

@@ -1,8 +1,17 @@
-//! What is said when a job, or work that it offloaded, ends the process.
+//! The line that is printed when a job, or work that it offloaded, ends the process.
+//!
+//! It is written in a signal handler, so nothing here allocates or takes a lock once it is needed.
 
-use std::ffi::c_char;
+use std::ffi::{CStr, c_char};
+use std::fmt;
+use std::io::{Cursor, Write};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::Body;
+use crate::sys::{Local, fatal};
+use crate::{Body, Fiber, thread};
+
+const LONGEST_NAME: usize = 200;
 
 /// What a job is called in a crash report. It is only read while the job lives.
 #[derive(Clone, Copy, Default)]
@@ -10,7 +19,6 @@ pub struct JobName {
     /// The address of its body, or 0 for no job.
     body: usize,
     /// The address of a C string that the job gave, or 0.
-    #[allow(dead_code)]
     given: usize,
 }
 
@@ -22,5 +30,140 @@ impl JobName {
 
     pub(crate) fn given(self, name: *const c_char) -> Self {
         Self { body: self.body, given: name as usize }
+    }
+}
+
+/// The symbols that have been looked up, since `dladdr` is not safe in a signal handler.
+struct Symbol {
+    address: usize,
+    name: Box<CStr>,
+    next: OnceLock<Box<Symbol>>,
+}
+
+/// Lists that only grow, chosen by address.
+static SYMBOLS: [OnceLock<Box<Symbol>>; 16] = [const { OnceLock::new() }; 16];
+
+fn list_for(address: usize) -> &'static OnceLock<Box<Symbol>> {
+    &SYMBOLS[address / 16 % SYMBOLS.len()]
+}
+
+/// Notes what the function at this address is called, in case it becomes a job's body.
+pub(crate) fn note_symbol(address: usize, name: &CStr) {
+    let new = || Box::new(Symbol { address, name: name.into(), next: OnceLock::new() });
+    let mut symbol = list_for(address).get_or_init(new);
+    while symbol.address != address {
+        symbol = symbol.next.get_or_init(new);
+    }
+}
+
+fn symbol_at(address: usize) -> Option<&'static CStr> {
+    let mut symbols = std::iter::successors(list_for(address).get(), |symbol| symbol.next.get());
+    symbols.find(|symbol| symbol.address == address).map(|symbol| &*symbol.name)
+}
+
+/// How the process is ending. A string is the system's name for it.
+#[derive(Clone, Copy)]
+pub(crate) enum Cause {
+    /// Of a stack of this size.
+    Overflow(usize),
+    BadAccess(&'static str),
+    Abort(&'static str),
+    Arithmetic(&'static str),
+    Exit,
+}
+
+/// What the calling thread is running for a job.
+pub(crate) enum Suspect {
+    Job(&'static Fiber),
+    Work(&'static Local),
+}
+
+impl Suspect {
+    pub(crate) fn find() -> Option<Self> {
+        let thread = thread::local_if_prepared()?;
+        // SAFETY: a running fiber is alive, and cannot end while its thread is in here.
+        match unsafe { thread.running.get().as_ref() } {
+            Some(fiber) => Some(Self::Job(fiber)),
+            None => (thread.working_for.get().body != 0).then_some(Self::Work(thread)),
+        }
+    }
+
+    /// Whether the program is a JavaScript runtime, rather than C that drives its own jobs.
+    pub(crate) fn is_under_runtime(&self) -> bool {
+        match self {
+            Self::Job(fiber) => fiber.hosted.get(),
+            Self::Work(_) => true,
+        }
+    }
+
+    /// The stack's size, if a fault at this address means that it has overflowed.
+    pub(crate) fn overflowed_at(&self, address: usize) -> Option<usize> {
+        match self {
+            Self::Job(fiber) => fiber.overflowed_at(address),
+            Self::Work(thread) => thread::overflowed_at(thread, address),
+        }
+    }
+
+    /// Prints the line, unless one has been printed: a crash often raises several signals.
+    pub(crate) fn report(&self, cause: Cause) {
+        static HAS_REPORTED: AtomicBool = AtomicBool::new(false);
+        if !HAS_REPORTED.swap(true, Relaxed) {
+            let mut line = Cursor::new([0; 512]);
+            // The longest line fits.
+            let _ = writeln!(line, "fermata: {self} {}", Explanation(self, cause));
+            fatal::write_error(&line.get_ref()[..line.position() as usize]);
+        }
+    }
+}
+
+impl fmt::Display for Suspect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (what, JobName { body, given }) = match self {
+            Self::Job(fiber) => ("the job", fiber.name()),
+            Self::Work(thread) => ("work offloaded by the job", thread.working_for.get()),
+        };
+        // SAFETY: whoever names a job keeps the string until the job ends.
+        let given = (given != 0).then(|| unsafe { CStr::from_ptr(given as *const c_char) });
+        let Some(name) = given.or_else(|| symbol_at(body)).map(CStr::to_bytes) else {
+            return write!(f, "{what} whose body is at {body:#x}");
+        };
+        let text = name[..name.len().min(LONGEST_NAME)].utf8_chunks().next();
+        write!(f, "{what} {}", text.and_then(|it| it.valid().lines().next()).unwrap_or_default())
+    }
+}
+
+struct Explanation<'a>(&'a Suspect, Cause);
+
+impl fmt::Display for Explanation<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const INTO_JAVASCRIPT: &str =
+            "a call into JavaScript, such as a Deno.UnsafeCallback (use an AsyncCallback)";
+        let is_job = matches!(self.0, Suspect::Job(_));
+        let (how, likely) = match self.1 {
+            Cause::Overflow(size) => {
+                let advice =
+                    if is_job { "; give the job or its pool a larger stackSize" } else { "" };
+                return write!(f, "overflowed its stack of {size} bytes{advice}");
+            }
+            Cause::BadAccess(how) if is_job => (
+                how,
+                "a bad pointer or signature, or a library that cannot have two calls in progress \
+                 on one thread (give them one CallLock)",
+            ),
+            Cause::BadAccess(how) => {
+                (how, "a bad pointer, or code that is not safe across threads")
+            }
+            Cause::Abort(how) => (how, "a failed assertion, or an exception that nothing caught"),
+            Cause::Arithmetic(how) => {
+                (how, "an integer division by zero, or a floating-point trap that it enabled")
+            }
+            Cause::Exit => ("exit()", "an error that a library takes as fatal"),
+        };
+        write!(f, "ended the process with {how}; the likely cause is {likely}")?;
+        let may_be_runtime = matches!(self.1, Cause::Abort(_) | Cause::Exit);
+        if may_be_runtime && is_job && self.0.is_under_runtime() {
+            write!(f, ", or {INTO_JAVASCRIPT}")?;
+        }
+        Ok(())
     }
 }

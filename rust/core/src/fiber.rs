@@ -1,18 +1,16 @@
-//! A stack with a coroutine on it that runs one body after another.
+//! A stack that runs one body after another.
 
 use std::cell::{Cell, RefCell, UnsafeCell};
-use std::convert::Infallible;
 use std::ffi::{c_int, c_void};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use corosensei::{Coroutine, CoroutineResult, Yielder};
-
 use crate::engine::Request;
 use crate::job::unlikely;
-use crate::stack::{GUARD_SIZE, Stack};
+use crate::stack::{GUARD_SIZE, Stack, Trimmer};
+use crate::switch::{Context, FloatControl};
 use crate::sys::{self, Local};
 use crate::thread::Thread;
 use crate::wait::Sleeper;
@@ -41,11 +39,13 @@ pub enum Step {
 /// The body and its caller both reach it by shared reference, so all state is in cells, and no
 /// borrow of one lasts across a switch.
 pub struct Fiber {
-    coroutine: UnsafeCell<Option<Coroutine<(), Step, Infallible, Stack>>>,
-    yielder: Cell<*const Yielder<(), Step>>,
+    context: Context,
+    /// The job's own settings, while it is paused.
+    float_control: Cell<FloatControl>,
     pub(crate) thread: &'static Local,
     errno: *mut c_int,
     stack: Range<usize>,
+    pub(crate) trimmer: Trimmer,
     /// The size that was asked for, by which the pool matches it to later jobs.
     pub(crate) size_class: usize,
 
@@ -91,11 +91,12 @@ impl OwnedFiber {
     pub(crate) fn new(stack: Stack, size_class: usize) -> Result<Self, Error> {
         Thread::current().prepare()?;
         let owned = Self(NonNull::from(Box::leak(Box::new(Fiber {
-            coroutine: UnsafeCell::new(None),
-            yielder: Cell::new(ptr::null()),
+            float_control: Cell::new(FloatControl::STANDARD),
             thread: Local::get(),
             errno: sys::thread::errno_location(),
             stack: stack.range(),
+            trimmer: Trimmer::new(&stack),
+            context: Context::new(stack),
             size_class,
             embedder: Cell::new(0),
             step: Cell::new(Step::Finished),
@@ -116,7 +117,7 @@ impl OwnedFiber {
             extras: RefCell::default(),
         }))));
         // SAFETY: nothing else has seen the fiber yet.
-        unsafe { owned.start_afresh(stack) };
+        unsafe { owned.restart() };
         Ok(owned)
     }
 }
@@ -134,26 +135,26 @@ impl std::ops::Deref for OwnedFiber {
 impl Drop for OwnedFiber {
     fn drop(&mut self) {
         // SAFETY: the pointer came from a Box, and a fiber that is being dropped is not running.
-        let mut fiber = unsafe { Box::from_raw(self.0.as_ptr()) };
-        if let Some(coroutine) = fiber.coroutine.get_mut() {
-            // SAFETY: between bodies the stack holds only `run_bodies`, which owns nothing. The
-            // pool keeps an unfinished body's stack until its thread has ended or its memory is gone.
-            unsafe { coroutine.force_reset() };
-        }
+        // Between bodies the stack holds only `run_bodies`, which owns nothing. The pool keeps an
+        // unfinished body's stack until its thread has ended or its memory is gone.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
 
 impl Fiber {
+    /// Forgets the frames on the stack.
+    ///
     /// # Safety
-    /// The fiber must not be running.
-    unsafe fn start_afresh(&self, stack: Stack) {
-        let fiber = NonNull::from(self);
-        let coroutine = Coroutine::with_stack(stack, move |yielder, ()| {
-            // SAFETY: the fiber owns this coroutine, so it outlives every run of it.
-            unsafe { fiber.as_ref() }.run_bodies(yielder)
-        });
-        // SAFETY: only a run of the fiber refers to its coroutine.
-        unsafe { *self.coroutine.get() = Some(coroutine) };
+    /// The fiber must not be running, and nothing may need them.
+    #[cold]
+    unsafe fn restart(&self) {
+        unsafe extern "C" fn entry(fiber: *const ()) -> ! {
+            // SAFETY: the fiber owns the stack that this runs on.
+            unsafe { &*fiber.cast::<Fiber>() }.run_bodies()
+        }
+        self.has_exited.set(false);
+        // SAFETY: the caller's promise is the same, and a fiber never moves.
+        unsafe { self.context.restart(entry, ptr::from_ref(self).cast()) };
     }
 
     /// Ends the body as if it had returned `result`.
@@ -166,25 +167,12 @@ impl Fiber {
         self.switch_out(Step::Finished);
     }
 
-    #[cold]
-    fn drop_frames(&self) {
-        self.has_exited.set(false);
-        // SAFETY: the fiber has switched out, and `exit`'s caller gave up its frames.
-        unsafe {
-            if let Some(mut coroutine) = (*self.coroutine.get()).take() {
-                coroutine.force_reset();
-                self.start_afresh(coroutine.into_stack());
-            }
-        }
-    }
-
     /// What a crash of the job, or of work that it offloads, is reported as.
     pub fn name(&self) -> JobName {
         self.name.get()
     }
 
-    fn run_bodies(&self, yielder: &Yielder<(), Step>) -> Infallible {
-        self.yielder.set(yielder);
+    fn run_bodies(&self) -> ! {
         loop {
             if let Some(body) = self.body.take() {
                 self.name.set(JobName::of(body));
@@ -195,7 +183,7 @@ impl Fiber {
                 // SAFETY: `Job::new`'s caller vouched for the body with these arguments.
                 self.result.set(unsafe { body(args) });
             }
-            yielder.suspend(Step::Finished);
+            self.switch_out(Step::Finished);
         }
     }
 
@@ -205,18 +193,31 @@ impl Fiber {
     /// It must be called on the fiber's own thread, while no fiber runs there.
     #[inline(always)]
     pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
+        let callers = FloatControl::current();
+        if callers != self.float_control.get() {
+            self.apply_float_control();
+        }
         thread.running.set(self);
-        // SAFETY: it is set at creation, and only this call, which cannot be re-entered, uses it.
-        let coroutine = unsafe { (*self.coroutine.get()).as_mut().unwrap_unchecked() };
-        let CoroutineResult::Yield(step) = coroutine.resume(());
+        // SAFETY: it was started at creation, and this call cannot be re-entered.
+        let step = unsafe { self.context.resume() };
+        self.float_control.set(callers.restore());
         thread.running.set(ptr::null());
         if step != Step::Paused {
             self.step.set(step);
             if self.has_exited.get() {
-                self.drop_frames();
+                // SAFETY: the fiber has switched out, and `exit`'s caller gave up its frames.
+                unsafe { self.restart() };
             }
         }
         step
+    }
+
+    /// A new job starts with its caller's settings, as a new thread does.
+    #[cold]
+    fn apply_float_control(&self) {
+        if self.body.get().is_none() {
+            self.float_control.get().apply();
+        }
     }
 
     /// Must be called from the body. False if the job is cancelled.
@@ -267,8 +268,8 @@ impl Fiber {
 
     #[inline(always)]
     fn switch_out(&self, step: Step) {
-        // SAFETY: the body is running, so `run_bodies` has set the yielder, which is on its stack.
-        unsafe { &*self.yielder.get() }.suspend(step);
+        // SAFETY: only the running fiber calls this.
+        unsafe { self.context.suspend(step) };
     }
 
     pub(crate) fn with_extras<T>(&self, update: impl FnOnce(&mut Extras) -> T) -> T {

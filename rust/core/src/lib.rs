@@ -16,6 +16,7 @@ mod job;
 mod models;
 mod pool;
 pub mod stack;
+mod switch;
 mod sync;
 pub mod sys;
 pub mod thread;

@@ -226,6 +226,8 @@ impl Pool {
             self.release();
         }
         if reusable {
+            // SAFETY: the job has ended, and the fiber's own frames are near the top of its stack.
+            unsafe { fiber.trimmer.job_ended() };
             self.keep_idle(fiber);
         } else if !fiber.stack_is_lost.get() {
             self.abandoned.borrow_mut().push(fiber);

@@ -8,7 +8,9 @@ use std::rc::Rc;
 use std::sync::OnceLock;
 use std::{io, ptr};
 
-use crate::sys::{Local, overflow, thread::Key};
+use crate::stack::GUARD_SIZE;
+use crate::switch::FloatControl;
+use crate::sys::{Local, fatal, signal_stack::SignalStack, thread::Key};
 use crate::{Error, JobName, Pool};
 
 const THREAD_STACK_SIZE: usize = 8 * 1024 * 1024;
@@ -68,15 +70,20 @@ pub unsafe fn wind_up() {
 /// crash is reported.
 pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
     let builder = std::thread::Builder::new().name(name.into()).stack_size(THREAD_STACK_SIZE);
-    let prepared = || {
+    let prepared = move || {
         // Without memory for a signal stack the work still runs; only an overflow goes unreported.
         let _ = Thread::current().prepare();
+        let outermost = 0_u8;
+        Local::get().stack_base.set(&raw const outermost as usize);
+        // A thread inherits these from whichever job happened to start it.
+        FloatControl::STANDARD.restore();
         run();
     };
     builder.spawn(prepared).map(drop)
 }
 
 /// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.
+/// The drop also undoes what the work did to the floating-point settings.
 #[inline]
 pub fn work_for(job: JobName) -> impl Drop {
     struct Working(&'static Local);
@@ -84,6 +91,7 @@ pub fn work_for(job: JobName) -> impl Drop {
         #[inline]
         fn drop(&mut self) {
             self.0.working_for.set(JobName::default());
+            FloatControl::STANDARD.restore();
         }
     }
     let thread = Local::get();
@@ -99,7 +107,7 @@ pub fn embedder() -> &'static [Cell<usize>; 3] {
 
 pub(crate) struct Thread {
     exit_hooks: RefCell<Vec<Box<dyn FnOnce()>>>,
-    reports_overflow: Cell<bool>,
+    reports_crashes: Cell<bool>,
 }
 
 thread_local! {
@@ -107,7 +115,7 @@ thread_local! {
     static THREAD: ManuallyDrop<Thread> = const {
         ManuallyDrop::new(Thread {
             exit_hooks: RefCell::new(Vec::new()),
-            reports_overflow: Cell::new(false),
+            reports_crashes: Cell::new(false),
         })
     };
 }
@@ -123,14 +131,14 @@ impl Thread {
 
     /// Readies the thread to run fibers.
     pub(crate) fn prepare(&self) -> Result<(), Error> {
-        if !self.reports_overflow.get() {
-            let signal_stack = overflow::SignalStack::ensure().map_err(Error::stack)?;
+        if !self.reports_crashes.get() {
+            let signal_stack = SignalStack::ensure().map_err(Error::stack)?;
             at_exit(move || {
                 drop(signal_stack);
-                Self::current().reports_overflow.set(false);
+                Self::current().reports_crashes.set(false);
             });
-            overflow::install(overflowed_stack_size);
-            self.reports_overflow.set(true);
+            fatal::install();
+            self.reports_crashes.set(true);
         }
         Ok(())
     }
@@ -142,10 +150,17 @@ impl Thread {
     }
 }
 
-fn overflowed_stack_size(address: usize) -> Option<usize> {
-    let thread = EXIT_KEY.get()?.as_ref()?.get().cast::<Local>();
-    // SAFETY: the key holds null or this thread's state, and a running fiber is alive.
-    unsafe { thread.as_ref()?.running.get().as_ref() }?.overflowed_at(address)
+/// The thread's state, read in a way that is safe in a signal handler.
+pub(crate) fn local_if_prepared() -> Option<&'static Local> {
+    // SAFETY: the key holds null or this thread's state.
+    unsafe { EXIT_KEY.get()?.as_ref()?.get().cast::<Local>().as_ref() }
+}
+
+/// The stack's size, if `address` is where the guard of a thread from [`spawn`] may be.
+pub(crate) fn overflowed_at(thread: &Local, address: usize) -> Option<usize> {
+    // The system keeps an unknown part of the stack for itself, but nothing else in it faults.
+    let depth = thread.stack_base.get().checked_sub(address)?;
+    (depth < THREAD_STACK_SIZE + GUARD_SIZE).then_some(THREAD_STACK_SIZE)
 }
 
 extern "C" fn end_thread(_: *mut c_void) {

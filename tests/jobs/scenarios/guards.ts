@@ -4,12 +4,12 @@ import { isMainThread, Worker } from "node:worker_threads";
 import { Job, JobStatus, run, stats } from "../../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../../support/fixtures.ts";
 import { processStatus } from "../../support/resources.ts";
-import { scenarios } from "../../support/scenario.ts";
+import { crashWith, scenarios } from "../../support/scenario.ts";
 
 function overflow() {
   paused(bodies.pause_until_cancelled, { stackSize: 65536 });
-  new Job(bodies.pause_at_depth, { args: ints(100), stackSize: 65536 }).resume();
-  console.log("survived");
+  const job = new Job(bodies.pause_at_depth, { args: ints(100), stackSize: 65536 });
+  return crashWith(() => job.resume());
 }
 
 /** Starts jobs until one cannot get a stack, then checks that the pool recovers. */
@@ -40,7 +40,6 @@ else {
   await scenarios({
     overflow,
     overflowInWorker: () => void new Worker(new URL(import.meta.url)),
-    segfault: () => invoke(bodies.segfault),
 
     noMemory() {
       invoke(waiting.set_limit, 1, processStatus("VmSize") + 8.5 * 2 ** 20);

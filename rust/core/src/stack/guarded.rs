@@ -16,12 +16,17 @@ use crate::sync::StaticMutex;
 use crate::sys::memory::{Mapping, page_size};
 
 const SLAB_SIZE: usize = 32 * 1024 * 1024;
+/// Few large stacks fit in that, so their slabs grow with the number in use, up to both of these.
+const GROWN_SLAB_SIZE: usize = 1024 * 1024 * 1024;
+const GROWN_CAPACITY: usize = 128;
 
 #[derive(Default)]
 pub(super) struct Slabs {
     by_start: BTreeMap<usize, Slab>,
     /// The stack size and start of each slab that has a slot to give.
     with_room: BTreeSet<(usize, usize)>,
+    /// How many stacks of each size are in use.
+    in_use: BTreeMap<usize, usize>,
 }
 
 /// Equal slots, each a guard and a stack. A slot gets its guard when it is first used.
@@ -33,11 +38,21 @@ struct Slab {
 }
 
 impl Slab {
-    fn new(size: usize) -> io::Result<Self> {
+    /// Under a limit on address space or locked memory it makes do with less, down to one stack.
+    fn new(size: usize, in_use: usize) -> io::Result<Self> {
         let slot_size = GUARD_SIZE + size;
-        let capacity = (SLAB_SIZE / slot_size).max(1);
-        let mapping = Mapping::new(capacity * slot_size)?;
-        Ok(Self { mapping, capacity, guarded: 0, returned: Vec::new() })
+        let grown = in_use.min(GROWN_CAPACITY).min(GROWN_SLAB_SIZE / slot_size);
+        let mut capacity = (SLAB_SIZE / slot_size).max(grown).max(1);
+        loop {
+            match Mapping::new(capacity * slot_size) {
+                Ok(mapping) => {
+                    return Ok(Self { mapping, capacity, guarded: 0, returned: Vec::new() });
+                }
+                Err(error) if capacity == 1 => return Err(error),
+                // Well below what was refused, to leave the rest of the process some room.
+                Err(_) => capacity = capacity.div_ceil(8),
+            }
+        }
     }
 
     /// The offset of a free stack's limit.
@@ -62,16 +77,21 @@ impl Slabs {
         let roomy = self.with_room.range((size, 0)..(size + 1, 0)).next();
         let mut slab = match roomy.and_then(|(_, start)| self.by_start.remove(start)) {
             Some(slab) => slab,
-            None => Slab::new(size)?,
+            None => Slab::new(size, self.in_use.get(&size).copied().unwrap_or(0))?,
         };
         let (start, offset) = (slab.mapping.start(), slab.take(size));
         self.file(slab, size);
-        Ok((start, offset?))
+        let offset = offset?;
+        *self.in_use.entry(size).or_default() += 1;
+        Ok((start, offset))
     }
 
     fn give_back(&mut self, start: usize, offset: usize, size: usize) {
         let Some(mut slab) = self.by_start.remove(&start) else { return };
         slab.returned.push(offset);
+        if let Some(count @ 2..) = self.in_use.remove(&size) {
+            self.in_use.insert(size, count - 1);
+        }
         if slab.in_use() > 0 {
             slab.mapping.decommit(offset, size);
         }

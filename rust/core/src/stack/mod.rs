@@ -10,6 +10,7 @@
 
 mod custom;
 mod guarded;
+mod trimmer;
 
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
@@ -18,6 +19,7 @@ use std::rc::Rc;
 
 use corosensei::stack::{STACK_ALIGNMENT, StackPointer, valgrind::ValgrindStackRegistration};
 pub use guarded::{default_alloc, default_free};
+pub(crate) use trimmer::Trimmer;
 
 use crate::Error;
 
@@ -125,7 +127,7 @@ pub(crate) struct Stack {
     limit: usize,
     base: usize,
     _valgrind: ValgrindStackRegistration,
-    _owner: Owner,
+    owner: Owner,
 }
 
 enum Owner {
@@ -138,7 +140,7 @@ impl Stack {
         let limit = range.start.next_multiple_of(STACK_ALIGNMENT);
         let base = range.end - range.end % STACK_ALIGNMENT;
         let valgrind = ValgrindStackRegistration::new(limit as *mut u8, base - limit);
-        Self { limit, base, _valgrind: valgrind, _owner: owner }
+        Self { limit, base, _valgrind: valgrind, owner }
     }
 
     pub(crate) fn range(&self) -> Range<usize> {

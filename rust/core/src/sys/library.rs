@@ -1,6 +1,6 @@
 use std::ffi::{CStr, CString, OsStr, c_void};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::os::unix::fs::PermissionsExt;
 use std::ptr::NonNull;
 use std::{fs, io, mem};
 
@@ -29,26 +29,20 @@ impl Library {
     /// As for [`open`](Self::open).
     pub unsafe fn open_copy(address: NonNull<c_void>) -> io::Result<Self> {
         let (_, source) = object_of(address).ok_or(io::ErrorKind::NotFound)?;
-        let template = std::env::temp_dir().join("fermata-XXXXXX");
-        let mut folder = CString::new(template.as_os_str().as_bytes())?.into_bytes_with_nul();
-        // SAFETY: the template is a writable C string, which mkdtemp fills in.
-        if unsafe { libc::mkdtemp(folder.as_mut_ptr().cast()) }.is_null() {
-            return Err(io::Error::last_os_error());
-        }
-        let folder = Path::new(OsStr::from_bytes(&folder[..folder.len() - 1]));
-        let copy = folder.join("library");
-        let library = fs::copy(OsStr::from_bytes(source.to_bytes()), &copy).and_then(|_| {
-            // SAFETY: the caller vouches for the library, and only this user can reach the copy.
-            unsafe { Self::open(&CString::new(copy.as_os_str().as_bytes())?) }
-        });
-        let _ = fs::remove_dir_all(folder);
-        library
+        let private = fs::Permissions::from_mode(0o700);
+        let folder = tempfile::Builder::new().prefix("fermata-").permissions(private).tempdir()?;
+        let copy = folder.path().join("library");
+        fs::copy(OsStr::from_bytes(source.to_bytes()), &copy)?;
+        // SAFETY: the caller vouches for the library, and only this user can reach the copy.
+        unsafe { Self::open(&CString::new(copy.as_os_str().as_bytes())?) }
     }
 
     /// Finds a symbol in the library or in one that it depends on.
     pub fn symbol(self, name: &CStr) -> Option<NonNull<c_void>> {
         // SAFETY: the handle is never closed, and the name is a C string.
-        NonNull::new(unsafe { libc::dlsym(self.0.as_ptr(), name.as_ptr()) })
+        let address = NonNull::new(unsafe { libc::dlsym(self.0.as_ptr(), name.as_ptr()) })?;
+        crate::crash::note_symbol(address.as_ptr() as usize, name);
+        Some(address)
     }
 
     /// Finds the definition that one of this library's own exports hides: the next in the search
@@ -67,6 +61,38 @@ impl Library {
     pub fn holds_both(first: NonNull<c_void>, second: NonNull<c_void>) -> bool {
         object_of(first).is_some_and(|object| Some(object) == object_of(second))
     }
+}
+
+/// Whether `address` is in the program itself, rather than in a library.
+#[cfg(not(target_vendor = "apple"))]
+pub(super) fn is_in_program(address: usize) -> bool {
+    unsafe extern "C" fn first(
+        info: *mut libc::dl_phdr_info,
+        _: usize,
+        address: *mut c_void,
+    ) -> i32 {
+        // SAFETY: the loader passes a valid description, with that many headers.
+        let (base, headers) = unsafe {
+            let info = &*info;
+            (info.dlpi_addr, std::slice::from_raw_parts(info.dlpi_phdr, info.dlpi_phnum.into()))
+        };
+        let offset = (address as usize).wrapping_sub(base as usize);
+        let mut segments = headers.iter().filter(|it| it.p_type == libc::PT_LOAD);
+        let is_inside =
+            segments.any(|it| offset.wrapping_sub(it.p_vaddr as usize) < it.p_memsz as usize);
+        if is_inside { 1 } else { -1 }
+    }
+    // `dladdr` would search the whole of a runtime's symbol table, at every start.
+    // SAFETY: the callback only reads, and stops at the first object, which is the program.
+    unsafe { libc::dl_iterate_phdr(Some(first), address as *mut c_void) == 1 }
+}
+
+/// Whether `address` is in the program itself, rather than in a library.
+#[cfg(target_vendor = "apple")]
+pub(super) fn is_in_program(address: usize) -> bool {
+    let object = NonNull::new(address as *mut c_void).and_then(object_of);
+    // SAFETY: a loaded object starts with its Mach-O header, whose fourth word is 2 for a program.
+    object.is_some_and(|(base, _)| unsafe { *(base as *const u32).add(3) } == 2)
 }
 
 /// The base address and path of the library that holds `address`.

@@ -13,7 +13,9 @@ pub(crate) struct Local {
     /// From `Rc::into_raw`.
     pub(crate) pool: Cell<*const crate::Pool>,
     pub(crate) embedder: [Cell<usize>; 3],
+    /// On a thread for offloaded work: whose it runs, and about where its stack begins.
     pub(crate) working_for: Cell<crate::JobName>,
+    pub(crate) stack_base: Cell<usize>,
 }
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]

@@ -1,20 +1,16 @@
+use std::ffi::c_void;
+use std::ops::Range;
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::{env, fs, io, ptr};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{fs, io, ptr};
 
-use super::check;
+use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 
-/// Linux 6.13: guard pages that live in the page table and cost no mapping.
 #[cfg(target_os = "linux")]
-const MADV_GUARD_INSTALL: libc::c_int = 102;
-#[cfg(target_os = "linux")]
-const STACK_FLAGS: libc::c_int = libc::MAP_NORESERVE | libc::MAP_STACK;
+const FLAGS: MapFlags = MapFlags::PRIVATE.union(MapFlags::NORESERVE).union(MapFlags::STACK);
 #[cfg(not(target_os = "linux"))]
-const STACK_FLAGS: libc::c_int = 0;
-
-static NEEDS_MPROTECT: LazyLock<AtomicBool> = LazyLock::new(|| {
-    AtomicBool::new(env::var_os("FERMATA_GUARD").is_some_and(|kind| kind == "mprotect"))
-});
+const FLAGS: MapFlags = MapFlags::PRIVATE;
+const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
 /// Each `mprotect` guard costs two mappings. A quarter of the limit is left to the rest of the
 /// process, because V8 aborts when it cannot map.
@@ -38,18 +34,13 @@ pub(crate) struct Mapping {
 
 impl Mapping {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
-        let access = libc::PROT_READ | libc::PROT_WRITE;
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANON | STACK_FLAGS;
         // SAFETY: the kernel picks the address, so no existing memory is replaced.
-        let start = unsafe { libc::mmap(ptr::null_mut(), len, access, flags, -1, 0) };
-        if start == libc::MAP_FAILED {
-            return Err(io::Error::last_os_error());
-        }
-        let mapping = Self { start: start as usize, len, mprotect_guards: 0 };
-        // A huge page would commit 2 MiB for the first byte touched.
+        let start = unsafe { mm::mmap_anonymous(ptr::null_mut(), len, READ_WRITE, FLAGS) }?;
+        // A huge page would commit 2 MiB for the first byte touched. A kernel without them refuses.
         #[cfg(target_os = "linux")]
-        let _ = mapping.advise(0, len, libc::MADV_NOHUGEPAGE);
-        Ok(mapping)
+        // SAFETY: this advice changes no contents.
+        let _ = unsafe { mm::madvise(start, len, mm::Advice::LinuxNoHugepage) };
+        Ok(Self { start: start as usize, len, mprotect_guards: 0 })
     }
 
     pub(crate) fn start(&self) -> usize {
@@ -59,47 +50,97 @@ impl Mapping {
     /// Makes every access to the range fault.
     pub(crate) fn guard(&mut self, offset: usize, len: usize) -> io::Result<()> {
         #[cfg(target_os = "linux")]
-        if !NEEDS_MPROTECT.load(Relaxed) {
-            match self.advise(offset, len, MADV_GUARD_INSTALL) {
-                Err(error) if error.raw_os_error() != Some(libc::ENOMEM) => {
-                    NEEDS_MPROTECT.store(true, Relaxed);
-                }
-                result => return result,
-            }
+        // SAFETY: the range is inside this mapping, to which no Rust reference points.
+        if unsafe { page_table_guard::install(self.at(offset, len), len) }? {
+            return Ok(());
         }
         MPROTECT_GUARDS_LEFT.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).map_err(
             |_| io::Error::other("the process is short of mappings; raise vm.max_map_count"),
         )?;
         self.mprotect_guards += 1;
-        // SAFETY: the range is inside this mapping, to which no Rust reference points.
-        check(unsafe { libc::mprotect(self.at(offset, len), len, libc::PROT_NONE) }).map(drop)
+        // SAFETY: as above.
+        Ok(unsafe { mm::mprotect(self.at(offset, len), len, MprotectFlags::empty()) }?)
     }
 
-    /// Gives the range's pages back to the system. Their contents are lost.
+    /// See [`decommit`].
     pub(crate) fn decommit(&self, offset: usize, len: usize) {
-        // Fails only for locked memory, which then simply stays resident.
-        let _ = self.advise(offset, len, libc::MADV_DONTNEED);
-    }
-
-    fn advise(&self, offset: usize, len: usize, advice: libc::c_int) -> io::Result<()> {
+        let start = self.at(offset, len) as usize;
         // SAFETY: the range is inside this mapping, to which no Rust reference points.
-        check(unsafe { libc::madvise(self.at(offset, len), len, advice) }).map(drop)
+        unsafe { decommit(start..start + len) };
     }
 
-    fn at(&self, offset: usize, len: usize) -> *mut libc::c_void {
+    fn at(&self, offset: usize, len: usize) -> *mut c_void {
         assert!(offset + len <= self.len);
-        (self.start + offset) as *mut libc::c_void
+        (self.start + offset) as *mut c_void
     }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: this value owns the mapping, and nothing uses it after the drop.
-        if unsafe { libc::munmap(self.at(0, self.len), self.len) } != 0 {
+        if unsafe { mm::munmap(self.at(0, self.len), self.len) }.is_err() {
             // Splitting a merged mapping fails at the mapping limit.
             self.decommit(0, self.len);
         } else if self.mprotect_guards > 0 {
             MPROTECT_GUARDS_LEFT.fetch_add(self.mprotect_guards, Relaxed);
         }
+    }
+}
+
+/// Gives pages back to the system, after which they read as zeros. Locked ones stay as they are.
+///
+/// # Safety
+/// They must be part of a [`Mapping`], and their contents not needed.
+pub(crate) unsafe fn decommit(pages: Range<usize>) {
+    let (start, len) = (pages.start as *mut c_void, pages.len());
+    // SAFETY: the caller gives up the contents.
+    #[cfg(target_os = "linux")]
+    let _ = unsafe { mm::madvise(start, len, mm::Advice::LinuxDontNeed) };
+    // Elsewhere that advice is only a hint, which neither frees nor clears.
+    // SAFETY: as above.
+    #[cfg(not(target_os = "linux"))]
+    let _ = unsafe { mm::mmap_anonymous(start, len, READ_WRITE, FLAGS | MapFlags::FIXED) };
+}
+
+/// Linux 6.13: guard pages that live in the page table and cost no mapping.
+#[cfg(target_os = "linux")]
+mod page_table_guard {
+    use std::ffi::{c_int, c_void};
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    use std::sync::{LazyLock, OnceLock};
+    use std::{env, io};
+
+    use crate::sys::check;
+
+    const MADV_GUARD_INSTALL: c_int = 102;
+
+    static IS_USABLE: LazyLock<AtomicBool> = LazyLock::new(|| {
+        AtomicBool::new(env::var_os("FERMATA_GUARD").is_none_or(|kind| kind != "mprotect"))
+    });
+
+    /// False if the caller must use `mprotect` instead.
+    ///
+    /// # Safety
+    /// The pages must be mapped, and their contents not needed.
+    pub(super) unsafe fn install(start: *mut c_void, len: usize) -> io::Result<bool> {
+        static GUARDS: OnceLock<bool> = OnceLock::new();
+        if !IS_USABLE.load(Relaxed) {
+            return Ok(false);
+        }
+        // SAFETY: the caller gives up the pages.
+        let is_guarded = match check(unsafe { libc::madvise(start, len, MADV_GUARD_INSTALL) }) {
+            Err(error) if error.raw_os_error() == Some(libc::ENOMEM) => return Err(error),
+            Err(_) => false,
+            // QEMU takes the advice and does nothing, so the kernel is asked to write there once.
+            // SAFETY: as above; a page has room for what `uname` writes.
+            Ok(_) => *GUARDS.get_or_init(|| unsafe {
+                check(libc::uname(start.cast()))
+                    .is_err_and(|it| it.raw_os_error() == Some(libc::EFAULT))
+            }),
+        };
+        if !is_guarded {
+            IS_USABLE.store(false, Relaxed);
+        }
+        Ok(is_guarded)
     }
 }

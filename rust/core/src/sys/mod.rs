@@ -6,16 +6,18 @@
 //! - `fd`: an fd that can be made readable, and a readiness check that never blocks.
 //! - `thread`: `errno`, and a hook that runs when a thread ends but not when the process does.
 //! - `local`: the fastest thread-local storage there is.
-//! - `overflow`: a fault handler that recognises a guard region and passes on all else.
+//! - `fatal`: a report of each fault, abort or exit that ends the process, which it passes on.
+//! - `signal_stack`: room for that report when a stack is full.
 //! - `library`: shared libraries that are never unloaded.
 //!
 //! Descriptors are close-on-exec. Failures are `io::Error`s made from `errno`.
 
+pub(crate) mod fatal;
 mod fd;
 mod library;
 mod local;
 pub(crate) mod memory;
-pub(crate) mod overflow;
+pub(crate) mod signal_stack;
 pub(crate) mod thread;
 
 use std::io;

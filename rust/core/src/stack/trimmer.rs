@@ -1,0 +1,69 @@
+//! Gives back the pages of a rare deep call, so that a pool of large stacks stays small.
+//!
+//! A system call after each job would double the cost of a short one. Instead a little of the
+//! stack is read, just past the part that is kept. It is zero unless a job has been there, and
+//! reading it commits no memory.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use super::{DEFAULT_STACK_SIZE, Owner, Stack};
+use crate::sys::memory;
+
+/// How much of a stack is never given back.
+const KEPT: usize = DEFAULT_STACK_SIZE;
+type Sample = [u64; 256];
+/// A large frame can step over the sample, so the first job and every so many are trimmed unseen.
+const UNSEEN_EVERY: u32 = 256;
+/// Jobs that go deep more often than this keep their pages, rather than fault them in each time.
+const RARE: Duration = Duration::from_millis(100);
+
+pub(crate) struct Trimmer {
+    /// Empty for a small stack, and for a custom one, whose memory is not Fermata's to drop.
+    deep_part: Range<usize>,
+    jobs: Cell<u32>,
+    last_trimmed: Cell<Option<Instant>>,
+}
+
+impl Trimmer {
+    pub(crate) fn new(stack: &Stack) -> Self {
+        let Range { start, end } = stack.range();
+        let is_trimmed = matches!(stack.owner, Owner::Guarded { .. }) && end - start > KEPT;
+        let deep_part = if is_trimmed { start..end - KEPT } else { 0..0 };
+        Self { deep_part, jobs: Cell::new(0), last_trimmed: Cell::new(None) }
+    }
+
+    /// # Safety
+    /// The stack must be alive, with nothing in use beyond the part that is kept.
+    #[inline(always)]
+    pub(crate) unsafe fn job_ended(&self) {
+        if self.deep_part.end != 0 {
+            // SAFETY: the caller's promise is the same.
+            unsafe { self.trim_if_due() };
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn trim_if_due(&self) {
+        let jobs = self.jobs.replace(self.jobs.get().wrapping_add(1));
+        let sample = (self.deep_part.end - size_of::<Sample>()) as *const Sample;
+        // SAFETY: the deep part is whole pages that nothing uses, and the sample is within the last.
+        unsafe {
+            let has_been_deep = || (*sample).iter().fold(0, |bits, word| bits | word) != 0;
+            if jobs.is_multiple_of(UNSEEN_EVERY) || has_been_deep() && self.is_rare() {
+                memory::decommit(self.deep_part.clone());
+            }
+        }
+    }
+
+    #[cold]
+    fn is_rare(&self) -> bool {
+        let now = Instant::now();
+        let is_rare = self.last_trimmed.get().is_none_or(|last| now - last >= RARE);
+        if is_rare {
+            self.last_trimmed.set(Some(now));
+        }
+        is_rare
+    }
+}
