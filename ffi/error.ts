@@ -28,6 +28,7 @@ export type FermataErrorCode =
   | "STACK_DETACHED"
   | "OUT_OF_RESOURCES"
   | "BUFFER_DETACHED"
+  | "NO_RETURN"
   | "INTERNAL"
   | TlsErrorCode;
 

@@ -3,7 +3,7 @@
 // Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
 /** Where the packed arguments or the result start, in 64-bit words. */
-export const FIRST_VALUE = 4;
+export const FIRST_VALUE = 5;
 /** The most that a signature's arguments, or its result, may take, in 64-bit words. */
 export const VALUE_WORDS = 4096;
 
@@ -13,9 +13,12 @@ const fields = new Int32Array(mailbox, 0, 2 * FIRST_VALUE);
 const DRIVING = 0;
 const CALLBACK = 1;
 const BLOCKED = 2;
-const ANSWERED = 3;
+const ANSWER = 3;
 const SIGNATURE = 4;
-const FUNCTION = 6;
+const TICKET = 5;
+const CALL = 6;
+const ASKER = 7;
+const FUNCTION = 8;
 
 /** Says whether the job that runs next is a suspending call. */
 export function setDriving(isDriving: boolean): void {
@@ -34,12 +37,21 @@ export function firedBlocked(): boolean {
   return fields[BLOCKED] !== 0;
 }
 
-/** Says whether the values hold the callback's result. */
-export function setAnswered(isAnswered: boolean): void {
-  fields[ANSWERED] = isAnswered ? 1 : 0;
+/** Says that the values hold the callback's result. */
+export function answerWithValue(): void {
+  fields[ANSWER] = 1;
 }
 
-/** Names the function that the next job calls, by its signature and the halves of its address. */
+/** Says that the callback is to make the call that is here. */
+export function answerWithTailCall(): void {
+  fields[ANSWER] = 2;
+}
+
+export function withdrawAnswer(): void {
+  fields[ANSWER] = 0;
+}
+
+/** Names the function to call, by its signature and the halves of its address. */
 export function setFunction(signature: number, low: number, high: number): void {
   fields[SIGNATURE] = signature;
   fields[FUNCTION] = low;
@@ -51,4 +63,19 @@ export function saveCall(end: number): () => void {
   const call = new Uint8Array(mailbox, 4 * SIGNATURE, 8 * end - 4 * SIGNATURE);
   const copy = call.slice();
   return () => call.set(copy);
+}
+
+/** The request, or the nonblocking call, that the inbox's event is about. */
+export function eventTicket(): number {
+  return fields[TICKET];
+}
+
+/** The ticket of the nonblocking call that makes the request, or 0. */
+export function requestingCall(): number {
+  return fields[CALL];
+}
+
+/** Tells the thread or job that makes the request from all others that are running. */
+export function requestingAsker(): number {
+  return fields[ASKER];
 }

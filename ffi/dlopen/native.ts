@@ -1,51 +1,94 @@
-// This isolate's connection to libfermata_dlopen, opened on first use.
+// This isolate's connection to libfermata_dlopen.
 
-import { openLibrary } from "../deno.ts";
+import { bellFunction } from "../back_end.ts";
 import { FermataError } from "../error.ts";
+import { type Calls, openLibrary } from "../library.ts";
 import { mailbox } from "./mailbox.ts";
 
 export const LIBRARY = "fermata_dlopen";
 
 const n = "u32";
+const half = "i32";
 
-function declare<const P extends readonly Deno.NativeType[]>(name: string, ...parameters: P) {
-  return { name: `${LIBRARY}_${name}`, parameters, result: "i32" } as const;
-}
-
-/** The exports of rust/dlopen/src/exports.rs, which documents them. */
+/** The exports of rust/dlopen, which documents them. */
 const SYMBOLS = {
-  host_open: declare("host_open", "buffer", n),
-  signature_open: declare("signature_open", n, "buffer", n),
-  function_check: declare("function_check", "function"),
-  function_prepare: declare("function_prepare", "function"),
-  library_retain: declare("library_retain", n, n, "buffer", n),
-  library_release: declare("library_release", n, n),
-  callback_open: declare("callback_open", n, n, n, "function"),
-  callback_close: declare("callback_close", n, n),
-  relay_take: declare("relay_take", n, n),
-  relay_answer: declare("relay_answer", n, n),
-  relay_listen: { ...declare("relay_listen", n, n), nonblocking: true },
-  relay_interrupt: declare("relay_interrupt", n),
-  pointer_write: { ...declare("pointer_write", "buffer", n, "pointer"), result: "void" },
-  buffer_write: { ...declare("pointer_write", "buffer", n, "buffer"), result: "void" },
-  pointer_join: { ...declare("pointer_join", "i32", "i32"), result: "pointer" },
+  host_open: ["buffer", n, "value", "value", n],
+  library_open: [n, "buffer", n],
+  library_symbol: [n, n, "buffer"],
+  library_close: [n, n],
+  signature_open: [n, "buffer"],
+  function_check: [half, half],
+  function_prepare: [half, half],
+  call_ordinary: [n, "value"],
+  call_nonblocking: [n, n],
+  callback_open: [n, n, n, n],
+  callback_close: [n, n],
+  inbox_take: [n],
+  inbox_ring: [n],
+  inbox_keep_alive: [n, n],
+  request_is_awaited: [n, n],
+  request_answer: [n, n],
+  memory_read: [half, half, n],
+  memory_copy: [half, half, "buffer", n],
+  buffer_address: ["buffer", n, "buffer"],
+  memory_string: [half, half],
+  memory_borrow: [half, half, "value"],
 } as const;
 
-/** The exports. Valid once {@linkcode connect} has returned, as it has wherever a handle exists. */
-export let native: Deno.StaticForeignLibraryInterface<typeof SYMBOLS>;
-/** The first argument of most calls. */
+interface Native extends Omit<Calls<typeof SYMBOLS>, keyof Irregular>, Irregular {}
+
+interface Irregular {
+  /** `memory` stays alive for as long as the call lasts. */
+  call_ordinary(host: number, door: Door, memory: unknown): number;
+  memory_string(low: number, high: number): string;
+  memory_borrow(low: number, high: number, length: number): ArrayBuffer | undefined;
+}
+
+/** C sets its element to have a handler run; rust/dlopen/src/door.rs says why. */
+export interface Door {
+  set 0(_: unknown);
+}
+
+/** What a call gives if a `noReturn` callback has ended it. */
+export const ESCAPED = -2;
+
+/** The results of `inbox_take`. */
+export const InboxEvent = {
+  None: 0,
+  Fired: 1,
+  FiredBlocked: 2,
+  Withdrawn: 3,
+  Returned: 4,
+  Escaped: 5,
+} as const;
+
+/** The exports. Valid once {@linkcode loadNative} has returned. */
+export let native: Native;
+/** The first argument of most calls, once {@linkcode openHost} has returned. */
 export let host = 0;
 
 /** Loads the library, unless it is loaded. */
-export function connect(): void {
-  if (host !== 0) return;
-  native ??= { ...openLibrary(LIBRARY, SYMBOLS) };
-  const bytes = new Uint8Array(mailbox);
-  host = check(native.host_open(bytes, bytes.length), "start Fermata's dlopen");
+export function loadNative(): void {
+  native ??= openLibrary(LIBRARY, SYMBOLS).calls as unknown as Native;
 }
 
-/** Passes on a call's result. With valid input, a call fails only for want of memory. */
+/** `onEvents` runs when the inbox has some. */
+export function openHost(door: Door, onEvents: () => void): void {
+  const bytes = new Uint8Array(mailbox);
+  // Only Bun ends its main isolate on the way out of `process.exit()`.
+  const endsWithProcess = (globalThis as { Bun?: { isMainThread: boolean } }).Bun?.isMainThread;
+  const bell = bellFunction(onEvents);
+  const opened = native.host_open(bytes, bytes.length, door, bell, endsWithProcess ? 1 : 0);
+  host = check(opened, "start Fermata's dlopen");
+}
+
+/** Passes on a call's result. With valid input, a call fails only for want of resources. */
 export function check(result: number, action: string): number {
   if (result >= 0) return result;
-  throw new FermataError("OUT_OF_RESOURCES", `Cannot ${action}: the system refused the memory`);
+  throw new FermataError("OUT_OF_RESOURCES", `Cannot ${action}: the system is out of resources`);
+}
+
+/** A string as the exports take it. */
+export function toCString(text: string): Uint8Array {
+  return new TextEncoder().encode(`${text}\0`);
 }

@@ -3,11 +3,12 @@ import { checkOptions, wrongType } from "../support/validate.ts";
 import { afterCalls } from "./epochs.ts";
 import { setCallable } from "./function_pointers.ts";
 import { Handler } from "./handler.ts";
-import { closeDoor, openDoor } from "./ordinary.ts";
-import { countCallback, holdRelay } from "./relay.ts";
-import { ADDRESS, openSignature } from "./signature.ts";
+import { connect } from "./host.ts";
+import { holdInbox } from "./inbox.ts";
+import type { NativeSignature, PointerObject } from "./native_types.ts";
+import { openSignature } from "./signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "./types.ts";
-import { clear, read, write } from "./values.ts";
+import { ADDRESS, clear, read, write } from "./values.ts";
 
 /**
  * A C function pointer whose handler may `await`. It takes the place of `Deno.UnsafeCallback`.
@@ -27,10 +28,10 @@ import { clear, read, write } from "./values.ts";
  * ```
  */
 export class AsyncCallback<
-  const Definition extends Deno.UnsafeCallbackDefinition = Deno.UnsafeCallbackDefinition,
+  const Definition extends NativeSignature = NativeSignature,
 > implements Disposable {
   /** What to give to C. It may be stored, and is valid until the callback is closed. */
-  readonly pointer: Deno.PointerObject<Definition>;
+  readonly pointer: PointerObject<Definition>;
   /** The signature that it was made with. */
   readonly definition: Definition;
   /** The handler that it was made with. */
@@ -46,26 +47,32 @@ export class AsyncCallback<
   ) {
     if (typeof callback !== "function") throw wrongType("callback", "a function", callback);
     checkOptions(options);
-    const { onError, cleanup = false } = options;
+    const { onError, cleanup = false, noReturn = false } = options;
     if (typeof cleanup !== "boolean") throw wrongType("cleanup", "a boolean", cleanup);
-    const signature = openSignature(definition, "an AsyncCallback");
-    if (onError !== undefined) write(signature.result, onError, "onError");
-    else clear(signature.result);
+    if (typeof noReturn !== "boolean") throw wrongType("noReturn", "a boolean", noReturn);
+    connect();
+    const signature = openSignature(definition, "an AsyncCallback", "callback");
+    let memory: unknown = onError;
+    if (onError === undefined) clear(signature.result);
+    else memory = write({ ...signature.result, name: "onError" }, onError) ?? onError;
 
-    const handler = new Handler(signature, callback as () => unknown, cleanup, onError);
-    const opened = native.callback_open(host, handler.number, signature.handle, openDoor());
-    if (opened < 0) free(handler);
+    const handler = new Handler(signature, callback as () => unknown, {
+      cleanup,
+      noReturn,
+      memory,
+    });
+    const opened = native.callback_open(host, handler.number, signature.handle, +!noReturn);
+    if (opened < 0) handler.free();
     check(opened, "make an AsyncCallback");
-    this.pointer = read(ADDRESS) as Deno.PointerObject<Definition>;
+    this.pointer = read(ADDRESS) as PointerObject<Definition>;
     this.definition = definition;
     this.callback = callback;
     this.#handler = handler;
     setCallable(this.pointer, true);
-    countCallback(1);
   }
 
   /** Makes a callback for a library's own threads: one on which {@linkcode ref} has been called. */
-  static threadSafe<const Definition extends Deno.UnsafeCallbackDefinition>(
+  static threadSafe<const Definition extends NativeSignature>(
     definition: Definition,
     callback: AsyncCallbackFunction<NoInfer<Definition>>,
     options?: AsyncCallbackOptions<NoInfer<Definition>>,
@@ -75,18 +82,15 @@ export class AsyncCallback<
     return made;
   }
 
-  /**
-   * Keeps the process alive, and has calls from other threads served at once instead of within
-   * 20 ms, until a matching {@linkcode unref}. Returns the new count.
-   */
+  /** Keeps the process alive until a matching {@linkcode unref}, and returns the new count. */
   ref(): number {
-    if (this.#handler !== undefined && this.#refs++ === 0) holdRelay(1);
+    if (this.#handler !== undefined && this.#refs++ === 0) holdInbox(1);
     return this.#refs;
   }
 
   /** Undoes one {@linkcode ref}, and returns the new count. */
   unref(): number {
-    if (this.#refs > 0 && --this.#refs === 0) holdRelay(-1);
+    if (this.#refs > 0 && --this.#refs === 0) holdInbox(-1);
     return this.#refs;
   }
 
@@ -95,7 +99,7 @@ export class AsyncCallback<
     const handler = this.#handler;
     if (handler === undefined) return;
     this.#handler = undefined;
-    if (this.#refs > 0) holdRelay(-1);
+    if (this.#refs > 0) holdInbox(-1);
     this.#refs = 0;
     setCallable(this.pointer, false);
     retire(handler);
@@ -113,12 +117,6 @@ function retire(handler: Handler): void {
     // A call that began after the closing may have fired it, and still be paused there.
     if (handler.hasFired) return retire(handler);
     native.callback_close(host, handler.number);
-    free(handler);
-    countCallback(-1);
+    handler.free();
   });
-}
-
-function free(handler: Handler): void {
-  handler.free();
-  closeDoor();
 }

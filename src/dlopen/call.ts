@@ -1,20 +1,22 @@
 // Drives one suspending call: resumes its job, and runs each handler that it asks for.
 
-import { firedBlocked, saveCall, setAnswered, setDriving } from "../../ffi/dlopen/mailbox.ts";
+import { firedBlocked, saveCall, setDriving, withdrawAnswer } from "../../ffi/dlopen/mailbox.ts";
+import { ESCAPED } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { isPauseBlocked, type Job, JobStatus, queueLength, Ticket } from "../jobs/inner.ts";
 import { onAbort } from "../support/on_abort.ts";
+import { isAnyTransferred, transferables } from "./buffers.ts";
+import type { Callee } from "./callee.ts";
+import { Caller } from "./caller.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
 import { giveWay, shouldGiveWay } from "./fairness.ts";
 import { type Handler, ignore, isPromise, refuse, takeHandler } from "./handler.ts";
 import { type CallLock, tryLock } from "./lock.ts";
-import type { Signature } from "./signature.ts";
-import { read } from "./values.ts";
+import { PendingCall } from "./tail_call.ts";
 
 /** All that a call needs to know, but for its arguments. */
 export interface Plan {
-  readonly name: string;
-  readonly signature: Signature;
+  readonly callee: Callee;
   readonly signal: AbortSignal | undefined;
   readonly lock: CallLock | undefined;
   readonly errno: boolean;
@@ -32,12 +34,14 @@ let nesting = 0;
 export function runCall(
   job: Job,
   plan: Plan,
-  args: readonly unknown[],
+  args: unknown[],
   buffers: readonly ArrayBuffer[],
 ): Promise<unknown> {
   const mayStart = plan.lock === undefined && queueLength() === 0 && nesting < MAX_NESTING;
   const status = mayStart ? step(job) : JobStatus.NoJobs;
-  if (status === JobStatus.Finished) return Promise.resolve(outcomeOf(job, plan));
+  if (status === JobStatus.Finished && job.result !== ESCAPED) {
+    return Promise.resolve(outcomeOf(job, plan, args));
+  }
   nesting++;
   try {
     return new Call(job, plan, args, buffers).run(status);
@@ -53,23 +57,24 @@ function step(job: Job): JobStatus {
   return status;
 }
 
-function outcomeOf(job: Job, plan: Plan): unknown {
-  const result = read(plan.signature.result);
+function outcomeOf(job: Job, plan: Plan, args: unknown[]): unknown {
+  const result = plan.callee.result(args);
   return plan.errno ? { result, errno: job.result } : result;
 }
 
 /** A call that has paused, or that has to wait before it starts. */
-class Call {
+class Call extends Caller {
   readonly #job: Job;
   readonly #plan: Plan;
-  /** Keeps alive the memory behind them, also behind a pointer from `UnsafePointer.of`. */
-  readonly args: readonly unknown[];
+  /** Keeps alive all that C has been given: the arguments first, then what handlers add. */
+  readonly #memory: unknown[];
   /** Those of the arguments' buffers that could be transferred. */
-  readonly #buffers: readonly ArrayBuffer[];
+  #buffers: readonly ArrayBuffer[];
   readonly #epoch = enterEpoch();
   /** A call that a job makes with pausing blocked inherits the block. */
   readonly #isBlocked = isPauseBlocked();
-  readonly #promise = Promise.withResolvers<unknown>();
+  #resolve!: (outcome: unknown) => void;
+  #reject!: (error: unknown) => void;
   #failure: { error: unknown } | undefined;
   /** The handler whose promise C is waiting for. */
   #awaited: Handler | undefined;
@@ -77,29 +82,47 @@ class Call {
   #turn = 0;
   /** Whether the library has paused by itself, and not in a callback. */
   #isInOwnPause = false;
+  /** Whether the last callback was fired where a promise cannot be waited for. */
+  #firedBlocked = false;
   #hold: Disposable | undefined;
   #ticket: Ticket | undefined;
   #stopListening: (() => void) | undefined;
 
-  constructor(job: Job, plan: Plan, args: readonly unknown[], buffers: readonly ArrayBuffer[]) {
+  constructor(job: Job, plan: Plan, args: unknown[], buffers: readonly ArrayBuffer[]) {
+    super();
     this.#job = job;
     this.#plan = plan;
-    this.args = args;
+    this.#memory = args;
     this.#buffers = buffers;
   }
 
   run(status: JobStatus): Promise<unknown> {
+    const promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
     const { signal } = this.#plan;
     if (signal) this.#listen(signal);
     if (status === JobStatus.NoJobs) void this.#start();
     else this.#drive(status);
-    return this.#promise.promise;
+    return promise;
+  }
+
+  /** Unless pausing is blocked, only the call's own signal makes C go on without a handler. */
+  override get signal(): AbortSignal {
+    const { signal } = this.#plan;
+    if (signal === undefined) return super.signal;
+    return this.#firedBlocked ? AbortSignal.any([signal, super.signal]) : signal;
+  }
+
+  keep(memory: unknown): void {
+    if (this.#memory.at(-1) !== memory) this.#memory.push(memory);
   }
 
   /** Waits for the lock, and then for a place in the pool. */
   async #start(): Promise<void> {
-    const { lock, signal, signature } = this.#plan;
-    const restoreCall = saveCall(signature.end);
+    const { lock, signal, callee } = this.#plan;
+    const restoreCall = saveCall(callee.signature.end);
     if (nesting > MAX_NESTING) await undefined;
     try {
       if (lock) this.#hold = tryLock(lock) ?? await lock.acquire({ signal });
@@ -147,10 +170,10 @@ class Call {
       if (handler === undefined) return this.#untilLibraryIsReady();
       if (this.#isSkipped(handler)) continue;
       try {
-        const isBlocked = firedBlocked() || this.#isBlocked;
-        const value = handler.invoke(this.#plan.signal);
+        this.#firedBlocked = firedBlocked() || this.#isBlocked;
+        const value = handler.invoke(this);
         if (!isPromise(value)) this.#answer(handler, value);
-        else if (isBlocked) throw refuse(value, BLOCKED);
+        else if (this.#firedBlocked) throw refuse(value, this, BLOCKED);
         else if (this.#isSkipped(handler)) ignore(value);
         else {
           this.#awaited = handler;
@@ -168,7 +191,12 @@ class Call {
   }
 
   #answer(handler: Handler | undefined, value: unknown): void {
-    if (handler !== undefined && !this.#isSkipped(handler)) handler.answer(value);
+    if (handler === undefined || this.#isSkipped(handler)) return;
+    if (value instanceof PendingCall) {
+      const lent = transferables(value.callee.signature.parameters, value.args);
+      if (lent.length > 0) this.#buffers = [...new Set([...this.#buffers, ...lent])];
+    }
+    handler.answer(value, this);
   }
 
   /** For a library that has paused by itself, with fermata.h. */
@@ -178,13 +206,11 @@ class Call {
 
   /** Lets C go on, unless memory that it uses is gone. */
   #resume(): JobStatus {
-    const buffers = this.#buffers;
-    for (let i = 0; i < buffers.length; i++) if (buffers[i].detached) return this.#abandon();
-    return step(this.#job);
+    return isAnyTransferred(this.#buffers) ? this.#abandon() : step(this.#job);
   }
 
   #abandon(): JobStatus {
-    const message = `Cannot finish ${this.#plan.name}: a buffer argument was transferred`;
+    const message = `Cannot finish ${this.#plan.callee.name}: a buffer argument was transferred`;
     this.#fail(new FermataError("BUFFER_DETACHED", message));
     // A callback does not return to C in a cancelled job, but a library's own pause does.
     if (this.#isInOwnPause) stranded.push(this.#job);
@@ -195,15 +221,15 @@ class Call {
   #listen(signal: AbortSignal): void {
     // C goes on a microtask later, since it may be the handler that aborts, with C's pointers still
     // in hand. Chained here, it does so in the caller's `AsyncLocalStorage` context.
-    const interrupted = Promise.withResolvers<void>();
-    interrupted.promise.then(() => this.#drive(this.#resume()));
+    let interrupt: () => void;
+    new Promise<void>((resolve) => interrupt = resolve).then(() => this.#drive(this.#resume()));
     this.#stopListening = onAbort(signal, () => {
       this.#fail(signal.reason);
       this.#ticket?.onTurn?.();
       if (this.#awaited === undefined || this.#awaited.isCleanup) return;
       this.#awaited = undefined;
       this.#turn++;
-      interrupted.resolve();
+      interrupt();
     });
   }
 
@@ -215,10 +241,15 @@ class Call {
     if (status === JobStatus.Error) {
       this.#fail(this.#job.error);
       // C has not taken its answer, which the next callback to fail would get for its own.
-      setAnswered(false);
+      withdrawAnswer();
     }
-    if (this.#failure) this.#promise.reject(this.#failure.error);
-    else this.#promise.resolve(outcomeOf(this.#job, this.#plan));
+    try {
+      if (this.#failure) throw this.#failure.error;
+      if (this.#job.result === ESCAPED) throw this.#plan.callee.escapedError();
+      this.#resolve(outcomeOf(this.#job, this.#plan, this.#memory));
+    } catch (error) {
+      this.#reject(error);
+    }
     this.#stopListening?.();
     this.#hold?.[Symbol.dispose]();
     leaveEpoch(this.#epoch);

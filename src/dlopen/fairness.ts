@@ -7,6 +7,9 @@ import { schedule } from "../jobs/inner.ts";
 const AWAITS_PER_LOOK = 128;
 const MS_PER_STOP = 0.5;
 
+/** Taken before a test can fake it. */
+const now = performance.now.bind(performance);
+
 let awaitsLeft = AWAITS_PER_LOOK;
 let nextStop = 0;
 
@@ -14,11 +17,11 @@ let nextStop = 0;
 export function shouldGiveWay(): boolean {
   if (--awaitsLeft > 0) return false;
   awaitsLeft = AWAITS_PER_LOOK;
-  return performance.now() > nextStop;
+  return now() > nextStop;
 }
 
 /** Joins the jobs' queue of steps, which lets the event loop turn when its slice has run out. */
 export async function giveWay(): Promise<void> {
   await new Promise<void>(schedule);
-  nextStop = performance.now() + MS_PER_STOP;
+  nextStop = now() + MS_PER_STOP;
 }

@@ -1,53 +1,66 @@
 // The TypeScript end of a callback, whichever way C has reached it.
 
-import { setAnswered, takeFired } from "../../ffi/dlopen/mailbox.ts";
+import { answerWithValue, takeFired } from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
+import { type Caller, swapCaller } from "./caller.ts";
 import type { Signature } from "./signature.ts";
+import { PendingCall } from "./tail_call.ts";
 import { read, type Slot, write } from "./values.ts";
 
 type HandlerFunction = (...args: unknown[]) => unknown;
 
+interface HandlerOptions {
+  cleanup: boolean;
+  noReturn: boolean;
+  /** What `onError` points to. */
+  memory: unknown;
+}
+
 /** By number. Number 0 means that no callback was fired. */
 const handlers: (Handler | undefined)[] = [undefined];
 const freeNumbers: number[] = [];
-let currentSignal: AbortSignal | undefined;
 
 export class Handler {
   readonly number: number = freeNumbers.pop() ?? handlers.length;
   readonly isCleanup: boolean;
-  /** Kept alive, since C may be given its address. */
-  readonly onError: unknown;
+  readonly isNoReturn: boolean;
+  /** What C may be pointing to: `onError`, and the last answer of each thread that is in no call. */
+  readonly memory = new Map<number | "onError", unknown>();
   hasFired = false;
   readonly #function: HandlerFunction;
+  readonly #signature: Signature;
   readonly #parameters: readonly Slot[];
   readonly #result: Slot;
 
-  constructor(signature: Signature, handle: HandlerFunction, isCleanup: boolean, onError: unknown) {
-    this.isCleanup = isCleanup;
-    this.onError = onError;
+  constructor(signature: Signature, handle: HandlerFunction, options: HandlerOptions) {
+    this.isCleanup = options.cleanup;
+    this.isNoReturn = options.noReturn;
+    this.memory.set("onError", options.memory);
     this.#function = handle;
+    this.#signature = signature;
     this.#parameters = signature.parameters;
     this.#result = signature.result;
     handlers[this.number] = this;
   }
 
   /** Calls the function with the arguments in the mailbox. */
-  invoke(signal: AbortSignal | undefined): unknown {
+  invoke(caller: Caller): unknown {
     this.hasFired = true;
-    if (signal === undefined && currentSignal === undefined) return this.#apply();
-    const outer = currentSignal;
-    currentSignal = signal;
+    const outer = swapCaller(caller);
     try {
       return this.#apply();
     } finally {
-      currentSignal = outer;
+      swapCaller(outer);
     }
   }
 
   /** Leaves a result for C, which must go on before other code runs. Without one it gets `onError`. */
-  answer(value: unknown): void {
-    write(this.#result, value, "What an AsyncCallback's handler returns");
-    setAnswered(true);
+  answer(value: unknown, caller: Caller): void {
+    if (value instanceof PendingCall) return caller.keep(value.answer(this.#signature));
+    if (this.isNoReturn) return;
+    const memory = write(this.#result, value);
+    if (memory !== undefined) caller.keep(memory);
+    answerWithValue();
   }
 
   free(): void {
@@ -71,6 +84,11 @@ export function takeHandler(): Handler | undefined {
   return handlers[takeFired()];
 }
 
+/** Whether any call could reach one, since C may have stored its pointer anywhere. */
+export function hasHandlers(): boolean {
+  return handlers.length - freeNumbers.length > 1;
+}
+
 export function isPromise(value: unknown): value is PromiseLike<unknown> {
   return typeof value === "object" && typeof (value as PromiseLike<unknown>)?.then === "function";
 }
@@ -80,32 +98,15 @@ export function ignore(promise: PromiseLike<unknown>): void {
   Promise.resolve(promise).catch(() => {});
 }
 
-/** Drops a promise that C cannot wait for, and gives the error that says so. */
-export function refuse(promise: PromiseLike<unknown>, reason: string): FermataError {
+/** Drops a promise that C cannot wait for, tells its handler, and gives the error that says so. */
+export function refuse(
+  promise: PromiseLike<unknown>,
+  caller: Caller,
+  reason: string,
+): FermataError {
   ignore(promise);
   const message = `Cannot wait for the promise of an AsyncCallback's handler: ${reason}`;
-  return new FermataError("PAUSE_BLOCKED", message);
-}
-
-/**
- * In a handler, before its first `await`: the signal of the suspending call that fired it.
- *
- * An aborted call does not wait for its handler, so the pointers that the handler was given may be
- * gone. Check the signal before using one after an `await`.
- *
- * @example
- * ```ts
- * import { AsyncCallback, callSignal } from "@fermata/async/dlopen";
- *
- * using read = new AsyncCallback({ parameters: ["pointer"], result: "i32" }, async (block) => {
- *   const signal = callSignal();
- *   const bytes = await (await fetch("http://localhost:8000/block", { signal })).bytes();
- *   signal?.throwIfAborted();
- *   new Uint8Array(Deno.UnsafePointerView.getArrayBuffer(block!, 512)).set(bytes);
- *   return bytes.length;
- * }, { onError: -1 });
- * ```
- */
-export function callSignal(): AbortSignal | undefined {
-  return currentSignal;
+  const error = new FermataError("PAUSE_BLOCKED", message);
+  caller.goOn(error);
+  return error;
 }

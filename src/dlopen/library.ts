@@ -1,11 +1,27 @@
-import { connect, host, native } from "../../ffi/dlopen/native.ts";
-import { wrongType } from "../support/validate.ts";
+import { type Found, loadLibrary, type Wanted } from "../../ffi/dlopen/loader.ts";
+import { FermataError } from "../../ffi/error.ts";
+import { pathOf } from "../../ffi/runtime.ts";
+import { checkOptions, wrongType } from "../support/validate.ts";
+import { Declaration, type Origin } from "./declaration.ts";
 import { afterCalls } from "./epochs.ts";
-import { nonblocking, ordinary } from "./ordinary.ts";
-import { Declaration, isSuspending } from "./suspending.ts";
-import type { DynamicLibrary, ForeignFunction, ForeignLibraryInterface } from "./types.ts";
+import { connect } from "./host.ts";
+import { checkLock } from "./lock.ts";
+import { staticSlot } from "./signature.ts";
+import type {
+  DynamicLibrary,
+  ForeignFunction,
+  ForeignLibraryInterface,
+  ForeignStatic,
+  LibraryOptions,
+} from "./types.ts";
+import { readAt } from "./values.ts";
 
-let lastNumber = 0;
+/** A declaration that has been checked. */
+interface Entry extends Wanted {
+  key: string;
+  isOptional: boolean;
+  bind(found: Found, origin: Origin): unknown;
+}
 
 /**
  * `Deno.dlopen`, with one more flag: a function declared with `suspending: true` runs on a fiber
@@ -17,56 +33,73 @@ let lastNumber = 0;
  * import { dlopen } from "@fermata/async/dlopen";
  *
  * using libc = dlopen("libc.so.6", {
- *   abs: { parameters: ["i32"], result: "i32" },
+ *   strlen: { parameters: ["cstring"], result: "usize" },
  *   close: { parameters: ["i32"], result: "i32", suspending: true },
  * });
- * assert.equal(libc.symbols.abs(-7), 7);
+ * assert.equal(libc.symbols.strlen("café"), 5n);
  * assert.deepEqual(await libc.symbols.close.with({ errno: true })(-1), { result: -1, errno: 9 });
  * ```
  */
 export function dlopen<const S extends ForeignLibraryInterface>(
   filename: string | URL,
   symbols: S,
+  options: LibraryOptions = {},
 ): DynamicLibrary<S> {
+  const path = toPath(filename);
   if (typeof symbols !== "object" || symbols === null) {
     throw wrongType("symbols", "an object", symbols);
   }
-  connect();
-  const declarations = new Map<string, Declaration>();
-  const forDeno = Object.entries(symbols).map(([key, definition]) => {
-    if (!isSuspending(definition)) return [key, definition];
-    declarations.set(key, new Declaration(definition as ForeignFunction, key));
-    // Asked for as a static pointer, a function gives its address.
-    return [key, { name: definition.name, optional: definition.optional, type: "pointer" }];
-  });
-  const library = Deno.dlopen(filename, Object.fromEntries(forDeno));
-  const number = retain(filename);
+  checkOptions(options);
+  const { global = false } = options;
+  if (typeof global !== "boolean") throw wrongType("global", "a boolean", global);
   const lifetime = { isClosed: false, isUnloaded: false };
+  const origin = { lifetime, lock: checkLock(options.lock) };
 
-  const loaded = Object.entries<unknown>(library.symbols).map(([key, symbol]) => {
-    if (typeof symbol === "function") {
-      const wrap = (symbols[key] as ForeignFunction).nonblocking ? nonblocking : ordinary;
-      return [key, wrap(symbol as () => unknown, key, lifetime)];
-    }
-    const declaration = symbol === null ? undefined : declarations.get(key);
-    return [key, declaration ? declaration.bind(symbol as Deno.PointerObject, lifetime) : symbol];
-  });
+  connect();
+  const entries = Object.entries(symbols).map(([key, definition]) => declare(key, definition));
+  const library = loadLibrary(path, global, entries);
   const close = () => {
     if (lifetime.isClosed) return;
     lifetime.isClosed = true;
     afterCalls(() => {
       lifetime.isUnloaded = true;
-      library.close();
-      native.library_release(host, number);
+      library.unload();
     });
   };
-  return { symbols: Object.fromEntries(loaded), close, [Symbol.dispose]: close };
+  try {
+    const bound = entries.map(({ key, name, isOptional, bind }, index) => {
+      const found = library.symbols[index];
+      if (found.address !== null) return [key, bind(found, origin)];
+      if (isOptional) return [key, null];
+      throw new FermataError("SYMBOL_NOT_FOUND", `Cannot load ${name}: ${path} has no such symbol`);
+    });
+    return { symbols: Object.fromEntries(bound), close, [Symbol.dispose]: close };
+  } catch (error) {
+    library.unload();
+    throw error;
+  }
 }
 
-/** Deno unloads a terminated Worker's libraries, even from under threads that still run in them. */
-function retain(filename: string | URL): number {
-  const path = filename instanceof URL ? decodeURIComponent(filename.pathname) : filename;
-  const encoded = new TextEncoder().encode(path);
-  native.library_retain(host, ++lastNumber, encoded, encoded.length);
-  return lastNumber;
+function declare(key: string, definition: ForeignFunction | ForeignStatic): Entry {
+  if (typeof definition !== "object" || definition === null) {
+    throw wrongType(`The declaration of ${key}`, "an object", definition);
+  }
+  const name = checkName(`The name of ${key}`, definition.name ?? key);
+  const common = { key, name, isOptional: Boolean(definition.optional) };
+  if ("type" in definition && !("parameters" in definition)) {
+    const slot = staticSlot(definition.type, key);
+    return { ...common, bind: ({ address }) => readAt(slot, address) };
+  }
+  const declaration = new Declaration(definition as ForeignFunction, key);
+  return { ...common, direct: declaration.direct, bind: declaration.bind.bind(declaration) };
+}
+
+function toPath(filename: string | URL): string {
+  const isFile = filename instanceof URL && filename.protocol === "file:";
+  return checkName("filename", isFile ? pathOf(filename) : filename);
+}
+
+function checkName(what: string, name: unknown): string {
+  if (typeof name === "string" && !name.includes("\0")) return name;
+  throw wrongType(what, "a string with no NUL", name);
 }

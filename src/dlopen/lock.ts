@@ -1,6 +1,6 @@
 import { Fifo } from "../support/fifo.ts";
 import { onAbort } from "../support/on_abort.ts";
-import { checkOptions, checkSignal } from "../support/validate.ts";
+import { checkOptions, checkSignal, wrongType } from "../support/validate.ts";
 
 /** Takes the lock if it is free. */
 export let tryLock: (lock: CallLock) => Disposable | undefined;
@@ -70,4 +70,11 @@ export class CallLock {
       },
     };
   }
+}
+
+/** Checks the option `lock`. */
+export function checkLock(lock: unknown): CallLock | undefined {
+  if (lock === undefined || lock === null) return undefined;
+  if (lock instanceof CallLock) return lock;
+  throw wrongType("lock", "a CallLock or null", lock);
 }

@@ -3,7 +3,7 @@
  *
  * ```ts
  * import assert from "node:assert/strict";
- * import { AsyncCallback, dlopen } from "@fermata/async/dlopen";
+ * import { AsyncCallback, dlopen, type PointerValue, UnsafePointerView } from "@fermata/async/dlopen";
  *
  * using libc = dlopen("libc.so.6", {
  *   qsort: {
@@ -12,7 +12,7 @@
  *     suspending: true,
  *   },
  * });
- * const rank = (id: Deno.PointerValue) => Promise.resolve(new Deno.UnsafePointerView(id!).getInt32());
+ * const rank = (id: PointerValue) => Promise.resolve(new UnsafePointerView(id!).getInt32());
  * using compare = new AsyncCallback(
  *   { parameters: ["pointer", "pointer"], result: "i32" },
  *   async (a, b) => await rank(a) - await rank(b),
@@ -27,18 +27,37 @@
 
 export { FermataError, type FermataErrorCode } from "../../ffi/error.ts";
 export { AsyncCallback } from "./async_callback.ts";
+export { callSignal } from "./caller.ts";
 export { UnsafeFnPointer } from "./fn_pointer.ts";
-export { callSignal } from "./handler.ts";
 export { dlopen } from "./library.ts";
 export { CallLock } from "./lock.ts";
+export type {
+  FromNative,
+  FromNativeArguments,
+  NativeBigIntType,
+  NativeBytes,
+  NativeNumberType,
+  NativeSignature,
+  NativeStructType,
+  NativeType,
+  PointerObject,
+  PointerValue,
+  ToNative,
+  ToNativeArguments,
+} from "./native_types.ts";
+export { UnsafePointerView, type UnsafePointerViewConstructor } from "./pointer_view.ts";
+export { type TailCall, tailCall } from "./tail_call.ts";
 export type {
   AsyncCallbackFunction,
   AsyncCallbackOptions,
   DynamicLibrary,
   ForeignFunction,
   ForeignLibraryInterface,
+  ForeignStatic,
   ForeignSymbol,
+  LibraryOptions,
   ResultWithErrno,
   SuspendingFunction,
   SuspendingOptions,
 } from "./types.ts";
+export { UnsafePointer, type UnsafePointerFunctions } from "./unsafe_pointer.ts";

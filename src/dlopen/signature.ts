@@ -1,9 +1,10 @@
 // A C function's type, and where its arguments and result lie in the mailbox.
 
 import { FIRST_VALUE, VALUE_WORDS } from "../../ffi/dlopen/mailbox.ts";
-import { check, connect, host, native } from "../../ffi/dlopen/native.ts";
+import { check, host, native, toCString } from "../../ffi/dlopen/native.ts";
 import { wrongType } from "../support/validate.ts";
-import type { Kind, Slot } from "./values.ts";
+import type { NativeSignature, NativeStructType, NativeType } from "./native_types.ts";
+import { ADDRESS, isPointer, type Kind, type Slot } from "./values.ts";
 
 export interface Signature {
   readonly handle: number;
@@ -11,7 +12,12 @@ export interface Signature {
   readonly result: Slot;
   /** The word after the last argument. */
   readonly end: number;
+  /** The same for all types of result that C cannot tell apart, and `"void"` for none. */
+  readonly returns: string;
 }
+
+/** A plain function is an ordinary or a nonblocking one. */
+export type Use = "plain" | "suspending" | "callback";
 
 interface Layout {
   kind: Kind;
@@ -46,43 +52,76 @@ const SCALARS = new Map<unknown, Layout>([
   ["pointer", scalar("pointer", 8, "p")],
   ["function", scalar("function", 8, "p")],
   ["buffer", scalar("buffer", 8, "p")],
+  ["cstring", scalar("cstring", 8, "s")],
 ]);
-
-/** Where native code leaves an address. */
-export const ADDRESS: Slot = { kind: "pointer", word: FIRST_VALUE, size: 8 };
+const VARIADIC = "...";
 
 /** C compilers must take structs that are nested this deep; a deeper one is likely a cycle. */
 const MAX_DEPTH = 63;
 
-/** Native handles by spelling, so that declaring a signature again takes no more memory. */
+/** Native handles by spelling and name, so that declaring a signature again takes no more memory. */
 const handles = new Map<string, number>();
 
 /** Checks a declaration. `name` says in errors what it declares. */
-export function openSignature(definition: Deno.UnsafeCallbackDefinition, name: string): Signature {
-  if (!Array.isArray(definition?.parameters)) {
-    throw wrongType(`The parameters of ${name}`, "an array", definition?.parameters);
-  }
-  const layouts = Array.from(definition.parameters, (type) => layOut(type, name, 0));
+export function openSignature(definition: NativeSignature, name: string, use: Use): Signature {
+  const [fixed, variadic] = layOutParameters(definition?.parameters, name);
   const returned = definition.result === "void" ? VOID : layOut(definition.result, name, 0);
+  const isStrict = use !== "plain";
   let end = FIRST_VALUE;
-  const parameters = layouts.map(({ kind, size }) => {
+  const parameters = [...fixed, ...variadic ?? []].map(({ kind, size }, index) => {
     const word = end;
     end += Math.ceil(size / 8);
-    return { kind, word, size };
+    return { kind, word, size, name: `Argument ${index + 1} of ${name}`, isStrict };
   });
   if (Math.max(end - FIRST_VALUE, returned.size / 8) > VALUE_WORDS) {
     throw new RangeError(
       `The arguments and result of ${name} may take ${VALUE_WORDS * 8} bytes each`,
     );
   }
-  const result = { kind: returned.kind, word: FIRST_VALUE, size: returned.size };
-  return { handle: handleOf(spell([returned, ...layouts])), parameters, result, end };
+  const result = resultSlot(returned, "What an AsyncCallback's handler returns");
+  const spelling = spell([returned, ...fixed]) + (variadic ? `.${spell(variadic)}` : "");
+  const returns = returned === VOID ? "void" : isPointer(result.kind) ? "p" : returned.spelling;
+  return { handle: handleOf(`${spelling} ${name}`), parameters, result, end, returns };
 }
 
-function layOut(type: Deno.NativeType, name: string, depth: number): Layout {
+/** Checks the type of a variable. */
+export function staticSlot(type: NativeType, name: string): Slot {
+  const layout = SCALARS.get(type);
+  if (layout) return resultSlot(layout, name);
+  throw wrongType(`The type of ${name}`, "a native type that is not a struct", type);
+}
+
+function resultSlot({ kind, size }: Layout, name: string): Slot {
+  return { ...ADDRESS, kind, size, name };
+}
+
+function layOutParameters(
+  types: NativeSignature["parameters"],
+  name: string,
+): [fixed: Layout[], variadic?: Layout[]] {
+  if (!Array.isArray(types)) throw wrongType(`The parameters of ${name}`, "an array", types);
+  const layOutEach = (some: NativeType[]) => Array.from(some, (type) => layOut(type, name, 0));
+  const marker = types.indexOf(VARIADIC);
+  if (marker < 0) return [layOutEach(types)];
+  if (marker === 0 || marker !== types.lastIndexOf(VARIADIC)) {
+    throw new TypeError(`The parameters of ${name} may have one "...", after the first`);
+  }
+  return [layOutEach(types.slice(0, marker)), layOutEach(types.slice(marker + 1)).map(promote)];
+}
+
+/** C passes a variadic `float` as a `double`, and a small integer as an `int`. */
+function promote(layout: Layout): Layout {
+  if (layout.kind === "f32") return SCALARS.get("f64")!;
+  return layout.kind !== "struct" && layout.size < 4 ? { ...layout, spelling: "i" } : layout;
+}
+
+function layOut(type: NativeType, name: string, depth: number): Layout {
+  if (type === "cstring" && depth > 0) {
+    throw new TypeError(`A struct of ${name} cannot have a "cstring"; declare it as a "pointer"`);
+  }
   const known = SCALARS.get(type);
   if (known) return known;
-  const struct = (type as Deno.NativeStructType | undefined)?.struct;
+  const struct = (type as NativeStructType | undefined)?.struct;
   if (!Array.isArray(struct)) throw wrongType(`A type of ${name}`, "a native type", type);
   if (struct.length === 0 || depth > MAX_DEPTH) {
     throw new TypeError(`A struct of ${name} must have a field, and must not contain itself`);
@@ -106,12 +145,10 @@ function spell(layouts: Layout[]): string {
   return layouts.map((layout) => layout.spelling).join("");
 }
 
-function handleOf(spelling: string): number {
-  connect();
-  if (!handles.has(spelling)) {
-    const letters = new TextEncoder().encode(spelling);
-    const handle = native.signature_open(host, letters, letters.length);
-    handles.set(spelling, check(handle, "prepare a signature"));
+function handleOf(declaration: string): number {
+  if (!handles.has(declaration)) {
+    const handle = native.signature_open(host, toCString(declaration));
+    handles.set(declaration, check(handle, "prepare a signature"));
   }
-  return handles.get(spelling)!;
+  return handles.get(declaration)!;
 }

@@ -1,26 +1,67 @@
 import type { CallLock } from "./lock.ts";
+import type {
+  FromNative,
+  FromNativeArguments,
+  NativeSignature,
+  NativeType,
+  ToNative,
+  ToNativeArguments,
+} from "./native_types.ts";
+import type { TailCall } from "./tail_call.ts";
 
-/** A `Deno.ForeignFunction` that may be marked as suspending. */
-export interface ForeignFunction extends Deno.ForeignFunction {
+/** The declaration of a C function. */
+export interface ForeignFunction extends NativeSignature {
+  /** Its symbol, if that is not its key. */
+  name?: string;
+  /** Gives `null` for a symbol that is missing, instead of failing. */
+  optional?: boolean;
+  /** Runs the function on another thread, and returns a promise. */
+  nonblocking?: boolean;
   /** Runs the function on a fiber and returns a promise, so that its callbacks can `await`. */
   suspending?: boolean;
-  /** The size of a suspending function's stack, in bytes. Defaults to 1 MiB. */
+  /** The size of a suspending function's stack, in bytes. Defaults to 8 MiB. */
   stackSize?: number;
+}
+
+/** The declaration of a C variable, which is read once. */
+export interface ForeignStatic {
+  /** Its symbol, if that is not its key. */
+  name?: string;
+  /** Gives `null` for a symbol that is missing, instead of failing. */
+  optional?: boolean;
+  /** Any kind of pointer gives the symbol's own address, and `"cstring"` the text that is there. */
+  type: NativeType;
 }
 
 /** The symbols to load from a library, by name. */
 export interface ForeignLibraryInterface {
   /** A function, or a static variable. */
-  [name: string]: ForeignFunction | Deno.ForeignStatic;
+  [name: string]: ForeignFunction | ForeignStatic;
 }
 
+/**
+ * A result, or the promise of one.
+ * @internal
+ */
+type Eventual<IsAsync, Result> = IsAsync extends true ? Promise<Result> : Result;
+
 /** What a declaration loads as. */
-export type ForeignSymbol<T extends ForeignFunction | Deno.ForeignStatic> = T extends
-  ForeignFunction & { suspending: true } ? SuspendingFunction<
-    Parameters<Deno.FromForeignFunction<T>>,
-    Deno.FromNativeResultType<T["result"]>
-  >
-  : Deno.StaticForeignSymbol<T>;
+export type ForeignSymbol<T extends ForeignFunction | ForeignStatic> = T extends ForeignFunction
+  ? T extends { suspending: true }
+    ? SuspendingFunction<ToNativeArguments<T["parameters"]>, FromNative<T["result"]>>
+  : (
+    ...args: ToNativeArguments<T["parameters"]>
+  ) => Eventual<T["nonblocking"], FromNative<T["result"]>>
+  : T extends ForeignStatic ? FromNative<T["type"]>
+  : never;
+
+/** The options of {@linkcode dlopen}. */
+export interface LibraryOptions {
+  /** The lock of every suspending function of the library, unless a call gives another. */
+  lock?: CallLock;
+  /** Lets libraries that are loaded later link to this one, as an interpreter's modules must. */
+  global?: boolean;
+}
 
 /** What {@linkcode dlopen} returns. */
 export interface DynamicLibrary<S extends ForeignLibraryInterface> extends Disposable {
@@ -39,8 +80,8 @@ export interface SuspendingOptions {
   signal?: AbortSignal;
   /** The size of the call's stack, in bytes, instead of the declaration's. */
   stackSize?: number;
-  /** Holds the call back until earlier users of this lock have ended. */
-  lock?: CallLock;
+  /** Holds the call back until earlier users of this lock have ended. `null` asks for no lock. */
+  lock?: CallLock | null;
 }
 
 /** What a call resolves to with the option `errno`. */
@@ -64,17 +105,23 @@ export interface SuspendingFunction<Args extends readonly unknown[], Result, Out
 }
 
 /** The handler of an {@linkcode AsyncCallback}: as Deno's, but it may return a promise. */
-export type AsyncCallbackFunction<Definition extends Deno.UnsafeCallbackDefinition> = (
-  ...args: Parameters<Deno.UnsafeCallbackFunction<Definition["parameters"], Definition["result"]>>
+export type AsyncCallbackFunction<Definition extends NativeSignature> = (
+  ...args: FromNativeArguments<Definition["parameters"]>
 ) => Definition["result"] extends "void" ? unknown
   :
-    | Deno.ToNativeResultType<Definition["result"]>
-    | PromiseLike<Deno.ToNativeResultType<Definition["result"]>>;
+    | ToNative<Definition["result"]>
+    | TailCall
+    | PromiseLike<ToNative<Definition["result"]> | TailCall>;
 
 /** The options of an {@linkcode AsyncCallback}. */
-export interface AsyncCallbackOptions<Definition extends Deno.UnsafeCallbackDefinition> {
+export interface AsyncCallbackOptions<Definition extends NativeSignature> {
   /** What C gets when the handler fails, or its call has failed. Defaults to zero or `null`. */
-  onError?: Deno.ToNativeResultType<Definition["result"]>;
+  onError?: ToNative<Definition["result"]>;
+  /**
+   * C must not come back from this callback. When the handler ends, its call fails, with what the
+   * handler threw if it did, and C's frames are dropped as by `longjmp`.
+   */
+  noReturn?: boolean;
   /** Runs the handler even in a call that has failed, because it releases something. */
   cleanup?: boolean;
 }

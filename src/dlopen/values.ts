@@ -1,9 +1,11 @@
-// Moves values of Deno's native types into and out of the mailbox.
+// Moves values of C's types into and out of the mailbox.
 
-import { mailbox } from "../../ffi/dlopen/mailbox.ts";
+import { FIRST_VALUE, mailbox } from "../../ffi/dlopen/mailbox.ts";
 import { native } from "../../ffi/dlopen/native.ts";
+import { pointers as importedPointers } from "../../ffi/dlopen/pointers.ts";
 import { viewBytes, wrongType } from "../support/validate.ts";
 import { checkFunctionPointer } from "./function_pointers.ts";
+import { encode, start } from "./strings.ts";
 
 /** How a value is read and written. `signed` and `unsigned` are the other small integers. */
 export type Kind =
@@ -18,6 +20,7 @@ export type Kind =
   | "pointer"
   | "function"
   | "buffer"
+  | "cstring"
   | "struct"
   | "void";
 
@@ -28,14 +31,31 @@ export interface Slot {
   readonly word: number;
   /** Its size in bytes. */
   readonly size: number;
+  /** What errors call it. */
+  readonly name: string;
+  /** If not, it takes what Deno's own calls do: any function, and a fraction for a 64-bit integer. */
+  readonly isStrict: boolean;
 }
 
+/** Where native code leaves an address. */
+export const ADDRESS: Slot = {
+  kind: "pointer",
+  word: FIRST_VALUE,
+  size: 8,
+  name: "pointer",
+  isStrict: true,
+};
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const pointers = importedPointers;
 const bytes = new Uint8Array(mailbox);
 const integers = new Int32Array(mailbox);
 const signed = new BigInt64Array(mailbox);
 const unsigned = new BigUint64Array(mailbox);
 const floats = new Float32Array(mailbox);
 const doubles = new Float64Array(mailbox);
+/** Saves asking for the address of each string. */
+const lastSlab = { memory: undefined as Uint8Array | undefined, low: 0, high: 0 };
 
 /** The commonest type is dealt with here, where V8 inlines it. */
 export function read(slot: Slot): unknown {
@@ -51,7 +71,11 @@ function readOther({ kind, word, size }: Slot): unknown {
     case "function":
     case "buffer": {
       const high = integers[2 * word + 1];
-      return (low | high) === 0 ? null : native.pointer_join(low, high);
+      return (low | high) === 0 ? null : pointers.join(low, high);
+    }
+    case "cstring": {
+      const high = integers[2 * word + 1];
+      return (low | high) === 0 ? null : native.memory_string(low, high);
     }
     case "signed":
       return low << spare >> spare;
@@ -72,10 +96,33 @@ function readOther({ kind, word, size }: Slot): unknown {
   }
 }
 
-/** Throws a `TypeError` that starts with `name` if the value does not suit the slot. */
-export function write(slot: Slot, value: unknown, name: string): void {
+/** Reads a variable. As in Deno, one that is declared as any kind of pointer gives its address. */
+export function readAt(slot: Slot, address: unknown): unknown {
+  const [low, high] = halvesOf(address, "pointer");
+  if (!isPointer(slot.kind)) {
+    native.memory_copy(low, high, bytes.subarray(8 * slot.word), slot.size);
+  }
+  return read(slot);
+}
+
+/** Whether C's value is an address. */
+export function isPointer(kind: Kind): boolean {
+  return kind === "pointer" || kind === "function" || kind === "buffer" || kind === "cstring";
+}
+
+/** The two halves of a pointer's address, by way of the mailbox's first value. */
+export function halvesOf(pointer: unknown, name: string): [low: number, high: number] {
+  writePointer(FIRST_VALUE, pointer, name);
+  return [integers[2 * FIRST_VALUE], integers[2 * FIRST_VALUE + 1]];
+}
+
+/**
+ * Throws a `TypeError` if the value does not suit the slot. For a string it returns the memory that
+ * must stay alive while C may read it.
+ */
+export function write(slot: Slot, value: unknown): Uint8Array | void {
   if (slot.kind === "i32" && isInt32(value)) writeHalves(slot.word, value, value >> 31);
-  else writeOther(slot, value, name);
+  else return writeOther(slot, value);
 }
 
 function isInt32(value: unknown): value is number {
@@ -83,7 +130,7 @@ function isInt32(value: unknown): value is number {
 }
 
 /** As in Deno, an integer that is too large for a type of 8, 16 or 64 bits wraps around. */
-function writeOther({ kind, word, size }: Slot, value: unknown, name: string): void {
+function writeOther({ kind, word, size, name, isStrict }: Slot, value: unknown): Uint8Array | void {
   const spare = 32 - 8 * size;
   switch (kind) {
     case "i32":
@@ -101,8 +148,10 @@ function writeOther({ kind, word, size }: Slot, value: unknown, name: string): v
     case "i64":
     case "u64":
       if (typeof value === "bigint") signed[word] = value;
-      else if (Number.isInteger(value)) signed[word] = BigInt(value as number);
-      else throw wrongType(name, "a bigint", value);
+      else if (isInt32(value)) writeHalves(word, value, value >> 31);
+      else if (isStrict ? Number.isInteger(value) : Number.isFinite(value)) {
+        signed[word] = BigInt(Math.trunc(value as number));
+      } else throw wrongType(name, "a bigint", value);
       return;
     case "f32":
     case "f64":
@@ -114,7 +163,15 @@ function writeOther({ kind, word, size }: Slot, value: unknown, name: string): v
       return writePointer(word, value, name);
     case "function":
       writePointer(word, value, name);
-      return checkFunctionPointer(value as Deno.PointerValue, name);
+      if (!isStrict || value === null) return;
+      return checkFunctionPointer(
+        value as object,
+        integers[2 * word],
+        integers[2 * word + 1],
+        name,
+      );
+    case "cstring":
+      return writeString(word, value, name);
     case "buffer":
       return writeBuffer(word, value, name);
     case "struct":
@@ -135,7 +192,7 @@ function writeHalves(word: number, low: number, high: number): void {
 function writePointer(word: number, value: unknown, name: string): void {
   if (value === null) return writeHalves(word, 0, 0);
   try {
-    native.pointer_write(bytes, word, value as Deno.PointerObject);
+    pointers.write(bytes, word, value);
   } catch {
     throw wrongType(name, "a pointer or null", value);
   }
@@ -144,7 +201,27 @@ function writePointer(word: number, value: unknown, name: string): void {
 function writeBuffer(word: number, value: unknown, name: string): void {
   if (value === null) return writeHalves(word, 0, 0);
   // Deno passes only a Uint8Array quickly.
-  native.buffer_write(bytes, word, viewOf(value, name));
+  pointers.writeBuffer(bytes, word, viewOf(value, name));
+}
+
+function writeString(word: number, value: unknown, name: string): Uint8Array | void {
+  if (value === null) return writeHalves(word, 0, 0);
+  if (typeof value !== "string") throw wrongType(name, "a string or null", value);
+  const memory = encode(value);
+  if (memory === undefined) throw wrongType(name, "a string with no NUL", value);
+  if (memory !== lastSlab.memory) {
+    pointers.writeBuffer(bytes, word, memory);
+    // A long string's memory is its own, and not worth remembering.
+    if (start === 0) return memory;
+    Object.assign(lastSlab, {
+      memory,
+      low: integers[2 * word] >>> 0,
+      high: integers[2 * word + 1],
+    });
+  }
+  const low = lastSlab.low + start;
+  writeHalves(word, low, lastSlab.high + (low >= 2 ** 32 ? 1 : 0));
+  return memory;
 }
 
 function writeStruct(word: number, size: number, value: unknown, name: string): void {

@@ -4,6 +4,7 @@ import { stats } from "../../mod.ts";
 import { AsyncCallback, dlopen, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
 import { seeded } from "../support/random.ts";
 import { holdings, sleep } from "../support/resources.ts";
+import { passScenario } from "../support/scenario.ts";
 import { APPLY, gate, libraryPath, ordinary, STEP, step, suspending } from "./support.ts";
 
 test("C waits for an async handler while timers run", async () => {
@@ -70,14 +71,14 @@ test("errno starts at 0, through libffi too", async () => {
   assert.deepEqual(await parse("1.5\0"), { result: 1.5, errno: 0 });
 });
 
-test("the stack has 1 MiB, unless the declaration or the call asks for more", async () => {
+test("the stack has 8 MiB, unless the declaration or the call asks for more", async () => {
   using bottom = step(() => sleep(1, 7));
   using library = dlopen(libraryPath, {
-    descend: { ...APPLY, suspending: true, stackSize: 4 << 20 },
+    descend: { ...APPLY, suspending: true, stackSize: 16 << 20 },
   });
-  assert.equal(await suspending.descend(bottom.pointer, 900), 7);
-  assert.equal(await library.symbols.descend(bottom.pointer, 3000), 7);
-  assert.equal(await suspending.descend.with({ stackSize: 8 << 20 })(bottom.pointer, 7000), 7);
+  assert.equal(await suspending.descend(bottom.pointer, 7500), 7);
+  assert.equal(await library.symbols.descend(bottom.pointer, 15_000), 7);
+  assert.equal(await suspending.descend.with({ stackSize: 32 << 20 })(bottom.pointer, 30_000), 7);
 });
 
 test("handlers that are always ready do not starve timers", async () => {
@@ -123,3 +124,8 @@ test("more callbacks than there are thunks all work", async () => {
   }
   callbacks.forEach((callback) => callback.close());
 });
+
+for (const how of ["passed", "stored"]) {
+  test(`the handler of a ${how} callback may deoptimise the hot loop that called C`, () =>
+    passScenario(new URL("scenarios/hot.ts", import.meta.url), how));
+}

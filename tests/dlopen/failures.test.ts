@@ -139,7 +139,7 @@ test("a handler sees its own call's signal, and no listener is left on it", asyn
     return nested;
   });
   await suspending.apply.with({ signal })(outer.pointer, 0);
-  assert.deepEqual([...seen, callSignal()], [undefined, signal, undefined]);
+  assert.deepEqual(seen.map((it) => it === signal), [false, true]);
   assert.deepEqual(getEventListeners(signal, "abort"), []);
 });
 

@@ -105,6 +105,10 @@ test("bad options are refused", () => {
   assert.throws(() => new AsyncCallback(undefined, () => 0), /TypeError: The parameters/);
   assert.throws(() => step(() => 0, { onError: "bad" }), /TypeError: onError must be/);
   assert.throws(() => step(() => 0, { cleanup: 1 }), /TypeError: cleanup must be/);
+  assert.throws(() => step(() => 0, { noReturn: 1 }), /TypeError: noReturn must be/);
+  for (const name of ["lock", "global"]) {
+    assert.throws(() => dlopen(libraryPath, {}, { [name]: 1 }), new RegExp(`TypeError: ${name}`));
+  }
   for (const name of ["signal", "lock", "errno", "stackSize"]) {
     assert.throws(() => suspending.apply.with({ [name]: {} }), new RegExp(`TypeError: ${name}`));
   }

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { cleanupThread, initThread, stats } from "../../mod.ts";
-import { CallLock } from "../../src/dlopen/mod.ts";
+import { CallLock, dlopen } from "../../src/dlopen/mod.ts";
 import { eventually, sleep } from "../support/resources.ts";
-import { gate, step, suspending } from "./support.ts";
+import { APPLY, gate, libraryPath, step, suspending } from "./support.ts";
 
 /** Checks that calls run one at a time in order, and that one can be aborted as it waits. */
 async function assertQueues(apply, whileQueued = () => {}) {
@@ -27,6 +27,23 @@ test("a lock runs its calls one at a time, in order", async () => {
   const lock = new CallLock();
   await assertQueues(suspending.apply.with({ lock }), () => assert.equal(stats().paused, 1));
   assert.equal(lock.locked, false);
+});
+
+test("so does a library's lock, for all of its functions", async () => {
+  const lock = new CallLock();
+  const declared = { ...APPLY, name: "apply", suspending: true };
+  using library = dlopen(libraryPath, { one: declared, other: declared }, { lock });
+  const { one, other } = library.symbols;
+  await assertQueues(one, () => assert(lock.locked));
+
+  using paused = gate();
+  const calls = [one, other, other.with({ lock: new CallLock() }), other.with({ lock: null })]
+    .map((apply, n) => apply(paused.pointer, n));
+  assert.deepEqual(paused.waiting.map(({ value }) => value), [0, 2, 3]);
+  paused.waiting.splice(0).forEach(({ resolve }) => resolve(0));
+  await eventually(() => paused.waiting.length === 1);
+  paused.waiting[0].resolve(0);
+  await Promise.all(calls);
 });
 
 test("so does a full pool", async () => {

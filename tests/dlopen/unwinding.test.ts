@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { platform } from "../../ffi/runtime.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
 import { needs } from "../support/packages.ts";
 import { seeded } from "../support/random.ts";
 import { sleep } from "../support/resources.ts";
+import { passScenario } from "../support/scenario.ts";
 import { APPLY, step, suspending } from "./support.ts";
 
+const HAS_THUNKS = platform() === "linux-x64-gnu";
 const values = Array.from({ length: 50 }, (_, index) => index + 1);
 const random = seeded(2);
 
@@ -28,3 +31,9 @@ for (const flags of [[], ["-static-libstdc++"]]) {
     assert.deepEqual(await Promise.all(calls), values);
   });
 }
+
+test(
+  "a backtrace reaches C from every instruction of a callback",
+  { skip: !HAS_THUNKS },
+  () => passScenario(new URL("scenarios/hot.ts", import.meta.url), "backtraces"),
+);

@@ -5,28 +5,21 @@
 //! | C fires it                    | The way to the handler                            |
 //! | ----------------------------- | ------------------------------------------------- |
 //! | in a suspending call          | the job pauses, and its driver reads the mailbox  |
-//! | on the thread's own stack     | a direct call of its `dispatch`                   |
-//! | in another job or thread      | the [`Relay`]                                     |
+//! | on the thread's own stack     | the host's [`Door`](crate::door::Door)            |
+//! | in another job or thread      | the host's [`Inbox`]                              |
 
-use std::collections::BTreeSet;
-use std::ffi::c_void;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use fermata_extension::sys::api;
 use fermata_extension::{can_pause, pause};
-use libffi::low::ffi_cif;
-use libffi::middle::Closure;
 
+use crate::call::Callee;
 use crate::host::Host;
-use crate::mailbox::{Mailbox, with_words};
-use crate::relay::Relay;
+use crate::inbox::Inbox;
+use crate::mailbox::{Mailbox, TAIL_CALL, VALUE, copy_words};
 use crate::signature::Signature;
-use crate::thunks::Thunk;
-use crate::{exceptions, sys};
-
-/// The address of every callback in the process.
-static ADDRESSES: Mutex<BTreeSet<usize>> = Mutex::new(BTreeSet::new());
+use crate::{escape, exceptions, sys};
 
 pub(crate) struct Callback {
     /// TypeScript's number for it.
@@ -34,150 +27,141 @@ pub(crate) struct Callback {
     pub(crate) signature: &'static Signature,
     /// What C gets when the handler gives nothing.
     fallback: Box<[u64]>,
-    /// With `dispatch`, valid on the relay's home thread.
+    /// If not, its handler never answers with a value.
+    may_return: bool,
+    /// With its mailbox, valid on the inbox's home thread.
+    host: *const Host,
     mailbox: *const Mailbox,
-    /// Runs the handler that the mailbox names. It must be called on the thread's own stack.
-    dispatch: extern "C" fn(),
-    relay: Arc<Relay>,
+    inbox: Arc<Inbox>,
     pub(crate) is_closed: AtomicBool,
 }
 
-// SAFETY: only the host's own thread follows the pointer to its mailbox.
+// SAFETY: only the host's own thread follows the pointers.
 unsafe impl Send for Callback {}
 // SAFETY: as above.
 unsafe impl Sync for Callback {}
 
-/// A callback with the code that C calls. Dropping it frees the code.
-pub(crate) struct Registration {
-    code: Code,
-    callback: Arc<Callback>,
+/// What a handler has for C.
+pub(crate) enum Answer {
+    Nothing,
+    Value(Vec<u64>),
+    TailCall(Callee, Vec<u64>),
 }
 
-enum Code {
-    Thunk(Thunk),
-    Libffi(Closure<'static>),
+impl Answer {
+    /// Takes the one in the host's mailbox, for a callback of this signature.
+    pub(crate) fn take(host: &Host, signature: &Signature) -> Self {
+        let mailbox = host.mailbox;
+        match mailbox.answer.take() {
+            VALUE => Self::Value(mailbox.to_vec(signature.result_words())),
+            TAIL_CALL => host.callee().map_or(Self::Nothing, |callee| {
+                Self::TailCall(callee, mailbox.to_vec(callee.signature.argument_words))
+            }),
+            _ => Self::Nothing,
+        }
+    }
 }
 
-impl Registration {
+impl Callback {
     /// Makes a callback whose fallback is in the mailbox.
     pub(crate) fn new(
         host: &Host,
         number: u32,
         signature: &'static Signature,
-        dispatch: extern "C" fn(),
-    ) -> Option<Self> {
-        let mut fallback = vec![0; signature.result_words()].into_boxed_slice();
-        host.mailbox.read(&mut fallback);
-        let callback = Arc::new(Callback {
+        may_return: bool,
+    ) -> Arc<Self> {
+        Arc::new(Self {
             number,
             signature,
-            fallback,
+            fallback: host.mailbox.to_vec(signature.result_words()).into(),
+            may_return,
+            host,
             mailbox: host.mailbox,
-            dispatch,
-            relay: host.relay.clone(),
+            inbox: host.inbox.clone(),
             is_closed: AtomicBool::new(false),
-        });
-        // SAFETY: the code that keeps this reference is dropped before the `Arc` is.
-        let target = unsafe { &*Arc::as_ptr(&callback) };
-        let code = match Thunk::new(target) {
-            Some(thunk) => Code::Thunk(thunk),
-            None => {
-                Code::Libffi(Closure::try_new(signature.cif.clone(), from_libffi, target).ok()?)
-            }
-        };
-        let registration = Self { code, callback };
-        ADDRESSES.lock().ok()?.insert(registration.address());
-        Some(registration)
+        })
     }
 
-    pub(crate) fn address(&self) -> usize {
-        match &self.code {
-            Code::Thunk(thunk) => thunk.address(),
-            Code::Libffi(closure) => *closure.code_ptr() as usize,
-        }
-    }
-
-    pub(crate) fn exists_at(address: usize) -> bool {
-        ADDRESSES.lock().is_ok_and(|addresses| addresses.contains(&address))
-    }
-}
-
-impl Drop for Registration {
-    fn drop(&mut self) {
-        self.callback.is_closed.store(true, Ordering::Relaxed);
-        ADDRESSES.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.address());
-    }
-}
-
-unsafe extern "C" fn from_libffi(
-    _: &ffi_cif,
-    result: &mut c_void,
-    addresses: *const *const c_void,
-    callback: &Callback,
-) {
-    let signature = callback.signature;
-    with_words(signature.argument_words + signature.result_words(), |words| {
-        let (packed, answer) = words.split_at_mut(signature.argument_words);
-        for (index, bytes) in signature.parameters.iter().enumerate() {
-            let place = packed[bytes.start / 8..].as_mut_ptr().cast::<u8>();
-            // SAFETY: libffi gives the address of each argument, and the words have room for it.
-            unsafe { place.copy_from_nonoverlapping((*addresses.add(index)).cast(), bytes.len()) };
-        }
-        callback.fire(packed, answer);
-        let result = std::ptr::from_mut(result).cast::<u8>();
-        // SAFETY: libffi gives room for the result, and a word for any scalar.
-        unsafe { result.copy_from_nonoverlapping(answer.as_ptr().cast(), signature.result_size) };
-    });
-}
-
-impl Callback {
     /// Gets the handler's result, or else the fallback.
     ///
     /// It is inlined down to the pause, since each frame across a switch costs mispredicted returns.
     #[inline(always)]
     pub(crate) fn fire(&self, packed: &[u64], result: &mut [u64]) {
-        // SAFETY: the relay leaves its home thread when the host is dropped.
-        let mailbox = self.relay.is_home().then(|| unsafe { &*self.mailbox });
+        // SAFETY: the inbox leaves its home thread when the host ends.
+        let mailbox = self.inbox.is_home().then(|| unsafe { &*self.mailbox });
+        let mut has_asked = false;
         if let Some(mailbox) = mailbox.filter(|mailbox| mailbox.driving.get() != 0) {
             self.post(mailbox, packed, false);
             pause_for_handler();
             // The driver clears it, so it is still there only if the job could not pause.
-            if mailbox.callback.get() == 0 {
-                if !mailbox.take_answer(result) {
-                    self.fall_back(result);
-                }
+            has_asked = mailbox.callback.get() == 0;
+            if has_asked && take_value(mailbox, result) {
                 return;
             }
         }
-        self.fire_elsewhere(mailbox, packed, result);
+        self.fire_slowly(has_asked, packed, result);
     }
 
+    /// Every other way to the handler, and every other answer.
     #[inline(never)]
-    fn fire_elsewhere(&self, mailbox: Option<&Mailbox>, packed: &[u64], result: &mut [u64]) {
+    fn fire_slowly(&self, has_asked: bool, packed: &[u64], result: &mut [u64]) {
         let errno = sys::errno();
+        // It may be closed while another thread waits for it, so nothing of it is used afterwards.
+        let (signature, may_return) = (self.signature, self.may_return);
+        copy_words(&self.fallback, result);
+        // SAFETY: as in `fire`.
+        let host = self.inbox.is_home().then(|| unsafe { &*self.host });
+        let answer = match host {
+            Some(host) if has_asked || self.ask_at_home(host, packed) => {
+                if take_value(host.mailbox, result) {
+                    return sys::set_errno(errno);
+                }
+                Answer::take(host, signature)
+            }
+            _ => self.ask_from_elsewhere(packed),
+        };
+        sys::set_errno(errno);
+        match answer {
+            Answer::Nothing => {}
+            Answer::Value(value) => copy_words(&value, result),
+            // SAFETY: whoever declares a function vouches for its signature and its arguments. The
+            // closure that owns them has ended before C runs.
+            Answer::TailCall(callee, arguments) => unsafe {
+                let size = callee.signature.result_words();
+                let give = move |packed: &mut [u64]| copy_words(&arguments, packed);
+                callee.call(give, |words| copy_words(&words[..size], result));
+            },
+        }
+        if !may_return {
+            // SAFETY: whoever declares the callback so vouches for C, and the answer is gone.
+            unsafe { escape::leave() };
+        }
+    }
+
+    /// Leaves the answer in the mailbox. False in a job that is not one of the host's calls.
+    fn ask_at_home(&self, host: &Host, packed: &[u64]) -> bool {
+        let mailbox = host.mailbox;
+        if (api().get_current_job)().is_null() {
+            self.post(mailbox, packed, false);
+            // SAFETY: this is the host's thread, and no fiber is running.
+            unsafe { host.door.knock() };
+            mailbox.callback.set(0);
+        } else if mailbox.driving.get() != 0 {
+            self.post(mailbox, packed, true);
+            despite_block(pause_for_handler);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn ask_from_elsewhere(&self, packed: &[u64]) -> Answer {
         // SAFETY: every callback is in an `Arc`. This count lets it be closed during the wait.
         let this = unsafe {
             Arc::increment_strong_count(self);
             Arc::from_raw(self)
         };
-        let is_answered = match mailbox {
-            Some(mailbox) if (api().get_current_job)().is_null() => {
-                self.post(mailbox, packed, false);
-                let _caught = exceptions::set_aside();
-                (self.dispatch)();
-                mailbox.take_answer(result)
-            }
-            Some(mailbox) if mailbox.driving.get() != 0 => {
-                self.post(mailbox, packed, true);
-                despite_block(pause_for_handler);
-                mailbox.take_answer(result)
-            }
-            _ => self.relay.ask(this.clone(), packed, result),
-        };
-        if !is_answered {
-            self.fall_back(result);
-        }
-        sys::set_errno(errno);
+        this.inbox.ask(this.clone(), packed)
     }
 
     #[inline(always)]
@@ -186,11 +170,17 @@ impl Callback {
         mailbox.blocked.set(is_blocked.into());
         mailbox.write(packed);
     }
+}
 
-    #[cold]
-    fn fall_back(&self, result: &mut [u64]) {
-        result.iter_mut().zip(&self.fallback).for_each(|(word, &fallback)| *word = fallback);
+/// The usual answer, by a way that allocates nothing. False if it is another.
+#[inline(always)]
+fn take_value(mailbox: &Mailbox, result: &mut [u64]) -> bool {
+    let is_value = mailbox.answer.get() == VALUE;
+    if is_value {
+        mailbox.answer.set(0);
+        mailbox.read(result);
     }
+    is_value
 }
 
 /// A suspending call's job is cancelled only when memory that C uses is gone. So C must not go on,

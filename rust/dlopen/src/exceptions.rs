@@ -49,6 +49,11 @@ pub(crate) fn set_aside() -> SetAside {
     SetAside(if RUNTIMES[0].get().is_some() { take_all() } else { Vec::new() })
 }
 
+/// Forgets the exceptions of frames that are about to be dropped.
+pub(crate) fn discard() {
+    drop(take_all());
+}
+
 #[inline(never)]
 fn take_all() -> Vec<(*mut Globals, Globals)> {
     let places = RUNTIMES.iter().map_while(OnceLock::get).map(|get| get());

@@ -1,150 +1,225 @@
-//! What TypeScript calls. Each returns an integer, and -1 for a failure.
+//! What TypeScript calls. Each returns an integer, and -1 for a failure. An address comes as its
+//! halves, and is left in the mailbox's first value. A string is a buffer that ends in a NUL.
 
-use std::ffi::{CString, c_void};
+use std::ffi::{CStr, CString};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Duration;
 
-use crate::callback::Registration;
+use fermata_addon::{Bell, Value};
+use fermata_extension::sys::api;
+
+use crate::callback::{Answer, Callback};
+use crate::door::Door;
+use crate::escape::{self, ESCAPED};
 use crate::exceptions;
-use crate::host::Host;
+use crate::host::{Host, new_handle};
+use crate::inbox::{Event, Inbox};
 use crate::mailbox::Mailbox;
-use crate::relay::Relay;
+use crate::nonblocking::{Ending, Task};
+use crate::registration::Registration;
 use crate::signature::Signature;
 use crate::sys::{self, Library};
 
-/// Defines exports whose bodies give an `Option<u32>`. This is where panics stop.
-macro_rules! exports {
-    ($($(#[$meta:meta])* fn $name:ident($($arg:ident: $type:ty),* $(,)?) $body:block)*) => {$(
-        $(#[$meta])*
-        #[unsafe(export_name = concat!("fermata_dlopen_", stringify!($name)))]
-        unsafe extern "C" fn $name($($arg: $type),*) -> i32 {
-            let outcome = catch_unwind(AssertUnwindSafe(|| -> Option<u32> { $body }));
-            outcome.ok().flatten().map_or(-1, |value| value as i32)
-        }
-    )*};
+/// The results of `inbox_take`, as `InboxEvent` in `ffi/dlopen/native.ts`.
+mod event {
+    pub(super) const NONE: u32 = 0;
+    pub(super) const FIRED: u32 = 1;
+    pub(super) const FIRED_BLOCKED: u32 = 2;
+    pub(super) const WITHDRAWN: u32 = 3;
+    pub(super) const RETURNED: u32 = 4;
+    pub(super) const ESCAPED: u32 = 5;
 }
 
-exports! {
-    /// Returns the handle of a new host. The mailbox must last as long as it calls.
-    fn host_open(mailbox: *const Mailbox, len: u32) {
-        let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
-        // SAFETY: it is checked above, and the caller keeps it.
-        Some(Host::open(unsafe { fits.then_some(mailbox)?.as_ref() }?))
+fermata_addon::exports! {
+    prefix "fermata_dlopen_";
+
+    /// Returns the handle of a new host, which every other export needs. It fails unless the job
+    /// functions have been loaded. The mailbox must last as long as the isolate.
+    fn host_open(mailbox: *mut u8, len: u32, door: Value, bell: Value, ends_with_process: u32) {
+        guard(|| {
+            api();
+            let mailbox = mailbox.cast::<Mailbox>();
+            let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
+            // SAFETY: the mailbox is checked above, and the values are of this call. No export is
+            // running when an isolate ends.
+            unsafe {
+                let mailbox = fits.then_some(mailbox)?.as_ref()?;
+                let handle = Host::open(mailbox, Door::new(door)?, Inbox::open(Bell::new(bell)?));
+                let end = move || Host::end(handle, ends_with_process != 0);
+                door.at_isolate_end(end).then_some(handle)
+            }
+        })
     }
 
-    /// Returns a handle to the signature with this spelling.
-    fn signature_open(host: u32, spelling: *const u8, len: u32) {
-        // SAFETY: by the crate's contract the buffer has `len` bytes.
-        let signature = Signature::intern(unsafe { buffer(spelling, len) }?)?;
-        let mut signatures = Host::find(host)?.signatures.borrow_mut();
-        signatures.push(signature);
-        Some(signatures.len() as u32 - 1)
+    /// Returns a library's handle. On failure it leaves the address of the reason.
+    fn library_open(host: u32, path: *const u8, is_global: u32) {
+        with_host(host, |host| {
+            // SAFETY: the path is a string, and whoever opens a library vouches for it.
+            let library = unsafe { Library::open(string(path)?, is_global != 0) };
+            let library = library.map_err(|reason| reply(host, CString::new(reason).ok())).ok()?;
+            let handle = new_handle();
+            host.libraries.borrow_mut().insert(handle, library);
+            Some(handle)
+        })
+    }
+
+    /// Leaves the address of a symbol.
+    fn library_symbol(host: u32, library: u32, name: *const u8) {
+        with_host(host, |host| {
+            // SAFETY: the name is a string.
+            let address = host.libraries.borrow().get(&library)?.symbol(unsafe { string(name) }?)?;
+            host.mailbox.write(&[address as u64]);
+            Some(0)
+        })
+    }
+
+    fn library_close(host: u32, library: u32) {
+        with_host(host, |host| {
+            // Its destructors may fire callbacks, so the table is not borrowed while they run.
+            let library = host.libraries.borrow_mut().remove(&library);
+            library.map(|_| 0)
+        })
+    }
+
+    /// Returns a handle to the signature that is declared so.
+    fn signature_open(host: u32, declaration: *const u8) {
+        with_host(host, |host| {
+            // SAFETY: the declaration is a string.
+            let signature = Signature::intern(unsafe { string(declaration) }?)?;
+            let mut signatures = host.signatures.borrow_mut();
+            signatures.push(signature);
+            Some(signatures.len() as u32 - 1)
+        })
     }
 
     /// Returns 1 if a job may call this address: no `Deno.UnsafeCallback` is there.
-    fn function_check(function: *const c_void) {
-        let address = function as usize;
+    fn function_check(low: i32, high: i32) {
+        let address = crate::memory::join(low, high);
         // Some libraries give small numbers a meaning, as SQLite does with `SQLITE_TRANSIENT`.
         let is_marker = (address as isize).unsigned_abs() < 4096;
-        Some((is_marker || Registration::exists_at(address) || sys::is_in_object(address)).into())
+        (is_marker || Registration::exists_at(address) || sys::is_in_object(address)).into()
     }
 
     /// Gets ready for suspending calls of a function.
-    fn function_prepare(function: *const c_void) {
-        exceptions::find_runtimes(function as usize);
-        Some(0)
+    fn function_prepare(low: i32, high: i32) {
+        exceptions::find_runtimes(crate::memory::join(low, high));
+        0
     }
 
-    /// Keeps a loaded library loaded, under the caller's number for it.
-    fn library_retain(host: u32, number: u32, path: *const u8, len: u32) {
-        // SAFETY: by the crate's contract the buffer has `len` bytes.
-        let library = Library::loaded(&CString::new(unsafe { buffer(path, len) }?).ok()?)?;
-        Host::find(host)?.libraries.borrow_mut().insert(number, library);
-        Some(0)
+    /// Makes the call that is in the mailbox, and leaves its result there. JavaScript keeps any
+    /// further arguments alive meanwhile.
+    fn call_ordinary(host: u32, door: Value) {
+        let Some(host) = Host::find(host) else { return -1 };
+        let (mailbox, Some(callee)) = (host.mailbox, host.callee()) else { return -1 };
+        // SAFETY: whoever declares a function vouches for its signature and its arguments.
+        let call = || unsafe { callee.call(|to| mailbox.read(to), |from| mailbox.write(from)) };
+        if host.door.lend(door, || escape::with_landing(call)) { 0 } else { ESCAPED }
     }
 
-    fn library_release(host: u32, number: u32) {
-        // Its destructors may fire callbacks, so the table is not borrowed while they run.
-        let library = Host::find(host)?.libraries.borrow_mut().remove(&number);
-        library.map(|_| 0)
+    /// Has another thread make the call that is in the mailbox, and returns its ticket.
+    fn call_nonblocking(host: u32, borrows_memory: u32) {
+        with_host(host, |host| {
+            let (callee, ticket) = (host.callee()?, new_handle());
+            let packed = host.mailbox.to_vec(callee.signature.argument_words);
+            let loan = (borrows_memory != 0).then(|| host.lend_memory());
+            // SAFETY: whoever declares a function vouches for its signature and its arguments.
+            let task = unsafe { Task::new(ticket, callee, packed, host.inbox.clone(), loan) };
+            task.submit().then_some(ticket)
+        })
     }
 
-    /// Takes the callback's fallback from the mailbox, and leaves its address there.
-    /// `dispatch` must last until the callback is closed.
-    fn callback_open(host: u32, number: u32, signature: u32, dispatch: Option<extern "C" fn()>) {
-        let host = Host::find(host)?;
-        let registration = Registration::new(host, number, host.signature(signature)?, dispatch?)?;
-        host.mailbox.write(&[registration.address() as u64]);
-        host.callbacks.borrow_mut().insert(number, registration);
-        Some(0)
+    /// Takes the callback's fallback from the mailbox, and leaves its address.
+    fn callback_open(host: u32, number: u32, signature: u32, may_return: u32) {
+        with_host(host, |host| {
+            let callback = Callback::new(host, number, host.signature(signature)?, may_return != 0);
+            let registration = Registration::new(callback)?;
+            host.mailbox.write(&[registration.address() as u64]);
+            host.callbacks.borrow_mut().insert(number, registration);
+            Some(0)
+        })
     }
 
     fn callback_close(host: u32, number: u32) {
-        Host::find(host)?.callbacks.borrow_mut().remove(&number).map(|_| 0)
+        with_host(host, |host| host.callbacks.borrow_mut().remove(&number).map(|_| 0))
     }
 
-    /// Moves a request to the mailbox and returns 1, or returns 0. Unless it is marked as blocked,
-    /// its ticket must be answered.
-    fn relay_take(host: u32, ticket: u32) {
-        let host = Host::find(host)?;
-        let Some(request) = host.relay.take() else { return Some(0) };
-        host.mailbox.callback.set(request.callback.number);
-        host.mailbox.blocked.set((!request.is_awaited()).into());
-        host.mailbox.write(&request.packed);
-        if request.is_awaited() {
-            host.requests.borrow_mut().insert(ticket, request);
-        }
-        Some(1)
+    /// Moves an event to the mailbox, and returns its kind. A request must be answered. The bell
+    /// does not ring again until this has found none.
+    fn inbox_take(host: u32) {
+        with_host(host, |host| {
+            Some(match host.inbox.take() {
+                None => event::NONE,
+                Some(Event::FiredBlocked) => event::FIRED_BLOCKED,
+                Some(Event::Withdrawn) => event::WITHDRAWN,
+                Some(Event::Ended(ending)) => post_ending(host, ending),
+                Some(Event::Fired(request)) => {
+                    let (mailbox, ticket) = (host.mailbox, new_handle());
+                    mailbox.ticket.set(ticket);
+                    mailbox.callback.set(request.callback.number);
+                    mailbox.call.set(request.call);
+                    mailbox.asker.set(request.asker);
+                    mailbox.write(&request.packed);
+                    host.requests.borrow_mut().insert(ticket, request);
+                    event::FIRED
+                }
+            })
+        })
     }
 
-    /// Lets the caller go on, with the mailbox's answer if it holds one.
-    fn relay_answer(host: u32, ticket: u32) {
-        let host = Host::find(host)?;
-        let request = host.requests.borrow_mut().remove(&ticket)?;
-        let mut result = vec![0; request.callback.signature.result_words()];
-        if host.mailbox.take_answer(&mut result) {
-            request.answer(result);
-        }
-        Some(0)
+    /// Rings the bell, for the events that TypeScript has left for a later turn.
+    fn inbox_ring(host: u32) {
+        with_host(host, |host| Some(host.inbox.bell.ring().into()))
     }
 
-    /// Runs on another thread, and returns when there may be a request or the time is up.
-    fn relay_listen(host: u32, milliseconds: u32) {
-        Relay::find(host)?.listen(Duration::from_millis(milliseconds.into()));
-        Some(0)
+    /// Says whether the process is to stay alive for events.
+    fn inbox_keep_alive(host: u32, is_needed: u32) {
+        with_host(host, |host| {
+            host.inbox.bell.keep_alive(is_needed != 0);
+            Some(0)
+        })
     }
 
-    fn relay_interrupt(host: u32) {
-        Host::find(host)?.relay.interrupt();
-        Some(0)
+    /// Returns 1 if C is still waiting for the answer.
+    fn request_is_awaited(host: u32, ticket: u32) {
+        with_host(host, |host| Some(host.requests.borrow().get(&ticket)?.is_awaited().into()))
+    }
+
+    /// Lets C go on, with the mailbox's answer if it holds one.
+    fn request_answer(host: u32, ticket: u32) {
+        with_host(host, |host| {
+            let request = host.requests.borrow_mut().remove(&ticket)?;
+            let answer = Answer::take(host, request.callback.signature);
+            request.answer(answer);
+            Some(0)
+        })
     }
 }
 
-/// Writes the library's version, and returns its length.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn fermata_version(out: *mut u8, capacity: u32) -> i32 {
-    let version = env!("CARGO_PKG_VERSION");
-    let len = version.len().min(capacity as usize);
-    // SAFETY: by the crate's contract the buffer has `capacity` bytes.
-    unsafe { version.as_ptr().copy_to_nonoverlapping(out, len) };
-    len as i32
+fn post_ending(host: &Host, Ending { ticket, result, string }: Ending) -> u32 {
+    host.mailbox.ticket.set(ticket);
+    let Some(result) = result else { return event::ESCAPED };
+    host.mailbox.write(&result);
+    host.string.set(string);
+    event::RETURNED
 }
 
-/// With its inverse below, a quicker way than Deno's own between a pointer object and its bits.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn fermata_dlopen_pointer_write(words: *mut usize, index: u32, pointer: usize) {
-    // SAFETY: the caller passes its mailbox, and an index within it.
-    unsafe { words.add(index as usize).write(pointer) };
+/// Leaves the address of a string.
+fn reply(host: &Host, text: Option<CString>) {
+    host.mailbox.write(&[text.as_ref().map_or(0, |text| text.as_ptr().expose_provenance() as u64)]);
+    host.string.set(text);
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn fermata_dlopen_pointer_join(low: i32, high: i32) -> usize {
-    (high as usize) << 32 | low as u32 as usize
+fn with_host(handle: u32, body: impl FnOnce(&Host) -> Option<u32>) -> i32 {
+    guard(|| body(Host::find(handle)?))
+}
+
+/// This is where panics stop.
+fn guard(body: impl FnOnce() -> Option<u32>) -> i32 {
+    catch_unwind(AssertUnwindSafe(body)).ok().flatten().map_or(-1, |value| value as i32)
 }
 
 /// # Safety
-/// `start` must be null or hold `len` bytes.
-unsafe fn buffer<'a>(start: *const u8, len: u32) -> Option<&'a [u8]> {
+/// `start` must be null, or point to bytes that end in a NUL.
+unsafe fn string<'a>(start: *const u8) -> Option<&'a CStr> {
     // SAFETY: the caller vouches for the bytes.
-    (!start.is_null()).then(|| unsafe { std::slice::from_raw_parts(start, len as usize) })
+    (!start.is_null()).then(|| unsafe { CStr::from_ptr(start.cast()) })
 }

@@ -1,22 +1,30 @@
-//! The native half of `@fermata/async/dlopen`: foreign calls that run as jobs, and C function
-//! pointers that reach TypeScript from wherever they are called.
+//! The native half of `@fermata/async/dlopen`: foreign calls that run as jobs, on the caller's
+//! stack or on other threads, and C function pointers that reach TypeScript from all of them.
 //!
-//! The exports are private to the package: `ffi/dlopen/native.ts` is their only caller.
+//! The exports are private to the package: `ffi/dlopen/` is their only caller.
 //!
-//! # Safety
-//! A buffer argument holds at least as many bytes as the length that follows it.
+//! # Frames that C may drop
+//! A tail call may `longjmp` or throw over the frames between C and a callback, and a callback that
+//! must not return drops all of its call's. So those frames own nothing while C runs above them,
+//! and every function among them is `C-unwind`.
 
 mod call;
 mod callback;
+mod door;
+mod escape;
 mod exceptions;
 mod exports;
 mod host;
+mod inbox;
 mod mailbox;
-mod relay;
+mod memory;
+mod nonblocking;
+mod registration;
 mod signature;
 mod sys;
 mod thunks;
 
 use call::foreign_call;
 
+fermata_addon::library!(exports::EXPORTS, memory::EXPORTS, memory::VALUE_EXPORTS);
 fermata_extension::jobs!(foreign_call);

@@ -13,13 +13,25 @@ pub(crate) struct Mailbox {
     pub(crate) callback: Cell<u32>,
     /// Nonzero if that happened with pausing blocked.
     pub(crate) blocked: Cell<u32>,
-    /// Nonzero if the values hold the callback's result. This side clears it.
-    pub(crate) answered: Cell<u32>,
-    /// With the next field and the values, the call to start.
+    /// What its handler has left here: nothing, [`VALUE`] or [`TAIL_CALL`]. This side clears it.
+    pub(crate) answer: Cell<u32>,
+    /// With the function and the values, the call to make.
     pub(crate) signature: Cell<u32>,
-    pub(crate) function: Cell<Option<unsafe extern "C" fn()>>,
+    /// With an event of the inbox: the request or the nonblocking call that it is about.
+    pub(crate) ticket: Cell<u32>,
+    /// With a request: the nonblocking call that makes it, or 0.
+    pub(crate) call: Cell<u32>,
+    /// With a request: tells its thread or job from all others that are running.
+    pub(crate) asker: Cell<u32>,
+    pub(crate) function: Cell<Option<Function>>,
     values: [Cell<u64>; VALUE_WORDS],
 }
+
+/// Any C function.
+pub(crate) type Function = unsafe extern "C-unwind" fn();
+
+pub(crate) const VALUE: u32 = 1;
+pub(crate) const TAIL_CALL: u32 = 2;
 
 impl Mailbox {
     #[inline(always)]
@@ -32,20 +44,28 @@ impl Mailbox {
         self.values.iter().zip(words).for_each(|(value, word)| *word = value.get());
     }
 
-    /// Reads a callback's result. False if TypeScript gave none.
-    #[inline(always)]
-    pub(crate) fn take_answer(&self, result: &mut [u64]) -> bool {
-        self.read(result);
-        self.answered.take() != 0
+    pub(crate) fn to_vec(&self, count: usize) -> Vec<u64> {
+        self.values.iter().take(count).map(Cell::get).collect()
     }
 }
 
-/// Lends `count` zeroed words, from the stack if they are few.
+/// Lends `count` zeroed words, at most three times [`VALUE_WORDS`]. They are on the stack, since C
+/// may drop this frame.
 #[inline(always)]
-pub(crate) fn with_words<T>(count: usize, action: impl FnOnce(&mut [u64]) -> T) -> T {
-    let (mut few, mut many) = ([0; 16], Vec::new());
-    action(few.get_mut(..count).unwrap_or_else(|| {
-        many.resize(count, 0);
-        &mut many
-    }))
+pub(crate) fn with_words(count: usize, action: impl FnOnce(&mut [u64])) {
+    #[inline(never)]
+    fn lend<const MOST: usize>(count: usize, action: impl FnOnce(&mut [u64])) {
+        action(&mut [0; MOST][..count]);
+    }
+
+    match count {
+        ..=24 => action(&mut [0; 24][..count]),
+        25..=512 => lend::<512>(count, action),
+        _ => lend::<{ 3 * VALUE_WORDS }>(count, action),
+    }
+}
+
+#[inline(always)]
+pub(crate) fn copy_words(from: &[u64], to: &mut [u64]) {
+    to.iter_mut().zip(from).for_each(|(to, &word)| *to = word);
 }

@@ -1,6 +1,7 @@
 //! A C function's type, and where its arguments lie when they are packed for TypeScript.
 
 use std::collections::BTreeMap;
+use std::ffi::{CStr, CString};
 use std::ops::Range;
 use std::slice::Iter;
 use std::sync::Mutex;
@@ -14,8 +15,14 @@ pub(crate) const REGISTERS: usize = 6;
 /// How many floating-point arguments a thunk can take: it needs the eighth register for itself.
 pub(crate) const FLOAT_REGISTERS: usize = 7;
 
+/// In a spelling, it stands before the variadic parameters.
+const VARIADIC: u8 = b'.';
+const STRING: u8 = b's';
+
 /// Packed values lie one after another, each starting on a 64-bit word.
 pub(crate) struct Signature {
+    /// The function's, for the line that is printed if it crashes.
+    pub(crate) name: CString,
     pub(crate) cif: Cif,
     /// The bytes of each packed argument.
     pub(crate) parameters: Vec<Range<usize>>,
@@ -23,6 +30,9 @@ pub(crate) struct Signature {
     /// Zero for `void`. libffi widens a smaller scalar to a word.
     pub(crate) result_size: usize,
     pub(crate) passing: Passing,
+    /// The words of the arguments that are strings.
+    pub(crate) strings: Vec<usize>,
+    pub(crate) returns_string: bool,
 }
 
 /// How the arguments and the result travel. Only the last kind needs libffi both ways.
@@ -33,6 +43,7 @@ pub(crate) enum Passing {
     /// Each is one register. The mask has a bit set for each floating-point argument.
     Mixed {
         floats: u16,
+        returns_float: bool,
     },
     Other,
 }
@@ -40,30 +51,42 @@ pub(crate) enum Passing {
 // SAFETY: libffi writes to a call interface and its types only while preparing them.
 unsafe impl Sync for Signature {}
 
-/// A program has few distinct signatures, and a callback's must outlive its thread.
+/// A program declares only so many, and a callback's must outlive its isolate.
 static INTERNED: Mutex<BTreeMap<Vec<u8>, &'static Signature>> = Mutex::new(BTreeMap::new());
 
 impl Signature {
-    /// The signature that `src/dlopen/signature.ts` spelled: the result, then the parameters.
-    pub(crate) fn intern(spelling: &[u8]) -> Option<&'static Self> {
+    /// The signature that `src/dlopen/signature.ts` spelled: the result, the parameters, a space
+    /// and the name.
+    pub(crate) fn intern(declaration: &CStr) -> Option<&'static Self> {
+        let declaration = declaration.to_bytes();
         let mut interned = INTERNED.lock().ok()?;
-        if !interned.contains_key(spelling) {
-            interned.insert(spelling.to_vec(), Box::leak(Box::new(Self::parse(spelling)?)));
+        if !interned.contains_key(declaration) {
+            let mut parts = declaration.splitn(2, |&letter| letter == b' ');
+            let signature = Self::parse(parts.next()?, parts.next()?)?;
+            interned.insert(declaration.to_vec(), Box::leak(Box::new(signature)));
         }
-        interned.get(spelling).copied()
+        interned.get(declaration).copied()
     }
 
-    fn parse(spelling: &[u8]) -> Option<Self> {
-        let mut types = parse_types(&mut spelling.iter())?.into_iter();
-        let result = types.next()?;
-        let cif = Cif::try_new(types, result).ok()?;
+    fn parse(spelling: &[u8], name: &[u8]) -> Option<Self> {
+        let mut parts = spelling.splitn(2, |&letter| letter == VARIADIC);
+        let mut types = parse_types(&mut parts.next()?.iter())?;
+        let fixed = types.len().checked_sub(1)?;
+        let (result_letter, result) = types.remove(0);
+        let variadic = parts.next();
+        types.extend(parse_types(&mut variadic.unwrap_or_default().iter())?);
+        let (letters, types): (Vec<_>, Vec<_>) = types.into_iter().unzip();
+        let cif = match variadic {
+            Some(_) => Cif::try_new_variadic(types, fixed, result).ok()?,
+            None => Cif::try_new(types, result).ok()?,
+        };
         // SAFETY: the interface is prepared, so its types are there and know their sizes.
         let (sizes, result_size) = unsafe {
             let raw = &*cif.as_raw_ptr();
             let sizes = (0..raw.nargs as usize).map(|index| (**raw.arg_types.add(index)).size);
             (sizes.collect::<Vec<_>>(), (*raw.rtype).size)
         };
-        let result_size = match spelling[0] {
+        let result_size = match result_letter {
             b'v' => 0,
             b'{' => result_size,
             _ => 8,
@@ -75,9 +98,17 @@ impl Signature {
             start..start + size
         };
         let parameters: Vec<_> = sizes.into_iter().map(place).collect();
-        let passing = Passing::of(spelling);
-        let fits = argument_words.max(result_size.div_ceil(8)) <= VALUE_WORDS;
-        fits.then_some(Self { cif, parameters, argument_words, result_size, passing })
+        let strings = parameters.iter().zip(letters).filter(|(_, letter)| *letter == STRING);
+        (argument_words.max(result_size.div_ceil(8)) <= VALUE_WORDS).then_some(Self {
+            name: CString::new(name).ok()?,
+            cif,
+            strings: strings.map(|(bytes, _)| bytes.start / 8).collect(),
+            returns_string: result_letter == STRING,
+            parameters,
+            argument_words,
+            result_size,
+            passing: Passing::of(spelling),
+        })
     }
 
     pub(crate) fn result_words(&self) -> usize {
@@ -93,23 +124,24 @@ impl Passing {
         let fits = float_count <= FLOAT_REGISTERS && parameters.len() - float_count <= REGISTERS;
         if !cfg!(all(target_os = "linux", target_arch = "x86_64"))
             || spelling.contains(&b'{')
+            || spelling.contains(&VARIADIC)
             || !fits
         {
             Self::Other
         } else if spelling.iter().any(is_float) {
             let floats = parameters.iter().rfold(0, |mask, it| mask << 1 | u16::from(is_float(it)));
-            Self::Mixed { floats }
+            Self::Mixed { floats, returns_float: is_float(&spelling[0]) }
         } else {
             Self::Integers
         }
     }
 }
 
-/// Reads types up to a closing brace or the end.
-fn parse_types(letters: &mut Iter<'_, u8>) -> Option<Vec<Type>> {
+/// Reads types, each with its first letter, up to a closing brace or the end.
+fn parse_types(letters: &mut Iter<'_, u8>) -> Option<Vec<(u8, Type)>> {
     let mut types = Vec::new();
-    while let Some(letter) = letters.next() {
-        types.push(match letter {
+    while let Some(&letter) = letters.next() {
+        let parsed = match letter {
             b'v' => Type::void(),
             b'b' => Type::i8(),
             b'B' => Type::u8(),
@@ -121,11 +153,12 @@ fn parse_types(letters: &mut Iter<'_, u8>) -> Option<Vec<Type>> {
             b'Q' => Type::u64(),
             b'f' => Type::f32(),
             b'd' => Type::f64(),
-            b'p' => Type::pointer(),
-            b'{' => Type::structure(parse_types(letters)?),
+            b'p' | STRING => Type::pointer(),
+            b'{' => Type::structure(parse_types(letters)?.into_iter().map(|(_, field)| field)),
             b'}' => break,
             _ => return None,
-        });
+        };
+        types.push((letter, parsed));
     }
     Some(types)
 }

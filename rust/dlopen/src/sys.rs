@@ -1,12 +1,15 @@
 //! Every call of the operating system.
 
-use std::ffi::{CStr, c_int, c_void};
+use std::error::Error;
+use std::ffi::{CStr, OsStr, c_int, c_void};
+use std::os::unix::ffi::OsStrExt;
 use std::ptr::NonNull;
 
 #[cfg(target_os = "linux")]
 use libc::__errno_location as errno_location;
 #[cfg(not(target_os = "linux"))]
 use libc::__error as errno_location;
+use libloading::os::unix::{self, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL};
 
 pub(crate) fn errno() -> c_int {
     // SAFETY: the location is this thread's, for as long as it lives.
@@ -48,14 +51,24 @@ fn object_path(address: usize) -> Option<NonNull<libc::c_char>> {
     }
 }
 
-/// Keeps a library loaded that someone else has loaded.
-pub(crate) struct Library(NonNull<c_void>);
+/// Keeps a library loaded.
+pub(crate) struct Library(unix::Library);
 
 impl Library {
+    /// Loads a library, or says why it cannot. If it is global, later ones can link to it.
+    ///
+    /// # Safety
+    /// Its initialisers run now, and its finalisers when it is unloaded.
+    pub(crate) unsafe fn open(path: &CStr, is_global: bool) -> Result<Self, String> {
+        // SAFETY: the caller vouches for the library.
+        unsafe { Self::open_with(path, if is_global { RTLD_GLOBAL } else { RTLD_LOCAL }) }
+            .map_err(|error| error.source().unwrap_or(&error).to_string())
+    }
+
+    /// A library that someone else has loaded.
     pub(crate) fn loaded(path: &CStr) -> Option<Self> {
-        // SAFETY: the path is a C string, and with these flags no code of the library runs.
-        let handle = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD) };
-        NonNull::new(handle).map(Self)
+        // SAFETY: with this flag no code of the library runs.
+        unsafe { Self::open_with(path, libc::RTLD_NOLOAD) }.ok()
     }
 
     /// The library of a function that the caller keeps loaded.
@@ -66,15 +79,16 @@ impl Library {
 
     /// Finds a symbol in the library or in one that it depends on.
     pub(crate) fn symbol(&self, name: &CStr) -> Option<usize> {
-        // SAFETY: the handle is open, and the name is a C string.
-        let address = unsafe { libc::dlsym(self.0.as_ptr(), name.as_ptr()) };
+        // SAFETY: only its address is used.
+        let address = unsafe { self.0.get::<*mut c_void>(name) }.ok()?.into_raw();
         (!address.is_null()).then_some(address as usize)
     }
-}
 
-impl Drop for Library {
-    fn drop(&mut self) {
-        // SAFETY: the handle is open, and is not used again.
-        unsafe { libc::dlclose(self.0.as_ptr()) };
+    /// # Safety
+    /// As for [`open`](Self::open).
+    unsafe fn open_with(path: &CStr, flags: c_int) -> Result<Self, libloading::Error> {
+        let path = OsStr::from_bytes(path.to_bytes());
+        // SAFETY: the caller vouches for the library.
+        unsafe { unix::Library::open(Some(path), RTLD_LAZY | flags) }.map(Self)
     }
 }

@@ -58,8 +58,9 @@ mod code {
 
     /// Each thunk passes its callback in `xmm7`, which is `target` below.
     #[unsafe(naked)]
-    unsafe extern "C" fn thunks() {
+    unsafe extern "C-unwind" fn thunks() {
         std::arch::naked_asm!(
+            ".cfi_startproc",
             ".set .Lfermata_thunk, 0",
             ".rept {count}",
             ".balign {size}",
@@ -67,6 +68,7 @@ mod code {
             "jmp {detour}",
             ".set .Lfermata_thunk, .Lfermata_thunk + 1",
             ".endr",
+            ".cfi_endproc",
             count = const COUNT,
             size = const THUNK_SIZE,
             targets = sym TARGETS,
@@ -77,21 +79,52 @@ mod code {
     /// Runs [`enter`] with C's call taken off the processor's stack of predicted returns.
     ///
     /// Left there, it would make both the pause and the return to C mispredict. The `ret` here
-    /// misses instead, once, and `enter` goes back to C with a jump.
+    /// misses instead, once, and [`leave`] goes back to C with a jump.
+    ///
+    /// To an unwinder it is a frame that has called `enter`, so backtraces and exceptions pass.
     #[unsafe(naked)]
-    unsafe extern "C" fn detour() {
+    unsafe extern "C-unwind" fn detour() {
         std::arch::naked_asm!(
-            "push rbp; push rbx; push r12; push r13; push r14; push r15",
-            "lea r11, [rip + 2f]; push r11; ret",
-            // The last argument, then a null return address, which ends a backtrace cleanly.
-            "2: push rsp; push 0",
-            "jmp {enter}",
+            ".cfi_startproc",
+            ".irp saved, rbp, rbx, r12, r13, r14, r15",
+            "push \\saved; .cfi_adjust_cfa_offset 8; .cfi_rel_offset \\saved, 0",
+            ".endr",
+            "lea r11, [rip + 2f]",
+            "push r11; .cfi_adjust_cfa_offset 8",
+            "ret; .cfi_adjust_cfa_offset -8",
+            // The last argument, then a return address that is never used.
+            "2: push rsp; .cfi_adjust_cfa_offset 8",
+            "lea r11, [rip + 3f]",
+            "push r11; .cfi_adjust_cfa_offset 8",
+            "jmp {enter}; .cfi_adjust_cfa_offset -8",
+            // An unwinder looks up the byte before a return address.
+            "nop",
+            "3: ud2",
+            ".cfi_endproc",
             enter = sym enter,
         )
     }
 
+    /// Undoes [`detour`], whose saved registers are at `rdx`.
+    #[unsafe(naked)]
+    unsafe extern "C" fn leave() {
+        std::arch::naked_asm!(
+            ".cfi_startproc",
+            ".cfi_def_cfa rdx, 56",
+            ".cfi_offset rbp, -16; .cfi_offset rbx, -24; .cfi_offset r12, -32",
+            ".cfi_offset r13, -40; .cfi_offset r14, -48; .cfi_offset r15, -56",
+            "mov rsp, rdx; .cfi_def_cfa_register rsp",
+            ".irp saved, r15, r14, r13, r12, rbx, rbp",
+            "pop \\saved; .cfi_adjust_cfa_offset -8; .cfi_restore \\saved",
+            ".endr",
+            "pop rcx; .cfi_adjust_cfa_offset -8; .cfi_register rip, rcx",
+            "jmp rcx",
+            ".cfi_endproc",
+        )
+    }
+
     #[rustfmt::skip]
-    extern "C" fn enter(
+    extern "C-unwind" fn enter(
         a: u64, b: u64, c: u64, d: u64, e: u64, f: u64,
         s: f64, t: f64, u: f64, v: f64, w: f64, x: f64, y: f64,
         target: f64,
@@ -103,7 +136,7 @@ mod code {
         if let Some(callback) = unsafe { callback.as_ref() } {
             let integers = [a, b, c, d, e, f];
             match callback.signature.passing {
-                Passing::Mixed { floats } => {
+                Passing::Mixed { floats, .. } => {
                     let packed = interleave(integers, [s, t, u, v, w, x, y], floats);
                     callback.fire(&packed, &mut result);
                 }
@@ -114,9 +147,8 @@ mod code {
         // holds nothing to drop. C reads whichever result register it expects.
         unsafe {
             std::arch::asm!(
-                "mov rsp, rdx",
-                "pop r15; pop r14; pop r13; pop r12; pop rbx; pop rbp",
-                "pop rcx; jmp rcx",
+                "jmp {leave}",
+                leave = sym leave,
                 in("rdx") saved,
                 in("rax") result[0],
                 in("xmm0") result[0],

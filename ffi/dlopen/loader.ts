@@ -1,0 +1,74 @@
+// Loads a user's library.
+//
+// Deno's own loader goes first there, for its permissions, its fast calls and the libraries inside
+// a compiled program. Ours still holds the library, since Deno unloads those of a Worker that ends,
+// even from under threads that still run in them.
+
+import { causedBy, FermataError } from "../error.ts";
+import { IS_DENO } from "../runtime.ts";
+import { FIRST_VALUE, mailbox } from "./mailbox.ts";
+import { host, native, toCString } from "./native.ts";
+import { pointers } from "./pointers.ts";
+
+/** A symbol to find. */
+export interface Wanted {
+  name: string;
+  /** Its type, if it is a function that the runtime's own FFI may call. */
+  direct?: { parameters: readonly unknown[]; result: unknown };
+}
+
+export interface Found {
+  /** Null if there is no such symbol. */
+  address: object | null;
+  /** Calls it in a way during which no JavaScript may run, if the runtime has a quicker one. */
+  direct?: (...args: unknown[]) => unknown;
+}
+
+export interface LoadedLibrary {
+  /** In the order in which they were wanted. */
+  symbols: Found[];
+  unload(): void;
+}
+
+const firstValue = new Int32Array(mailbox, 8 * FIRST_VALUE, 2);
+
+export function loadLibrary(path: string, isGlobal: boolean, wanted: Wanted[]): LoadedLibrary {
+  const denos = IS_DENO ? loadWithDeno(path, wanted) : undefined;
+  const handle = native.library_open(host, toCString(path), +isGlobal);
+  if (handle < 0 && (isGlobal || denos === undefined)) {
+    const reason = native.memory_string(firstValue[0], firstValue[1]);
+    denos?.unload();
+    throw new FermataError("LIBRARY_NOT_FOUND", `Cannot load ${path}: ${reason}`);
+  }
+  return {
+    symbols: denos?.symbols ?? wanted.map(({ name }) => ({ address: find(handle, name) })),
+    unload() {
+      denos?.unload();
+      native.library_close(host, handle);
+    },
+  };
+}
+
+function find(library: number, name: string): object | null {
+  if (native.library_symbol(host, library, toCString(name)) < 0) return null;
+  return pointers.join(firstValue[0], firstValue[1]);
+}
+
+function loadWithDeno(path: string, wanted: Wanted[]): LoadedLibrary {
+  const declarations = wanted.flatMap(({ name, direct }, index) => [
+    // Asked for as a static pointer, any symbol gives its address.
+    [`address ${index}`, { name, type: "pointer", optional: true }],
+    ...direct ? [[`direct ${index}`, { ...direct, name, optional: true }]] : [],
+  ]);
+  try {
+    const library = Deno.dlopen(path, Object.fromEntries(declarations));
+    const symbols = wanted.map((_, index) => ({
+      address: library.symbols[`address ${index}`],
+      direct: library.symbols[`direct ${index}`],
+    }));
+    return { symbols: symbols as Found[], unload: () => library.close() };
+  } catch (cause) {
+    if (cause instanceof Deno.errors.NotCapable) throw cause;
+    throw causedBy("LIBRARY_NOT_FOUND", `Cannot load ${path}`, cause);
+  }
+}

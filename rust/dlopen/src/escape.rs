@@ -1,0 +1,72 @@
+//! Leaving a callback that must not return to C.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+
+use fermata_extension::exit_job;
+use fermata_extension::sys::api;
+use sjlj2::{JumpPoint, catch_long_jump};
+
+use crate::exceptions;
+use crate::host::Host;
+
+/// What a call that was left so gives TypeScript, as in `ffi/dlopen/native.ts`. No `errno` is.
+pub(crate) const ESCAPED: i32 = -2;
+
+thread_local! {
+    /// Where the call that C is running in began, if it is ours and on the thread's own stack.
+    static LANDING: Cell<*mut ()> = const { Cell::new(null_mut()) };
+}
+
+/// Runs `call`, which must own nothing. False if a callback has left it by [`leave`].
+#[inline(always)]
+pub(crate) fn with_landing(call: impl FnOnce()) -> bool {
+    LANDING.with(|landing| {
+        let outer = landing.get();
+        let outcome = catch_long_jump(|point| {
+            landing.set(point.as_raw());
+            call();
+        });
+        landing.set(outer);
+        outcome.is_continue()
+    })
+}
+
+/// Runs JavaScript, whose frames no jump may cross.
+pub(crate) fn without_landing(run: impl FnOnce()) {
+    LANDING.with(|landing| {
+        let outer = landing.replace(null_mut());
+        run();
+        landing.set(outer);
+    });
+}
+
+/// Drops C's frames, back to where Fermata called it. Where it has not, nothing can go on.
+///
+/// # Safety
+/// C must expect its frames to be dropped, and those of the callback must own nothing.
+#[cold]
+pub(crate) unsafe fn leave() -> ! {
+    exceptions::discard();
+    // SAFETY: the caller vouches for the frames, and a landing is set only while its call runs.
+    unsafe {
+        if !(api().get_current_job)().is_null() {
+            if Host::find_by(|host| host.mailbox.driving.get() != 0).is_none() {
+                (api().set_error)(c"it fired an AsyncCallback that does not return".as_ptr());
+            }
+            exit_job(ESCAPED);
+        }
+        if !LANDING.get().is_null() {
+            JumpPoint::from_raw(LANDING.get()).long_jump(0);
+        }
+    }
+    const STRANDED: &str = "fermata: a noReturn AsyncCallback was fired outside Fermata's calls";
+    if Host::find_by(|_| true).is_some() {
+        eprintln!("{STRANDED}, on the event loop's thread; declare the function with its dlopen");
+        std::process::abort();
+    }
+    eprintln!("{STRANDED}, so its thread stops here for good");
+    loop {
+        std::thread::park();
+    }
+}

@@ -1,0 +1,114 @@
+// Serves what happens elsewhere: callbacks that are fired on other threads or in jobs that are not
+// suspending calls, and the ends of nonblocking calls.
+
+import { eventTicket, requestingAsker, requestingCall } from "../../ffi/dlopen/mailbox.ts";
+import { host, InboxEvent, native } from "../../ffi/dlopen/native.ts";
+import { FermataError } from "../../ffi/error.ts";
+import { reportOrphan } from "../support/report.ts";
+import { Caller } from "./caller.ts";
+import { enterEpoch, leaveEpoch } from "./epochs.ts";
+import { isPromise, takeHandler } from "./handler.ts";
+
+/** A nonblocking call that is under way. */
+interface ThreadCall {
+  /** What must stay alive until it ends. */
+  readonly memory: unknown[];
+  /** What the handler of a `noReturn` callback threw. */
+  failure: { error: unknown } | undefined;
+  /** If it has returned, its result is in the mailbox. */
+  end(hasReturned: boolean): void;
+}
+
+/** Threads that are answered at once may ask again at once; timers get a turn after this many. */
+const BATCH = 256;
+
+/** By ticket. */
+export const threadCalls = new Map<number, ThreadCall>();
+/** The requests whose handlers have taken a signal. */
+const watched = new Set<Request>();
+let holds = 0;
+
+/** Keeps the process alive, until a matching call with -1. */
+export function holdInbox(change: 1 | -1): void {
+  holds += change;
+  if (holds === (change > 0 ? 1 : 0)) native.inbox_keep_alive(host, holds);
+}
+
+export function serveEvents(): void {
+  for (let served = 0; served < BATCH; served++) {
+    const event = native.inbox_take(host);
+    if (event <= InboxEvent.None) return;
+    if (event === InboxEvent.Fired) void new Request().serve();
+    else if (event === InboxEvent.FiredBlocked) reportOrphan(blockedError());
+    else if (event === InboxEvent.Withdrawn) watched.forEach((request) => request.look());
+    else endCall(eventTicket(), event === InboxEvent.Returned);
+  }
+  native.inbox_ring(host);
+}
+
+function endCall(ticket: number, hasReturned: boolean): void {
+  const call = threadCalls.get(ticket)!;
+  threadCalls.delete(ticket);
+  call.end(hasReturned);
+}
+
+/** The firing of a callback that is in the mailbox. */
+class Request extends Caller {
+  readonly #handler = takeHandler()!;
+  readonly #ticket = eventTicket();
+  readonly #call = threadCalls.get(requestingCall());
+  readonly #asker = requestingAsker();
+  #signal: AbortSignal | undefined;
+
+  async serve(): Promise<void> {
+    const epoch = enterEpoch();
+    try {
+      const value = this.#handler.invoke(this);
+      this.#handler.answer(isPromise(value) ? await value : value, this);
+    } catch (error) {
+      if (this.#handler.isNoReturn && this.#call) this.#call.failure = { error };
+      else if (this.#isAwaited()) reportOrphan(error);
+    }
+    watched.delete(this);
+    native.request_answer(host, this.#ticket);
+    leaveEpoch(epoch);
+  }
+
+  keep(memory: unknown): void {
+    if (this.#call === undefined) this.#handler.memory.set(this.#asker, memory);
+    else if (this.#call.memory.at(-1) !== memory) this.#call.memory.push(memory);
+  }
+
+  /**
+   * A job that is cancelled goes on at once, but its event comes a turn later. A handler that wakes
+   * in between must not be told that all is well, so this signal looks for itself when it is read.
+   */
+  override get signal(): AbortSignal {
+    if (this.#signal) return this.#signal;
+    watched.add(this);
+    const signal = this.#signal = super.signal;
+    const looking = (name: string) => ({
+      get: () => (this.look(), Reflect.get(AbortSignal.prototype, name, signal)),
+    });
+    return Object.defineProperties(signal, {
+      aborted: looking("aborted"),
+      throwIfAborted: looking("throwIfAborted"),
+    });
+  }
+
+  /** Aborts the signal if C no longer waits. */
+  look(): void {
+    if (!watched.has(this) || this.#isAwaited()) return;
+    watched.delete(this);
+    this.goOn(new FermataError("CANCELLED", "The job that fired the callback was cancelled"));
+  }
+
+  #isAwaited(): boolean {
+    return native.request_is_awaited(host, this.#ticket) === 1;
+  }
+}
+
+function blockedError(): FermataError {
+  const message = "Cannot run an AsyncCallback's handler: a job fired it with pausing blocked";
+  return new FermataError("PAUSE_BLOCKED", `${message}; call fermata_unblock_pause() first`);
+}

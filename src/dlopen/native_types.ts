@@ -1,0 +1,92 @@
+// C's types, as Deno's FFI names them. They need no `Deno` namespace, but where there is one, its
+// pointers and its branded types are ours too.
+
+/** @internal */
+type DenoPointer = typeof globalThis extends
+  { Deno: { UnsafePointer: { create(value: bigint): infer Pointer } } } ? NonNullable<Pointer>
+  : { readonly "~pointsTo": unknown };
+
+/**
+ * What a type such as `Deno.NativeU8Enum` narrows its values to.
+ * @internal
+ */
+type Narrowed<Type, Otherwise> = keyof DenoPointer extends infer Brand extends keyof Type
+  ? Type[Brand]
+  : Otherwise;
+
+/** A pointer that is not null. It is opaque; see {@linkcode UnsafePointer}. */
+export type PointerObject<T = unknown> = unknown extends T ? DenoPointer
+  : { [Brand in keyof DenoPointer]: T };
+
+/** A pointer, or `null`. */
+export type PointerValue<T = unknown> = PointerObject<T> | null;
+
+/** Memory whose address C gets, or the bytes of a struct. */
+export type NativeBytes = ArrayBufferLike | ArrayBufferView<ArrayBufferLike>;
+
+/** The types whose values are numbers. */
+export type NativeNumberType = "u8" | "i8" | "u16" | "i16" | "u32" | "i32" | "f32" | "f64";
+
+/** The types whose values are bigints. */
+export type NativeBigIntType = "u64" | "i64" | "usize" | "isize";
+
+/** A struct that is passed by value. */
+export interface NativeStructType {
+  /** Its fields, in order. */
+  readonly struct: readonly Exclude<NativeType, "cstring">[];
+}
+
+/** A type of Deno's FFI, or `"cstring"`: a string or `null`, as UTF-8. */
+export type NativeType =
+  | NativeNumberType
+  | NativeBigIntType
+  | NativeStructType
+  | "bool"
+  | "pointer"
+  | "buffer"
+  | "function"
+  | "cstring";
+
+/** The type of a C function. */
+export interface NativeSignature {
+  /** Those after a `"..."` are variadic. It takes no argument itself. */
+  parameters: readonly (NativeType | "...")[];
+  /** What it returns. */
+  result: NativeType | "void";
+}
+
+/** What C gives for a type. */
+export type FromNative<T> = T extends NativeStructType ? Uint8Array<ArrayBuffer>
+  : T extends NativeNumberType ? Narrowed<T, number>
+  : T extends NativeBigIntType ? bigint
+  : T extends "bool" ? boolean
+  : T extends "pointer" ? Narrowed<T, PointerObject> | null
+  : T extends "function" | "buffer" ? PointerValue<Narrowed<T, unknown>>
+  : T extends "cstring" ? string | null
+  : T extends "void" ? void
+  : never;
+
+/** What C takes for a type. */
+export type ToNative<T> = T extends NativeStructType ? NativeBytes
+  : T extends "buffer" ? NativeBytes | null
+  : FromNative<T>;
+
+/**
+ * Parameters without their `"..."`.
+ * @internal
+ */
+type Passed<P> = P extends readonly [infer First, ...infer Rest]
+  ? First extends "..." ? Rest : [First, ...Passed<Rest>]
+  : P extends readonly [] ? []
+  : P extends readonly (infer Any)[] ? Any[]
+  : never;
+
+/** The arguments of a function with these parameters. */
+export type ToNativeArguments<P> = Passed<P> extends infer Types extends unknown[]
+  ? { [I in keyof Types]: ToNative<Types[I]> }
+  : never;
+
+/** The arguments of a handler with these parameters. */
+export type FromNativeArguments<P> = Passed<P> extends infer Types extends unknown[]
+  ? { [I in keyof Types]: FromNative<Types[I]> }
+  : never;

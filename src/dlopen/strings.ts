@@ -1,0 +1,42 @@
+// Copies strings to memory that C can read.
+//
+// A buffer of its own would cost more than the call, so short ones share a slab. Whoever gives a
+// string to C keeps its slab alive, and the garbage collector does the rest.
+
+const SLAB_SIZE = 8192;
+/** A UTF-16 unit takes at most three bytes of UTF-8. */
+const LONGEST_SHARED = 512;
+/** Beyond this, the runtime's encoder is worth its call. */
+const LONGEST_BY_HAND = 48;
+
+const encoder = new TextEncoder();
+let slab = new Uint8Array(0);
+let used = 0;
+
+/** Where the last string starts, in the memory that {@linkcode encode} returned. */
+export let start = 0;
+
+/** Encodes a string as UTF-8 with a NUL after it. `undefined` if it has one inside. */
+export function encode(text: string): Uint8Array | undefined {
+  if (text.includes("\0")) return undefined;
+  if (text.length > LONGEST_SHARED) {
+    start = 0;
+    return encoder.encode(`${text}\0`);
+  }
+  if (used + 3 * text.length >= slab.length) [slab, used] = [new Uint8Array(SLAB_SIZE), 0];
+  start = used;
+  const isCopied = text.length <= LONGEST_BY_HAND && copyAscii(text);
+  // A slab starts as zeros, so the NUL is there already.
+  used += 1 + (isCopied ? text.length : encoder.encodeInto(text, slab.subarray(used)).written);
+  return slab;
+}
+
+function copyAscii(text: string): boolean {
+  const [bytes, offset] = [slab, used];
+  for (let i = 0; i < text.length; i++) {
+    const unit = text.charCodeAt(i);
+    if (unit > 0x7f) return false;
+    bytes[offset + i] = unit;
+  }
+  return true;
+}

@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { compileLibrary } from "../../../scripts/compile.ts";
+import { dlopen } from "../../../src/dlopen/mod.ts";
+import { scenarios } from "../../support/scenario.ts";
+import { ordinary, step } from "../support.ts";
+
+const ROUNDS = 1_000_000;
+
+class Settings {
+  factor = 1;
+}
+
+/** V8 compiles the loop on the belief that `factor` never changes, and the handler changes it. */
+function deoptimise(call, between = () => {}) {
+  const settings = new Settings();
+  const one = (i) => call(i) * settings.factor;
+  const all = () => {
+    let sum = 0;
+    for (let i = 0; i < ROUNDS; i++) sum += one(i);
+    return sum;
+  };
+  between(all);
+  using callback = step((i) => (i === ROUNDS - 5 && (settings.factor = 2), 1));
+  ordinary.store(callback.pointer);
+  globalThis.pointer = callback.pointer;
+  return all();
+}
+
+await scenarios({
+  passed() {
+    assert.equal(deoptimise((i) => ordinary.apply(globalThis.pointer, i)), ROUNDS + 5);
+  },
+
+  // It is compiled as a fast call first, while there is no handler to reach.
+  stored() {
+    const libc = dlopen("libc.so.6", { abs: { type: "pointer" } });
+    ordinary.store(libc.symbols.abs);
+    const { fire_stored } = ordinary;
+    assert.equal(deoptimise((i) => fire_stored(i), (all) => all()), 2 * (ROUNDS + 5));
+  },
+
+  backtraces() {
+    const STEP_THROUGH = {
+      name: "step_through",
+      parameters: ["function", "buffer"],
+      result: "i32",
+    };
+    const { plain, paused } = dlopen(compileLibrary("tests/dlopen/fixtures/stepping.c"), {
+      plain: STEP_THROUGH,
+      paused: { ...STEP_THROUGH, suspending: true },
+    }).symbols;
+    const { pointer } = step(() => 1);
+    ordinary.apply(pointer, 0);
+    return Promise.all([plain, paused].map(async (stepThrough) => {
+      const taken = new Int32Array(1);
+      assert.equal(await stepThrough(pointer, taken), 0);
+      assert(taken[0] > 50, `${taken[0]} backtraces`);
+    }));
+  },
+});
