@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::engine::Request;
 use crate::job::unlikely;
 use crate::stack::{GUARD_SIZE, Stack, Trimmer};
-use crate::switch::{Context, FloatControl};
+use crate::switch::{Context, FloatSettings};
 use crate::sys::{self, Local};
 use crate::thread::Thread;
 use crate::wait::Sleeper;
@@ -40,8 +40,7 @@ pub enum Step {
 /// borrow of one lasts across a switch.
 pub struct Fiber {
     context: Context,
-    /// The job's own settings, while it is paused.
-    float_control: Cell<FloatControl>,
+    float_settings: FloatSettings,
     pub(crate) thread: &'static Local,
     errno: *mut c_int,
     stack: Range<usize>,
@@ -91,7 +90,7 @@ impl OwnedFiber {
     pub(crate) fn new(stack: Stack, size_class: usize) -> Result<Self, Error> {
         Thread::current().prepare()?;
         let owned = Self(NonNull::from(Box::leak(Box::new(Fiber {
-            float_control: Cell::new(FloatControl::STANDARD),
+            float_settings: FloatSettings::new(),
             thread: Local::get(),
             errno: sys::thread::errno_location(),
             stack: stack.range(),
@@ -193,14 +192,11 @@ impl Fiber {
     /// It must be called on the fiber's own thread, while no fiber runs there.
     #[inline(always)]
     pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
-        let callers = FloatControl::current();
-        if callers != self.float_control.get() {
-            self.apply_float_control();
-        }
+        self.float_settings.enter(self.body.get().is_some());
         thread.running.set(self);
         // SAFETY: it was started at creation, and this call cannot be re-entered.
         let step = unsafe { self.context.resume() };
-        self.float_control.set(callers.restore());
+        self.float_settings.leave();
         thread.running.set(ptr::null());
         if step != Step::Paused {
             self.step.set(step);
@@ -210,14 +206,6 @@ impl Fiber {
             }
         }
         step
-    }
-
-    /// A new job starts with its caller's settings, as a new thread does.
-    #[cold]
-    fn apply_float_control(&self) {
-        if self.body.get().is_none() {
-            self.float_control.get().apply();
-        }
     }
 
     /// Must be called from the body. False if the job is cancelled.

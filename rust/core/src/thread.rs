@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use std::{io, ptr};
 
 use crate::stack::GUARD_SIZE;
-use crate::switch::FloatControl;
+use crate::switch::FloatSettings;
 use crate::sys::{Local, fatal, signal_stack::SignalStack, thread::Key};
 use crate::{Error, JobName, Pool};
 
@@ -76,7 +76,7 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> 
         let outermost = 0_u8;
         Local::get().stack_base.set(&raw const outermost as usize);
         // A thread inherits these from whichever job happened to start it.
-        FloatControl::STANDARD.restore();
+        FloatSettings::reset();
         run();
     };
     builder.spawn(prepared).map(drop)
@@ -91,7 +91,7 @@ pub fn work_for(job: JobName) -> impl Drop {
         #[inline]
         fn drop(&mut self) {
             self.0.working_for.set(JobName::default());
-            FloatControl::STANDARD.restore();
+            FloatSettings::reset();
         }
     }
     let thread = Local::get();

@@ -13,7 +13,7 @@ use crate::sys::memory;
 
 /// How much of a stack is never given back.
 const KEPT: usize = DEFAULT_STACK_SIZE;
-static UNTOUCHED: [u8; 2048] = [0; 2048];
+const SAMPLE_SIZE: usize = 1280;
 /// A large frame can step over the sample, so the first job and every so many are trimmed unseen.
 const UNSEEN_EVERY: u32 = 256;
 /// Jobs that go deep more often than this keep their pages, rather than fault them in each time.
@@ -47,10 +47,10 @@ impl Trimmer {
     #[inline(never)]
     unsafe fn trim_if_due(&self) {
         let jobs = self.jobs.replace(self.jobs.get().wrapping_add(1));
-        let sample = (self.deep_part.end - UNTOUCHED.len()) as *const [u8; 2048];
+        let sample = (self.deep_part.end - SAMPLE_SIZE) as *const [u8; SAMPLE_SIZE];
         // SAFETY: the deep part is whole pages that nothing uses, and the sample is within the last.
         unsafe {
-            let has_been_deep = || *sample != UNTOUCHED;
+            let has_been_deep = || *sample != [0; SAMPLE_SIZE];
             if jobs.is_multiple_of(UNSEEN_EVERY) || has_been_deep() && self.is_rare() {
                 memory::decommit(self.deep_part.clone());
             }

@@ -19,7 +19,7 @@ mod float;
 mod context;
 
 pub(crate) use context::Context;
-pub(crate) use float::FloatControl;
+pub(crate) use float::FloatSettings;
 
 /// The outermost function of a fiber.
 pub(crate) type Entry = unsafe extern "C" fn(data: *const ()) -> !;
