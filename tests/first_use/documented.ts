@@ -1,0 +1,24 @@
+// Finds the examples of the manual and of the doc comments.
+
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "../../scripts/shell.ts";
+
+function filesIn(folder) {
+  return readdirSync(join(ROOT, folder), { withFileTypes: true }).flatMap((entry) => {
+    const path = `${folder}/${entry.name}`;
+    return entry.isDirectory() ? filesIn(path) : [path];
+  });
+}
+
+function examplesIn(file) {
+  const text = readFileSync(join(ROOT, file), "utf8");
+  const plain = file.endsWith(".ts") ? text.replace(/^ *\* ?/gm, "") : text;
+  return [...plain.matchAll(/^ *```ts\n([^]*?)^ *```$/gm)].map(({ 1: source, index }) => {
+    return { file, line: plain.slice(0, index).split("\n").length, source };
+  });
+}
+
+/** Every example that is not marked `ignore`, with its `file`, `line` and `source`. */
+export const EXAMPLES = ["README.md", "mod.ts", ...["docs", "src", "ffi"].flatMap(filesIn)]
+  .filter((file) => /\.(md|ts)$/.test(file)).sort().flatMap(examplesIn);

@@ -1,0 +1,29 @@
+// `deno test --doc` would run these in one process, where each warms it up for the next.
+
+import assert from "node:assert/strict";
+import process from "node:process";
+import { test } from "node:test";
+import { ROOT } from "../../scripts/shell.ts";
+import { execute } from "../support/scenario.ts";
+import { EXAMPLES } from "./documented.ts";
+import { ENTRIES } from "./entries.ts";
+
+for (const { file, line, source } of EXAMPLES) {
+  const skip = source.includes("@fermata/async/dlopen") && !ENTRIES.has("./dlopen");
+  test(`the example at ${file}:${line} runs alone`, { skip }, async () => {
+    const args = ["run", "--allow-all", "--ext=ts", "-"];
+    const ending = await execute(process.execPath, args, { cwd: ROOT, input: source });
+    assert.deepEqual([ending.code, ending.signal], [0, null], ending.stdout + ending.stderr);
+  });
+}
+
+test("each function and class of each entry is used in an example", async () => {
+  const unused = [];
+  for (const url of ENTRIES.values()) {
+    for (const [name, value] of Object.entries(await import(url))) {
+      const isUsed = EXAMPLES.some(({ source }) => RegExp(`\\b${name}\\b`).test(source));
+      if (typeof value === "function" && !isUsed) unused.push(name);
+    }
+  }
+  assert.deepEqual(unused, []);
+});
