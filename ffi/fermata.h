@@ -111,13 +111,14 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
 /* ---- Inside a job ---------------------------------------------------------------------- */
 
 /*
- * Returns to whoever resumed the job, and comes back when it is resumed again, with errno intact.
- * A resume may come early, so pause in a loop that checks what you wait for.
+ * Returns to whoever resumed the job, and comes back when it is resumed again, with errno and the
+ * floating-point settings intact. A resume may come early, so pause in a loop that checks what you
+ * wait for.
  *
  * 0 means that the job is cancelled: free what you hold and return. A job that asks 1,000 more
  * times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
  *
- * Define FERMATA_NO_INLINE_PAUSE to make this a plain call: slower, with whole backtraces.
+ * Define FERMATA_NO_INLINE_PAUSE to make this a plain call, which is slower.
  */
 static inline int fermata_pause_job(void) {
 #if defined(__x86_64__) && !defined(FERMATA_NO_INLINE_PAUSE)

@@ -1,11 +1,11 @@
 // Builds everything and runs every test.
 //
 // Arguments go to `deno test`, in place of the full run. After `--node` or `--bun` they are files
-// of the shared suite, all of which run if none is named.
+// of the shared suite, all of which run if none is named; after `--oldest-deno`, likewise.
 
 import { join } from "node:path";
 import { allCrates, build, canBuildDlopen, cargo, deno, ROOT, sh } from "./shell.ts";
-import { bunPath, installTools, NODE_FLAGS } from "./tools/mod.ts";
+import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.ts";
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
@@ -25,6 +25,7 @@ const [first, ...files] = Deno.args;
 if (first === undefined ? canBuildDlopen() : first.includes("tests/install")) deno("task", "pack");
 if (first === "--node") testOnNode(files);
 else if (first === "--bun") testOnBun(files);
+else if (first === "--oldest-deno") testOnOldestDeno(files);
 else if (first !== undefined) deno(...DENO_TEST, ...Deno.args);
 else {
   cargo("test", "--locked", ...allCrates());
@@ -37,10 +38,17 @@ else {
     "README.md",
     ...entriesOf("docs", ".md"),
   ];
-  deno("test", "--allow-all", "--doc", ...documented.filter(canRun));
+  // Only their types: tests/first_use runs them.
+  deno("check", "--doc-only", ...documented.filter(canRun));
   deno(...DENO_TEST, ...entriesOf("tests").filter(canRun));
   testOnNode([]);
   testOnBun([]);
+  testOnOldestDeno([]);
+}
+
+function testOnOldestDeno(files: string[]): void {
+  const all = [SHARED, "tests/first_use"];
+  sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
 }
 
 function testOnNode(files: string[]): void {

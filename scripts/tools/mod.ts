@@ -6,8 +6,9 @@ import { pathToFileURL } from "node:url";
 import { output, ROOT } from "../shell.ts";
 
 const TOOLS = join(ROOT, "scripts/tools");
-/** Not in package.json, because its own install script has to pick its binary. */
+/** Not in package.json, because their own install scripts have to pick their binaries. */
 const BUN = "bun@1.5.0";
+const OLDEST_DENO = "deno@2.5.0";
 
 /** What Node needs to run the project's TypeScript, tests included. */
 export const NODE_FLAGS: string[] = [
@@ -33,4 +34,16 @@ export function toolPath(name: string): string {
 /** The path of Bun, which is fetched if need be. */
 export function bunPath(): string {
   return output(".", "npx", "--yes", BUN, "--print", "process.execPath");
+}
+
+/** The path of the oldest Deno that the package supports, which is fetched if need be. */
+export function oldestDenoPath(): string {
+  return output(".", "npx", "--yes", OLDEST_DENO, "eval", "console.log(Deno.execPath())");
+}
+
+// `.ci/as_nobody` fetches them all beforehand.
+if (import.meta.main) {
+  installTools();
+  bunPath();
+  oldestDenoPath();
 }

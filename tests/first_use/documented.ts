@@ -15,10 +15,11 @@ function examplesIn(file) {
   const text = readFileSync(join(ROOT, file), "utf8");
   const plain = file.endsWith(".ts") ? text.replace(/^ *\* ?/gm, "") : text;
   return [...plain.matchAll(/^ *```ts\n([^]*?)^ *```$/gm)].map(({ 1: source, index }) => {
-    return { file, line: plain.slice(0, index).split("\n").length, source };
+    const exported = plain.slice(index).match(/^\/\n(?:export (?:class|function) (\w+))?/m)?.[1];
+    return { file, line: plain.slice(0, index).split("\n").length, source, exported };
   });
 }
 
-/** Every example that is not marked `ignore`, with its `file`, `line` and `source`. */
+/** Every example not marked `ignore`: its `file`, `line` and `source`, and what it documents. */
 export const EXAMPLES = ["README.md", "mod.ts", ...["docs", "src", "ffi"].flatMap(filesIn)]
   .filter((file) => /\.(md|ts)$/.test(file)).sort().flatMap(examplesIn);

@@ -17,12 +17,14 @@ for (const { file, line, source } of EXAMPLES) {
   });
 }
 
-test("each function and class of each entry is used in an example", async () => {
+test("each function and class of each entry has an example", async () => {
   const unused = [];
   for (const url of ENTRIES.values()) {
     for (const [name, value] of Object.entries(await import(url))) {
-      const isUsed = EXAMPLES.some(({ source }) => RegExp(`\\b${name}\\b`).test(source));
-      if (typeof value === "function" && !isUsed) unused.push(name);
+      const hasExample = EXAMPLES.some(({ source, exported }) =>
+        exported === name || RegExp(`\\b${name}\\b`).test(source)
+      );
+      if (typeof value === "function" && !hasExample) unused.push(name);
     }
   }
   assert.deepEqual(unused, []);
