@@ -14,18 +14,20 @@
 
 export { FermataError, type FermataErrorCode } from "./ffi/error.ts";
 export type { TlsErrorCode } from "./ffi/tls/error_codes.ts";
-export { configureEngine, type EngineOptions } from "./src/jobs/engine.ts";
-export type { GeneratorBody, Pausing } from "./src/jobs/generator_run.ts";
-export { currentJob, Job, run } from "./src/jobs/job.ts";
+export type { GeneratorBody, Pausing } from "./src/jobs/job/generator.ts";
+export { currentJob, Job } from "./src/jobs/job/job.ts";
 export type {
   Bytes,
   CallOptions,
   JobOptions,
   JobState,
   RunOptions,
-} from "./src/jobs/job_options.ts";
+} from "./src/jobs/job/options.ts";
+export { blockPause, call, pause, setOutput, unblockPause, until } from "./src/jobs/job/pausing.ts";
+export { run } from "./src/jobs/job/run.ts";
 export { loadJobs, type NativeFunction } from "./src/jobs/load_jobs.ts";
-export { blockPause, call, pause, setOutput, unblockPause, until } from "./src/jobs/pausing.ts";
+export { configureEngine, type EngineOptions } from "./src/jobs/pool/engine.ts";
+export type { StackAllocator } from "./src/jobs/pool/host_stacks.ts";
 export {
   cleanupThread,
   initThread,
@@ -33,14 +35,13 @@ export {
   type PoolOptions,
   type Stats,
   stats,
-} from "./src/jobs/pool.ts";
+} from "./src/jobs/pool/pool.ts";
 export {
   type NativeStackAllocator,
   setStackAllocator,
-  type StackAllocator,
   stackAllocator,
-} from "./src/jobs/stack_allocator.ts";
+} from "./src/jobs/pool/stack_allocator.ts";
 export { EngineStatus, JobStatus } from "./src/jobs/status.ts";
-export { WaitContext } from "./src/jobs/wait_context.ts";
-export type { FdKey, FdOptions, WaitFd } from "./src/jobs/wait_fds.ts";
-export { WakeFd } from "./src/jobs/wake_fd.ts";
+export type { FdKey, FdOptions, WaitFd } from "./src/jobs/wait/fds.ts";
+export { WaitContext } from "./src/jobs/wait/wait_context.ts";
+export { WakeFd } from "./src/jobs/wait/wake_fd.ts";

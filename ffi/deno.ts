@@ -2,7 +2,6 @@
 
 import { FermataError } from "./error.ts";
 import { loadFailure, locate } from "./locate.ts";
-import { type Calls, SYMBOLS } from "./symbols.ts";
 import { checkVersion } from "./version.ts";
 
 const VERSION_SYMBOL = {
@@ -26,49 +25,6 @@ function open<const S extends Deno.ForeignLibraryInterface>(name: string, symbol
   } catch (cause) {
     if (cause instanceof Deno.errors.NotCapable) throw permissionDenied(path, cause);
     throw loadFailure(name, cause);
-  }
-}
-
-/** What a first job needs. Deno compiles a stub for each symbol, so the others wait for a use. */
-const AT_START: (keyof Calls)[] = [
-  "host_open",
-  "library_open",
-  "library_function",
-  "job_start",
-  "job_resume",
-  "context_open",
-  "context_set_callback",
-  "context_close",
-];
-
-/** Opens the main library. */
-export function openCalls(): Calls {
-  const calls = openLibrary("fermata", declare(AT_START));
-  const names = [...Object.keys(SYMBOLS), "events_listen"] as (keyof Calls)[];
-  const waiting = names.filter((name) => !AT_START.includes(name));
-  const standIns = waiting.map((name) => [name, (...args: unknown[]) => {
-    if (waiting.length > 0) Object.assign(all, open("fermata", declare(waiting)));
-    waiting.length = 0;
-    return all[name](...args);
-  }]);
-  // Made in one piece, since an object that grows to this size loses V8's fast properties.
-  const all = { ...calls, ...Object.fromEntries(standIns) };
-  return all;
-}
-
-function declare(names: (keyof Calls)[]): Record<string, Deno.ForeignFunction> {
-  return Object.fromEntries(names.map((name) => [name, {
-    name: `fermata_${name}`,
-    parameters: name === "events_listen" ? ["u32"] : SYMBOLS[name],
-    result: "i32",
-    nonblocking: name === "events_listen",
-  }]));
-}
-
-/** Job libraries are opened natively, so the runtime's permission check is repeated here. */
-export function authorizeLibrary(path: string): void {
-  if (Deno.permissions.requestSync({ name: "ffi", path }).state !== "granted") {
-    throw permissionDenied(path);
   }
 }
 

@@ -49,6 +49,7 @@ extern "C" {
 typedef struct fermata_job fermata_job;
 typedef struct fermata_wait_ctx fermata_wait_ctx;
 typedef struct fermata_waker fermata_waker;
+struct pollfd;
 
 /* No C++ exception or longjmp may leave any of these. */
 typedef int (*fermata_job_fn)(void *args);
@@ -95,6 +96,7 @@ typedef struct fermata_api {
     /* Since version 2. */
     void (*set_job_name)(const char *);
     int (*exit_job)(int);
+    int (*poll)(struct pollfd *, size_t, int);
 } fermata_api;
 
 /* Filled in by loadJobs(). Weak and hidden, so that each library has exactly one. */
@@ -201,6 +203,17 @@ static inline int fermata_set_error(const char *message) {
  */
 static inline int fermata_offload(fermata_work_fn work, void *data) {
     return fermata_table->offload(work, data);
+}
+
+/*
+ * poll(2) that pauses the job, and with a count of 0 a sleep. Several jobs may wait on one fd.
+ * It gives -1 with errno ECANCELED if the job is cancelled, and with EINTR if one of the job's
+ * wakers has been fired, even before the call. An fd that is closed meanwhile gets POLLNVAL, most
+ * often within a second. Where the job cannot pause, it is plain poll. If C drives the job, nothing
+ * tells it when to resume.
+ */
+static inline int fermata_poll(struct pollfd *fds, size_t count, int timeout_ms) {
+    return fermata_table->poll(fds, count, timeout_ms);
 }
 
 /*

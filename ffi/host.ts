@@ -1,10 +1,12 @@
 // This isolate's connection to the native library, opened on first use.
 
-import * as deno from "./deno.ts";
+import { bellFunction } from "./back_end.ts";
 import { FermataError, type FermataErrorCode } from "./error.ts";
-import * as node from "./node.ts";
+import { type Calls, type Library, openLibrary } from "./library.ts";
 import { IS_DENO } from "./runtime.ts";
-import type { Calls } from "./symbols.ts";
+import { HOT, SYMBOLS } from "./symbols.ts";
+
+type Hot = typeof HOT[number];
 
 // The mailbox, as laid out in rust/abi/src/mailbox.rs.
 const mailbox = new Uint8Array(4096);
@@ -12,33 +14,56 @@ const integers = new Int32Array(mailbox.buffer, 0, 2);
 /** Pointer-sized values, in either direction. */
 export const words: BigUint64Array = new BigUint64Array(mailbox.buffer, 8, 2);
 /** Where a job's arguments go, if they fit. */
-export const argsArea: Uint8Array = mailbox.subarray(32);
-const argsAsIntegers = new Int32Array(mailbox.buffer, argsArea.byteOffset);
+export const argsArea: Uint8Array<ArrayBuffer> = mailbox.subarray(32);
+/** The same memory, where a turn leaves its reports: a kind, a subject and a value for each. */
+export const reports: Int32Array = new Int32Array(mailbox.buffer, argsArea.byteOffset);
 
 /** The exports. Valid once {@linkcode connect} has returned, as it has wherever a handle exists. */
-export let calls: Calls;
+export let calls: Calls<typeof SYMBOLS>;
 /** The first argument of most calls. */
 export let host = 0;
-/** What every switch uses. Each field is added once, so V8 compiles it in as a constant. */
-export const hot = {} as Pick<Calls, "job_start" | "job_resume"> & { host: number };
+/** The quickest way to some. Each field is added once, so V8 compiles it in as a constant. */
+export const hot = {} as Library<typeof SYMBOLS, Hot>["hot"] & { host: number };
+
+let library: Library<typeof SYMBOLS, Hot> | undefined;
+let answerBell: () => void;
+
+/** Sets what runs, as a task of its own, when the driver rings for the event loop. */
+export function onRing(answer: () => void): void {
+  answerBell = answer;
+}
 
 /** Loads the library, unless it is loaded. */
-export function connect(): Calls {
+export function connect(): Calls<typeof SYMBOLS> {
   if (host !== 0) return calls;
-  calls ??= IS_DENO ? deno.openCalls() : node.openCalls();
-  const opened = calls.host_open(mailbox, mailbox.length);
+  library ??= openLibrary("fermata", SYMBOLS, HOT);
+  calls = library.calls;
+  // Deno may give a thread another isolate.
+  const threadEndsToo = IS_DENO ? 0 : 1;
+  const bell = bellFunction(() => answerBell());
+  const opened = calls.host_open(mailbox, mailbox.length, bell, threadEndsToo);
   if (opened < 0) {
     const message = `Cannot start Fermata: its poller could not be opened (errno ${-opened})`;
     throw new FermataError("OUT_OF_RESOURCES", message);
   }
   host = opened;
-  Object.assign(hot, { host, job_start: calls.job_start, job_resume: calls.job_resume });
+  Object.assign(hot, { ...library.hot, ...(IS_DENO ? {} : { job_resume: bindResume() }), host });
   return calls;
 }
 
-/** Throws unless the runtime lets this program load a job library. Only Deno has a say. */
-export function authorizeLibrary(path: string): void {
-  if (IS_DENO) deno.authorizeLibrary(path);
+function bindResume(): typeof calls.job_resume {
+  // As `Shared` in rust/abi/src/resume.rs.
+  const shared = new Int32Array(new ArrayBuffer(12));
+  const target: { resume?: () => void } = {};
+  calls.job_bind_resume(new Uint8Array(shared.buffer), target);
+  const { resume } = target;
+  if (resume === undefined) return calls.job_resume;
+  return (host, slot) => {
+    shared[0] = host;
+    shared[1] = slot;
+    resume();
+    return shared[2];
+  };
 }
 
 /** Passes on a call's result, or throws its failure as "Cannot `action`: …". */
@@ -74,5 +99,5 @@ export function takeIntegers(): Int32Array {
   if (length > argsArea.length) return new Int32Array(takeReply().buffer);
   // A view of the mailbox spares an allocation.
   calls.reply_take(host, argsArea, length);
-  return argsAsIntegers.subarray(0, length / 4);
+  return reports.subarray(0, length / 4);
 }

@@ -2,7 +2,7 @@
 
 import { causedBy, FermataError } from "./error.ts";
 import { packaged } from "./packaged.ts";
-import { libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
+import { IS_DENO, libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
 import { unpack } from "./unpack/mod.ts";
 
 const OVERRIDE = "FERMATA_LIBRARY_PATH";
@@ -39,8 +39,7 @@ function given(name: string): Location | undefined {
   const path = system() === "win32" ? value.replaceAll("\\", "/") : value;
   const place = path.includes("/") ? path : `./${path}`;
   const folder = place.replace(/\/[^/]*\.(so|dylib|dll|node)$/i, "");
-  const isMain = name === "fermata" || name === "fermata_napi";
-  const file = isMain && folder !== place ? place : `${folder}/${libraryFile(name)}`;
+  const file = name === "fermata" && folder !== place ? place : `${folder}/${libraryFile(name)}`;
   const advice = `correct or unset ${OVERRIDE}`;
   return { path: system() === "win32" ? file.replaceAll("/", "\\") : file, advice };
 }
@@ -62,11 +61,11 @@ function shipped(name: string): Location {
     return { path: pathOf(build), advice };
   }
   if (build !== undefined) {
+    if (!IS_DENO) {
+      throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
+    }
     const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";
     return { path: unpack(name, build), advice };
-  }
-  if (name === "fermata_napi" && !packaged.has(name)) {
-    throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
   }
   const platforms = Object.keys(builds).join(", ") || "no platform";
   throw unsupported(

@@ -1,67 +1,66 @@
 // The exports of rust/abi, which documents them. Each returns an integer, and -1 for a failure.
+// The library does not load unless these are its signatures.
 
 const n = "u32";
 const bytes = "buffer";
 
 /** Each export's parameters, under its name without `fermata_`. Most start with the host. */
 export const SYMBOLS = {
-  version: [bytes, n],
-  host_open: [bytes, n],
+  host_open: [bytes, n, "value", n],
   reply_take: [n, bytes, n],
-  events_interrupt: [n],
-  events_take: [n],
   library_open: [n, bytes, n],
   library_function: [n, n, bytes, n, n],
   job_stage_args: [n, bytes, n],
   job_start: [n, n, n, n, n, n],
   job_resume: [n, n],
-  job_cancel: [n, n],
-  job_abandon: [n, n],
+  job_bind_resume: [bytes, "value"],
+  job_finish: [n, n],
   job_adopt_context: [n, n],
+  turn: [n, n],
+  slice_begin: [n],
+  slice_has_time: [n],
+  generator_open: [n, n, n],
+  generator_resumed: [n, n],
+  generator_set_awaiting: [n, n, n],
+  generator_notify: [n, n],
+  generator_context: [n, n],
+  waiter_open: [n, n],
+  timer_open: [n, n],
+  slot_wait: [n, n, n],
+  slot_error: [n, n],
+  slot_close: [n, n, n],
   pool_init: [n, n, n, n],
-  pool_reserve: [n],
-  pool_release: [n],
   pool_stats: [n],
   engine_configure: [n, n, n],
   allocator_set: [n, n, n],
   allocator_get: [n],
   stack_give: [n, bytes, n, n, n],
   stack_next: [n, n],
+  stack_of: [n, n],
   stack_drop_idle: [n],
   stack_take_freed: [n],
   context_open: [n],
+  context_members: [n, n],
   context_close: [n, n],
-  context_set_fd: [n, n, n, n],
+  context_set_fd: [n, n, "i32", n],
   context_get_fd: [n, n],
   context_clear_fd: [n, n],
   context_all_fds: [n, n],
   context_changed_fds: [n, n],
   context_set_callback: [n, n, n],
   context_callback_kind: [n, n],
-  context_call_native: [n, n],
-  context_set_status: [n, n, n],
+  context_is_held: [n, n],
+  context_set_status: [n, n, "i32"],
   context_status: [n, n],
   context_notify: [n, n],
-  context_resumed: [n, n],
-  context_outlook: [n, n, n, n],
-  context_stop_watching: [n, n],
   wake_fd_open: [n],
-  wake_fd_signal: [n, n],
-  wake_fd_clear: [n, n],
-  wake_fd_close: [n, n],
+  wake_fd_signal: [n, "i32"],
+  wake_fd_clear: [n, "i32"],
+  wake_fd_close: [n, "i32"],
 } as const;
 
-type Arguments<Types> = { [I in keyof Types]: Types[I] extends "buffer" ? Uint8Array : number };
-
-/** The exports as functions. */
-export type Calls =
-  & {
-    [Name in keyof typeof SYMBOLS]: (...args: Arguments<typeof SYMBOLS[Name]>) => number;
-  }
-  & {
-    /** Runs on another thread, and resolves when there may be events. */
-    events_listen(host: number): Promise<unknown>;
-  };
+/** Deno takes time to compile each, so these are only the busiest. None runs JavaScript. */
+export const HOT = ["job_start", "job_resume", "slot_wait", "slice_has_time"] as const;
 
 /** What became of a native job. The first four agree with `JobStatus`. */
 export const FiberCode = {
@@ -71,13 +70,24 @@ export const FiberCode = {
   Finished: 3,
   FinishedWithOutput: 4,
   NeedsStack: 5,
-  Abandoned: 6,
-  /** Added to an ended job's code. */
-  HasEvents: 8,
+  /** The rest is for `job_finish`. */
+  Ended: 6,
+  /** TypeScript's own finding. */
+  StackLost: 7,
 } as const;
 
-export const StartFlag = { SharesPlace: 1, Blocked: 2 } as const;
+export const StartFlag = { SharesPlace: 1, Blocked: 2, Driven: 4, ToTheEnd: 8 } as const;
 export const AllocatorKind = { Guarded: 0, Native: 1, Host: 2 } as const;
 export const CallbackKind = { None: 0, Native: 1, Host: 2 } as const;
-export const Outlook = { Ready: 0, Wait: 1, Poll: 2, Retry: 3 } as const;
-export const EventKind = { Changed: 0, Callback: 1, Close: 2, WorkEnded: 3, Woken: 4 } as const;
+
+/** What the driver tells of a slot or, in the last two, of a context. */
+export const Report = {
+  Finished: 0,
+  Ready: 1,
+  Failed: 2,
+  Drained: 3,
+  Callback: 4,
+  Close: 5,
+} as const;
+/** What `turn` returns when the driver needs no more. */
+export const RESTS = -2;

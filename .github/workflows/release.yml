@@ -41,7 +41,7 @@ jobs:
         env:
           CARGO_PROFILE_RELEASE_STRIP: symbols
           MACOSX_DEPLOYMENT_TARGET: "11.0"
-        run: cargo build --release --locked -p fermata-abi -p fermata-dlopen -p fermata-napi -p fermata-tls
+        run: cargo build --release --locked -p fermata-abi -p fermata-dlopen -p fermata-tls
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.platform }}

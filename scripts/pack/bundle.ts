@@ -14,7 +14,6 @@ export const ENTRIES = { mod: "mod.ts", dlopen: "src/dlopen/mod.ts", tls: "src/t
 /** The module that brings each library in, so that an entry carries only what it can use. */
 const IMPORTERS = {
   fermata: "ffi/locate.ts",
-  fermata_napi: "ffi/node.ts",
   fermata_dlopen: ENTRIES.dlopen,
   fermata_tls: ENTRIES.tls,
 };

@@ -9,7 +9,6 @@ import { build, sh } from "../shell.ts";
 export const CRATES = {
   fermata: "fermata-abi",
   fermata_dlopen: "fermata-dlopen",
-  fermata_napi: "fermata-napi",
   fermata_tls: "fermata-tls",
 } as const;
 

@@ -18,7 +18,7 @@ export function stageNpm(folder: string, native: string): void {
   const { GITHUB_SERVER_URL: server, GITHUB_REPOSITORY: name } = process.env;
   const repository = name && { type: "git", url: `git+${server}/${name}.git` };
   writeJson(join(folder, "package.json"), { ...manifest, repository });
-  writeLib(join(folder, "lib"), native, ["fermata_napi", "fermata_dlopen", "fermata_tls"]);
+  writeLib(join(folder, "lib"), native, ["fermata", "fermata_dlopen", "fermata_tls"]);
 }
 
 /** Makes the tarball of a staged package, and gives its path. */
@@ -37,9 +37,7 @@ export function writeLib(lib: string, native: string, libraries: Library[]): voi
       return [platform, `new URL("./native/${path}", import.meta.url)`];
     }),
   ]);
-  // The addon has all the main library's exports too, so Deno needs no second file.
-  const [, addon] = rows.find(([library]) => library === "fermata_napi")!;
-  writeBundles(lib, [...rows, ["fermata", addon]], "node20");
+  writeBundles(lib, rows, "node20");
   writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
   writeFileSync(join(lib, "header.js"), `#!/usr/bin/env node\n${headerProgram()}`, { mode: 0o755 });

@@ -9,5 +9,5 @@ import { emptyFolder } from "./files.ts";
 
 const native = join(ROOT, "build/prepare");
 emptyFolder(native);
-buildLibraries(native, ["fermata_napi"]);
-writeLib(join(ROOT, "lib"), native, ["fermata_napi"]);
+buildLibraries(native, ["fermata"]);
+writeLib(join(ROOT, "lib"), native, ["fermata"]);

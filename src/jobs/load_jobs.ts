@@ -1,4 +1,5 @@
-import { authorizeLibrary, calls, check, connect, host } from "../../ffi/host.ts";
+import { authorizeLibrary } from "../../ffi/back_end.ts";
+import { calls, check, connect, host } from "../../ffi/host.ts";
 import { wrongType } from "../support/validate.ts";
 
 /** The native handle of a function, or 0 for any other value. */

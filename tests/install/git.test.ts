@@ -17,5 +17,5 @@ Deno.test("npm builds the addon alone from a git URL, and it runs a native job",
   await project.pass("npm", ["install", "--no-audit", "--no-fund", url], { env });
   await project.runsJob("node");
   const native = project.path("node_modules/@fermata/async/lib/native", platform());
-  assert.deepEqual(readdirSync(native), [libraryFile("fermata_napi")]);
+  assert.deepEqual(readdirSync(native), [libraryFile("fermata")]);
 });

@@ -10,7 +10,7 @@ import { serveNpm, tarball } from "./support/registry.ts";
 
 const BUN = bunPath();
 const PACKAGE = "node_modules/@fermata/async";
-const ADDON = `lib/native/${platform()}/${libraryFile("fermata_napi")}`;
+const ADDON = `lib/native/${platform()}/${libraryFile("fermata")}`;
 const QUIET = ["--no-audit", "--no-fund", "--no-update-notifier"];
 
 function emptyProject() {

@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { connect } from "../../ffi/host.ts";
+import { openLibrary } from "../../ffi/library.ts";
 import { SYMBOLS } from "../../ffi/symbols.ts";
 import { passScenario, RUNTIME } from "../support/scenario.ts";
 
 const listener = new URL("./scenarios/listener.ts", import.meta.url);
 
-test("the back end has every export", () => {
-  const missing = Object.keys(SYMBOLS).filter((name) => typeof connect()[name] !== "function");
-  assert.deepEqual(missing, [], "add them to rust/napi/src/exports.rs");
+test("a library whose exports are not those declared is refused", () => {
+  const { turn, ...others } = SYMBOLS;
+  for (const symbols of [others, { ...SYMBOLS, more: [] }, { ...others, turn: [...turn, "i32"] }]) {
+    const message = /disagree on (turn|more)/;
+    assert.throws(() => openLibrary("fermata", symbols), { code: "VERSION_MISMATCH", message });
+  }
 });
 
 test(

@@ -1,6 +1,7 @@
 //! Errors on their way to TypeScript.
 
 use fermata_core::Error;
+use fermata_core::driver::WaitError;
 
 pub(crate) type Result<T = i32> = std::result::Result<T, Failure>;
 
@@ -16,6 +17,17 @@ impl Failure {
     #[cold]
     pub(crate) fn stale(kind: &str, handle: u32) -> Self {
         Self::new("INTERNAL", format_args!("{kind} handle {handle} is stale"))
+    }
+}
+
+impl From<WaitError> for Failure {
+    fn from(error: WaitError) -> Self {
+        let code = match error {
+            WaitError::Engine => "ENGINE_FAILED",
+            WaitError::BadFd(..) => "BAD_FD",
+            WaitError::NoThread(_) => "OUT_OF_RESOURCES",
+        };
+        Self::new(code, error)
     }
 }
 

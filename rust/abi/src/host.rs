@@ -1,4 +1,4 @@
-//! One copy of the TypeScript package on one thread, and all that it has handles to.
+//! A *host* is one copy of the TypeScript package in one isolate, and all that it has handles to.
 
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,36 +6,45 @@ use std::ptr::{self, NonNull};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use fermata_core::stack::Allocator;
+use fermata_addon::Value;
 use fermata_core::sys::SignalFd;
-use fermata_core::{Inbox, Pool, WaitContext, thread};
+use fermata_core::{Bell, Driver, thread};
 use rustc_hash::FxHashMap;
 
 use crate::failure::{Failure, Result};
-use crate::handles::Handles;
-use crate::jobs::PausedJob;
+use crate::last_resumed;
 use crate::libraries::Libraries;
 use crate::mailbox::{Mailbox, Shared};
 use crate::stacks::HostStacks;
-use crate::{host_calls, last_resumed};
 
 /// What every export returns for a failure.
 const FAILED: i32 = -1;
 
 pub(crate) struct Host {
-    /// Also the number of its inbox.
+    /// Its driver's number.
     id: u32,
     /// The thread's next older host.
-    older: Option<&'static Host>,
+    older: Cell<Option<&'static Host>>,
+    /// Whether its isolate has ended, and its mailbox with it.
+    has_ended: Cell<bool>,
     pub(crate) mailbox: Mailbox,
-    pub(crate) inbox: Arc<Inbox>,
-    pub(crate) pool: Rc<Pool>,
-    pub(crate) jobs: RefCell<Handles<PausedJob>>,
-    pub(crate) contexts: RefCell<FxHashMap<u32, Arc<WaitContext>>>,
-    pub(crate) last_context: Cell<u32>,
+    pub(crate) driver: Driver,
     pub(crate) wake_fds: RefCell<FxHashMap<i32, SignalFd>>,
     pub(crate) libraries: RefCell<Libraries>,
     pub(crate) stacks: Rc<HostStacks>,
+}
+
+struct EventLoop(Arc<fermata_addon::Bell>);
+
+impl Bell for EventLoop {
+    fn ring(&self) {
+        // It fails only once the isolate has ended, when nobody is left to tell.
+        self.0.ring();
+    }
+
+    fn keep_alive(&self, is_needed: bool) {
+        self.0.keep_alive(is_needed);
+    }
 }
 
 /// The head of this thread's list of hosts.
@@ -49,19 +58,28 @@ fn set_newest(host: Option<&'static Host>) {
     thread::embedder()[0].set(host.map_or(ptr::null(), ptr::from_ref) as usize);
 }
 
+#[inline(always)]
+fn hosts() -> impl Iterator<Item = &'static Host> {
+    std::iter::successors(newest(), |host| host.older.get())
+}
+
 /// This thread's host with that number.
 #[inline(always)]
 pub(crate) fn find(id: u32) -> Option<&'static Host> {
-    std::iter::successors(newest(), |host| host.older).find(|host| host.id == id)
+    hosts().find(|host| host.id == id)
 }
 
 /// Runs one export: the single place where failures are reported and panics stop.
 #[inline(always)]
 pub(crate) fn call(id: u32, export: impl FnOnce(&'static Host) -> Result) -> i32 {
     let Some(host) = find(id) else { return FAILED };
+    // Before, since a cleanup routine may have JavaScript resume a job whose slot is closed by then.
+    last_resumed::forget();
     let run = || export(host).unwrap_or_else(|failure| host.fail(failure));
-    catch_unwind(AssertUnwindSafe(run))
-        .unwrap_or_else(|_| host.fail(Failure::new("INTERNAL", "the native library panicked")))
+    let result = catch_unwind(AssertUnwindSafe(run))
+        .unwrap_or_else(|_| host.fail(Failure::new("INTERNAL", "the native library panicked")));
+    last_resumed::forget();
+    result
 }
 
 impl Host {
@@ -70,74 +88,77 @@ impl Host {
         self.mailbox.reply(failure.0.into_bytes());
         FAILED
     }
+}
 
-    /// Runs when the thread ends. JavaScript is gone by then, and the mailbox with it.
-    fn shut_down(self) {
-        let resumable = !matches!(self.pool.allocator(), Allocator::Host);
-        last_resumed::forget();
-        self.jobs.take().into_values().for_each(|job| job.shut_down(resumable));
-        self.contexts.take().values().for_each(|context| context.close());
+/// Shuts down and frees this thread's hosts whose isolates have ended. One whose work the engine is
+/// still running is left for a later call, unless this one may block.
+fn clear_away(may_block: bool) {
+    last_resumed::forget();
+    let ended: Vec<&Host> = hosts().filter(|host| host.has_ended.get()).collect();
+    for host in ended.into_iter().filter(|host| host.driver.shut_down(may_block)) {
+        match hosts().find(|newer| newer.older.get().is_some_and(|older| ptr::eq(older, host))) {
+            Some(newer) => newer.older.set(host.older.get()),
+            None => set_newest(host.older.get()),
+        }
+        // SAFETY: it is the box of `host_open`, has left the list, and has no isolate to call it.
+        drop(unsafe { Box::from_raw(ptr::from_ref(host).cast_mut()) });
     }
 }
 
-/// Writes the library's version, and returns its length.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn fermata_version(out: *mut u8, capacity: u32) -> i32 {
-    let version = env!("CARGO_PKG_VERSION").as_bytes();
-    let len = version.len().min(capacity as usize);
-    // SAFETY: by the crate's contract the buffer has `capacity` bytes.
-    unsafe { out.copy_from_nonoverlapping(version.as_ptr(), len) };
-    len as i32
+fn end_isolate(id: u32, thread_ends_too: bool) {
+    find(id).inspect(|host| host.has_ended.set(true));
+    // The main thread's isolate also ends as the process exits, when nothing should be waited for
+    // or run. If it was a `--watch` restart instead, the next host to open clears it away.
+    if !thread::is_main() {
+        // Node joins a Worker's thread, and would stand still if that waited any later than this.
+        clear_away(thread_ends_too);
+    }
 }
 
-/// Opens a host on this thread and returns its number, or a negated `errno`.
-/// The mailbox must stay where it is for as long as the host makes calls.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn fermata_host_open(mailbox: *mut u8, len: u32) -> i32 {
-    let shared = NonNull::new(mailbox.cast::<Shared>());
-    let Some(shared) = shared.filter(|it| it.is_aligned() && len as usize == size_of::<Shared>())
-    else {
-        return FAILED;
-    };
-    let inbox = match Inbox::new() {
-        Ok(inbox) => inbox,
+fn end_thread() {
+    hosts().for_each(|host| host.has_ended.set(true));
+    clear_away(true);
+}
+
+fermata_addon::exports! {
+    prefix "fermata_";
+
+    /// Opens a host on this thread and returns its number, or a negated `errno`. The mailbox must
+    /// stay where it is for as long as the host makes calls. `on_ring` begins a new slice.
+    fn host_open(mailbox: *mut u8, len: u32, on_ring: Value, thread_ends_too: u32) {
+        let fits = |it: &NonNull<Shared>| it.is_aligned() && len as usize == size_of::<Shared>();
+        let Some(shared) = NonNull::new(mailbox.cast()).filter(fits) else { return FAILED };
+        // SAFETY: the mailbox is checked above, and `ffi/host.ts` keeps it and passes a function.
+        let open = || unsafe { open(Mailbox::new(shared), on_ring, thread_ends_too != 0) };
+        catch_unwind(open).unwrap_or(FAILED)
+    }
+}
+
+/// # Safety
+/// `on_ring` must be a function, of the call that is being made.
+unsafe fn open(mailbox: Mailbox, on_ring: Value, thread_ends_too: bool) -> i32 {
+    clear_away(false);
+    // SAFETY: the caller's promise is the same.
+    let Some(bell) = (unsafe { fermata_addon::Bell::new(on_ring) }) else { return FAILED };
+    let driver = match Driver::new(Box::new(EventLoop(bell))) {
+        Ok(driver) => driver,
         Err(error) => return -error.raw_os_error().unwrap_or(1),
     };
-    let id = inbox.id();
-    let host = Box::into_raw(Box::new(Host {
+    let id = driver.id();
+    // SAFETY: as above.
+    if !unsafe { on_ring.at_isolate_end(move || end_isolate(id, thread_ends_too)) } {
+        return FAILED;
+    }
+    thread::at_exit(end_thread);
+    set_newest(Some(Box::leak(Box::new(Host {
         id,
-        older: newest(),
-        // SAFETY: it is checked above, and the caller keeps it.
-        mailbox: unsafe { Mailbox::new(shared) },
-        inbox,
-        pool: thread::new_pool(),
-        jobs: RefCell::default(),
-        contexts: RefCell::default(),
-        last_context: Cell::new(0),
+        older: Cell::new(newest()),
+        has_ended: Cell::new(false),
+        mailbox,
+        driver,
         wake_fds: RefCell::default(),
         libraries: RefCell::default(),
         stacks: Rc::default(),
-    }));
-    // SAFETY: the host lives until the hook below takes it off the list.
-    set_newest(Some(unsafe { &*host }));
-    thread::at_exit(move || {
-        // SAFETY: hooks run once, newest first, so no other host points to this one any more.
-        let host = unsafe { Box::from_raw(host) };
-        set_newest(host.older);
-        host.shut_down();
-    });
+    }))));
     id as i32
-}
-
-host_calls! {
-    /// Copies out the last reply.
-    fn fermata_reply_take(host, out: *mut u8, len: u32) {
-        let reply = host.mailbox.take_reply();
-        let len = reply.len().min(len as usize);
-        if len > 0 {
-            // SAFETY: by the crate's contract the buffer has at least `len` bytes.
-            unsafe { out.copy_from_nonoverlapping(reply.as_ptr(), len) };
-        }
-        Ok(0)
-    }
 }

@@ -13,7 +13,7 @@ fn key(host: u32, handle: u32) -> usize {
 }
 
 /// # Safety
-/// [`forget`] must be called before the job is dropped.
+/// [`forget`] must be called before the job is dropped, or the driver changes its slot.
 #[inline(always)]
 pub(crate) unsafe fn remember(host: u32, handle: u32, job: &Job) {
     let [_, last_key, last_job] = thread::embedder();
@@ -21,6 +21,7 @@ pub(crate) unsafe fn remember(host: u32, handle: u32, job: &Job) {
     last_job.set(job.as_raw().as_ptr() as usize);
 }
 
+#[inline(always)]
 pub(crate) fn forget() {
     thread::embedder()[1].set(0);
 }

@@ -1,38 +1,52 @@
 //! The library that `@fermata/async` loads.
 //!
 //! Its exports are private to the package: `ffi/symbols.ts` is their only caller, and must be of
-//! the same version. Each takes and returns integers, so that it is a V8 fast call. What does not
+//! the same build. Each takes and returns integers, so that it can be a V8 fast call. What does not
 //! fit goes through the [`mailbox`]. Job libraries get the stable [`table`] instead.
 //!
 //! # Safety
 //! A buffer argument holds at least as many bytes as the length that follows it.
-#![allow(missing_docs, clippy::missing_safety_doc)]
 
 mod failure;
-mod handles;
+mod host;
+mod jobs;
 mod last_resumed;
+mod libraries;
 mod mailbox;
+mod pool;
+mod resume;
+mod slots;
+mod stacks;
 mod table;
+mod wait;
+mod wake_fds;
 
-pub mod events;
-pub mod host;
-pub mod jobs;
-pub mod libraries;
-pub mod pool;
-pub mod stacks;
-pub mod wait;
-pub mod wake_fds;
+fermata_addon::library!(
+    host::EXPORTS,
+    jobs::EXPORTS,
+    libraries::EXPORTS,
+    pool::EXPORTS,
+    resume::EXPORTS,
+    slots::EXPORTS,
+    stacks::EXPORTS,
+    wait::EXPORTS,
+    wake_fds::EXPORTS,
+);
 
-/// Defines exports that run on the calling thread's host. A [`failure::Failure`] or a panic
+/// Declares exports that run on the calling thread's host. A [`failure::Failure`] or a panic
 /// becomes -1, with `CODE:message` as the reply.
 macro_rules! host_calls {
-    ($($(#[$meta:meta])* fn $name:ident($host:ident $(, $arg:ident: $type:ty)* $(,)?) $body:block)*) => {$(
-        $(#[$meta])*
-        #[unsafe(no_mangle)]
-        pub unsafe extern "C" fn $name(host: u32 $(, $arg: $type)*) -> i32 {
-            crate::host::call(host, #[inline(always)] |$host| $body)
+    ($($(#[$meta:meta])* fn $name:ident($host:ident $(, $arg:ident: $type:ty)* $(,)?) $body:block)*) => {
+        fermata_addon::exports! {
+            prefix "fermata_";
+            $(
+                $(#[$meta])*
+                fn $name(host: u32 $(, $arg: $type)*) {
+                    crate::host::call(host, #[inline(always)] |$host| $body)
+                }
+            )*
         }
-    )*};
+    };
 }
 use host_calls;
 

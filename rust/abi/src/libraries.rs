@@ -77,7 +77,7 @@ impl Libraries {
 
 host_calls! {
     /// Loads a library, hands it the table, and returns a handle to it.
-    fn fermata_library_open(host, path: *const u8, len: u32) {
+    fn library_open(host, path: *const u8, len: u32) {
         // SAFETY: by the crate's contract the buffer has `len` bytes.
         let path = CString::new(unsafe { buffer(path, len) }).map_err(cannot_load)?;
         // SAFETY: whoever loads a library vouches for it.
@@ -93,7 +93,7 @@ host_calls! {
     }
 
     /// Returns a handle to one of the library's own functions.
-    fn fermata_library_function(host, library: u32, name: *const u8, len: u32, borrows_heap: u32) {
+    fn library_function(host, library: u32, name: *const u8, len: u32, borrows_heap: u32) {
         let mut libraries = host.libraries.borrow_mut();
         let loaded = libraries.loaded.get(library as usize);
         let loaded = *loaded.ok_or_else(|| Failure::stale("library", library))?;

@@ -3,17 +3,19 @@
 use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
 
+const AREA_SIZE: usize = 4064;
+
 #[repr(C)]
 pub(crate) struct Shared {
     /// A call's second result.
     value: i32,
-    /// The length of the reply that `fermata_reply_take` will copy.
+    /// The length of the reply that `reply_take` will copy.
     reply_len: u32,
     /// Pointer-sized values, in either direction.
     words: [u64; 2],
     _padding: u64,
-    /// A job's arguments, if they fit.
-    args: [u8; 4064],
+    /// A job's arguments if they fit, a short reply, or a batch of reports.
+    area: [u8; AREA_SIZE],
 }
 
 pub(crate) struct Mailbox {
@@ -60,6 +62,16 @@ impl Mailbox {
         count as i32
     }
 
+    /// Writes one report of a batch: its kind, its subject and a value.
+    #[inline]
+    pub(crate) fn set_report(&self, index: usize, report: [i32; 3]) {
+        assert!((index + 1) * size_of_val(&report) <= AREA_SIZE);
+        // SAFETY: see `new`. The area is aligned as the words before it are, and has room.
+        unsafe {
+            (&raw mut (*self.shared.as_ptr()).area).cast::<[i32; 3]>().add(index).write(report)
+        };
+    }
+
     pub(crate) fn take_reply(&self) -> Vec<u8> {
         self.reply.take()
     }
@@ -73,7 +85,7 @@ impl Mailbox {
     pub(crate) fn with_args<T>(&self, len: usize, action: impl FnOnce(&[u8]) -> T) -> T {
         let large;
         // SAFETY: see `new`.
-        action(match unsafe { &(*self.shared.as_ptr()).args }.get(..len) {
+        action(match unsafe { &(*self.shared.as_ptr()).area }.get(..len) {
             Some(small) => small,
             None => {
                 large = self.large_args.take();

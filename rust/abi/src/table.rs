@@ -53,7 +53,7 @@ table! {
     can_pause() get_args_size() set_output(_, _) set_error(_) offload(_, _)
     waker_new() waker_wake(_) waker_free(_) pin_stack()
     // Since version 2.
-    set_job_name(_) exit_job(_)
+    set_job_name(_) exit_job(_) poll(_, _, _)
 }
 
 // SAFETY: it is immutable, and its pointers are to functions.

@@ -1,4 +1,4 @@
-//! Wait fds that TypeScript can signal. The host owns them, so they close with its thread.
+//! Wait fds that TypeScript can signal. The host owns them, so they close with it.
 
 use std::os::fd::AsRawFd;
 
@@ -10,24 +10,24 @@ use crate::host_calls;
 
 host_calls! {
     /// Returns the fd, which is also its handle.
-    fn fermata_wake_fd_open(host) {
+    fn wake_fd_open(host) {
         let signal = SignalFd::new().map_err(|error| Failure::new("OUT_OF_RESOURCES", error))?;
         let fd = signal.as_raw_fd();
         host.wake_fds.borrow_mut().insert(fd, signal);
         Ok(fd)
     }
 
-    fn fermata_wake_fd_signal(host, fd: i32) {
+    fn wake_fd_signal(host, fd: i32) {
         host.with_wake_fd(fd, SignalFd::signal).map(|()| 0)
     }
 
     /// Returns 1 if it had been signalled.
-    fn fermata_wake_fd_clear(host, fd: i32) {
+    fn wake_fd_clear(host, fd: i32) {
         host.with_wake_fd(fd, SignalFd::clear).map(i32::from)
     }
 
-    fn fermata_wake_fd_close(host, fd: i32) {
-        host.with_wake_fd(fd, |_| host.inbox.forget_fd(fd))?;
+    fn wake_fd_close(host, fd: i32) {
+        host.with_wake_fd(fd, |_| host.driver.closing_fd(fd))?;
         host.wake_fds.borrow_mut().remove(&fd);
         Ok(0)
     }

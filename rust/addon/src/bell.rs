@@ -7,7 +7,9 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::thread::{self, ThreadId};
 
 use crate::Value;
-use crate::sys::{self, Status, ThreadsafeFunctionCallMode, napi_env, napi_value};
+use crate::sys::{
+    self, Status, ThreadsafeFunctionCallMode, ThreadsafeFunctionReleaseMode, napi_env, napi_value,
+};
 
 /// Has an event loop call a JavaScript function, once for each [`ring`](Self::ring), as a task of
 /// its own. It holds no thread and no timer, and falls silent when its isolate ends.
@@ -46,8 +48,8 @@ impl Bell {
         // the ropes, so it runs before they are freed.
         unsafe {
             let functions = [bell.new_rope(function)?, bell.new_rope(function)?];
-            function.at_isolate_end(move || ending.set_ropes(None)).then_some(())?;
-            bell.set_ropes(Some(Ropes { env: function.env, functions }));
+            function.at_isolate_end(move || ending.cut_ropes()).then_some(())?;
+            bell.replace_ropes(Some(Ropes { env: function.env, functions }));
         }
         Some(bell)
     }
@@ -84,8 +86,19 @@ impl Bell {
         }
     }
 
-    fn set_ropes(&self, ropes: Option<Ropes>) {
-        *self.ropes.write().unwrap_or_else(PoisonError::into_inner) = ropes;
+    /// Deno keeps an ended Worker's poller open unless its ropes are released.
+    fn cut_ropes(&self) {
+        for rope in self.replace_ropes(None).into_iter().flat_map(|ropes| ropes.functions) {
+            // SAFETY: the rope is alive, and is not used again. If this fails, the runtime is
+            // closing it already.
+            unsafe {
+                sys::napi_release_threadsafe_function(rope, ThreadsafeFunctionReleaseMode::abort)
+            };
+        }
+    }
+
+    fn replace_ropes(&self, ropes: Option<Ropes>) -> Option<Ropes> {
+        std::mem::replace(&mut self.ropes.write().unwrap_or_else(PoisonError::into_inner), ropes)
     }
 
     /// # Safety
@@ -133,5 +146,5 @@ unsafe extern "C" fn answer(env: napi_env, call: napi_value, bell: *mut c_void, 
 
 unsafe extern "C" fn release(_: napi_env, bell: *mut c_void, _: *mut c_void) {
     // SAFETY: this takes back the rope's count, once.
-    unsafe { Arc::from_raw(bell.cast::<Bell>()) }.set_ropes(None);
+    unsafe { Arc::from_raw(bell.cast::<Bell>()) }.replace_ropes(None);
 }

@@ -91,7 +91,7 @@ impl Suspect {
     /// Whether the program is a JavaScript runtime, rather than C that drives its own jobs.
     pub(crate) fn is_under_runtime(&self) -> bool {
         match self {
-            Self::Job(fiber) => fiber.hosted.get(),
+            Self::Job(fiber) => fiber.link.driver.get().is_some(),
             Self::Work(_) => true,
         }
     }

@@ -1,11 +1,10 @@
 //! What a body can do to its own job. Outside a job, these do nothing.
 
 use std::io;
-use std::sync::Arc;
 
 use crate::Fiber;
 use crate::sys::Local;
-use crate::wait::{Sleeper, Waker};
+use crate::wait::Waker;
 
 /// Calls `action` with the running job, if there is one.
 #[inline(always)]
@@ -56,14 +55,9 @@ pub fn set_error(message: String) -> bool {
 
 /// A waker for the job. `None` outside a job, or for one with no wait context.
 pub fn waker() -> io::Result<Option<Waker>> {
-    Ok(with(sleeper).transpose()?.flatten().map(Waker::new))
-}
-
-/// The job's link to its wait context, with a way to be woken in place.
-pub(crate) fn sleeper(fiber: &Fiber) -> io::Result<Option<Arc<Sleeper>>> {
-    let Some(wait) = fiber.wait_context() else { return Ok(None) };
-    wait.ensure_wakeable()?;
-    Ok(Some(fiber.with_extras(|extras| {
-        extras.sleeper.get_or_insert_with(|| Sleeper::new(wait.clone())).clone()
-    })))
+    let sleeper = with(|fiber| {
+        fiber.wait_context();
+        fiber.sleeper()
+    });
+    Ok(sleeper.transpose()?.flatten().map(Waker::new))
 }

@@ -7,13 +7,12 @@ use std::ptr::{self, NonNull};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::engine::Request;
 use crate::job::unlikely;
+use crate::link::Link;
 use crate::stack::{GUARD_SIZE, Stack, Trimmer};
 use crate::switch::{Context, FloatSettings};
 use crate::sys::{self, Local};
 use crate::thread::Thread;
-use crate::wait::Sleeper;
 use crate::{Error, JobName, Pool, WaitContext};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
@@ -57,8 +56,7 @@ pub struct Fiber {
     pub(crate) result: Cell<c_int>,
     pub(crate) blocks: Cell<u32>,
     pub(crate) cancelled: Cell<bool>,
-    /// Whether a host drives the job, so that C may not.
-    pub(crate) hosted: Cell<bool>,
+    pub(crate) link: Link,
     pub(crate) counted: Cell<bool>,
     pub(crate) stack_is_lost: Cell<bool>,
     /// Whether the stack must outlive even its thread, should the job be abandoned.
@@ -76,10 +74,6 @@ pub struct Fiber {
 pub(crate) struct Extras {
     pub(crate) output: Option<Vec<u8>>,
     pub(crate) error: Option<String>,
-    pub(crate) sleeper: Option<Arc<Sleeper>>,
-    pub(crate) request: Option<Arc<Request>>,
-    /// The job made its own wait context, and closes it when it ends.
-    pub(crate) owns_wait: bool,
     refused_pauses: u32,
 }
 
@@ -105,7 +99,7 @@ impl OwnedFiber {
             result: Cell::new(0),
             blocks: Cell::new(0),
             cancelled: Cell::new(false),
-            hosted: Cell::new(false),
+            link: Link::default(),
             counted: Cell::new(false),
             stack_is_lost: Cell::new(false),
             is_pinned: Cell::new(false),
@@ -246,14 +240,6 @@ impl Fiber {
         false
     }
 
-    #[cold]
-    fn acknowledge_resume(&self) {
-        if let Some(wait) = self.wait() {
-            let extras = self.extras.borrow();
-            wait.job_resumed(extras.as_ref().and_then(|extras| extras.sleeper.as_deref()));
-        }
-    }
-
     #[inline(always)]
     fn switch_out(&self, step: Step) {
         // SAFETY: only the running fiber calls this.
@@ -305,18 +291,6 @@ impl Fiber {
     ) -> Option<Arc<WaitContext>> {
         // SAFETY: the caller rules out every other access.
         unsafe { self.wait.get().replace(wait) }
-    }
-
-    /// The job's wait context. A hosted job that was given none gets its own on first use.
-    pub fn wait_context(&self) -> Option<&Arc<WaitContext>> {
-        if self.wait().is_none() && self.hosted.get() {
-            let pool = self.pool.take()?;
-            // SAFETY: there is no context yet, so no reference to one.
-            unsafe { self.replace_wait(Some(pool.new_wait_context())) };
-            self.pool.set(Some(pool));
-            self.with_extras(|extras| extras.owns_wait = true);
-        }
-        self.wait()
     }
 
     /// The lowest address of the job's stack.

@@ -27,21 +27,13 @@ pub struct Launch<'a> {
     /// Copied for the body, which gets null if they are empty.
     pub args: &'a [u8],
     /// Where the job says how it will be woken.
-    pub wait: Wait,
+    pub wait: Option<Arc<WaitContext>>,
     /// Instead of the pool's size.
     pub stack_size: Option<usize>,
     /// Whether the job takes a place in the pool, rather than sharing its parent's.
     pub counted: bool,
     /// Whether the body starts with pausing blocked.
     pub blocked: bool,
-}
-
-/// A job's wait context, and with it who drives the job.
-pub enum Wait {
-    /// C drives it, with this context or with none.
-    Native(Option<Arc<WaitContext>>),
-    /// A host drives it, with this context or with one made when the body asks.
-    Hosted(Option<Arc<WaitContext>>),
 }
 
 impl Job {
@@ -60,10 +52,9 @@ impl Job {
         let job = Self(ManuallyDrop::new(fiber));
         let fiber = job.fiber();
         fiber.set_args(launch.args)?;
-        fiber.hosted.set(matches!(launch.wait, Wait::Hosted(_)));
-        let (Wait::Native(wait) | Wait::Hosted(wait)) = launch.wait;
+        fiber.link.driver.set(None);
         // SAFETY: the fiber was idle, so nobody refers to its context.
-        unsafe { fiber.replace_wait(wait) };
+        unsafe { fiber.replace_wait(launch.wait) };
         fiber.body.set(Some(launch.body));
         fiber.blocks.set(launch.blocked.into());
         fiber.cancelled.set(false);
@@ -90,7 +81,7 @@ impl Job {
     /// While the engine runs work for the job, it stays [`Step::Paused`]: `work_ended` is called
     /// later, from another thread, and the job must then be cancelled again.
     pub fn cancel(&self, work_ended: impl FnOnce() + Send + 'static) -> Step {
-        if !self.withdraw_work(work_ended) {
+        if !self.fiber().link.withdraw_work(work_ended) {
             return Step::Paused;
         }
         self.fiber().cancelled.set(true);
@@ -100,15 +91,9 @@ impl Job {
     /// Blocks until the engine runs no work for the job.
     pub fn outwait_work(&self) {
         let (sender, ended) = mpsc::channel();
-        if !self.withdraw_work(move || _ = sender.send(())) {
+        if !self.fiber().link.withdraw_work(move || _ = sender.send(())) {
             let _ = ended.recv();
         }
-    }
-
-    fn withdraw_work(&self, work_ended: impl FnOnce() + Send + 'static) -> bool {
-        let extras = self.fiber().extras.borrow();
-        let request = extras.as_ref().and_then(|extras| extras.request.as_ref());
-        request.is_none_or(|request| request.withdraw(work_ended))
     }
 
     /// Ends the job without running it again, and frees a stack whose memory is already gone.
@@ -141,12 +126,6 @@ impl Job {
             Some(extras) => extras.error.take().map_or_else(|| Ok(extras.output.take()), Err),
             None => Ok(None),
         }
-    }
-
-    /// Takes over closing the job's own wait context, which is made now if need be.
-    pub fn adopt_wait_context(&self) -> Option<Arc<WaitContext>> {
-        let wait = self.fiber().wait_context()?.clone();
-        self.fiber().with_extras(|extras| std::mem::take(&mut extras.owns_wait)).then_some(wait)
     }
 
     /// The job as its body sees it.
@@ -186,21 +165,17 @@ impl Job {
         // SAFETY: the job is alive. Its thread never changes, so any thread may compare it.
         let owner = unsafe { *(&raw const (*fiber.as_ptr()).thread).cast::<*const Local>() };
         // SAFETY: the job is alive, and this is its thread.
-        let usable = ptr::eq(owner, thread) && !unsafe { fiber.as_ref() }.hosted.get();
+        let usable =
+            ptr::eq(owner, thread) && unsafe { fiber.as_ref() }.link.driver.get().is_none();
         (usable && thread.running.get().is_null())
             .then(|| Self(ManuallyDrop::new(OwnedFiber(fiber))))
     }
 
     #[cold]
-    fn release_extras(&self) {
+    fn cut_ties(&self) {
         self.outwait_work();
-        let Some(extras) = self.fiber().extras.take() else { return };
-        if let Some(sleeper) = extras.sleeper {
-            sleeper.retire();
-        }
-        if let Some(wait) = self.fiber().wait().filter(|_| extras.owns_wait) {
-            wait.close();
-        }
+        self.fiber().link.sever();
+        self.fiber().extras.take();
     }
 }
 
@@ -212,8 +187,8 @@ pub(crate) fn unlikely() {}
 impl Drop for Job {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.fiber().extras.borrow().is_some() {
-            self.release_extras();
+        if self.fiber().link.is_in_use() || self.fiber().extras.borrow().is_some() {
+            self.cut_ties();
         }
         // SAFETY: the field is not used again.
         let fiber = unsafe { ManuallyDrop::take(&mut self.0) };

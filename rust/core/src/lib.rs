@@ -1,20 +1,24 @@
 //! The native half of Fermata: jobs that pause on their own stacks, and what wakes them.
 //!
 //! A thread takes a [`Job`] from its [`Pool`] and resumes it until it finishes. The body pauses
-//! through [`current`], after telling its [`WaitContext`] how it will be woken. A *host* (a
-//! JavaScript runtime) hears of wake-ups through its [`Inbox`].
+//! through [`current`], after telling its [`WaitContext`] how it will be woken. A *host* (the
+//! package in one isolate) keeps its jobs in a [`Driver`], which does the waiting.
 
 pub mod c_api;
 mod crash;
 pub mod current;
+pub mod driver;
 pub mod engine;
 mod error;
 mod fiber;
 mod inbox;
 mod job;
+mod link;
 #[cfg(test)]
 mod models;
+mod poll;
 mod pool;
+mod spin;
 pub mod stack;
 mod switch;
 mod sync;
@@ -23,9 +27,11 @@ pub mod thread;
 pub mod wait;
 
 pub use crash::JobName;
+pub use driver::Driver;
 pub use error::Error;
 pub use fiber::{Body, Fiber, MAX_REFUSED_PAUSES, Step};
-pub use inbox::{Event, EventKind, Inbox};
-pub use job::{Job, Launch, Wait};
+pub use inbox::Bell;
+pub use job::{Job, Launch};
+pub use poll::poll;
 pub use pool::{Pool, PoolLimits, PoolStats};
 pub use wait::WaitContext;

@@ -5,12 +5,14 @@ use std::ffi::{c_int, c_void};
 use std::sync::Arc;
 
 use loom::cell::UnsafeCell;
+use loom::sync::{Condvar, Mutex};
 use loom::thread;
 
-use crate::engine::Request;
+use crate::engine::{Request, Work};
+use crate::inbox::{Event, Inbox};
 use crate::sys::{Readability, readability};
 use crate::wait::{Callback, Census, Outlook, Sleeper, Waker};
-use crate::{EventKind, Inbox, WaitContext};
+use crate::{Bell, JobName, WaitContext};
 
 /// Memory that loom fails the model for touching from two threads without order between them.
 struct Plain(UnsafeCell<u32>);
@@ -38,7 +40,31 @@ unsafe extern "C" fn increment(plain: *mut c_void) {
     unsafe { &*plain.cast::<Plain>() }.add(1);
 }
 
+/// An event loop that sleeps until it is rung, so that a lost wake-up is a deadlock.
+#[derive(Clone, Default)]
+struct EventLoop(Arc<(Mutex<usize>, Condvar)>);
+
+impl Bell for EventLoop {
+    fn ring(&self) {
+        *self.0.0.lock().unwrap() += 1;
+        self.0.1.notify_one();
+    }
+
+    fn keep_alive(&self, _: bool) {}
+}
+
+impl EventLoop {
+    fn sleep(&self) {
+        let mut rings = self.0.0.lock().unwrap();
+        while *rings == 0 {
+            rings = self.0.1.wait(rings).unwrap();
+        }
+        *rings -= 1;
+    }
+}
+
 struct Host {
+    event_loop: EventLoop,
     inbox: Arc<Inbox>,
     wait: Arc<WaitContext>,
 }
@@ -53,37 +79,61 @@ struct Offloaded {
 
 impl Host {
     fn new(callback: Callback) -> Self {
-        let (inbox, wait) = (Inbox::new().unwrap(), WaitContext::new(&Census::default()));
+        let event_loop = EventLoop::default();
+        let inbox = Inbox::new(Box::new(event_loop.clone()));
+        let wait = WaitContext::new(&Census::default());
         wait.attach(inbox.clone(), 1);
         // SAFETY: a native callback's argument outlives the model's threads.
         unsafe { wait.set_callback(callback) };
         wait.ensure_wakeable().unwrap();
-        Self { inbox, wait }
+        Self { event_loop, inbox, wait }
     }
 
     fn offload(&self) -> Offloaded {
-        let (sleeper, stack) = (Sleeper::new(self.wait.clone()), Plain::new());
-        // SAFETY: the stack is kept until the engine's thread has been joined.
-        let request =
-            unsafe { Request::new(increment, Arc::as_ptr(&stack) as _, Some(sleeper.clone())) };
-        sleeper.begin_request();
-        let submitted = request.clone();
-        Offloaded { sleeper, request, stack, engine: thread::spawn(move || _ = submitted.run()) }
+        let job = self.offload_with(|sleeper| Some(sleeper.clone()), 0);
+        job.sleeper.occupy();
+        job
     }
 
-    fn next_event(&self) -> EventKind {
+    /// With no sleeper, the request reports to this slot.
+    fn offload_with(
+        &self,
+        pick: fn(&Arc<Sleeper>) -> Option<Arc<Sleeper>>,
+        slot: u32,
+    ) -> Offloaded {
+        let (sleeper, stack) = (Sleeper::new(self.wait.clone()), Plain::new());
+        let data = Arc::as_ptr(&stack) as usize;
+        let work = Work { function: increment, data, job: JobName::default() };
+        // SAFETY: the stack is kept until the engine's thread has been joined.
+        let request =
+            unsafe { Request::new(work, Some((self.inbox.clone(), slot)), pick(&sleeper)) };
+        let submitted = request.clone();
+        Offloaded { sleeper, request, stack, engine: thread::spawn(move || submitted.run()) }
+    }
+
+    /// What the driver's turns do: collect, or else rest until the bell rings.
+    fn next_events(&self) -> Vec<Event> {
+        let mut events = Vec::new();
         loop {
-            match self.inbox.take(1).first() {
-                Some(event) => return event.kind,
-                None => self.inbox.listen(),
+            self.inbox.disarm();
+            self.inbox.take(&mut events);
+            if !events.is_empty() {
+                return events;
+            }
+            if self.inbox.arm() {
+                self.event_loop.sleep();
             }
         }
     }
 
+    fn outlook(&self, paused: usize) -> Outlook {
+        self.wait.outlook(paused, 0, &mut Vec::new())
+    }
+
     /// What `ready()` does.
     fn wait_until_ready(&self, paused: usize) {
-        while matches!(self.wait.outlook(paused, 0), Outlook::Wait) {
-            self.next_event();
+        while self.outlook(paused) == Outlook::Wait {
+            self.next_events();
         }
     }
 
@@ -113,15 +163,63 @@ fn a_finished_request_always_wakes_its_job() {
             let job = host.offload();
             // Early, as a caller may: it must not swallow the wake-up.
             host.resume(&job.sleeper);
-            if !job.request.is_done() {
+            if !job.request.take_news() {
                 host.wait_until_ready(1);
                 host.resume(&job.sleeper);
             }
-            assert!(job.request.is_done());
+            assert!(job.request.take_news());
             assert_eq!(job.stack.add(0), 1);
             job.engine.join().unwrap();
         });
     }
+}
+
+#[test]
+fn every_request_of_a_job_with_no_context_reaches_a_driver_that_rests() {
+    check(|| {
+        let host = Host::new(Callback::Host);
+        let jobs = [0, 1].map(|slot| host.offload_with(|_| None, slot));
+        let mut woken = 0;
+        while woken < jobs.len() {
+            for event in host.next_events() {
+                let Event::JobWoken(slot) = event else { unreachable!() };
+                assert!(jobs[slot as usize].request.take_news());
+                assert_eq!(jobs[slot as usize].stack.add(0), 1);
+                woken += 1;
+            }
+        }
+        jobs.into_iter().for_each(|job| job.engine.join().unwrap());
+    });
+}
+
+#[test]
+fn a_job_that_gets_a_context_during_a_request_is_woken_there() {
+    check(|| {
+        let host = Host::new(Callback::None);
+        let job = host.offload_with(|_| None, 1);
+        job.sleeper.occupy();
+        job.request.report_to(job.sleeper.clone());
+        host.wait_until_ready(1);
+        assert!(job.request.take_news() && host.is_fd_readable());
+        job.engine.join().unwrap();
+    });
+}
+
+#[test]
+fn a_waker_always_interrupts_a_poll() {
+    check(|| {
+        let host = Host::new(Callback::Host);
+        let sleeper = Sleeper::new(host.wait.clone());
+        let waker = Waker::new(sleeper.clone());
+        sleeper.occupy();
+        let other = thread::spawn(move || waker.wake());
+        host.resume(&sleeper);
+        while !sleeper.take_interruption() {
+            host.wait_until_ready(1);
+            host.resume(&sleeper);
+        }
+        other.join().unwrap();
+    });
 }
 
 #[test]
@@ -135,9 +233,9 @@ fn resuming_one_job_never_swallows_the_wake_up_of_another() {
             assert!(host.is_fd_readable());
             unfinished.retain(|job| {
                 host.resume(&job.sleeper);
-                let is_done = job.request.is_done();
+                let is_done = job.request.take_news();
                 if is_done {
-                    job.sleeper.end_request(0);
+                    job.sleeper.vacate(Some(0));
                     job.sleeper.retire();
                 }
                 !is_done
@@ -154,8 +252,8 @@ fn a_cancelled_job_gets_its_stack_back_only_when_the_work_cannot_touch_it() {
         let host = Host::new(Callback::Host);
         let job = host.offload();
         let inbox = host.inbox.clone();
-        if !job.request.withdraw(move || inbox.post(EventKind::WorkEnded, 1)) {
-            assert_eq!(host.next_event(), EventKind::WorkEnded);
+        if !job.request.withdraw(move || inbox.post(Event::WorkEnded(1))) {
+            assert_eq!(host.next_events(), [Event::WorkEnded(1)]);
             assert!(job.request.withdraw(|| unreachable!()));
         }
         let reused = job.stack.add(10);
@@ -193,7 +291,7 @@ fn a_waker_that_is_dropped_unfired_does_not_leave_the_host_waiting() {
         let waker = Waker::new(sleeper.clone());
         let other = thread::spawn(move || drop(waker));
         host.wait_until_ready(1);
-        assert!(matches!(host.wait.outlook(1, 0), Outlook::Poll));
+        assert_eq!(host.outlook(1), Outlook::Poll);
         other.join().unwrap();
     });
 }

@@ -55,15 +55,9 @@ pub fn at_exit(hook: impl FnOnce() + 'static) {
     thread.exit_hooks.borrow_mut().push(Box::new(hook));
 }
 
-/// Runs the [`at_exit`] hooks now, on a thread that is about to end and whose runtime would block
-/// another thread while they waited. Does nothing on the main thread, which ends with the process.
-///
-/// # Safety
-/// Nothing that the hooks free may be in use by the caller.
-pub unsafe fn wind_up() {
-    if !crate::sys::thread::is_main() {
-        end_thread(ptr::null_mut());
-    }
+/// Whether this is the thread that the process started with, and ends with.
+pub fn is_main() -> bool {
+    crate::sys::thread::is_main()
 }
 
 /// Starts a thread for offloaded work, with the stack that C expects of a thread, and on which a

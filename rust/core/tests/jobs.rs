@@ -2,23 +2,25 @@
 
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 
-use fermata_core::wait::Outlook;
+use fermata_core::driver::{Progress, Report, Start, Wait};
 use fermata_core::{
-    Body, Error, Inbox, Job, Launch, MAX_REFUSED_PAUSES, PoolLimits, Step, Wait, WaitContext,
-    current, engine, thread,
+    Bell, Body, Driver, Error, Job, Launch, MAX_REFUSED_PAUSES, PoolLimits, Step, current, engine,
+    thread,
 };
 
-fn try_job(body: Body, args: &[u8], wait: Option<Arc<WaitContext>>) -> Result<Job, Error> {
-    let wait = Wait::Hosted(wait);
-    let launch = Launch { body, args, wait, stack_size: None, counted: true, blocked: false };
+fn launch(body: Body, args: &[u8]) -> Launch<'_> {
+    Launch { body, args, wait: None, stack_size: None, counted: true, blocked: false }
+}
+
+fn try_job(body: Body, args: &[u8]) -> Result<Job, Error> {
     // SAFETY: each body below reads no more arguments than its test passes.
-    unsafe { Job::new(thread::pool(), launch) }
+    unsafe { Job::new(thread::pool(), launch(body, args)) }
 }
 
 fn paused(body: Body, args: &[u8]) -> Job {
-    let job = try_job(body, args, None).unwrap();
+    let job = try_job(body, args).unwrap();
     assert_eq!(job.resume(), Step::Paused);
     job
 }
@@ -48,7 +50,7 @@ fn interleaved_jobs_keep_their_own_frames() {
 fn a_full_pool_refuses_until_a_job_ends() {
     thread::pool().init(PoolLimits { max_size: 1, ..PoolLimits::default() }).unwrap();
     let first = paused(triangle, &[1]);
-    assert!(matches!(try_job(triangle, &[1], None), Err(Error::NoJobs)));
+    assert!(matches!(try_job(triangle, &[1]), Err(Error::NoJobs)));
     assert!(matches!(thread::pool().cleanup(), Err(Error::JobsOutstanding(1))));
     assert_eq!(first.cancel(|| {}), Step::Finished);
     drop(first);
@@ -133,16 +135,25 @@ fn a_host_hears_of_a_wake_up_from_another_thread() {
         })
     }
 
-    let (inbox, wait) = (Inbox::new().unwrap(), thread::pool().new_wait_context());
-    wait.attach(inbox.clone(), 1);
-    let job = try_job(body, &[], Some(wait.clone())).unwrap();
-    assert_eq!(job.resume(), Step::Paused);
-    while !matches!(wait.outlook(1, 0), Outlook::Ready) {
-        while inbox.take(1).is_empty() {
-            inbox.listen();
+    struct EventLoop(mpsc::Sender<()>);
+    impl Bell for EventLoop {
+        fn ring(&self) {
+            self.0.send(()).unwrap();
         }
+        fn keep_alive(&self, _: bool) {}
     }
-    assert_eq!((job.resume(), job.result()), (Step::Finished, 1));
-    wait.close();
+
+    let (bell, rings) = mpsc::channel();
+    let driver = Driver::new(Box::new(EventLoop(bell))).unwrap();
+    let start = Start { is_driven: true, wait: Some(Wait::Finish), ..Start::default() };
+    // SAFETY: the body takes no arguments, and the driver stays where it is.
+    let Ok(Progress::Paused(slot)) = (unsafe { driver.start(launch(body, &[]), start) }) else {
+        panic!("the job did not pause")
+    };
+    while !driver.turn(false, |report| assert_eq!(report, Report::Ready(slot))) {
+        rings.recv().unwrap();
+        driver.begin_slice();
+    }
+    assert_eq!(driver.finish(slot).unwrap().result, 1);
     assert_eq!(thread::pool().stats().wait_contexts, 0);
 }

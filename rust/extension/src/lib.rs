@@ -20,6 +20,7 @@
 
 mod body;
 mod job;
+mod poll;
 pub mod sys;
 mod wait;
 
@@ -28,6 +29,7 @@ pub use body::run_body;
 pub use job::{
     PauseBlock, Stopped, block_pause, can_pause, exit_job, offload, pause, set_job_name, set_output,
 };
+pub use poll::{PollFd, poll};
 pub use wait::{EngineStatus, WaitContext, Waker};
 
 /// What a body returns. An error fails the job with its message.

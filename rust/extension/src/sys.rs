@@ -4,6 +4,8 @@
 use std::ffi::{c_char, c_int, c_void};
 use std::sync::atomic::{AtomicPtr, Ordering};
 
+use crate::PollFd;
+
 pub const API_VERSION: u32 = 2;
 
 #[repr(C)]
@@ -58,6 +60,7 @@ pub struct Api {
     pub pin_stack: extern "C" fn(),
     pub set_job_name: unsafe extern "C" fn(*const c_char),
     pub exit_job: unsafe extern "C" fn(c_int) -> c_int,
+    pub poll: unsafe extern "C" fn(*mut PollFd, usize, c_int) -> c_int,
 }
 
 /// Where `loadJobs` leaves the table. Safe code cannot write to it.

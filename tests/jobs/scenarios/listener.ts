@@ -6,7 +6,7 @@ import { isMainThread, parentPort, Worker } from "node:worker_threads";
 import { run, WakeFd } from "../../../mod.ts";
 import { bodies, ints, waiting } from "../../support/fixtures.ts";
 import { eventually } from "../../support/resources.ts";
-import { RUNTIME, scenarios } from "../../support/scenario.ts";
+import { scenarios } from "../../support/scenario.ts";
 
 function listeners() {
   const nameOf = (id) => readFileSync(`/proc/self/task/${id}/comm`, "utf8");
@@ -14,6 +14,7 @@ function listeners() {
 }
 
 if (!isMainThread) {
+  run(waiting.wait_on_fd, { args: ints((globalThis.kept = new WakeFd()).fd, 1) });
   await run(bodies.offload_times, { args: ints(5) });
   parentPort.postMessage("busy");
   await run(bodies.offload_times, { args: ints(2 ** 30) });
@@ -32,8 +33,7 @@ if (!isMainThread) {
       for (let round = 0; round < 3; round++) {
         const workers = [1, 2, 3].map(() => new Worker(new URL(import.meta.url)));
         await Promise.all(workers.map((worker) => once(worker, "message")));
-        // Deno lends a thread of its own.
-        if (RUNTIME !== "deno") await eventually(() => listeners() === workers.length);
+        await eventually(() => listeners() === workers.length);
         await Promise.all(workers.map((worker) => worker.terminate()));
       }
       await eventually(() => listeners() === 0);

@@ -87,6 +87,7 @@ spell! {
     "size_t": usize;
     "const char *": *const c_char;
     "const void *": *const c_void;
+    "struct pollfd": fermata_core::sys::PollFd, fermata_extension::PollFd;
     "fermata_job": Fiber, sys::Job;
     "fermata_wait_ctx *": *const WaitContext, &WaitContext, *mut sys::WaitCtx;
     "fermata_waker *": *const Waker, Box<Waker>, *mut sys::Waker;

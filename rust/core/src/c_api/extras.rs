@@ -1,9 +1,11 @@
 //! The calls that OpenSSL does not have.
 
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::slice;
 
 use super::bytes;
 use crate::engine::{self, WorkFn};
+use crate::sys::{self, PollFd};
 use crate::wait::Waker;
 use crate::{Fiber, current};
 
@@ -45,6 +47,15 @@ pub unsafe extern "C" fn offload(work: Option<WorkFn>, data: *mut c_void) -> c_i
     work.is_some_and(|work| unsafe { engine::offload(work, data) }).into()
 }
 
+pub unsafe extern "C" fn poll(fds: *mut PollFd, count: usize, timeout_ms: c_int) -> c_int {
+    let fds = match fds.is_null() {
+        true => &mut [],
+        // SAFETY: by the module's contract it holds `count` entries.
+        false => unsafe { slice::from_raw_parts_mut(fds, count) },
+    };
+    crate::poll(fds, timeout_ms).map_or_else(sys::fail_with, |ready| ready as c_int)
+}
+
 pub extern "C" fn waker_new() -> Option<Box<Waker>> {
     current::waker().ok().flatten().map(Box::new)
 }
@@ -52,7 +63,7 @@ pub extern "C" fn waker_new() -> Option<Box<Waker>> {
 pub unsafe extern "C" fn waker_wake(waker: *const Waker) {
     // The woken job may free the waker before this returns, so it is not borrowed meanwhile.
     // SAFETY: by the module's contract it is null or a living waker.
-    unsafe { waker.as_ref() }.map(Waker::detach).inspect(|sleeper| sleeper.wake());
+    unsafe { waker.as_ref() }.map(Waker::detach).inspect(|sleeper| sleeper.interrupt());
 }
 
 pub extern "C" fn waker_free(waker: Option<Box<Waker>>) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{bytes, put};
 use crate::stack::{self, AllocFn, Allocator, FreeFn};
 use crate::sys::Local;
-use crate::{Body, Error, Fiber, Job, Launch, Pool, PoolLimits, Step, Wait, WaitContext};
+use crate::{Body, Error, Fiber, Job, Launch, Pool, PoolLimits, Step, WaitContext};
 use crate::{current, thread};
 
 pub const ERR: c_int = 0;
@@ -81,10 +81,10 @@ unsafe fn new_job(pool: Rc<Pool>, Start { wait, body, args, size }: Start) -> Re
     // context lives in an `Arc`, which the caller's pointer keeps alive.
     unsafe {
         let (body, args) = (body.ok_or(ERR)?, bytes(args, size));
-        let wait = Wait::Native((!wait.is_null()).then(|| {
+        let wait = (!wait.is_null()).then(|| {
             Arc::increment_strong_count(wait);
             Arc::from_raw(wait)
-        }));
+        });
         Job::new(pool, Launch { body, args, wait, stack_size: None, counted: true, blocked: false })
             .map_err(|error| if matches!(error, Error::NoJobs) { NO_JOBS } else { ERR })
     }

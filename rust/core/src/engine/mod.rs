@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use queue::Submission;
 pub use queue::{EngineLimits, configure, limits};
-pub(crate) use request::Request;
+pub(crate) use request::{Request, Work};
 
+use crate::link::Errand;
 use crate::wait::status;
 use crate::{Fiber, current};
 
@@ -23,60 +24,82 @@ pub type WorkFn = unsafe extern "C" fn(data: *mut c_void);
 ///
 /// # Safety
 /// `work(data)` must be sound to call once, on any thread, until this returns.
+#[inline(always)]
 pub unsafe fn offload(work: WorkFn, data: *mut c_void) -> bool {
     if !current::can_pause() {
         // SAFETY: the caller vouches for the call.
         unsafe { work(data) };
         return true;
     }
-    current::with(|fiber| {
-        if fiber.cancelled.get() {
-            return fiber.pause();
-        }
-        let Ok(sleeper) = current::sleeper(fiber) else {
-            set_status(fiber, status::ERROR);
-            return false;
-        };
-        // SAFETY: the caller vouches for the work until this returns. A job's owner withdraws or
-        // outwaits `extras.request` before it cancels or drops the job.
-        let request = unsafe { Request::new(work, data, sleeper.clone()) };
-        fiber.with_extras(|extras| extras.request = Some(request.clone()));
-        sleeper.as_ref().inspect(|sleeper| sleeper.begin_request());
-        let outcome = submit_and_wait(fiber, &request);
-        let status = if outcome == Outcome::Failed { status::ERROR } else { status::UNSUPPORTED };
-        sleeper.inspect(|sleeper| sleeper.end_request(status));
-        fiber.with_extras(|extras| extras.request = None);
-        outcome == Outcome::Done
-    })
+    // It is all inlined down to the pause: each frame across a switch costs a mispredicted return.
+    current::with(
+        #[inline(always)]
+        |fiber| {
+            if fiber.cancelled.get() {
+                return fiber.pause();
+            }
+            let work = Work { function: work, data: data as usize, job: fiber.name() };
+            // SAFETY: the caller vouches for the work until this returns. A job's owner withdraws
+            // or outwaits its errand before it cancels or drops the job.
+            let Some(request) = (unsafe { begin(fiber, work) }) else { return fail(fiber) };
+            let outcome = submit_and_wait(fiber, &request);
+            fiber.link.end_errand(Some(status::UNSUPPORTED));
+            outcome.unwrap_or_else(|| fail(fiber))
+        },
+    )
     .unwrap_or(false)
 }
 
-#[derive(PartialEq)]
-enum Outcome {
-    Done,
-    Cancelled,
-    Failed,
+/// `None` if the job's context needs an fd, and there is none.
+///
+/// # Safety
+/// As for [`Request::new`].
+unsafe fn begin(fiber: &Fiber, work: Work) -> Option<Arc<Request>> {
+    let sleeper = fiber.sleeper().ok()?;
+    let driver = if sleeper.is_none() { fiber.driver() } else { None };
+    let slot = driver.map(|(driver, slot)| (driver.inbox.clone(), slot));
+    // SAFETY: the caller's promise is the same.
+    let request = unsafe { Request::new(work, slot, sleeper) };
+    fiber.link.begin_errand(Errand::Offload(request.clone()));
+    Some(request)
 }
 
-fn submit_and_wait(fiber: &Fiber, request: &Arc<Request>) -> Outcome {
+/// Whether the work was done before any cancellation. `None` if the engine has no thread.
+#[inline(always)]
+fn submit_and_wait(fiber: &Fiber, request: &Arc<Request>) -> Option<bool> {
+    let mut is_queued = false;
     loop {
-        // Before the submission, since the callback may ask for the status at once.
-        set_status(fiber, status::OK);
-        match queue::submit(request) {
-            Submission::Queued => break,
-            Submission::Failed => return Outcome::Failed,
-            Submission::Full => set_status(fiber, status::AGAIN),
+        if !is_queued {
+            is_queued = submit(fiber, request)?;
         }
         if !fiber.pause() {
-            return Outcome::Cancelled;
+            return Some(false);
+        }
+        if request.take_news() {
+            return Some(true);
         }
     }
-    while fiber.pause() {
-        if request.is_done() {
-            return Outcome::Done;
+}
+
+/// Whether the queue had room.
+fn submit(fiber: &Fiber, request: &Arc<Request>) -> Option<bool> {
+    // Before the submission, since the callback may ask for the status at once.
+    set_status(fiber, status::OK);
+    match queue::submit(request) {
+        Submission::Queued => Some(true),
+        Submission::Failed => None,
+        Submission::Full => {
+            set_status(fiber, status::AGAIN);
+            Some(false)
         }
     }
-    Outcome::Cancelled
+}
+
+#[cold]
+fn fail(fiber: &Fiber) -> bool {
+    fiber.wait_context();
+    set_status(fiber, status::ERROR);
+    false
 }
 
 fn set_status(fiber: &Fiber, status: i32) {

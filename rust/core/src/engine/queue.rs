@@ -1,22 +1,22 @@
 //! The engine's threads and their bounded queue, shared by the whole process.
 
 use std::collections::VecDeque;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, LazyLock, MutexGuard, PoisonError};
-use std::thread;
 use std::time::{Duration, Instant};
 
 use super::Request;
+use crate::spin::{CORES, Spin};
 use crate::sync::StaticMutex;
+use crate::thread;
 
-/// A thread that has run out of quick requests looks for more this often before it sleeps. Waking
-/// it costs the event loop more than many of them do.
-const GLANCES: u32 = 12;
-const BETWEEN_GLANCES: Duration = Duration::from_micros(15);
 /// Requests that take less are left to one thread: more would only fight over the queue.
 const QUICK: Duration = Duration::from_micros(20);
 /// The longest that a slow request can hold up the queue after a run of quick ones.
 const STAND_BY: Duration = Duration::from_micros(500);
+/// The most quick requests that a thread takes at once, which keeps it off the submitters' lock.
+const HANDFUL: usize = 64;
 
 /// The engine's size.
 #[derive(Clone, Copy)]
@@ -50,13 +50,14 @@ struct Queue {
     /// How many turns have been taken, and whether the last was quick.
     turns: u64,
     is_quick: bool,
+    spin: Spin,
 }
 
 type Guard = MutexGuard<'static, Queue>;
 
 static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
     // Work may block as well as compute, so even a small machine gets a few threads.
-    let threads = thread::available_parallelism().map_or(1, usize::from).max(4);
+    let threads = CORES.max(4);
     StaticMutex::new(Queue {
         limits: EngineLimits { threads, queue_size: 4096 },
         requests: VecDeque::new(),
@@ -70,9 +71,14 @@ static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
         standing_by: false,
         turns: 0,
         is_quick: false,
+        spin: Spin::default(),
     })
 });
 static WORK_ARRIVED: Condvar = Condvar::new();
+/// What a lingering thread watches instead of the queue. It is only a hint.
+static WORK_ARRIVED_HINT: AtomicBool = AtomicBool::new(false);
+/// The rest of the last handful. Any thread may take them, should one of them turn out slow.
+static IN_HAND: LazyLock<StaticMutex<VecDeque<Arc<Request>>>> = LazyLock::new(StaticMutex::default);
 
 /// The engine's size as it is now.
 pub fn limits() -> EngineLimits {
@@ -100,6 +106,9 @@ pub(super) fn submit(request: &Arc<Request>) -> Submission {
     }
     request.in_line.store(false, Relaxed);
     queue.requests.push_back(request.clone());
+    if queue.lingering && queue.requests.len() == 1 {
+        WORK_ARRIVED_HINT.store(true, Relaxed);
+    }
     staff(queue);
     Submission::Queued
 }
@@ -107,7 +116,7 @@ pub(super) fn submit(request: &Arc<Request>) -> Submission {
 /// Makes sure that a thread is on its way to any waiting work. That thread does the same in turn.
 fn staff(mut queue: Guard) {
     let is_coming = queue.lingering || queue.standing_by || queue.waking + queue.starting > 0;
-    if queue.requests.is_empty() || is_coming {
+    if is_coming || !queue.has_requests() {
         return;
     }
     if queue.asleep > 0 {
@@ -121,12 +130,16 @@ fn staff(mut queue: Guard) {
 }
 
 impl Queue {
+    fn has_requests(&self) -> bool {
+        !self.requests.is_empty() || !IN_HAND.lock().is_empty()
+    }
+
     fn is_keeping_up(&self) -> bool {
         self.is_quick && (self.working > 0 || self.lingering)
     }
 
     fn start_thread(&mut self) -> bool {
-        let started = thread::Builder::new().name("fermata-engine".into()).spawn(work).is_ok();
+        let started = thread::spawn("fermata-engine", work).is_ok();
         self.threads += usize::from(started);
         self.starting += usize::from(started);
         started
@@ -145,7 +158,7 @@ fn work() {
     while queue.threads <= queue.limits.threads {
         if !has_worked && queue.is_keeping_up() {
             queue = if queue.standing_by { sleep(queue) } else { stand_by(queue) };
-        } else if !queue.requests.is_empty() || !queue.line_for_room.is_empty() {
+        } else if queue.has_requests() || !queue.line_for_room.is_empty() {
             queue = take_turn(queue);
             has_worked = true;
         } else if std::mem::take(&mut has_worked) && queue.is_quick && !queue.lingering {
@@ -162,11 +175,25 @@ fn work() {
 /// Each request taken makes room for one more. An empty queue offers room to the whole line, in
 /// case those who were told first are never resumed.
 fn take_turn(mut queue: Guard) -> Guard {
-    let (request, next_in_line) = (queue.requests.pop_front(), queue.next_in_line());
+    let mut in_hand = IN_HAND.lock();
+    let wanted = if queue.is_quick { HANDFUL } else { 1 };
+    let count = queue.requests.len().min(wanted.saturating_sub(in_hand.len()));
+    in_hand.extend(queue.requests.drain(..count));
+    let mut next = in_hand.pop_front();
+    drop(in_hand);
+    let offered: Vec<_> = std::iter::from_fn(|| queue.next_in_line()).take(count.max(1)).collect();
     queue.working += 1;
     staff(queue);
-    next_in_line.inspect(|request| request.offer_room());
-    let is_quick = request.map_or(Duration::ZERO, |request| request.run()) < QUICK;
+    offered.iter().for_each(|request| request.offer_room());
+
+    let (mut start, mut is_quick) = (Instant::now(), true);
+    while let Some(request) = next.take() {
+        request.run();
+        drop(request);
+        let end = Instant::now();
+        is_quick = end - std::mem::replace(&mut start, end) < QUICK;
+        next = is_quick.then(|| IN_HAND.lock().pop_front()).flatten();
+    }
     let mut queue = QUEUE.lock();
     queue.working -= 1;
     queue.turns += 1;
@@ -179,29 +206,25 @@ fn stand_by(mut queue: Guard) -> Guard {
     let turns = queue.turns;
     queue.standing_by = true;
     drop(queue);
-    thread::sleep(STAND_BY);
+    std::thread::sleep(STAND_BY);
     let mut queue = QUEUE.lock();
     queue.standing_by = false;
     queue.is_quick &= queue.turns != turns;
     queue
 }
 
-/// Looks at the queue only now and then, since taking the lock slows down whoever submits.
+/// Waits awake for more quick requests. Waking a thread costs the event loop more than many do.
 fn linger(mut queue: Guard) -> Guard {
-    queue.lingering = true;
-    for _ in 0..GLANCES {
-        drop(queue);
-        let start = Instant::now();
-        while start.elapsed() < BETWEEN_GLANCES {
-            // A bare spin would keep the submitter off a core that the two share.
-            thread::yield_now();
-        }
-        queue = QUEUE.lock();
-        if !queue.requests.is_empty() {
-            break;
-        }
+    if !queue.spin.is_promising() {
+        return queue;
     }
-    queue.lingering = false;
+    let mut spin = queue.spin;
+    queue.lingering = true;
+    WORK_ARRIVED_HINT.store(false, Relaxed);
+    drop(queue);
+    spin.until(|| WORK_ARRIVED_HINT.load(Relaxed));
+    let mut queue = QUEUE.lock();
+    (queue.lingering, queue.spin) = (false, spin);
     queue
 }
 

@@ -1,22 +1,34 @@
 //! One piece of work, shared by its job and the engine.
 
-use std::ffi::c_void;
 use std::mem;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use super::WorkFn;
-use crate::sync::{AtomicBool, Mutex};
-use crate::wait::Sleeper;
+use crate::inbox::{Event, Inbox};
+use crate::sync::{AtomicBool, Mutex, Ordering};
+use crate::wait::{Sleeper, status};
+use crate::{JobName, thread};
+
+pub(crate) struct Work {
+    pub(crate) function: WorkFn,
+    pub(crate) data: usize,
+    pub(crate) job: JobName,
+}
 
 pub(crate) struct Request {
-    work: WorkFn,
-    data: usize,
-    /// `None` for a job with no wait context, whose caller polls it.
-    sleeper: Option<Arc<Sleeper>>,
-    phase: Mutex<Phase>,
+    work: Work,
+    /// Where a host's job is woken while it has no sleeper. With neither, its caller polls it.
+    slot: Option<(Arc<Inbox>, u32)>,
+    state: Mutex<State>,
     /// Whether it stands in the queue's line for room. Changed under the queue's lock.
     pub(super) in_line: AtomicBool,
+}
+
+struct State {
+    phase: Phase,
+    sleeper: Option<Arc<Sleeper>>,
+    /// Whether the job has been woken, and has not looked since.
+    has_news: bool,
 }
 
 enum Phase {
@@ -30,50 +42,67 @@ enum Phase {
 
 impl Request {
     /// # Safety
-    /// `work(data)` must be sound to call once, on any thread, until the request is done or
-    /// withdrawn.
+    /// The work must be sound to call once, on any thread, until the request is done or withdrawn.
     pub(crate) unsafe fn new(
-        work: WorkFn,
-        data: *mut c_void,
+        work: Work,
+        slot: Option<(Arc<Inbox>, u32)>,
         sleeper: Option<Arc<Sleeper>>,
     ) -> Arc<Self> {
-        let (phase, in_line) = (Mutex::new(Phase::Pending), AtomicBool::new(false));
-        Arc::new(Self { work, data: data as usize, sleeper, phase, in_line })
+        let state = Mutex::new(State { phase: Phase::Pending, sleeper, has_news: false });
+        Arc::new(Self { work, slot, state, in_line: AtomicBool::new(false) })
     }
 
-    /// Does the work unless it was withdrawn, and tells whoever waits for it. Returns how long the
-    /// work took.
-    pub(crate) fn run(&self) -> Duration {
-        match &mut *self.phase.lock() {
+    /// Does the work unless it was withdrawn, and tells whoever waits for it.
+    pub(crate) fn run(&self) {
+        match &mut self.state.lock().phase {
             phase @ Phase::Pending => *phase = Phase::Running,
-            _ => return Duration::ZERO,
+            _ => return,
         }
-        let start = Instant::now();
+        let named = thread::work_for(self.work.job);
         // SAFETY: `new`'s caller vouched for it, and a running request cannot be withdrawn.
-        unsafe { (self.work)(self.data as _) };
-        let elapsed = start.elapsed();
-        let phase = mem::replace(&mut *self.phase.lock(), Phase::Done);
+        unsafe { (self.work.function)(self.work.data as _) };
+        drop(named);
+        let mut state = self.state.lock();
+        let (phase, sleeper) = (mem::replace(&mut state.phase, Phase::Done), state.note_news());
+        drop(state);
         match phase {
             Phase::Unwanted(work_ended) => work_ended(),
-            _ => self.wake(),
+            _ => self.wake(sleeper),
         }
-        elapsed
     }
 
     /// Tells a job that found the queue full to try again.
     pub(super) fn offer_room(&self) {
-        if matches!(*self.phase.lock(), Phase::Pending) {
-            self.wake();
+        let mut state = self.state.lock();
+        if matches!(state.phase, Phase::Pending) {
+            let sleeper = state.note_news();
+            drop(state);
+            self.wake(sleeper);
         }
     }
 
-    pub(crate) fn is_done(&self) -> bool {
-        matches!(*self.phase.lock(), Phase::Done)
+    /// The job has been resumed. True if the work is done.
+    pub(crate) fn take_news(&self) -> bool {
+        let mut state = self.state.lock();
+        state.has_news = false;
+        matches!(state.phase, Phase::Done)
+    }
+
+    /// The job has got a context since it made the request, which is to be as if it always had.
+    pub(crate) fn report_to(&self, sleeper: Arc<Sleeper>) {
+        let is_refused = self.in_line.load(Ordering::Relaxed);
+        sleeper.context().set_status(if is_refused { status::AGAIN } else { status::OK });
+        let mut state = self.state.lock();
+        state.sleeper = Some(sleeper.clone());
+        if state.has_news {
+            drop(state);
+            sleeper.wake();
+        }
     }
 
     /// True if the work has ended or will now never start. If not, `work_ended` will be called.
     pub(crate) fn withdraw(&self, work_ended: impl FnOnce() + Send + 'static) -> bool {
-        let mut phase = self.phase.lock();
+        let phase = &mut self.state.lock().phase;
         match *phase {
             Phase::Running | Phase::Unwanted(_) => *phase = Phase::Unwanted(Box::new(work_ended)),
             Phase::Pending => *phase = Phase::Withdrawn,
@@ -82,9 +111,19 @@ impl Request {
         !matches!(*phase, Phase::Unwanted(_))
     }
 
-    fn wake(&self) {
-        if let Some(sleeper) = &self.sleeper {
-            sleeper.wake();
+    fn wake(&self, sleeper: Option<Arc<Sleeper>>) {
+        match (sleeper, &self.slot) {
+            (Some(sleeper), _) => sleeper.wake(),
+            (None, Some((inbox, slot))) => inbox.post(Event::JobWoken(*slot)),
+            (None, None) => {}
         }
+    }
+}
+
+impl State {
+    /// Gives the sleeper to wake, once the lock is released.
+    fn note_news(&mut self) -> Option<Arc<Sleeper>> {
+        self.has_news = true;
+        self.sleeper.clone()
     }
 }

@@ -60,13 +60,54 @@ impl AsRawFd for SignalFd {
     }
 }
 
+/// An entry of [`poll`].
+pub type PollFd = libc::pollfd;
+
+/// The events of a [`PollFd`] that waits to read.
+pub(crate) const READABLE: i16 = libc::POLLIN;
+/// What a [`PollFd`] gets if its fd is not open.
+pub(crate) const CLOSED: i16 = libc::POLLNVAL;
+
+pub(crate) fn poll(fds: &mut [PollFd], timeout_ms: i32) -> io::Result<usize> {
+    // SAFETY: the pointer and length are a slice's.
+    let ready = check(unsafe { libc::poll(fds.as_mut_ptr(), fds.len() as _, timeout_ms) })?;
+    Ok(ready as usize)
+}
+
+/// A [`poll`] that does not wait, and that no signal interrupts.
+pub(crate) fn poll_now(fds: &mut [PollFd]) -> io::Result<usize> {
+    while !fds.is_empty() {
+        match poll(fds, 0) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
+        }
+    }
+    Ok(0)
+}
+
+pub(crate) fn cancelled() -> io::Error {
+    io::Error::from_raw_os_error(libc::ECANCELED)
+}
+
+pub(crate) fn interrupted() -> io::Error {
+    io::Error::from_raw_os_error(libc::EINTR)
+}
+
+/// Fails as a system call does: sets `errno`, and gives -1.
+pub(crate) fn fail_with(error: io::Error) -> i32 {
+    // SAFETY: the location is this thread's, for as long as it lives.
+    unsafe { *super::thread::errno_location() = error.raw_os_error().unwrap_or(libc::EIO) };
+    -1
+}
+
 /// What a read from an fd would meet right now.
 pub(crate) enum Readability {
     WouldBlock,
     Readable,
     /// Hung up or failed, with nothing left: it stays "readable" for good.
     Exhausted,
-    Closed,
+    /// It cannot be asked, most likely because it is closed.
+    Failed(io::Error),
 }
 
 pub(crate) fn readability(fd: RawFd) -> Readability {
@@ -75,12 +116,15 @@ pub(crate) fn readability(fd: RawFd) -> Readability {
     #[cfg(not(target_os = "linux"))]
     const HUNG_UP: libc::c_short = libc::POLLHUP | libc::POLLERR;
 
-    let mut entry = libc::pollfd { fd, events: libc::POLLIN | HUNG_UP, revents: 0 };
-    // SAFETY: the pointer is to one live entry. A failure leaves `revents` at zero.
-    unsafe { libc::poll(&mut entry, 1, 0) };
-    match entry.revents {
+    let mut entry = [PollFd { fd, events: READABLE | HUNG_UP, revents: 0 }];
+    if let Err(error) = poll_now(&mut entry) {
+        return Readability::Failed(error);
+    }
+    match entry[0].revents {
         0 => Readability::WouldBlock,
-        events if events & libc::POLLNVAL != 0 => Readability::Closed,
+        events if events & CLOSED != 0 => {
+            Readability::Failed(io::Error::from_raw_os_error(libc::EBADF))
+        }
         events if events & HUNG_UP != 0 && !has_unread_bytes(fd) => Readability::Exhausted,
         _ => Readability::Readable,
     }

@@ -9,12 +9,12 @@ use std::os::fd::RawFd;
 use std::sync::Arc;
 
 pub use fds::{CleanupFn, FdOwner, WaitFd};
-pub use outlook::Outlook;
+pub(crate) use outlook::Outlook;
 pub(crate) use waker::Sleeper;
 pub use waker::Waker;
 
+use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, Ordering, thread_id, yield_now};
-use crate::{EventKind, Inbox};
 
 /// What an engine says of its last request.
 pub mod status {
@@ -65,7 +65,8 @@ struct State {
     /// The threads that are inside the native callback.
     calling_back: Vec<usize>,
     wakes: waker::Wakes,
-    watch: outlook::Watch,
+    /// Whether the driver wants to hear of the next change.
+    is_watched: bool,
 }
 
 /// Counts open contexts: each holds a clone.
@@ -85,7 +86,7 @@ impl WaitContext {
     }
 
     /// Sends the context's events to a host, under the number `id`.
-    pub fn attach(&self, inbox: Arc<Inbox>, id: u32) {
+    pub(crate) fn attach(&self, inbox: Arc<Inbox>, id: u32) {
         self.state.lock().host = Some((inbox, id));
     }
 
@@ -166,8 +167,8 @@ impl WaitContext {
         self.state.lock().status
     }
 
-    /// Starts new lists of changed fds. A host calls it as it resumes a job that has no fiber.
-    pub fn resumed(&self) {
+    /// Starts new lists of changed fds, as a job that has no fiber is resumed.
+    pub(crate) fn resumed(&self) {
         if self.has_news() {
             self.job_resumed(None);
         }
@@ -183,7 +184,7 @@ impl WaitContext {
     }
 
     pub(crate) fn ask_host_to_close(&self) {
-        self.state.lock().post(EventKind::Close);
+        self.state.lock().post(Event::Close);
     }
 
     /// Silences the context and runs its native cleanup routines, newest first.
@@ -193,9 +194,9 @@ impl WaitContext {
 
     /// As [`close`](Self::close), but stops at each fd that the host must clean up, and gives the
     /// host's number for it.
-    pub fn close_until_host_fd(&self) -> Option<u32> {
+    pub(crate) fn close_until_host_fd(&self) -> Option<u32> {
         self.update_and_outwait_callback(|state| {
-            state.stop_watching();
+            state.is_watched = false;
             state.callback = Callback::None;
             state.census = None;
             state.wakes.close_fd();
@@ -234,9 +235,9 @@ impl State {
         self.census.is_some()
     }
 
-    fn post(&self, kind: EventKind) {
+    fn post(&self, event: fn(u32) -> Event) {
         if let Some((inbox, id)) = &self.host {
-            inbox.post(kind, *id);
+            inbox.post(event(*id));
         }
     }
 }

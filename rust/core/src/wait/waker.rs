@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use super::{Callback, FdOwner, WaitContext, WaitFd};
-use crate::EventKind;
+use crate::inbox::Event;
 use crate::sync::{AtomicBool, Ordering, thread_id};
 use crate::sys::SignalFd;
 
@@ -26,7 +26,7 @@ impl Waker {
 
     /// Asks for the job to be resumed. Wake-ups that come before that resume merge into one.
     pub fn wake(&self) {
-        self.0.wake();
+        self.0.interrupt();
     }
 
     pub(crate) fn detach(&self) -> Arc<Sleeper> {
@@ -49,6 +49,8 @@ pub(crate) struct Sleeper {
     /// Woken, and not resumed since.
     due: AtomicBool,
     retired: AtomicBool,
+    /// Whether a waker has been fired that no poll has reported. It needs no lock.
+    interrupted: AtomicBool,
 }
 
 /// The context's side of its jobs' wake-ups.
@@ -56,6 +58,8 @@ pub(crate) struct Sleeper {
 pub(super) struct Wakes {
     fd: Option<SignalFd>,
     fd_is_readable: bool,
+    /// Whether only its job and the driver know of the context, so that nobody could use the fd.
+    is_private: bool,
     /// How many sleepers are due. The fd stays readable until none is, so that resuming one job
     /// cannot swallow the wake-up of another on the same context.
     due: usize,
@@ -65,8 +69,8 @@ pub(super) struct Wakes {
     pub(super) is_callback_owed: bool,
     /// The wakers of each living job that has any, by the address of its sleeper.
     wakers: rustc_hash::FxHashMap<usize, usize>,
-    /// Jobs that are waiting for the offload engine.
-    pub(super) requests: usize,
+    /// How many jobs are on an errand.
+    pub(super) errands: usize,
 }
 
 impl Wakes {
@@ -114,7 +118,22 @@ impl Wakes {
 
 impl Sleeper {
     pub(crate) fn new(wait: Arc<WaitContext>) -> Arc<Self> {
-        Arc::new(Self { wait, due: AtomicBool::new(false), retired: AtomicBool::new(false) })
+        let [due, retired, interrupted] = [false; 3].map(AtomicBool::new);
+        Arc::new(Self { wait, due, retired, interrupted })
+    }
+
+    pub(crate) fn context(&self) -> &WaitContext {
+        &self.wait
+    }
+
+    /// A waker's wake-up, which also ends a poll.
+    pub(crate) fn interrupt(&self) {
+        self.interrupted.swap(true, Ordering::Release);
+        self.wake();
+    }
+
+    pub(crate) fn take_interruption(&self) -> bool {
+        self.interrupted.swap(false, Ordering::Acquire)
     }
 
     pub(crate) fn wake(&self) {
@@ -128,7 +147,7 @@ impl Sleeper {
         state.wakes.is_callback_owed = false;
         self.wait.news.store(true, Ordering::Release);
         match state.callback {
-            Callback::Host => state.post(EventKind::Woken),
+            Callback::Host => state.post(Event::Woken),
             Callback::None => {
                 state.wakes.signal_fd();
                 state.prompt_host();
@@ -157,17 +176,19 @@ impl Sleeper {
         state.wakes.wakers.remove(&self.address());
     }
 
-    /// The job starts to wait for the offload engine.
-    pub(crate) fn begin_request(&self) {
-        self.wait.state.lock().wakes.requests += 1;
+    /// The job sets out on an errand.
+    pub(crate) fn occupy(&self) {
+        self.wait.state.lock().wakes.errands += 1;
     }
 
-    /// The job stops waiting for the offload engine, with this status.
-    pub(crate) fn end_request(&self, status: i32) {
+    /// The job is back from its errand, with a status if that was the engine's.
+    pub(crate) fn vacate(&self, status: Option<i32>) {
         let mut state = self.wait.state.lock();
-        state.wakes.requests -= 1;
-        state.status = status;
-        state.wakes.is_callback_owed = false;
+        state.wakes.errands -= 1;
+        if let Some(status) = status {
+            state.status = status;
+            state.wakes.is_callback_owed = false;
+        }
         state.prompt_host();
     }
 
@@ -178,18 +199,37 @@ impl Sleeper {
 
 impl WaitContext {
     /// The host has had the callback. Engines leave the status at `Ok`, but no more is promised.
-    pub fn called_back(&self) {
+    pub(crate) fn called_back(&self) {
         self.state.lock().wakes.is_callback_owed = false;
     }
 
-    /// Opens the stable fd, unless it is open or there is a callback to use instead.
+    /// Puts off opening the stable fd until the context is [revealed](Self::reveal).
+    pub(crate) fn make_private(&self) {
+        self.state.lock().wakes.is_private = true;
+    }
+
+    /// TypeScript has asked for the context, and may wait on its fds by itself.
+    pub(crate) fn reveal(&self) -> io::Result<()> {
+        let mut state = self.state.lock();
+        state.wakes.is_private = false;
+        let is_needed =
+            state.wakes.errands > 0 || state.wakes.has_wakers() || state.wakes.has_due();
+        drop(state);
+        if is_needed { self.ensure_wakeable() } else { Ok(()) }
+    }
+
+    /// Opens the stable fd, unless it is open, of no use, or there is a callback to use instead.
     pub(crate) fn ensure_wakeable(&self) -> io::Result<()> {
         let mut state = self.state.lock();
-        if state.is_open() && matches!(state.callback, Callback::None) && state.wakes.fd.is_none() {
+        let has_way = state.wakes.fd.is_some() || !matches!(state.callback, Callback::None);
+        if state.is_open() && !has_way && !state.wakes.is_private {
             let signal = SignalFd::new()?;
             let key = (&raw const SIGNAL_KEY).addr();
             state.fds.add(WaitFd { key, fd: signal.as_raw_fd(), data: 0, owner: FdOwner::Context });
             state.wakes.fd = Some(signal);
+            if state.wakes.has_due() {
+                state.wakes.signal_fd();
+            }
             self.news.store(true, Ordering::Release);
         }
         Ok(())

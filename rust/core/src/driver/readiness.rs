@@ -1,0 +1,157 @@
+//! Deciding when those who wait for a context are ready.
+//!
+//! An event is only a prompt to look. The context's outlook, taken under its lock, decides, so a
+//! stale or repeated event does no harm and no wake-up can fall between a look and a wait.
+
+use std::mem;
+use std::os::fd::RawFd;
+use std::time::{Duration, Instant};
+
+use super::turn::Step;
+use super::watches::Watcher;
+use super::{Report, State, WaitError};
+use crate::sys::{READABLE, Readability, readability};
+use crate::wait::Outlook;
+
+/// This many polls come at once; then the delay is a share of the time spent polling.
+const EAGER_POLLS: u32 = 64;
+const POLL_DELAY_SHARE: u32 = 32;
+const SHORTEST_DELAY: Duration = Duration::from_millis(1);
+const LONGEST_DELAY: Duration = Duration::from_millis(16);
+/// Retries come at once, with a short rest after this many, so a busy engine costs little CPU.
+const RETRIES_PER_REST: u32 = 64;
+
+/// The polls and retries since a context's last real wake-up.
+#[derive(Default)]
+pub(super) struct BackOff {
+    attempts: u32,
+    since: Option<Instant>,
+}
+
+impl State {
+    pub(super) fn look_soon(&mut self, id: u32) {
+        let context = self.contexts.get_mut(&id).filter(|context| !context.waiters.is_empty());
+        if context.is_some_and(|context| !mem::replace(&mut context.is_look_due, true)) {
+            self.steps.push_back(Step::Look(id));
+        }
+    }
+
+    pub(super) fn look(&mut self, id: u32) {
+        let Some(context) = self.contexts.get_mut(&id) else { return };
+        context.is_look_due = false;
+        if context.waiters.is_empty() {
+            return;
+        }
+        let mut fds = Vec::new();
+        let mut outlook = context.wait.outlook(context.jobs, context.awaiting, &mut fds);
+        let is_news =
+            mem::take(&mut context.is_notice_fresh) && (context.due > 0 || context.jobs == 0);
+        match outlook {
+            Outlook::Failed => return self.fail_waiters(id, &WaitError::Engine),
+            _ if is_news || outlook == Outlook::Ready => return self.wake_waiters(id),
+            // A job that was reported and not resumed must not make the others spin.
+            Outlook::Wait if context.due > 0 => outlook = Outlook::Poll,
+            _ => {}
+        }
+        self.watches.remove_fds(Watcher::Context(id));
+        for fd in fds {
+            match self.watches.add_fd(Watcher::Context(id), fd, READABLE) {
+                Ok(true) => {}
+                // An fd that is readable for good says nothing about the job.
+                Ok(false) => outlook = Outlook::Poll,
+                Err(error) => {
+                    return self.fail_waiters(id, &WaitError::BadFd(fd, error.to_string()));
+                }
+            }
+        }
+        match outlook {
+            Outlook::Wait => self.watches.remove_timer(Watcher::Context(id)),
+            _ => self.attempt_soon(id, outlook),
+        }
+    }
+
+    /// Asking the fd again means that a job is never resumed for bytes that another has read.
+    pub(super) fn look_at_fd(&mut self, id: u32, fd: RawFd) {
+        if !self.watches.has_fd(Watcher::Context(id), fd) {
+            return;
+        }
+        match readability(fd) {
+            Readability::WouldBlock => {}
+            Readability::Readable => self.wake_waiters(id),
+            Readability::Exhausted => self.attempt_soon(id, Outlook::Poll),
+            Readability::Failed(error) => {
+                self.fail_waiters(id, &WaitError::BadFd(fd, error.to_string()));
+            }
+        }
+    }
+
+    pub(super) fn remove_waiter(&mut self, id: u32, handle: u32) {
+        let Some(context) = self.contexts.get_mut(&id) else { return };
+        if context.waiters.remove(handle) && context.waiters.is_empty() {
+            self.take_waiters(id);
+        }
+    }
+
+    /// Lets the waiters go on, before any other step can use up what they waited for.
+    pub(super) fn release_waiters(&mut self, id: u32) {
+        // The callback for this wake-up runs first, so that the job gets its error if it throws.
+        if self.contexts.get(&id).is_some_and(|context| context.has_handler) {
+            self.collect_events();
+        }
+        for handle in self.take_waiters(id).into_iter().rev() {
+            self.steps.push_front(Step::Release(handle));
+        }
+    }
+
+    fn wake_waiters(&mut self, id: u32) {
+        if let Some(context) = self.contexts.get_mut(&id) {
+            context.back_off = BackOff::default();
+        }
+        self.release_waiters(id);
+    }
+
+    fn attempt_soon(&mut self, id: u32, outlook: Outlook) {
+        let watcher = Watcher::Context(id);
+        let context = self.contexts.get_mut(&id).filter(|_| !self.watches.has_timer(watcher));
+        let Some(context) = context else { return };
+        let now = Instant::now();
+        let Some(delay) = context.back_off.next_delay(outlook, now) else {
+            return self.release_waiters(id);
+        };
+        if let Err(error) = self.watches.set_timer(watcher, now + delay) {
+            self.fail_waiters(id, &WaitError::NoThread(error.to_string()));
+        }
+    }
+
+    fn fail_waiters(&mut self, id: u32, error: &WaitError) {
+        for handle in self.take_waiters(id) {
+            self.stop_waiting(handle);
+            if let Some(slot) = self.slots.get_mut(handle) {
+                slot.error = Some(Box::new(error.clone()));
+                self.reports.push_back(Report::Failed(handle));
+            }
+        }
+    }
+
+    fn take_waiters(&mut self, id: u32) -> Vec<u32> {
+        self.watches.remove(Watcher::Context(id));
+        let Some(context) = self.contexts.get_mut(&id) else { return Vec::new() };
+        context.wait.stop_watching();
+        context.waiters.take_all()
+    }
+}
+
+impl BackOff {
+    /// Counts an attempt. `None` if it is to be made at once.
+    fn next_delay(&mut self, outlook: Outlook, now: Instant) -> Option<Duration> {
+        let (attempt, since) = (self.attempts, *self.since.get_or_insert(now));
+        self.attempts = self.attempts.wrapping_add(1);
+        match outlook {
+            Outlook::Retry => {
+                (attempt > 0 && attempt % RETRIES_PER_REST == 0).then_some(SHORTEST_DELAY)
+            }
+            _ => (attempt >= EAGER_POLLS)
+                .then(|| ((now - since) / POLL_DELAY_SHARE).clamp(SHORTEST_DELAY, LONGEST_DELAY)),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! How wake-ups from any thread reach a host's event loop.
+//!
+//! Only the first of a batch rings the bell, and only if the driver rests. The others ride along.
+
+use std::ffi::{c_int, c_void};
+use std::mem;
+use std::sync::atomic::AtomicU32;
+use std::sync::{Arc, LazyLock, Weak};
+
+use rustc_hash::FxHashMap;
+
+use crate::sync::{AtomicBool, Mutex, Ordering, StaticMutex};
+use crate::wait::CallbackFn;
+
+static INBOXES: LazyLock<StaticMutex<FxHashMap<u32, Weak<Inbox>>>> =
+    LazyLock::new(StaticMutex::default);
+
+/// A host's event loop, as the core sees it.
+pub trait Bell: Send + Sync {
+    /// Has the event loop give the driver a new slice. Any thread may call it.
+    fn ring(&self);
+    /// Says whether the process is to stay alive for the next ring.
+    fn keep_alive(&self, is_needed: bool);
+}
+
+/// One host's queue of events. It is aligned to keep off the cache line of its reference count,
+/// which each offload changes.
+#[repr(align(128))]
+pub(crate) struct Inbox {
+    mail: Mutex<Mail>,
+    has_mail: AtomicBool,
+    id: u32,
+    pub(crate) bell: Box<dyn Bell>,
+}
+
+#[derive(Default)]
+struct Mail {
+    events: Vec<Event>,
+    is_armed: bool,
+}
+
+/// Something that happened to a job's slot or a wait context, by its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    /// The engine has news for a job that has no context.
+    JobWoken(u32),
+    /// The engine has finished with a cancelled job.
+    WorkEnded(u32),
+    /// A context's outlook may have changed.
+    Changed(u32),
+    /// A waker was fired on a context that has a host callback.
+    Woken(u32),
+    /// Native code called a context's host callback.
+    Callback(u32),
+    /// A context is to be closed.
+    Close(u32),
+    /// The driver has work of its own: a watched fd, a timer or a step.
+    Attention,
+}
+
+impl Inbox {
+    /// Opens an inbox that is armed.
+    pub(crate) fn new(bell: Box<dyn Bell>) -> Arc<Self> {
+        static NEXT_ID: AtomicU32 = AtomicU32::new(1);
+        let inbox = Arc::new(Self {
+            mail: Mutex::new(Mail { events: Vec::new(), is_armed: true }),
+            has_mail: AtomicBool::new(false),
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            bell,
+        });
+        INBOXES.lock().insert(inbox.id, Arc::downgrade(&inbox));
+        inbox
+    }
+
+    /// Its number, which no other inbox of the process ever has.
+    #[inline(always)]
+    pub(crate) fn id(&self) -> u32 {
+        self.id
+    }
+
+    pub(crate) fn post(&self, event: Event) {
+        let mut mail = self.mail.lock();
+        mail.events.push(event);
+        if mail.events.len() == 1 {
+            self.has_mail.store(true, Ordering::Release);
+        }
+        if mem::take(&mut mail.is_armed) {
+            drop(mail);
+            self.bell.ring();
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_mail(&self) -> bool {
+        self.has_mail.load(Ordering::Acquire)
+    }
+
+    /// Swaps the events for an empty list, whose memory the next batch uses.
+    pub(crate) fn take(&self, empty: &mut Vec<Event>) {
+        if self.has_mail() {
+            let mut mail = self.mail.lock();
+            self.has_mail.store(false, Ordering::Relaxed);
+            mem::swap(&mut mail.events, empty);
+        }
+    }
+
+    /// Has the next event ring the bell. False if one has come already.
+    pub(crate) fn arm(&self) -> bool {
+        let mut mail = self.mail.lock();
+        mail.is_armed = mail.events.is_empty();
+        mail.is_armed
+    }
+
+    /// The driver is awake, and collects events by itself.
+    pub(crate) fn disarm(&self) {
+        self.mail.lock().is_armed = false;
+    }
+
+    /// A C callback that fires a context's host callback. Its argument holds numbers and no
+    /// address, so it is harmless after the context or the host is gone.
+    pub(crate) fn callback_for(&self, context: u32) -> (CallbackFn, usize) {
+        extern "C" fn fire(arg: *mut c_void) -> c_int {
+            let inbox = INBOXES.lock().get(&((arg.addr() >> 32) as u32)).and_then(Weak::upgrade);
+            inbox.map(|inbox| inbox.post(Event::Callback(arg.addr() as u32))).is_some().into()
+        }
+        (fire, (self.id as usize) << 32 | context as usize)
+    }
+}
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        INBOXES.lock().remove(&self.id);
+    }
+}

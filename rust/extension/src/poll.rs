@@ -1,0 +1,51 @@
+//! Waiting for fds, or for a time.
+
+use std::ffi::c_int;
+use std::io;
+use std::os::fd::RawFd;
+use std::time::Duration;
+
+use crate::job::block_pause_if_panicking;
+use crate::sys::api;
+
+/// The system's `struct pollfd`.
+#[derive(Clone, Copy, Debug)]
+#[repr(C)]
+pub struct PollFd {
+    /// The fd. A negative one is passed over.
+    pub fd: RawFd,
+    /// What to wait for.
+    pub events: i16,
+    /// What has happened, which may also be an error or a hang-up.
+    pub revents: i16,
+}
+
+impl PollFd {
+    /// Waits for `POLLIN`.
+    pub fn readable(fd: RawFd) -> Self {
+        Self { fd, events: 1, revents: 0 }
+    }
+
+    /// Waits for `POLLOUT`.
+    pub fn writable(fd: RawFd) -> Self {
+        Self { fd, events: 4, revents: 0 }
+    }
+}
+
+/// `poll(2)` that pauses the job. Gives how many of `fds` have events, or 0 after the timeout, which
+/// is rounded up to milliseconds. With no fds, it is a sleep.
+///
+/// It fails with `ECANCELED` if the job is cancelled, and with `EINTR` if a [`Waker`](crate::Waker)
+/// of the job is fired. Where the job [cannot pause](crate::can_pause), it is the plain call.
+pub fn poll(fds: &mut [PollFd], timeout: Option<Duration>) -> io::Result<usize> {
+    let in_milliseconds = |time: Duration| time.as_nanos().div_ceil(1_000_000).try_into();
+    let timeout = timeout.map_or(-1, |time| in_milliseconds(time).unwrap_or(c_int::MAX));
+    let _block = block_pause_if_panicking();
+    // SAFETY: the pointer and length are a slice's.
+    let ready = unsafe { (api().poll)(fds.as_mut_ptr(), fds.len(), timeout) };
+    ready.try_into().map_err(|_| {
+        // As after a refused pause: a body that ignores a cancellation is abandoned.
+        (api().pin_stack)();
+        io::Error::last_os_error()
+    })
+}

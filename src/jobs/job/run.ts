@@ -1,0 +1,111 @@
+// `run()`. For a native body it makes a promise and a slot, and the driver does the rest.
+
+import type { FermataError } from "../../../ffi/error.ts";
+import { hot as importedHot, lastValue } from "../../../ffi/host.ts";
+import { FiberCode, Report, StartFlag } from "../../../ffi/symbols.ts";
+import { onAbort } from "../../support/on_abort.ts";
+import { checkOptions, checkSignal, checkStackSize } from "../../support/validate.ts";
+import { handleOf, type NativeFunction } from "../load_jobs.ts";
+import { onReport, startPump } from "../loop/event_loop.ts";
+import { type Owner, owners, waitFor } from "../loop/slots.ts";
+import { hostStacks } from "../pool/host_stacks.ts";
+import { placeFreed, queueLength } from "../pool/queue.ts";
+import { stageArgs } from "./args.ts";
+import { cancelSlot, type Outcome, resumeFiber, takeOutcome } from "./fiber.ts";
+import type { GeneratorBody } from "./generator.ts";
+import { Job } from "./job.ts";
+import type { JobOptions, RunOptions } from "./options.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const hot = importedHot;
+const NO_OPTIONS = {};
+
+/**
+ * Runs a body as a job, and resolves to its result, as `new Job(body, options).run(options)` does.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { run, until } from "@fermata/async";
+ *
+ * const forever = () => until(new Promise(() => {}));
+ * await assert.rejects(run(forever, { signal: AbortSignal.timeout(5) }), { name: "TimeoutError" });
+ * ```
+ */
+export function run<T = number>(
+  body: NativeFunction | GeneratorBody<T>,
+  options: JobOptions & RunOptions = NO_OPTIONS,
+): Promise<T> {
+  try {
+    return runNatively(handleOf(body), options) as Promise<T> ??
+      new Job(body, options).run(options);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** `undefined` if it takes a `Job`: for a generator, a context, an allocator or a full pool. */
+function runNatively(body: number, options: JobOptions & RunOptions): Promise<number> | undefined {
+  if (body === 0 || hostStacks !== undefined || queueLength() > 0) return undefined;
+  checkOptions(options);
+  const { args, stackSize, signal, wait } = options;
+  checkSignal(signal);
+  if (wait !== undefined || signal?.aborted) return undefined;
+  const size = stackSize === undefined ? 0 : checkStackSize(stackSize);
+  const length = args === undefined ? 0 : stageArgs(args);
+  const code = hot.job_start(hot.host, body, 0, length, size, StartFlag.ToTheEnd);
+  if (code === FiberCode.Paused) return new Run(lastValue(), signal).promise;
+  if (code === FiberCode.NoJobs) return undefined;
+  const { result, error } = takeOutcome(code);
+  return error ? Promise.reject(error) : Promise.resolve(result!);
+}
+
+/** A native job that the driver is seeing to its end. */
+class Run implements Owner {
+  readonly promise: Promise<number>;
+  readonly #slot: number;
+  #resolve!: (result: number) => void;
+  #reject!: (error: unknown) => void;
+  readonly #stopListening: (() => void) | undefined;
+
+  constructor(slot: number, signal: AbortSignal | undefined) {
+    startPump();
+    this.#slot = slot;
+    this.promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    owners.hold(slot, this);
+    if (signal) this.#stopListening = onAbort(signal, () => this.fail(signal.reason));
+  }
+
+  /** The usual end: the driver has closed the slot, and there is only the result. */
+  finish(result: number): void {
+    owners.delete(this.#slot);
+    this.#stopListening?.();
+    this.#resolve(result);
+    placeFreed();
+  }
+
+  /** The body has left more than a result, or a context to close. */
+  ready(error?: FermataError): void {
+    if (error) return this.fail(error);
+    const code = resumeFiber(this.#slot);
+    if (code === FiberCode.Paused) return waitFor(this.#slot, true);
+    this.#stopListening?.();
+    this.#settle(takeOutcome(code, this.#slot));
+  }
+
+  fail(error: unknown): void {
+    this.#stopListening?.();
+    this.#reject(error);
+    cancelSlot(this.#slot);
+  }
+
+  #settle({ result, error }: Outcome<number>): void {
+    if (error) this.#reject(error);
+    else this.#resolve(result!);
+  }
+}
+
+onReport(Report.Finished, (slot, result) => (owners.get(slot) as Run | undefined)?.finish(result));

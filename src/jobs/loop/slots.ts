@@ -1,0 +1,73 @@
+// The driver knows each paused job and each wait by a slot. This is who answers for each.
+
+import type { FermataError } from "../../../ffi/error.ts";
+import { calls, check, host, hot, takeFailure } from "../../../ffi/host.ts";
+import { Report } from "../../../ffi/symbols.ts";
+import { WeakTable } from "../../support/weak_table.ts";
+import { onReport, schedule, startPump } from "./event_loop.ts";
+
+/** Whoever has a slot, and is to close it. */
+export interface Owner {
+  /** The slot's wait is over, or has failed with this error. */
+  ready(error?: FermataError): void;
+  /** The slot's context ends it with this error. */
+  fail(error: FermataError): void;
+}
+
+let reclaim: (slot: number) => void;
+
+export const owners: WeakTable<Owner> = new WeakTable((slot) => reclaim(slot));
+
+/** Says how to close a job's slot whose owner is gone: collected, or done with a draining job. */
+export function onOrphan(close: (slot: number) => void): void {
+  reclaim = close;
+}
+
+/** Closes the slot of a job that nobody owns any more. */
+export function closeOrphan(slot: number): void {
+  reclaim(slot);
+}
+
+/**
+ * Has the slot's owner told when it is ready. If the driver `mayResume` its native body, that is
+ * once the body has ended.
+ */
+export function waitFor(slot: number, mayResume: boolean): void {
+  hot.slot_wait(host, slot, +mayResume);
+  startPump();
+}
+
+/**
+ * Waits on a slot that is no job's, and closes it as `settle` is called. The result gives up the
+ * wait instead.
+ */
+export function waitOnce(slot: number, settle: (error?: FermataError) => void): () => void {
+  const close = () => {
+    if (owners.get(slot) !== owner) return;
+    owners.delete(slot);
+    calls.slot_close(host, slot, 0);
+  };
+  const end = (error?: FermataError) => (close(), settle(error));
+  const owner = { ready: end, fail: end };
+  owners.hold(slot, owner);
+  waitFor(slot, false);
+  return close;
+}
+
+/** A `setTimeout` that tests cannot fake. The result clears it. */
+export function after(milliseconds: number, action: () => void): () => void {
+  return waitOnce(check(calls.timer_open(host, milliseconds), "set a timer"), () => action());
+}
+
+function tellOwner(slot: number, hasFailed: boolean): void {
+  const owner = owners.get(slot);
+  schedule(() => {
+    if (owner === undefined || owners.get(slot) !== owner) return;
+    if (hasFailed) calls.slot_error(host, slot);
+    owner.ready(hasFailed ? takeFailure("Cannot wait for the job") : undefined);
+  });
+}
+
+onReport(Report.Ready, (slot) => tellOwner(slot, false));
+onReport(Report.Failed, (slot) => tellOwner(slot, true));
+onReport(Report.Drained, (slot) => schedule(() => reclaim(slot)));

@@ -1,0 +1,40 @@
+import { schedule } from "../loop/event_loop.ts";
+
+/**
+ * Calls a context's callback once for each firing.
+ *
+ * It goes through a promise that was awaited when the callback was set, so the callback runs in
+ * its setter's `AsyncLocalStorage` context and not in that of whoever woke the event loop.
+ */
+export class Callback {
+  readonly handler: () => unknown;
+  #isStopped = false;
+  #trigger!: () => void;
+
+  constructor(handler: () => unknown, onError: (error: unknown) => void) {
+    this.handler = handler;
+    void this.#serve(onError);
+  }
+
+  fire(): void {
+    schedule(() => this.#trigger());
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+  }
+
+  async #serve(onError: (error: unknown) => void): Promise<void> {
+    const { handler } = this;
+    while (true) {
+      await new Promise<void>((resolve) => this.#trigger = resolve);
+      if (this.#isStopped) return;
+      try {
+        const result = handler();
+        if (result instanceof Promise) result.catch(onError);
+      } catch (error) {
+        onError(error);
+      }
+    }
+  }
+}

@@ -1,0 +1,61 @@
+/**
+ * Objects by their native handles. An entry starts strong, and may be loosened so that its object
+ * can be collected, upon which the table has the handle reclaimed.
+ *
+ * Loosening waits for a microtask, by when most objects have ended. That spares them a finalizer,
+ * and a `WeakRef`, which would keep even an ended one in memory until the event loop next turns.
+ */
+export class WeakTable<T extends object> {
+  readonly #strong = new Map<number, T>();
+  readonly #weak = new Map<number, WeakRef<T>>();
+  readonly #toLoosen = new Set<number>();
+  readonly #collected: FinalizationRegistry<number>;
+  #isLooseningDue = false;
+
+  /** `reclaim` must {@linkcode delete} the entry. */
+  constructor(reclaim: (handle: number) => void) {
+    this.#collected = new FinalizationRegistry(reclaim);
+  }
+
+  get(handle: number): T | undefined {
+    return this.#strong.get(handle) ?? this.#weak.get(handle)?.deref();
+  }
+
+  /** Adds an entry, or makes one strong again. */
+  hold(handle: number, value: T): void {
+    this.#forgetLoose(handle);
+    this.#strong.set(handle, value);
+  }
+
+  loosen(handle: number): void {
+    if (!this.#strong.has(handle)) return;
+    this.#toLoosen.add(handle);
+    if (!this.#isLooseningDue) void Promise.resolve().then(() => this.#loosenAll());
+    this.#isLooseningDue = true;
+  }
+
+  delete(handle: number): void {
+    this.#forgetLoose(handle);
+    this.#strong.delete(handle);
+  }
+
+  #forgetLoose(handle: number): void {
+    if (this.#toLoosen.size > 0) this.#toLoosen.delete(handle);
+    const reference = this.#weak.size > 0 && this.#weak.get(handle);
+    if (!reference) return;
+    this.#collected.unregister(reference);
+    this.#weak.delete(handle);
+  }
+
+  #loosenAll(): void {
+    for (const handle of this.#toLoosen) {
+      const value = this.#strong.get(handle)!;
+      const reference = new WeakRef(value);
+      this.#collected.register(value, handle, reference);
+      this.#weak.set(handle, reference);
+      this.#strong.delete(handle);
+    }
+    this.#toLoosen.clear();
+    this.#isLooseningDue = false;
+  }
+}
