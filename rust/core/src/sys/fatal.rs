@@ -148,10 +148,7 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, contex
 
     // A runtime recovers only from faults in JavaScript, which never runs where a job does. It may
     // end the process without coming back.
-    if earlier.is_programs
-        && (is_fault || is_abort)
-        && suspect.as_ref().is_some_and(Suspect::is_under_runtime)
-    {
+    if earlier.is_programs && suspect.as_ref().is_some_and(Suspect::is_under_runtime) {
         report();
     }
     let before = action_of(signal).sa_sigaction;
