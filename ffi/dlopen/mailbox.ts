@@ -3,7 +3,7 @@
 // Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
 /** Where the packed arguments or the result start, in 64-bit words. */
-export const FIRST_VALUE = 5;
+export const FIRST_VALUE = 6;
 /** The most that a signature's arguments, or its result, may take, in 64-bit words. */
 export const VALUE_WORDS = 4096;
 
@@ -19,6 +19,8 @@ const TICKET = 5;
 const CALL = 6;
 const ASKER = 7;
 const FUNCTION = 8;
+const TRAITS = 10;
+const STACK_KIB = 11;
 
 /** Says whether the job that runs next is a suspending call. */
 export function setDriving(isDriving: boolean): void {
@@ -56,6 +58,13 @@ export function setFunction(signature: number, low: number, high: number): void 
   fields[SIGNATURE] = signature;
   fields[FUNCTION] = low;
   fields[FUNCTION + 1] = high;
+}
+
+/** Adds what a cooperative call needs. */
+export function setCooperation(ticket: number, traits: number, stackKib: number): void {
+  fields[TICKET] = ticket;
+  fields[TRAITS] = traits;
+  fields[STACK_KIB] = stackKib;
 }
 
 /** Copies a call that cannot start yet, up to the word `end`. The result puts it back. */

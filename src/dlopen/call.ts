@@ -5,9 +5,11 @@ import { ESCAPED } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { isPauseBlocked, type Job, JobStatus, queueLength, Ticket } from "../jobs/inner.ts";
 import { onAbort } from "../support/on_abort.ts";
+import { reportOrphan } from "../support/report.ts";
 import { isAnyTransferred, transferables } from "./buffers.ts";
 import type { Callee } from "./callee.ts";
 import { Caller } from "./caller.ts";
+import { abortWaits, endCooperation, holdTicket } from "./cooperative.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
 import { giveWay, shouldGiveWay } from "./fairness.ts";
 import { type Handler, ignore, isPromise, refuse, takeHandler } from "./handler.ts";
@@ -20,6 +22,7 @@ export interface Plan {
   readonly signal: AbortSignal | undefined;
   readonly lock: CallLock | undefined;
   readonly errno: boolean;
+  readonly discard: ((result: unknown) => unknown) | undefined;
 }
 
 /** Calls that handlers make deeper than this start on a fresh stack, so that it cannot overflow. */
@@ -30,12 +33,16 @@ const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
 const stranded: Job[] = [];
 let nesting = 0;
 
-/** Runs a job of `foreign_call` to its end. Throws or rejects with its first failure. */
+/**
+ * Runs a foreign call's job to its end. Throws or rejects with its first failure.
+ * `cooperation` is the ticket of a cooperative call, or else 0.
+ */
 export function runCall(
   job: Job,
   plan: Plan,
   args: unknown[],
   buffers: readonly ArrayBuffer[],
+  cooperation: number,
 ): Promise<unknown> {
   const mayStart = plan.lock === undefined && queueLength() === 0 && nesting < MAX_NESTING;
   const status = mayStart ? step(job) : JobStatus.NoJobs;
@@ -44,7 +51,7 @@ export function runCall(
   }
   nesting++;
   try {
-    return new Call(job, plan, args, buffers).run(status);
+    return new Call(job, plan, args, buffers, cooperation).run(status);
   } finally {
     nesting--;
   }
@@ -70,6 +77,7 @@ class Call extends Caller {
   readonly #memory: unknown[];
   /** Those of the arguments' buffers that could be transferred. */
   #buffers: readonly ArrayBuffer[];
+  readonly #cooperation: number;
   readonly #epoch = enterEpoch();
   /** A call that a job makes with pausing blocked inherits the block. */
   readonly #isBlocked = isPauseBlocked();
@@ -88,12 +96,20 @@ class Call extends Caller {
   #ticket: Ticket | undefined;
   #stopListening: (() => void) | undefined;
 
-  constructor(job: Job, plan: Plan, args: unknown[], buffers: readonly ArrayBuffer[]) {
+  constructor(
+    job: Job,
+    plan: Plan,
+    args: unknown[],
+    buffers: readonly ArrayBuffer[],
+    cooperation: number,
+  ) {
     super();
     this.#job = job;
     this.#plan = plan;
     this.#memory = args;
     this.#buffers = buffers;
+    this.#cooperation = cooperation;
+    if (cooperation !== 0) holdTicket(cooperation);
   }
 
   run(status: JobStatus): Promise<unknown> {
@@ -199,7 +215,7 @@ class Call extends Caller {
     handler.answer(value, this);
   }
 
-  /** For a library that has paused by itself, with fermata.h. */
+  /** For a library that has paused by itself: with fermata.h, or where it would have blocked. */
   async #untilLibraryIsReady(): Promise<void> {
     await this.#job.wait.ready();
   }
@@ -226,6 +242,7 @@ class Call extends Caller {
     this.#stopListening = onAbort(signal, () => {
       this.#fail(signal.reason);
       this.#ticket?.onTurn?.();
+      if (this.#cooperation !== 0) abortWaits(this.#cooperation);
       if (this.#awaited === undefined || this.#awaited.isCleanup) return;
       this.#awaited = undefined;
       this.#turn++;
@@ -243,6 +260,9 @@ class Call extends Caller {
       // C has not taken its answer, which the next callback to fail would get for its own.
       withdrawAnswer();
     }
+    const hasReturned = status === JobStatus.Finished && this.#job.result !== ESCAPED;
+    if (this.#cooperation !== 0) endCooperation(this.#cooperation, hasReturned);
+    if (hasReturned && this.#failure) this.#discardResult();
     try {
       if (this.#failure) throw this.#failure.error;
       if (this.#job.result === ESCAPED) throw this.#plan.callee.escapedError();
@@ -253,5 +273,15 @@ class Call extends Caller {
     this.#stopListening?.();
     this.#hold?.[Symbol.dispose]();
     leaveEpoch(this.#epoch);
+  }
+
+  #discardResult(): void {
+    const { callee, discard } = this.#plan;
+    try {
+      const outcome = discard?.(callee.result(this.#memory));
+      if (isPromise(outcome)) outcome.then(undefined, reportOrphan);
+    } catch (error) {
+      reportOrphan(error);
+    }
   }
 }

@@ -3,6 +3,7 @@
 import type { Found, Wanted } from "../../ffi/dlopen/loader.ts";
 import { checkStackSize, wrongType } from "../support/validate.ts";
 import { Callee, type Lifetime } from "./callee.ts";
+import { standIn } from "./cooperative.ts";
 import { checkFunctionPointer } from "./function_pointers.ts";
 import type { CallLock } from "./lock.ts";
 import { nonblocking } from "./nonblocking.ts";
@@ -15,6 +16,7 @@ import type { ForeignFunction } from "./types.ts";
 export interface Origin {
   readonly lifetime: Lifetime;
   readonly lock?: CallLock;
+  readonly isCooperative?: boolean;
 }
 
 /** Deno lacks the first two, and a call with the last may run JavaScript. */
@@ -45,11 +47,12 @@ export class Declaration {
     if (!isSuspending && !this.#isNonblocking && !needsDoor) this.direct = { parameters, result };
   }
 
-  bind({ address, direct }: Found, { lifetime, lock }: Origin): unknown {
+  bind({ address, direct }: Found, { lifetime, lock, isCooperative = false }: Origin): unknown {
+    if (isCooperative && this.#stackSize !== undefined) address = standIn(address);
     const callee = new Callee(this.#name, this.#signature, address, lifetime);
     if (this.#stackSize !== undefined) {
       checkFunctionPointer(address!, callee.low, callee.high, "pointer");
-      return suspending(callee, this.#stackSize, lock);
+      return suspending(callee, this.#stackSize, lock, isCooperative);
     }
     return this.#isNonblocking ? nonblocking(callee) : ordinary(callee, direct);
   }

@@ -7,8 +7,9 @@ import { loadFunctions, type NativeFunction } from "../jobs/inner.ts";
 import { door } from "./door.ts";
 import { serveEvents } from "./inbox.ts";
 
-/** The body of every suspending call's job. */
+/** The bodies of suspending calls' jobs. */
 export let foreignCall: NativeFunction;
+export let cooperativeCall: NativeFunction;
 
 /** Sets the entry up, unless it is. */
 export function connect(): void {
@@ -16,7 +17,9 @@ export function connect(): void {
   loadNative();
   openPointers();
   // This also gives the library the function table, which every callback needs.
-  foreignCall =
-    loadFunctions(locate(LIBRARY), ["foreign_call"], { borrowsHeap: true }).foreign_call;
+  const names = ["foreign_call", "cooperative_call"] as const;
+  const bodies = loadFunctions(locate(LIBRARY), names, { borrowsHeap: true });
+  foreignCall = bodies.foreign_call;
+  cooperativeCall = bodies.cooperative_call;
   openHost(door, serveEvents);
 }

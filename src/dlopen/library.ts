@@ -2,6 +2,7 @@ import { type Found, loadLibrary, type Wanted } from "../../ffi/dlopen/loader.ts
 import { FermataError } from "../../ffi/error.ts";
 import { pathOf } from "../../ffi/runtime.ts";
 import { checkOptions, wrongType } from "../support/validate.ts";
+import { redirect } from "./cooperative.ts";
 import { Declaration, type Origin } from "./declaration.ts";
 import { afterCalls } from "./epochs.ts";
 import { connect } from "./host.ts";
@@ -50,10 +51,11 @@ export function dlopen<const S extends ForeignLibraryInterface>(
     throw wrongType("symbols", "an object", symbols);
   }
   checkOptions(options);
-  const { global = false } = options;
+  const { global = false, cooperative = false } = options;
   if (typeof global !== "boolean") throw wrongType("global", "a boolean", global);
+  if (typeof cooperative !== "boolean") throw wrongType("cooperative", "a boolean", cooperative);
   const lifetime = { isClosed: false, isUnloaded: false };
-  const origin = { lifetime, lock: checkLock(options.lock) };
+  const origin = { lifetime, lock: checkLock(options.lock), isCooperative: cooperative };
 
   connect();
   const entries = Object.entries(symbols).map(([key, definition]) => declare(key, definition));
@@ -67,6 +69,7 @@ export function dlopen<const S extends ForeignLibraryInterface>(
     });
   };
   try {
+    if (cooperative) redirect(path, library.symbols.find((it) => it.address)?.address ?? null);
     const bound = entries.map(({ key, name, isOptional, bind }, index) => {
       const found = library.symbols[index];
       if (found.address !== null) return [key, bind(found, origin)];

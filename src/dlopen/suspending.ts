@@ -6,7 +6,8 @@ import { checkOptions, checkSignal, checkStackSize, wrongType } from "../support
 import { transferables } from "./buffers.ts";
 import { type Plan, runCall } from "./call.ts";
 import type { Callee } from "./callee.ts";
-import { foreignCall } from "./host.ts";
+import { postCooperation } from "./cooperative.ts";
+import { cooperativeCall, foreignCall } from "./host.ts";
 import { type CallLock, checkLock } from "./lock.ts";
 import type { SuspendingFunction, SuspendingOptions } from "./types.ts";
 
@@ -17,24 +18,33 @@ type Suspending = SuspendingFunction<unknown[], unknown>;
 
 interface Settings extends Plan {
   readonly stackSize: number;
+  readonly isCooperative: boolean;
 }
 
-export function suspending(callee: Callee, stackSize: number, lock?: CallLock): Suspending {
+export function suspending(
+  callee: Callee,
+  stackSize: number,
+  lock: CallLock | undefined,
+  isCooperative: boolean,
+): Suspending {
   native.function_prepare(callee.low, callee.high);
-  return configure({ callee, signal: undefined, lock, errno: false, stackSize });
+  const plan = { callee, signal: undefined, lock, errno: false, discard: undefined };
+  return configure({ ...plan, stackSize, isCooperative });
 }
 
 function configure(settings: Settings): Suspending {
-  const { callee } = settings;
-  const jobOptions = { stackSize: settings.stackSize };
+  const { callee, signal, stackSize, isCooperative } = settings;
+  const jobOptions = { stackSize };
+  const body = isCooperative ? cooperativeCall : foreignCall;
   const call = (...args: unknown[]) => {
     try {
       if (callee.lifetime.isClosed) throw callee.closedError();
       callee.checkCount(args);
       const buffers = transferables(callee.signature.parameters, args);
       callee.post(args);
-      settings.signal?.throwIfAborted();
-      return runCall(new Job(foreignCall, jobOptions), settings, args, buffers);
+      signal?.throwIfAborted();
+      const cooperation = isCooperative ? postCooperation(callee, signal, stackSize) : 0;
+      return runCall(new Job(body, jobOptions), settings, args, buffers, cooperation);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -48,6 +58,10 @@ function merge(settings: Settings, options: SuspendingOptions & { errno?: boolea
   const { signal = settings.signal, lock = settings.lock, errno = settings.errno } = options;
   checkSignal(signal);
   if (typeof errno !== "boolean") throw wrongType("errno", "a boolean", errno);
+  const { discard = settings.discard } = options;
+  if (discard !== undefined && typeof discard !== "function") {
+    throw wrongType("discard", "a function", discard);
+  }
   const stackSize = checkStackSize(options.stackSize ?? settings.stackSize);
-  return { ...settings, signal, lock: checkLock(lock), errno, stackSize };
+  return { ...settings, signal, lock: checkLock(lock), errno, discard, stackSize };
 }

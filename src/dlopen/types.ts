@@ -61,6 +61,8 @@ export interface LibraryOptions {
   lock?: CallLock;
   /** Lets libraries that are loaded later link to this one, as an interpreter's modules must. */
   global?: boolean;
+  /** Makes a suspending call pause where it would block on I/O or sleep, and not only in callbacks. */
+  cooperative?: boolean;
 }
 
 /** What {@linkcode dlopen} returns. */
@@ -75,13 +77,15 @@ export interface DynamicLibrary<S extends ForeignLibraryInterface> extends Dispo
 }
 
 /** The options of a suspending call. */
-export interface SuspendingOptions {
+export interface SuspendingOptions<Result = unknown> {
   /** Fails the call: C gets `onError` from its callbacks, and it rejects with the signal's reason. */
   signal?: AbortSignal;
   /** The size of the call's stack, in bytes, instead of the declaration's. */
   stackSize?: number;
   /** Holds the call back until earlier users of this lock have ended. `null` asks for no lock. */
   lock?: CallLock | null;
+  /** Gets what C returns from a call that has failed, so that it can be freed. */
+  discard?: (result: Result) => unknown;
 }
 
 /** What a call resolves to with the option `errno`. */
@@ -98,10 +102,10 @@ export interface SuspendingFunction<Args extends readonly unknown[], Result, Out
   (...args: Args): Promise<Outcome>;
   /** The same function with these options added, resolving to its result and `errno`. */
   with(
-    options: SuspendingOptions & { errno: true },
+    options: SuspendingOptions<Result> & { errno: true },
   ): SuspendingFunction<Args, Result, ResultWithErrno<Result>>;
   /** The same function with these options added. */
-  with(options: SuspendingOptions): SuspendingFunction<Args, Result, Outcome>;
+  with(options: SuspendingOptions<Result>): SuspendingFunction<Args, Result, Outcome>;
 }
 
 /** The handler of an {@linkcode AsyncCallback}: as Deno's, but it may return a promise. */

@@ -2,11 +2,12 @@
 //!
 //! JavaScript runs only on its own thread's own stack, so the way there depends on the caller:
 //!
-//! | C fires it                    | The way to the handler                            |
-//! | ----------------------------- | ------------------------------------------------- |
-//! | in a suspending call          | the job pauses, and its driver reads the mailbox  |
-//! | on the thread's own stack     | the host's [`Door`](crate::door::Door)            |
-//! | in another job or thread      | the host's [`Inbox`]                              |
+//! | C fires it                     | The way to the handler                           |
+//! | ------------------------------ | ------------------------------------------------ |
+//! | in a suspending call           | the job pauses, and its driver reads the mailbox |
+//! | on a cooperative call's thread | the same, in that call's job                     |
+//! | on the thread's own stack      | the host's [`Door`](crate::door::Door)           |
+//! | in another job or thread       | the host's [`Inbox`]                             |
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -161,7 +162,21 @@ impl Callback {
             Arc::increment_strong_count(self);
             Arc::from_raw(self)
         };
-        this.inbox.ask(this.clone(), packed)
+        let answer = fermata_cooperative::in_job(|| {
+            let (this, packed) = (this.clone(), packed.to_vec());
+            move || this.ask_in_job(&packed)
+        });
+        answer.flatten().unwrap_or_else(|| this.inbox.ask(this.clone(), packed))
+    }
+
+    /// Asks for a cooperative call's thread. `None` if the call is another host's.
+    fn ask_in_job(&self, packed: &[u64]) -> Option<Answer> {
+        // SAFETY: as in `fire`.
+        let host = self.inbox.is_home().then(|| unsafe { &*self.host });
+        let host = host.filter(|host| host.mailbox.driving.get() != 0)?;
+        self.post(host.mailbox, packed, false);
+        pause_for_handler();
+        Some(Answer::take(host, self.signature))
     }
 
     #[inline(always)]

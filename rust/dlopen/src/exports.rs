@@ -194,7 +194,7 @@ fermata_addon::exports! {
     }
 }
 
-fn post_ending(host: &Host, Ending { ticket, result, string }: Ending) -> u32 {
+fn post_ending(host: &Host, Ending { ticket, result, string, .. }: Ending) -> u32 {
     host.mailbox.ticket.set(ticket);
     let Some(result) = result else { return event::ESCAPED };
     host.mailbox.write(&result);
@@ -203,12 +203,12 @@ fn post_ending(host: &Host, Ending { ticket, result, string }: Ending) -> u32 {
 }
 
 /// Leaves the address of a string.
-fn reply(host: &Host, text: Option<CString>) {
+pub(crate) fn reply(host: &Host, text: Option<CString>) {
     host.mailbox.write(&[text.as_ref().map_or(0, |text| text.as_ptr().expose_provenance() as u64)]);
     host.string.set(text);
 }
 
-fn with_host(handle: u32, body: impl FnOnce(&Host) -> Option<u32>) -> i32 {
+pub(crate) fn with_host(handle: u32, body: impl FnOnce(&Host) -> Option<u32>) -> i32 {
     guard(|| body(Host::find(handle)?))
 }
 

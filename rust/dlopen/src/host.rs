@@ -96,6 +96,8 @@ impl Host {
     fn close(self) -> Receiver<()> {
         self.inbox.close();
         nonblocking::drop_orphans();
+        // SAFETY: a host's paused calls are never resumed once it has ended.
+        unsafe { fermata_cooperative::forget_all(self.handle) };
         self.callbacks.take().into_values().for_each(std::mem::forget);
         self.libraries.take().into_values().for_each(std::mem::forget);
         self.loans.1

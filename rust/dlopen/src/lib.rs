@@ -10,6 +10,7 @@
 
 mod call;
 mod callback;
+mod cooperative;
 mod door;
 mod escape;
 mod exceptions;
@@ -25,6 +26,12 @@ mod sys;
 mod thunks;
 
 use call::foreign_call;
+use cooperative::cooperative_call;
 
-fermata_addon::library!(exports::EXPORTS, memory::EXPORTS, memory::VALUE_EXPORTS);
-fermata_extension::jobs!(foreign_call);
+fermata_addon::library!(
+    exports::EXPORTS,
+    cooperative::EXPORTS,
+    memory::EXPORTS,
+    memory::VALUE_EXPORTS
+);
+fermata_extension::jobs!(foreign_call, cooperative_call);

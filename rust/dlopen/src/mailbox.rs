@@ -17,13 +17,17 @@ pub(crate) struct Mailbox {
     pub(crate) answer: Cell<u32>,
     /// With the function and the values, the call to make.
     pub(crate) signature: Cell<u32>,
-    /// With an event of the inbox: the request or the nonblocking call that it is about.
+    /// With an event of the inbox: the request or the nonblocking call that it is about. With
+    /// a cooperative call: its number.
     pub(crate) ticket: Cell<u32>,
     /// With a request: the nonblocking call that makes it, or 0.
     pub(crate) call: Cell<u32>,
     /// With a request: tells its thread or job from all others that are running.
     pub(crate) asker: Cell<u32>,
     pub(crate) function: Cell<Option<Function>>,
+    /// With a cooperative call: what `cooperative.rs` asks of it, and the size of its stack.
+    pub(crate) traits: Cell<u32>,
+    pub(crate) stack_kib: Cell<u32>,
     values: [Cell<u64>; VALUE_WORDS],
 }
 

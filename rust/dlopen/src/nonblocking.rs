@@ -12,9 +12,9 @@ use std::time::Duration;
 use std::{ptr, thread};
 
 use crate::call::Callee;
-use crate::escape;
 use crate::inbox::{Event, Inbox};
 use crate::mailbox::copy_words;
+use crate::{escape, sys};
 
 const MAX_THREADS: usize = 512;
 /// What a thread usually has. Only the pages that are touched take memory.
@@ -49,6 +49,7 @@ pub(crate) struct Ending {
     pub(crate) result: Option<Vec<u64>>,
     /// What the result points to, if it is a string.
     pub(crate) string: Option<CString>,
+    pub(crate) errno: i32,
 }
 
 impl Task {
@@ -75,19 +76,26 @@ impl Task {
     }
 
     fn run(self) {
+        self.inbox.clone().post(Event::Ended(self.call()));
+    }
+
+    /// Makes the call on this thread.
+    pub(crate) fn call(self) -> Ending {
         let Self { ticket, callee, ref packed, .. } = self;
         let mut result = vec![0; callee.signature.result_words()];
         RUNNING.set((Arc::as_ptr(&self.inbox), ticket));
+        sys::set_errno(0);
         // SAFETY: the task's maker vouched for the call.
         let has_returned = escape::with_landing(|| unsafe {
             callee.call(|to| copy_words(packed, to), |from| copy_words(from, &mut result));
         });
+        let errno = sys::errno();
         RUNNING.set((ptr::null(), 0));
         let string = result.first_mut().filter(|_| callee.signature.returns_string);
         // SAFETY: the function is declared to return a string, which may be this thread's.
         let string = string.and_then(|word| unsafe { copy_string(word) });
         let result = has_returned.then_some(result);
-        self.inbox.post(Event::Ended(Ending { ticket, result, string }));
+        Ending { ticket, result, string, errno }
     }
 }
 

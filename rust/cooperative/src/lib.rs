@@ -1,0 +1,102 @@
+//! Makes the blocking calls of an unmodified C library pause its job instead of its thread.
+//!
+//! There are two ways, of which a process uses the one that [`is_redirecting`] names:
+//!
+//! - **Redirection.** [`redirect`] points the library's imports of `read`, `poll` and their like at
+//!   hooks. Inside [`run`] a hook pauses the job where the call would block; anywhere else it is the
+//!   plain call.
+//! - **A thread.** [`run_on_thread`] gives the call a thread to block, and the job waits for that.
+//!
+//! A job that is cancelled during either never returns to C, whose memory may be gone.
+
+mod sys;
+mod thread;
+
+use std::ffi::CStr;
+use std::io;
+use std::sync::LazyLock;
+
+pub use thread::{in_job, run_on_thread};
+
+/// Names a call among those under way on its thread.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Ticket {
+    /// Who has made it.
+    pub owner: u32,
+    /// The owner's number for it.
+    pub number: u32,
+}
+
+/// What [`run`] needs to know of a call.
+#[derive(Clone, Copy)]
+pub struct Call {
+    /// Its name for [`abort`] and [`forget`].
+    pub ticket: Ticket,
+    /// Whether [`abort`] may come. A call that is spared it waits more cheaply.
+    pub is_abortable: bool,
+    /// Runs each pause, once, and may set aside thread-local state meanwhile.
+    pub around_pause: fn(&mut dyn FnMut()),
+}
+
+/// False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
+#[inline]
+pub fn is_redirecting() -> bool {
+    static ANSWER: LazyLock<bool> = LazyLock::new(|| {
+        let way = std::env::var_os("FERMATA_COOPERATIVE");
+        sys::CAN_REDIRECT && way.is_none_or(|way| way != "thread")
+    });
+    *ANSWER
+}
+
+/// Readies a loaded library, and those that it needs, for [`run`]. Doing so again is harmless.
+///
+/// If the loader does not know it by that path, it is the library that holds `function`.
+pub fn redirect(path: &CStr, function: usize) -> io::Result<()> {
+    if is_redirecting() { sys::redirect(path, function) } else { Ok(()) }
+}
+
+/// What [`run`] should call for a function: itself, or its hook if it is one of the C library's.
+pub fn stand_in(function: usize) -> usize {
+    is_redirecting().then(|| sys::hook_of(function)).flatten().unwrap_or(function)
+}
+
+/// Makes a foreign call in the current job, which pauses whenever the call would block.
+///
+/// If the job ends in any other way than by returning from this, [`forget`] must follow.
+#[inline]
+pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
+    sys::begin(call);
+    let result = foreign();
+    sys::end(call.ticket);
+    result
+}
+
+/// Makes a call's waits fail, from the one that it is in. A call on a thread runs on.
+pub fn abort(ticket: Ticket) {
+    sys::abort(ticket);
+}
+
+/// Frees what is kept for a call whose job will not finish it. Does nothing for one that has.
+///
+/// # Safety
+/// The call's frames in its job must never run again.
+pub unsafe fn forget(ticket: Ticket) {
+    sys::end(ticket);
+    thread::hang_up(|it| it == ticket);
+}
+
+/// [`forget`] for all of an owner's calls.
+///
+/// # Safety
+/// As for [`forget`].
+pub unsafe fn forget_all(owner: u32) {
+    sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::end);
+    thread::hang_up(|it| it.owner == owner);
+}
+
+/// A cancelled job that asks to pause again and again is abandoned.
+fn abandon() -> ! {
+    loop {
+        let _ = fermata_extension::pause();
+    }
+}

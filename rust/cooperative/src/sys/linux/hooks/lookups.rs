@@ -1,0 +1,265 @@
+//! Name lookups, which wait inside the C library and so go to the offload engine.
+
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::net::IpAddr;
+use std::ptr::{self, null_mut};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use fermata_extension::{Stopped, offload};
+use libc::{EAI_SYSTEM, ECANCELED, addrinfo, hostent, sockaddr, socklen_t};
+
+use crate::abandon;
+use crate::sys::system::errno;
+use crate::sys::system::hook::hooks;
+use crate::sys::system::scope::{Scope, pausing};
+
+/// The most lookups that may run on after their calls have been aborted.
+const MAX_DETACHED: usize = 64;
+static DETACHED: AtomicUsize = AtomicUsize::new(0);
+
+unsafe extern "C" {
+    fn __h_errno_location() -> *mut c_int;
+    #[link_name = "gethostbyname2_r"]
+    fn find_host(
+        name: *const c_char,
+        family: c_int,
+        entry: *mut hostent,
+        buffer: *mut c_char,
+        len: usize,
+        found: *mut *mut hostent,
+        error: *mut c_int,
+    ) -> c_int;
+}
+
+hooks! {
+    fn getaddrinfo(
+        name: *const c_char, service: *const c_char, hints: *const addrinfo, found: *mut *mut addrinfo
+    ) -> c_int {
+        // SAFETY: the library passes C strings and hints, or nulls, and a place for the result.
+        with_errno(pausing(move |scope| unsafe {
+            let hints = hints.as_ref();
+            let is_numeric = hints.is_some_and(|it| it.ai_flags & libc::AI_NUMERICHOST != 0);
+            let query = Query {
+                name: host_name(name).filter(|_| !is_numeric)?.to_owned(),
+                service: (!service.is_null()).then(|| CStr::from_ptr(service).to_owned()),
+                hints: hints.map(|it| [it.ai_flags, it.ai_family, it.ai_socktype, it.ai_protocol]),
+            };
+            let mut answer = query.ask(scope)?;
+            if answer.result == 0 {
+                *found = std::mem::take(&mut answer.list);
+            }
+            Some((answer.result, answer.errno))
+        }))
+    }
+
+    fn getnameinfo(
+        address: *const sockaddr, len: socklen_t, name: *mut c_char, name_len: socklen_t,
+        service: *mut c_char, service_len: socklen_t, flags: c_int
+    ) -> c_int {
+        (flags & libc::NI_NUMERICHOST == 0 && !name.is_null()).then_some(())?;
+        // SAFETY: it is the library's own call, and is thread-safe.
+        unsafe {
+            lend(move || getnameinfo::plain(address, len, name, name_len, service, service_len, flags))
+        }
+    }
+
+    fn gethostbyname_r(
+        name: *const c_char, entry: *mut hostent, buffer: *mut c_char, len: usize,
+        found: *mut *mut hostent, error: *mut c_int
+    ) -> c_int {
+        // SAFETY: it is the library's own call, and is thread-safe.
+        unsafe { lend(move || gethostbyname_r::plain(name, entry, buffer, len, found, error)) }
+    }
+
+    fn gethostbyname2_r(
+        name: *const c_char, family: c_int, entry: *mut hostent, buffer: *mut c_char, len: usize,
+        found: *mut *mut hostent, error: *mut c_int
+    ) -> c_int {
+        // SAFETY: it is the library's own call, and is thread-safe.
+        unsafe { lend(move || gethostbyname2_r::plain(name, family, entry, buffer, len, found, error)) }
+    }
+
+    fn gethostbyaddr_r(
+        address: *const c_void, size: socklen_t, family: c_int, entry: *mut hostent,
+        buffer: *mut c_char, len: usize, found: *mut *mut hostent, error: *mut c_int
+    ) -> c_int {
+        // SAFETY: it is the library's own call, and is thread-safe.
+        unsafe {
+            lend(move || gethostbyaddr_r::plain(address, size, family, entry, buffer, len, found, error))
+        }
+    }
+
+    fn gethostbyname(name: *const c_char) -> *mut hostent {
+        // SAFETY: the library passes a C string.
+        pausing(move |scope| host_entry(scope, unsafe { host_name(name) }?, libc::AF_INET))
+    }
+
+    fn gethostbyname2(name: *const c_char, family: c_int) -> *mut hostent {
+        // SAFETY: the library passes a C string.
+        pausing(move |scope| host_entry(scope, unsafe { host_name(name) }?, family))
+    }
+}
+
+/// `None` for what needs no lookup.
+///
+/// # Safety
+/// `name` must be null or a C string.
+unsafe fn host_name<'a>(name: *const c_char) -> Option<&'a CStr> {
+    // SAFETY: the caller vouches for it.
+    let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
+    (!name.to_str().is_ok_and(|name| name.parse::<IpAddr>().is_ok())).then_some(name)
+}
+
+/// Sets `errno` for a result that is a failure.
+fn with_errno(outcome: Option<(c_int, c_int)>) -> Option<c_int> {
+    let (result, error) = outcome?;
+    if result != 0 {
+        errno::set(error);
+    }
+    Some(result)
+}
+
+/// Has the engine make a plain call.
+///
+/// # Safety
+/// It must be sound to make on another thread, while this call is paused.
+#[inline(always)]
+unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
+    // SAFETY: the caller's promise is the same.
+    with_errno(pausing(|scope| unsafe { on_engine(scope, || (plain(), errno::get())) }))
+}
+
+/// `None` if the engine cannot be had, so that the plain call has to block.
+///
+/// # Safety
+/// `work` and its result must be sound to send to another thread, while this call is paused.
+unsafe fn on_engine<T>(scope: &Scope, work: impl FnOnce() -> T) -> Option<T> {
+    struct Sent<T>(T);
+    // SAFETY: the caller vouches for both of the values that are wrapped.
+    unsafe impl<T> Send for Sent<T> {}
+
+    let work = Sent(work);
+    match scope.around_pause(|| offload(move || Sent({ work }.0()))) {
+        Ok(result) => Some(result.0),
+        Err(Stopped::EngineFailed) => None,
+        Err(Stopped::Cancelled) => abandon(),
+    }
+}
+
+/// The C library has one entry for all threads, so each call gets its own instead.
+fn host_entry(scope: &Scope, name: &CStr, family: c_int) -> Option<*mut hostent> {
+    // SAFETY: all zeros is a valid entry.
+    let mut kept = Box::new((unsafe { std::mem::zeroed::<hostent>() }, vec![0; 1024]));
+    let (mut found, mut error) = (null_mut(), 0);
+    // SAFETY: the function is thread-safe, and gets a C string and places of the sizes it is told.
+    unsafe {
+        on_engine(scope, || {
+            let (entry, buffer) = &mut *kept;
+            loop {
+                let (name, start, len) = (name.as_ptr(), buffer.as_mut_ptr(), buffer.len());
+                match find_host(name, family, entry, start, len, &mut found, &mut error) {
+                    libc::ERANGE => buffer.resize(len * 2, 0),
+                    _ => break,
+                }
+            }
+        })?;
+    }
+    if found.is_null() {
+        // SAFETY: the location is this thread's.
+        unsafe { *__h_errno_location() = error };
+    } else {
+        scope.host_entry.set(Some(kept));
+    }
+    Some(found)
+}
+
+/// The arguments of a `getaddrinfo`, copied so that it can outlast its call.
+struct Query {
+    name: CString,
+    service: Option<CString>,
+    hints: Option<[c_int; 4]>,
+}
+
+struct Answer {
+    result: c_int,
+    errno: c_int,
+    list: *mut addrinfo,
+}
+
+// SAFETY: any thread may use or free the list.
+unsafe impl Send for Answer {}
+
+impl Query {
+    const ABORTED: Answer = Answer { result: EAI_SYSTEM, errno: ECANCELED, list: null_mut() };
+
+    fn ask(self, scope: &Scope) -> Option<Answer> {
+        if scope.refuses() {
+            return Some(Self::ABORTED);
+        }
+        if !scope.call.is_abortable {
+            // SAFETY: both are `Send`.
+            return unsafe { on_engine(scope, || self.resolve()) };
+        }
+        // Nothing interrupts a lookup, and the engine's work must end before its job goes on. So
+        // that work only waits, for a thread that can be left behind or else for the abort.
+        let (answers, first) = mpsc::channel();
+        let on_abort = answers.clone();
+        scope.on_abort.set(Some(Box::new(move || _ = on_abort.send(Self::ABORTED))));
+        let query = Arc::new(self);
+        let work = move || {
+            first.try_recv().unwrap_or_else(|_| {
+                if !query.clone().detach(answers) {
+                    return query.resolve();
+                }
+                first.recv().unwrap_or(Self::ABORTED)
+            })
+        };
+        // SAFETY: both are `Send`.
+        let answer = unsafe { on_engine(scope, work) };
+        scope.on_abort.take();
+        answer
+    }
+
+    /// Resolves it on a thread of its own. False if there can be no more of those.
+    fn detach(self: Arc<Self>, answers: mpsc::Sender<Answer>) -> bool {
+        let resolve = move || {
+            let _ = answers.send(self.resolve());
+            DETACHED.fetch_sub(1, Relaxed);
+        };
+        let is_started = DETACHED.fetch_add(1, Relaxed) < MAX_DETACHED
+            && thread::Builder::new().name("fermata-lookup".into()).spawn(resolve).is_ok();
+        if !is_started {
+            DETACHED.fetch_sub(1, Relaxed);
+        }
+        is_started
+    }
+
+    fn resolve(&self) -> Answer {
+        let hints = self.hints.map(|[ai_flags, ai_family, ai_socktype, ai_protocol]| {
+            // SAFETY: all zeros is valid, and is what the other fields of hints must be.
+            addrinfo {
+                ai_flags,
+                ai_family,
+                ai_socktype,
+                ai_protocol,
+                ..unsafe { std::mem::zeroed() }
+            }
+        });
+        let service = self.service.as_deref().map_or(ptr::null(), CStr::as_ptr);
+        let (hints, mut list) = (hints.as_ref().map_or(ptr::null(), ptr::from_ref), null_mut());
+        // SAFETY: each argument is valid, or null where that is allowed. Only its hook gets here.
+        let result = unsafe { getaddrinfo::plain(self.name.as_ptr(), service, hints, &mut list) };
+        Answer { result, errno: errno::get(), list: if result == 0 { list } else { null_mut() } }
+    }
+}
+
+impl Drop for Answer {
+    fn drop(&mut self) {
+        if !self.list.is_null() {
+            // SAFETY: the list is `getaddrinfo`'s, and nobody has taken it.
+            unsafe { libc::freeaddrinfo(self.list) };
+        }
+    }
+}

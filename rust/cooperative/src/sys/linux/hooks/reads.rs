@@ -1,0 +1,165 @@
+//! `read` and `recv` in all their forms.
+//!
+//! The `_chk` forms are `_FORTIFY_SOURCE`'s. One that would overrun its buffer is left to the plain
+//! function, which ends the process.
+
+use std::ffi::{c_int, c_uint, c_void};
+use std::ptr::null_mut;
+
+use libc::{iovec, mmsghdr, msghdr, sockaddr, socklen_t, timespec};
+
+use crate::sys::system::descriptor::Fd;
+use crate::sys::system::errno::Result;
+use crate::sys::system::hook::hooks;
+use crate::sys::system::scope::{Scope, system_call};
+use crate::sys::system::transfer::{self, buffers, message, receive};
+use crate::sys::system::wait::{Deadline, duration};
+
+hooks! {
+    fn read(fd: c_int, buffer: *mut c_void, len: usize) -> isize {
+        // SAFETY: the library passes a buffer of that length.
+        system_call(move |scope| unsafe { read_into(scope, fd, buffer, len) })
+    }
+
+    fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize) -> isize {
+        // SAFETY: the library passes a buffer of that length.
+        (len <= room).then(|| system_call(move |it| unsafe { read_into(it, fd, buffer, len) }))?
+    }
+
+    fn readv(fd: c_int, list: *const iovec, count: c_int) -> isize {
+        // SAFETY: the library passes that many buffers.
+        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+    }
+
+    fn preadv2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
+        (offset == -1 && flags == 0).then_some(())?;
+        // SAFETY: the library passes that many buffers.
+        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+    }
+
+    fn preadv64v2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
+        (offset == -1 && flags == 0).then_some(())?;
+        // SAFETY: the library passes that many buffers.
+        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+    }
+
+    fn eventfd_read(fd: c_int, value: *mut u64) -> c_int {
+        // SAFETY: the library passes room for the value.
+        system_call(move |scope| Some(unsafe { read_into(scope, fd, value.cast(), 8) }?.and(Ok(0))))
+    }
+
+    fn recv(fd: c_int, buffer: *mut c_void, len: usize, flags: c_int) -> isize {
+        // SAFETY: the library passes a buffer of that length.
+        unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) }
+    }
+
+    fn __recv_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize, flags: c_int) -> isize {
+        // SAFETY: the library passes a buffer of that length.
+        (len <= room).then(|| unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) })?
+    }
+
+    fn recvfrom(
+        fd: c_int, buffer: *mut c_void, len: usize, flags: c_int,
+        from: *mut sockaddr, from_len: *mut socklen_t
+    ) -> isize {
+        // SAFETY: the library passes what this function needs.
+        unsafe { receive_from(fd, buffer, len, flags, from, from_len) }
+    }
+
+    fn __recvfrom_chk(
+        fd: c_int, buffer: *mut c_void, len: usize, room: usize, flags: c_int,
+        from: *mut sockaddr, from_len: *mut socklen_t
+    ) -> isize {
+        // SAFETY: the library passes what this function needs.
+        (len <= room).then(|| unsafe { receive_from(fd, buffer, len, flags, from, from_len) })?
+    }
+
+    fn recvmsg(fd: c_int, message: *mut msghdr, flags: c_int) -> isize {
+        // SAFETY: the library passes a message to fill in.
+        system_call(move |scope| unsafe { receive(scope, Fd(fd), message.as_mut()?, flags) })
+    }
+
+    fn recvmmsg(
+        fd: c_int, messages: *mut mmsghdr, count: c_uint, flags: c_int, timeout: *mut timespec
+    ) -> c_int {
+        (count > 0 && !messages.is_null()).then_some(())?;
+        // SAFETY: the library passes that many messages, and a timeout or null.
+        system_call(move |scope| unsafe {
+            let messages = std::slice::from_raw_parts_mut(messages, count as usize);
+            receive_many(scope, Fd(fd), messages, flags, timeout.as_mut())
+        })
+    }
+}
+
+/// # Safety
+/// As for `read`.
+unsafe fn read_into(
+    scope: &Scope,
+    fd: c_int,
+    buffer: *mut c_void,
+    len: usize,
+) -> Option<Result<usize>> {
+    // SAFETY: the caller vouches for the buffer.
+    unsafe { transfer::read(scope, Fd(fd), &[iovec { iov_base: buffer, iov_len: len }]) }
+}
+
+/// # Safety
+/// As for `recvfrom`.
+#[inline(always)]
+unsafe fn receive_from(
+    fd: c_int,
+    buffer: *mut c_void,
+    len: usize,
+    flags: c_int,
+    from: *mut sockaddr,
+    from_len: *mut socklen_t,
+) -> Option<isize> {
+    // SAFETY: the caller vouches for the buffer, and for the length of any address.
+    system_call(move |scope| unsafe {
+        let buffers = [iovec { iov_base: buffer, iov_len: len }];
+        let mut message = message(&buffers);
+        if !from.is_null() {
+            (message.msg_name, message.msg_namelen) = (from.cast(), *from_len.as_ref()?);
+        }
+        let outcome = receive(scope, Fd(fd), &mut message, flags)?;
+        if outcome.is_ok() && !from.is_null() {
+            *from_len = message.msg_namelen;
+        }
+        Some(outcome)
+    })
+}
+
+/// As in the kernel, the timeout is looked at only after each message.
+///
+/// # Safety
+/// As for `recvmmsg`.
+unsafe fn receive_many(
+    scope: &Scope,
+    fd: Fd,
+    messages: &mut [mmsghdr],
+    flags: c_int,
+    mut timeout: Option<&mut timespec>,
+) -> Option<Result<usize>> {
+    let deadline = match &timeout {
+        Some(timeout) => Deadline::after(duration(timeout)?),
+        None => Deadline::NEVER,
+    };
+    let mut each = flags & !libc::MSG_WAITFORONE;
+    for (done, message) in messages.iter_mut().enumerate() {
+        // SAFETY: the caller vouches for the message.
+        match unsafe { receive(scope, fd, &mut message.msg_hdr, each) } {
+            Some(Ok(len)) => message.msg_len = len as c_uint,
+            failure => return if done > 0 { Some(Ok(done)) } else { failure },
+        }
+        if flags & libc::MSG_WAITFORONE != 0 {
+            each |= libc::MSG_DONTWAIT;
+        }
+        if let Some((timeout, left)) = timeout.as_mut().zip(deadline.left()) {
+            (timeout.tv_sec, timeout.tv_nsec) = (left.as_secs() as _, left.subsec_nanos().into());
+            if left.is_zero() {
+                return Some(Ok(done + 1));
+            }
+        }
+    }
+    Some(Ok(messages.len()))
+}

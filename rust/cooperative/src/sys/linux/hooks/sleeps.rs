@@ -1,0 +1,74 @@
+//! The sleeps. One that an abort ends fails with `ECANCELED`, since `EINTR` would be retried.
+
+use std::ffi::{c_int, c_uint};
+use std::time::Duration;
+
+use libc::{CLOCK_BOOTTIME, CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, clockid_t, timespec};
+
+use crate::sys::system::errno::Result;
+use crate::sys::system::hook::hooks;
+use crate::sys::system::scope::{Scope, pausing, system_call};
+use crate::sys::system::wait::{Deadline, duration};
+
+hooks! {
+    fn sleep(seconds: c_uint) -> c_uint {
+        pausing(move |scope| {
+            let deadline = after(Duration::from_secs(seconds.into()))?;
+            let left = scope.sleep(deadline).err().and(deadline.left()).unwrap_or_default();
+            Some(left.as_nanos().div_ceil(1_000_000_000) as c_uint)
+        })
+    }
+
+    fn usleep(microseconds: c_uint) -> c_int {
+        let time = Duration::from_micros(microseconds.into());
+        system_call(move |scope| Some(scope.sleep(after(time)?).and(Ok(0))))
+    }
+
+    fn nanosleep(time: *const timespec, left: *mut timespec) -> c_int {
+        // SAFETY: the library passes times or nulls.
+        system_call(move |scope| Some(unsafe { sleep_for(scope, time, left) }?.and(Ok(0))))
+    }
+
+    fn thrd_sleep(time: *const timespec, left: *mut timespec) -> c_int {
+        // SAFETY: the library passes times or nulls. -1 would mean a signal.
+        pausing(move |scope| Some(unsafe { sleep_for(scope, time, left) }?.map_or(-2, |()| 0)))
+    }
+
+    fn clock_nanosleep(
+        clock: clockid_t, flags: c_int, time: *const timespec, left: *mut timespec
+    ) -> c_int {
+        [CLOCK_REALTIME, CLOCK_MONOTONIC, CLOCK_BOOTTIME, CLOCK_TAI].contains(&clock).then_some(())?;
+        // SAFETY: the library passes times or nulls.
+        let outcome = pausing(move |scope| unsafe {
+            match flags & libc::TIMER_ABSTIME {
+                0 => sleep_for(scope, time, left),
+                _ => Some(scope.sleep(Deadline::at(clock, time.as_ref()?)?)),
+            }
+        });
+        Some(outcome?.err().unwrap_or(0))
+    }
+}
+
+/// `None` for no time at all, which the plain call can have.
+fn after(time: Duration) -> Option<Deadline> {
+    (!time.is_zero()).then(|| Deadline::after(time))
+}
+
+/// # Safety
+/// As for `nanosleep`.
+unsafe fn sleep_for(
+    scope: &Scope,
+    time: *const timespec,
+    left: *mut timespec,
+) -> Option<Result<()>> {
+    // SAFETY: the caller vouches for it.
+    let time = duration(unsafe { time.as_ref() }?)?;
+    let deadline = after(time)?;
+    let outcome = scope.sleep(deadline);
+    // SAFETY: the caller vouches for it, and the time, which may be the same, is no longer borrowed.
+    if let (Err(_), Some(left)) = (outcome, unsafe { left.as_mut() }) {
+        let rest = deadline.left().unwrap_or(time);
+        (left.tv_sec, left.tv_nsec) = (rest.as_secs() as _, rest.subsec_nanos().into());
+    }
+    Some(outcome)
+}

@@ -1,0 +1,43 @@
+//! Redirection, on the systems that allow it. Each provides:
+//!
+//! | Name             | Contract                                                                   |
+//! | ---------------- | -------------------------------------------------------------------------- |
+//! | `CAN_REDIRECT`   | Whether the rest does anything                                             |
+//! | `redirect(..)`   | Hooks the imports of a loaded library and of those that it needs           |
+//! | `hook_of(f)`     | The hook of a function of the C library's, if it has one                   |
+//! | `begin(call)`    | From now on, hooks that the running job reaches pause it                   |
+//! | `end(ticket)`    | Undoes `begin`, if need be; none of the call's hooks may run on afterwards |
+//! | `tickets()`      | Those of the thread's calls that have begun and not ended                  |
+//! | `abort(ticket)`  | Makes the call's waits fail, if it is under way                            |
+
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[path = "linux/mod.rs"]
+mod system;
+
+#[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))))]
+mod system {
+    use std::ffi::CStr;
+    use std::io;
+
+    use crate::{Call, Ticket};
+
+    pub(crate) const CAN_REDIRECT: bool = false;
+
+    pub(crate) fn redirect(_: &CStr, _: usize) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub(crate) fn hook_of(_: usize) -> Option<usize> {
+        None
+    }
+
+    pub(crate) fn tickets() -> Vec<Ticket> {
+        Vec::new()
+    }
+
+    pub(crate) fn begin(_: Call) {}
+    pub(crate) fn end(_: Ticket) {}
+    pub(crate) fn abort(_: Ticket) {}
+}
+
+pub(crate) use system::{CAN_REDIRECT, abort, begin, end, hook_of, redirect, tickets};
