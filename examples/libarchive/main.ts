@@ -2,18 +2,22 @@
 //
 //     tar cz src | deno run -A examples/libarchive/main.ts [FOLDER]
 
+import { mkdir, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import process from "node:process";
+import { Readable } from "node:stream";
 import { readArchive } from "./read_archive.ts";
 
-const [folder] = Deno.args;
+const folder = process.argv[2];
+const input = Readable.toWeb(process.stdin) as ReadableStream<Uint8Array>;
 
-for await (const { path, kind, contents } of readArchive(Deno.stdin.readable)) {
+for await (const { path, kind, contents } of readArchive(input)) {
   console.log(path);
   if (folder === undefined || kind === "other") continue;
   if (path.split("/").includes("..")) {
     throw new Error(`Cannot extract ${path}: it leaves ${folder}`);
   }
   const target = join(folder, path);
-  await Deno.mkdir(kind === "file" ? dirname(target) : target, { recursive: true });
-  if (kind === "file") await Deno.writeFile(target, ReadableStream.from(contents));
+  await mkdir(kind === "file" ? dirname(target) : target, { recursive: true });
+  if (kind === "file") await writeFile(target, contents);
 }

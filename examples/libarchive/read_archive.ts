@@ -1,6 +1,13 @@
 // Reads any archive that libarchive knows from a stream, holding one chunk of it at a time.
 
-import { AsyncCallback, CallLock, dlopen } from "@fermata/async/dlopen";
+import {
+  AsyncCallback,
+  CallLock,
+  dlopen,
+  type PointerValue,
+  UnsafePointer,
+  UnsafePointerView,
+} from "@fermata/async/dlopen";
 
 const SYMBOLS = {
   // These three may ask for more input.
@@ -20,10 +27,10 @@ const SYMBOLS = {
   archive_read_free: { parameters: ["pointer"], result: "i32" },
   archive_read_support_filter_all: { parameters: ["pointer"], result: "i32" },
   archive_read_support_format_all: { parameters: ["pointer"], result: "i32" },
-  archive_error_string: { parameters: ["pointer"], result: "pointer" },
-  archive_entry_pathname: { parameters: ["pointer"], result: "pointer" },
+  archive_error_string: { parameters: ["pointer"], result: "cstring" },
+  archive_entry_pathname: { parameters: ["pointer"], result: "cstring" },
   archive_entry_filetype: { parameters: ["pointer"], result: "u32" },
-  setlocale: { parameters: ["i32", "buffer"], result: "pointer" },
+  setlocale: { parameters: ["i32", "cstring"], result: "pointer" },
 } as const;
 
 const END_OF_ARCHIVE = 1;
@@ -43,7 +50,7 @@ function load() {
 
 const c = load();
 // libarchive converts names to the locale's encoding, which starts as ASCII.
-c.setlocale(LC_CTYPE, new TextEncoder().encode("C.UTF-8\0"));
+c.setlocale(LC_CTYPE, "C.UTF-8");
 
 export interface Entry {
   path: string;
@@ -53,33 +60,33 @@ export interface Entry {
 }
 
 export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGenerator<Entry> {
-  await using cleanup = new AsyncDisposableStack();
   const reader = stream.getReader();
   /** libarchive reads from this until it asks for the next. */
   let chunk: Uint8Array | undefined;
-  const read = cleanup.use(
-    new AsyncCallback(
-      { parameters: ["pointer", "pointer", "pointer"], result: "isize" },
-      async (_archive, _data, out) => {
-        // To libarchive an empty chunk is the end.
-        do chunk = (await reader.read()).value; while (chunk?.length === 0);
-        if (chunk === undefined) return 0n;
-        const address = Deno.UnsafePointer.value(Deno.UnsafePointer.of(chunk));
-        new BigUint64Array(Deno.UnsafePointerView.getArrayBuffer(out!, 8))[0] = address;
-        return BigInt(chunk.length);
-      },
-      { onError: FATAL },
-    ),
+  using read = new AsyncCallback(
+    { parameters: ["pointer", "pointer", "pointer"], result: "isize" },
+    async (_archive, _data, out) => {
+      // To libarchive an empty chunk is the end.
+      do chunk = (await reader.read()).value; while (chunk?.length === 0);
+      if (chunk === undefined) return 0n;
+      const address = UnsafePointer.value(UnsafePointer.of(chunk));
+      new BigUint64Array(UnsafePointerView.getArrayBuffer(out!, 8))[0] = address;
+      return BigInt(chunk.length);
+    },
+    { onError: FATAL },
   );
 
   /** A read of an entry's contents may still be paused when the caller moves on. */
   const lock = new CallLock();
-  const archive = cleanup.adopt(c.archive_read_new(), async (archive) => {
-    using _hold = await lock.acquire();
-    c.archive_read_free(archive);
-  });
-  // This runs first, and so ends such a read.
-  cleanup.defer(() => reader.cancel().catch(() => {}));
+  const archive = c.archive_read_new();
+  await using _cleanup = {
+    async [Symbol.asyncDispose]() {
+      // This ends such a read.
+      await reader.cancel().catch(() => {});
+      using _hold = await lock.acquire();
+      c.archive_read_free(archive);
+    },
+  };
   c.archive_read_support_filter_all(archive);
   c.archive_read_support_format_all(archive);
   check(archive, await c.archive_read_open(archive, null, null, read.pointer, null));
@@ -87,10 +94,10 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
   const out = new BigUint64Array(1);
   const nextHeader = c.archive_read_next_header.with({ lock });
   while (check(archive, await nextHeader(archive, out)) !== END_OF_ARCHIVE) {
-    const entry = Deno.UnsafePointer.create(out[0]);
-    using turn = new DisposableStack();
+    const entry = UnsafePointer.create(out[0]);
+    using turn = { isOver: false, [Symbol.dispose]: () => void (turn.isOver = true) };
     yield {
-      path: text(c.archive_entry_pathname(entry)),
+      path: c.archive_entry_pathname(entry) ?? "",
       kind: KINDS[c.archive_entry_filetype(entry)] ?? "other",
       contents: readContents(archive, lock, turn),
     };
@@ -98,13 +105,13 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
 }
 
 async function* readContents(
-  archive: Deno.PointerValue,
+  archive: PointerValue,
   lock: CallLock,
-  turn: DisposableStack,
+  turn: { isOver: boolean },
 ): AsyncGenerator<Uint8Array> {
   const readData = c.archive_read_data.with({ lock });
   while (true) {
-    if (turn.disposed) throw new Error("Cannot read an entry that the archive has moved on from");
+    if (turn.isOver) throw new Error("Cannot read an entry that the archive has moved on from");
     const bytes = new Uint8Array(CHUNK_SIZE);
     const size = check(archive, await readData(archive, bytes, BigInt(CHUNK_SIZE)));
     if (size === 0) return;
@@ -112,11 +119,7 @@ async function* readContents(
   }
 }
 
-function check(archive: Deno.PointerValue, result: number | bigint): number {
+function check(archive: PointerValue, result: number | bigint): number {
   if (result >= 0) return Number(result);
-  throw new Error(`Cannot read the archive: ${text(c.archive_error_string(archive))}`);
-}
-
-function text(pointer: Deno.PointerValue): string {
-  return pointer ? Deno.UnsafePointerView.getCString(pointer) : "";
+  throw new Error(`Cannot read the archive: ${c.archive_error_string(archive)}`);
 }

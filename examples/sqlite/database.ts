@@ -1,7 +1,14 @@
 // A small SQLite binding whose SQL functions may be async.
 
-import { AsyncCallback, CallLock, callSignal } from "@fermata/async/dlopen";
-import { fromCString, pointersAt, sqlite, toCString } from "./library.ts";
+import {
+  AsyncCallback,
+  CallLock,
+  callSignal,
+  type PointerValue,
+  UnsafePointer,
+  UnsafePointerView,
+} from "@fermata/async/dlopen";
+import { pointersAt, sqlite } from "./library.ts";
 
 const READ_ONLY = 1;
 const READ_WRITE_CREATE = 6;
@@ -9,26 +16,26 @@ const UTF8 = 1;
 const TRANSIENT = -1n;
 
 export type Row = (string | null)[];
-export type SqlFunction = (args: Row, signal?: AbortSignal) => string | Promise<string>;
+export type SqlFunction = (args: Row, signal: AbortSignal) => string | Promise<string>;
 
 export class Database implements AsyncDisposable {
-  #handle: Deno.PointerValue;
+  #handle: PointerValue;
   /** SQLite's own mutex would let a second query in while the first is paused. */
   readonly #lock = new CallLock();
-  readonly #functions = new DisposableStack();
+  readonly #functions: Disposable[] = [];
 
-  private constructor(handle: Deno.PointerValue) {
+  private constructor(handle: PointerValue) {
     this.#handle = handle;
   }
 
   /** Opens a database. With the name of a VFS, it is opened through that, for reading. */
   static async open(name: string, vfs?: string): Promise<Database> {
     const out = new BigUint64Array(1);
-    const [flags, vfsName] = vfs ? [READ_ONLY, toCString(vfs)] : [READ_WRITE_CREATE, null];
-    const opening = sqlite.sqlite3_open_v2(toCString(name), out, flags, vfsName);
+    const flags = vfs ? READ_ONLY : READ_WRITE_CREATE;
+    const opening = sqlite.sqlite3_open_v2(name, out, flags, vfs ?? null);
     // SQLite makes a handle even when it fails.
     await opening.catch(() => {});
-    const database = new Database(Deno.UnsafePointer.create(out[0]));
+    const database = new Database(UnsafePointer.create(out[0]));
     try {
       database.#check(await opening);
       return database;
@@ -46,61 +53,50 @@ export class Database implements AsyncDisposable {
     using onRow = new AsyncCallback(
       { parameters: ["pointer", "i32", "pointer", "pointer"], result: "i32" },
       (_, count, values) => {
-        rows.push(pointersAt(values, count).map(fromCString));
+        rows.push(
+          pointersAt(values, count).map((text) => text && UnsafePointerView.getCString(text)),
+        );
         return 0;
       },
       { onError: 1 },
     );
     const exec = sqlite.sqlite3_exec.with({ signal });
-    this.#check(await exec(this.#handle, toCString(sql), onRow.pointer, null, null));
+    this.#check(await exec(this.#handle, sql, onRow.pointer, null, null));
     return rows;
   }
 
   /** Adds a function that SQL can call. */
   async define(name: string, compute: SqlFunction): Promise<void> {
     using _hold = await this.#lock.acquire();
-    const { pointer } = this.#functions.use(
-      new AsyncCallback(
-        { parameters: ["pointer", "i32", "pointer"], result: "void" },
-        async (context, count, values) => {
-          const args = pointersAt(values, count).map((it) =>
-            fromCString(sqlite.sqlite3_value_text(it))
-          );
-          try {
-            const text = await compute(args, callSignal());
-            sqlite.sqlite3_result_text(context, toCString(text), -1, TRANSIENT);
-          } catch (error) {
-            sqlite.sqlite3_result_error(context, toCString(String(error)), -1);
-            throw error;
-          }
-        },
-        // It has no result to carry `onError`, so SQLite would take a skipped call for a NULL.
-        { cleanup: true },
-      ),
+    const callback = new AsyncCallback(
+      { parameters: ["pointer", "i32", "pointer"], result: "void" },
+      async (context, count, values) => {
+        const args = pointersAt(values, count).map((it) => sqlite.sqlite3_value_text(it));
+        try {
+          const text = await compute(args, callSignal()!);
+          sqlite.sqlite3_result_text(context, text, -1, TRANSIENT);
+        } catch (error) {
+          sqlite.sqlite3_result_error(context, String(error), -1);
+          throw error;
+        }
+      },
+      // It has no result to carry `onError`, so SQLite would take a skipped call for a NULL.
+      { cleanup: true },
     );
-    this.#check(
-      sqlite.sqlite3_create_function(
-        this.#handle,
-        toCString(name),
-        -1,
-        UTF8,
-        null,
-        pointer,
-        null,
-        null,
-      ),
-    );
+    this.#functions.push(callback);
+    const create = sqlite.sqlite3_create_function;
+    this.#check(create(this.#handle, name, -1, UTF8, null, callback.pointer, null, null));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     using _hold = await this.#lock.acquire();
     this.#check(await sqlite.sqlite3_close(this.#handle));
     this.#handle = null;
-    this.#functions.dispose();
+    for (const callback of this.#functions) callback[Symbol.dispose]();
   }
 
   #check(code: number): void {
     if (code === 0) return;
-    throw new Error(`SQLite error ${code}: ${fromCString(sqlite.sqlite3_errmsg(this.#handle))}`);
+    throw new Error(`SQLite error ${code}: ${sqlite.sqlite3_errmsg(this.#handle)}`);
   }
 }

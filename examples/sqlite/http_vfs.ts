@@ -1,7 +1,15 @@
 // A read-only SQLite VFS whose files are URLs. Each read is an HTTP range request.
 
-import { AsyncCallback, type AsyncCallbackFunction, callSignal } from "@fermata/async/dlopen";
-import { fromCString, sqlite, toCString } from "./library.ts";
+import {
+  AsyncCallback,
+  type AsyncCallbackFunction,
+  callSignal,
+  type NativeType,
+  type PointerValue,
+  UnsafePointer,
+  UnsafePointerView,
+} from "@fermata/async/dlopen";
+import { sqlite } from "./library.ts";
 
 const OK = 0;
 const READONLY = 8;
@@ -16,10 +24,10 @@ const IOCAP_IMMUTABLE = 0x2000;
 
 /** The open files, by the address of their `sqlite3_file`. */
 const files = new Map<bigint, { url: string; size: number }>();
-const fileAt = (file: Deno.PointerValue) => files.get(Deno.UnsafePointer.value(file))!;
+const fileAt = (file: PointerValue) => files.get(UnsafePointer.value(file))!;
 
 /** The address of a method that returns an SQLite code. It is never freed. */
-function method<const Parameters extends readonly Deno.NativeType[]>(
+function method<const Parameters extends readonly NativeType[]>(
   parameters: Parameters,
   handler: AsyncCallbackFunction<{ parameters: Parameters; result: "i32" }>,
   cleanup = false,
@@ -28,14 +36,18 @@ function method<const Parameters extends readonly Deno.NativeType[]>(
     onError: IOERR,
     cleanup,
   });
-  return Deno.UnsafePointer.value(callback.pointer);
+  return UnsafePointer.value(callback.pointer);
 }
 
-function memory(pointer: Deno.PointerValue, size: number): ArrayBuffer {
-  return Deno.UnsafePointerView.getArrayBuffer(pointer!, size);
+function toCString(text: string): Uint8Array {
+  return new TextEncoder().encode(`${text}\0`);
 }
 
-async function fetchRange(url: string, start: number, size: number, signal?: AbortSignal) {
+function memory(pointer: PointerValue, size: number): ArrayBuffer {
+  return UnsafePointerView.getArrayBuffer(pointer!, size);
+}
+
+async function fetchRange(url: string, start: number, size: number, signal: AbortSignal) {
   const response = await fetch(url, {
     headers: { range: `bytes=${start}-${start + size - 1}` },
     signal,
@@ -45,7 +57,7 @@ async function fetchRange(url: string, start: number, size: number, signal?: Abo
     throw new Error(`Cannot read a range of ${url}: the status is ${response.status}`);
   }
   const total = Number(response.headers.get("content-range")?.split("/")[1]);
-  return { bytes: await response.bytes(), total };
+  return { bytes: new Uint8Array(await response.arrayBuffer()), total };
 }
 
 const succeed = method([], () => OK, true);
@@ -55,14 +67,14 @@ const refuse = method([], () => READONLY);
 const IO_METHODS = BigUint64Array.of(
   1n, // iVersion
   method(["pointer"], function xClose(file) {
-    files.delete(Deno.UnsafePointer.value(file));
+    files.delete(UnsafePointer.value(file));
     return OK;
   }, true),
   method(["pointer", "pointer", "i32", "i64"], async function xRead(file, out, size, offset) {
-    const [{ url, size: end }, signal] = [fileAt(file), callSignal()];
+    const [{ url, size: end }, signal] = [fileAt(file), callSignal()!];
     const bytes = offset < end ? (await fetchRange(url, Number(offset), size, signal)).bytes : [];
     // An aborted call has gone on without this handler, and `out` may have been freed.
-    signal?.throwIfAborted();
+    signal.throwIfAborted();
     new Uint8Array(memory(out, size)).fill(0).set(bytes);
     return bytes.length < size ? IOERR_SHORT_READ : OK;
   }),
@@ -84,7 +96,7 @@ const IO_METHODS = BigUint64Array.of(
 /** The name to open a database with. */
 export const HTTP_VFS = "http";
 const NAME = toCString(HTTP_VFS);
-const addressOf = (view: ArrayBufferView) => Deno.UnsafePointer.value(Deno.UnsafePointer.of(view));
+const addressOf = (view: ArrayBufferView) => UnsafePointer.value(UnsafePointer.of(view));
 
 /** `struct sqlite3_vfs`, starting from the default one, which knows time and randomness. */
 const VFS = new BigUint64Array(memory(sqlite.sqlite3_vfs_find(null), 18 * 8).slice(0));
@@ -93,14 +105,14 @@ VFS.set([
   addressOf(NAME),
   0n, // pAppData
   method(
-    ["pointer", "pointer", "pointer", "i32", "pointer"],
+    ["pointer", "cstring", "pointer", "i32", "pointer"],
     async function xOpen(_, name, file, flags, outFlags) {
       const methods = new BigUint64Array(memory(file, 8)).fill(0n);
       if ((flags & OPEN_MAIN_DB) === 0) return CANTOPEN;
-      const [url, signal] = [fromCString(name)!, callSignal()];
+      const [url, signal] = [name!, callSignal()!];
       const { total } = await fetchRange(url, 0, 1, signal);
-      signal?.throwIfAborted();
-      files.set(Deno.UnsafePointer.value(file), { url, size: total });
+      signal.throwIfAborted();
+      files.set(UnsafePointer.value(file), { url, size: total });
       methods[0] = addressOf(IO_METHODS);
       if (outFlags) new Int32Array(memory(outFlags, 4))[0] = OPEN_READONLY;
       return OK;
@@ -111,8 +123,8 @@ VFS.set([
     new Int32Array(memory(exists, 4))[0] = 0;
     return OK;
   }),
-  method(["pointer", "pointer", "i32", "pointer"], function xFullPathname(_, name, size, out) {
-    new Uint8Array(memory(out, size)).set(toCString(fromCString(name)!));
+  method(["pointer", "cstring", "i32", "pointer"], function xFullPathname(_, name, size, out) {
+    new Uint8Array(memory(out, size)).set(toCString(name!));
     return OK;
   }),
 ], 3);

@@ -4,6 +4,10 @@
 //
 // With no arguments it makes a database, and serves it to itself.
 
+import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
 import { Database } from "./database.ts";
 import { HTTP_VFS } from "./http_vfs.ts";
 import { serveRanges } from "./serve_ranges.ts";
@@ -15,25 +19,27 @@ async function print(url: string, sql: string): Promise<void> {
   for (const row of rows) console.log(row.join("|"));
 }
 
-async function makeSquares(): Promise<Uint8Array<ArrayBuffer>> {
-  const path = await Deno.makeTempFile();
+async function makeSquares(): Promise<Uint8Array> {
+  const folder = await mkdtemp(join(tmpdir(), "squares-"));
+  const path = join(folder, "squares.db");
   try {
     await using database = await Database.open(path);
     await database.query(`
       CREATE TABLE squares(n INTEGER PRIMARY KEY, square);
       WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up LIMIT 500000)
       INSERT INTO squares SELECT n, n * n FROM up`);
-    return await Deno.readFile(path);
+    return await readFile(path);
   } finally {
-    await Deno.remove(path);
+    await rm(folder, { recursive: true });
   }
 }
 
-if (Deno.args.length > 0) {
-  await print(Deno.args[0], Deno.args[1] ?? "SELECT sql FROM sqlite_master");
+const [url, sql = "SELECT sql FROM sqlite_master"] = process.argv.slice(2);
+if (url !== undefined) {
+  await print(url, sql);
 } else {
   const file = await makeSquares();
-  await using server = serveRanges(file);
+  using server = await serveRanges(file);
   await print(server.url, "SELECT * FROM squares WHERE n IN (12, 345678)");
   const { bytes, requests } = server.sent;
   console.log(`Fetched ${bytes} of ${file.length} bytes in ${requests} requests`);

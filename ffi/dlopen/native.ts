@@ -3,6 +3,7 @@
 import { bellFunction } from "../back_end.ts";
 import { FermataError } from "../error.ts";
 import { type Calls, openLibrary } from "../library.ts";
+import { IS_DENO } from "../runtime.ts";
 import { mailbox } from "./mailbox.ts";
 
 export const LIBRARY = "fermata_dlopen";
@@ -12,7 +13,7 @@ const half = "i32";
 
 /** The exports of rust/dlopen, which documents them. */
 const SYMBOLS = {
-  host_open: ["buffer", n, "value", "value", n],
+  host_open: ["buffer", n, "value", "value", "i32"],
   library_open: [n, "buffer", n],
   library_symbol: [n, n, "buffer"],
   library_close: [n, n],
@@ -79,11 +80,20 @@ export function loadNative(): void {
 /** `onEvents` runs when the inbox has some. */
 export function openHost(door: Door, onEvents: () => void): void {
   const bytes = new Uint8Array(mailbox);
-  // Only Bun ends its main isolate on the way out of `process.exit()`.
-  const endsWithProcess = (globalThis as { Bun?: { isMainThread: boolean } }).Bun?.isMainThread;
   const bell = bellFunction(onEvents);
-  const opened = native.host_open(bytes, bytes.length, door, bell, endsWithProcess ? 1 : 0);
+  const opened = native.host_open(bytes, bytes.length, door, bell, patience());
   host = check(opened, "start Fermata's dlopen");
+}
+
+/**
+ * How many milliseconds this isolate's end waits for nonblocking calls that use its buffers, or -1.
+ * A main isolate mostly ends because the process does, which a blocked call must not hold up. On
+ * Deno it may also be a `--watch` restart or a test file's end, and nothing tells them apart.
+ */
+function patience(): number {
+  if (IS_DENO) return "WorkerGlobalScope" in globalThis ? -1 : 1000;
+  // Node does not end its main isolate on the way out.
+  return (globalThis as { Bun?: { isMainThread: boolean } }).Bun?.isMainThread ? 0 : -1;
 }
 
 /** Passes on a call's result. With valid input, a call fails only for want of resources. */

@@ -4,7 +4,7 @@ import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, CallLock } from "../../src/dlopen/mod.ts";
 import { sleep } from "../support/resources.ts";
-import { gate, ordinary, step, suspending } from "./support.ts";
+import { gate, ordinary, step, suspending, transfer } from "./support.ts";
 
 const DETACHED = {
   code: "BUFFER_DETACHED",
@@ -47,14 +47,14 @@ test("a resizable or transferred buffer is refused", async () => {
     await assert.rejects(suspending.fill_after(null, buffer, 8), /TypeError: .* not be resizable/);
   }
   const gone = new Uint8Array(8);
-  gone.buffer.transfer();
+  transfer(gone.buffer);
   await assert.rejects(suspending.fill_after(null, gone, 8), /TypeError: .* been transferred/);
 });
 
 for (
   const [name, take] of Object.entries({
-    "a plain handler": (buffer) => buffer.transfer(0).byteLength,
-    "an async handler": (buffer) => sleep(1).then(() => buffer.transfer(0).byteLength),
+    "a plain handler": (buffer) => transfer(buffer),
+    "an async handler": (buffer) => sleep(1).then(() => transfer(buffer)),
     "a handler that then throws": (buffer) => structuredClone(0, { transfer: [buffer] }).no.field,
   })
 ) {
@@ -76,7 +76,7 @@ test("a call does not start if its buffer was transferred while it queued", asyn
   const buffer = new ArrayBuffer(8);
   const hold = await lock.acquire();
   const call = suspending.fill_after.with({ lock })(unused.pointer, buffer, 8);
-  buffer.transfer();
+  transfer(buffer);
   hold[Symbol.dispose]();
   await assert.rejects(call, DETACHED);
   assert.deepEqual(unused.waiting, []);
@@ -84,7 +84,7 @@ test("a call does not start if its buffer was transferred while it queued", asyn
 
 test("a buffer from another context is watched like any other", async () => {
   const bytes = runInNewContext("new Uint8Array(8)");
-  using thief = step(() => bytes.buffer.transfer(0).byteLength);
+  using thief = step(() => transfer(bytes.buffer));
   await assert.rejects(suspending.fill_after(thief.pointer, bytes, 0), DETACHED);
 });
 

@@ -6,7 +6,16 @@ import { stats } from "../../mod.ts";
 import { AsyncCallback, callSignal } from "../../src/dlopen/mod.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
-import { captureErrors, gate, ordinary, seenByC, STEP, step, suspending } from "./support.ts";
+import {
+  captureErrors,
+  DENOS_FFI,
+  gate,
+  ordinary,
+  seenByC,
+  STEP,
+  step,
+  suspending,
+} from "./support.ts";
 
 const failure = new Error("failure");
 const raise = (error) => {
@@ -49,7 +58,7 @@ test("onError defaults to zero", async () => {
   assert.deepEqual(seenByC(), [0, 0]);
 });
 
-test("onError may be a struct", () => {
+test("onError may be a struct", DENOS_FFI, () => {
   const definition = { parameters: [], result: { struct: ["i64", "i64", "i64"] } };
   const onError = BigInt64Array.of(1n, -2n, 3n);
   using failing = new AsyncCallback(definition, () => raise(failure), { onError });

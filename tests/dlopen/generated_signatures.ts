@@ -3,6 +3,8 @@
 // For signature N, `call_N` copies each scalar of its arguments to a tape and builds its result
 // from another. `fire_N` builds a callback's arguments from a tape, and copies its result to one.
 
+import { UnsafePointer } from "../../src/dlopen/mod.ts";
+
 const SCALARS = {
   i8: ["int8_t", Int8Array],
   u8: ["uint8_t", Uint8Array],
@@ -74,7 +76,7 @@ export function randomValue(type, random, someFunction) {
   }
   const { size, leaves } = layOut(type);
   const bytes = Uint8Array.from({ length: size }, () => pick([0, 0x80, 0xff, below(256)]));
-  if (type === "pointer") return Deno.UnsafePointer.create(new BigUint64Array(bytes.buffer)[0]);
+  if (type === "pointer") return UnsafePointer.create(new BigUint64Array(bytes.buffer)[0]);
   if (!type.struct) return new SCALARS[type][1](bytes.buffer)[0];
   for (const leaf of leaves) {
     bytes.set(tapeOf([leaf.type], [randomValue(leaf.type, random, someFunction)]), leaf.offset);
@@ -92,8 +94,8 @@ export function tapeOf(types, values) {
         { offset, size },
       ) => [...value.subarray(offset, offset + size)]);
     }
-    if (ArrayBuffer.isView(value)) value = Deno.UnsafePointer.of(value);
-    if (typeof value === "object") value = Deno.UnsafePointer.value(value);
+    if (ArrayBuffer.isView(value)) value = UnsafePointer.of(value);
+    if (typeof value === "object") value = UnsafePointer.value(value);
     return [...new Uint8Array(SCALARS[type][1].of(value).buffer)];
   });
 }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { randomBytes } from "node:crypto";
+import { readFileSync, writeFileSync } from "node:fs";
 import { needs } from "../support/packages.ts";
 import { example, shell, temporaryFolder } from "./commands.ts";
 
@@ -21,13 +22,19 @@ const FORMATS = {
 };
 const LARGE = 8 << 20;
 
+async function collect(iterable) {
+  const items = [];
+  for await (const item of iterable) items.push(item);
+  return items;
+}
+
 async function packTree(pack) {
   const folder = temporaryFolder();
   await shell(
     folder.path,
     "mkdir -p expected tree/a/b tree/empty; seq 50000 >tree/a/b/café; : >tree/nothing",
   );
-  Deno.writeFileSync(`${folder.path}/tree/large`, randomBytes(LARGE));
+  writeFileSync(`${folder.path}/tree/large`, randomBytes(LARGE));
   await shell(folder.path, pack);
   return folder;
 }
@@ -48,7 +55,7 @@ function trickle(bytes, failAt = Infinity) {
 for (const [name, { pack, list, unpack }] of Object.entries(FORMATS)) {
   test(`a ${name} is listed and extracted as its own tool does it`, TOOLS, async () => {
     using folder = await packTree(pack);
-    const archive = Deno.readFileSync(`${folder.path}/archive`);
+    const archive = readFileSync(`${folder.path}/archive`);
     assert.equal(await example("libarchive/main.ts", [], archive), await shell(folder.path, list));
     await example("libarchive/main.ts", [`${folder.path}/actual`], archive);
     await shell(folder.path, `${unpack} && diff -r actual expected`);
@@ -56,7 +63,7 @@ for (const [name, { pack, list, unpack }] of Object.entries(FORMATS)) {
 
   test(`a ${name} is read only a little ahead of what it yields`, TOOLS, async () => {
     using folder = await packTree(pack);
-    const { source, stream } = trickle(Deno.readFileSync(`${folder.path}/archive`));
+    const { source, stream } = trickle(readFileSync(`${folder.path}/archive`));
     let yielded = 0;
     for await (const { contents } of readArchive(stream)) {
       for await (const chunk of contents) {
@@ -69,27 +76,28 @@ for (const [name, { pack, list, unpack }] of Object.entries(FORMATS)) {
 
 test("a stream's failure is the reader's", TOOLS, async () => {
   using folder = await packTree(FORMATS["tar.gz"].pack);
-  const { stream } = trickle(Deno.readFileSync(`${folder.path}/archive`), LARGE / 2);
-  await assert.rejects(Array.fromAsync(readArchive(stream)), /The connection was lost/);
+  const { stream } = trickle(readFileSync(`${folder.path}/archive`), LARGE / 2);
+  await assert.rejects(collect(readArchive(stream)), /The connection was lost/);
 });
 
 test("an entry cannot be read once the archive has moved on, or been freed", TOOLS, async () => {
   using folder = await packTree(FORMATS.zip.pack);
-  const { stream } = trickle(Deno.readFileSync(`${folder.path}/archive`));
-  for (const { contents } of await Array.fromAsync(readArchive(stream))) {
-    await assert.rejects(Array.fromAsync(contents), /has moved on/);
+  const { stream } = trickle(readFileSync(`${folder.path}/archive`));
+  for (const { contents } of await collect(readArchive(stream))) {
+    await assert.rejects(collect(contents), /has moved on/);
   }
 });
 
 test("leaving the loop ends a read that is waiting for the stream", TOOLS, async () => {
   using folder = await packTree("tar cf archive tree/large");
-  const start = Deno.readFileSync(`${folder.path}/archive`).subarray(0, LARGE / 8);
-  const stalled = Promise.withResolvers();
-  const source = { start: (controller) => controller.enqueue(start), pull: stalled.resolve };
+  const start = readFileSync(`${folder.path}/archive`).subarray(0, LARGE / 8);
+  let stall;
+  const stalled = new Promise((resolve) => stall = resolve);
+  const source = { start: (controller) => controller.enqueue(start), pull: stall };
   let reading;
   for await (const { contents } of readArchive(new ReadableStream(source, { highWaterMark: 0 }))) {
-    reading = assert.rejects(Array.fromAsync(contents), /Truncated/);
-    await stalled.promise;
+    reading = assert.rejects(collect(contents), /Truncated/);
+    await stalled;
     break;
   }
   await reading;

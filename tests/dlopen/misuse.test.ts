@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { AsyncCallback, dlopen, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
-import { APPLY, libraryPath, ordinary, STEP, step, suspending } from "./support.ts";
+import { AsyncCallback, dlopen, UnsafeFnPointer, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { APPLY, DENOS_FFI, libraryPath, ordinary, STEP, step, suspending } from "./support.ts";
 
 const WRONG = {
   i8: [1n, 0.5],
@@ -15,7 +15,7 @@ const WRONG = {
   bool: [1],
   pointer: [0, 1n, undefined, {}, new Uint8Array(8)],
   function: [() => 0, 0, undefined, {}],
-  buffer: ["text", [1], undefined, Deno.UnsafePointer.create(8n)],
+  buffer: ["text", [1], undefined, UnsafePointer.create(8n)],
 };
 
 test("arguments of the wrong type are refused before any C runs", async () => {
@@ -39,7 +39,7 @@ test("so is the wrong number of them", async () => {
   assert.equal(ordinary.count_entries(), entries);
 });
 
-test("a Deno.UnsafeCallback is refused wherever a fiber could reach it", async () => {
+test("a Deno.UnsafeCallback is refused wherever a fiber could reach it", DENOS_FFI, async () => {
   const unsafe = new Deno.UnsafeCallback(STEP, (n) => n);
   const refusal = /TypeError: .* must be an AsyncCallback/;
   await assert.rejects(suspending.apply(unsafe.pointer, 1), refusal);
@@ -59,8 +59,8 @@ test("a library's function, a copied pointer and a marker such as -1 are accepte
 
   const definition = { parameters: [{ struct: ["f64"] }], result: "void" };
   using viaLibffi = new AsyncCallback(definition, (n) => n);
-  await suspending.store(Deno.UnsafePointer.create(Deno.UnsafePointer.value(viaLibffi.pointer)));
-  await suspending.store(Deno.UnsafePointer.create(2n ** 64n - 1n));
+  await suspending.store(UnsafePointer.create(UnsafePointer.value(viaLibffi.pointer)));
+  await suspending.store(UnsafePointer.create(2n ** 64n - 1n));
 });
 
 test("a closed callback is refused", async () => {

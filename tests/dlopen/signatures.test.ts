@@ -1,13 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { mkdirSync, writeFileSync } from "node:fs";
+import process from "node:process";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
 import { seeded } from "../support/random.ts";
+import { DENOS_FFI } from "./support.ts";
 import { cSource, randomSignature, randomValue, tapeOf } from "./generated_signatures.ts";
 
-const SEED = Number(Deno.env.get("SEED") ?? 1);
+const SEED = Number(process.env.SEED ?? 1);
 const random = seeded(SEED);
 const signatures = Array.from({ length: 200 }, () => randomSignature(random));
 
@@ -21,10 +23,10 @@ const declare = (flags) =>
     [`call_${n}`, { ...signature, ...flags }],
     [`fire_${n}`, { parameters: ["function"], result: "void", ...flags }],
   ]));
-const suspending = dlopen(path, declare({ suspending: true })).symbols;
-const ordinary = dlopen(path, declare({})).symbols;
-const deno = Deno.dlopen(path, {
-  ...declare({}),
+const [ordinary, suspending, nonblocking] = [{}, { suspending: true }, { nonblocking: true }]
+  .map((flags) => dlopen(path, declare(flags)).symbols);
+const deno = DENOS_FFI.skip ? undefined : Deno.dlopen(path, declare({})).symbols;
+const { set_tapes, address } = dlopen(path, {
   set_tapes: { parameters: ["buffer", "buffer"], result: "void" },
   address: { name: "set_tapes", type: "pointer" },
 }).symbols;
@@ -37,7 +39,7 @@ function comparable(type, value) {
 /** Runs `action` with C playing one tape, and checks that it records the other. */
 async function withTapes(played, recorded, action) {
   const tapes = [Uint8Array.from([...played, 0]), new Uint8Array(recorded.length + 1)];
-  deno.set_tapes(...tapes);
+  set_tapes(...tapes);
   const outcome = await action();
   assert.deepEqual([...tapes[1]], [...recorded, 0]);
   return outcome;
@@ -48,7 +50,7 @@ async function forEachCase(check) {
     const { parameters, result } = signature;
     for (let round = 0; round < 3; round++) {
       const [value, ...args] = [result, ...parameters].map((type) =>
-        randomValue(type, random, deno.address)
+        randomValue(type, random, address)
       );
       const tapes = { args: tapeOf(parameters, args), result: tapeOf([result], [value]) };
       await check({ n, signature, args, value, tapes }).catch((cause) => {
@@ -58,26 +60,29 @@ async function forEachCase(check) {
   }
 }
 
-test("suspending calls pass arguments and results as Deno.dlopen does", () =>
-  forEachCase(async ({ n, signature, args, tapes }) => {
-    const through = async (symbols) => {
+test("every kind of call passes arguments and results as C and Deno.dlopen do", () =>
+  forEachCase(async ({ n, signature: { result }, args, value, tapes }) => {
+    // Without a callback open, Deno would make the ordinary calls itself.
+    using _open = new AsyncCallback({ parameters: [], result: "void" }, () => {});
+    for (const symbols of [ordinary, suspending, nonblocking, ...deno ? [deno] : []]) {
       const call = () => symbols[`call_${n}`](...args);
-      return comparable(signature.result, await withTapes(tapes.result, tapes.args, call));
-    };
-    assert.deepEqual(await through(suspending), await through(deno));
+      const returned = await withTapes(tapes.result, tapes.args, call);
+      assert.deepEqual(comparable(result, returned), comparable(result, value));
+    }
   }));
 
-test("AsyncCallback passes them as Deno.UnsafeCallback does", () =>
-  forEachCase(async ({ n, signature, value, tapes }) => {
+test("AsyncCallback passes them as C and Deno.UnsafeCallback do", () =>
+  forEachCase(async ({ n, signature, args, value, tapes }) => {
+    const comparables = (values) => values.map((it, i) => comparable(signature.parameters[i], it));
     const through = async (symbols, Callback, result) => {
       let seen;
       const callback = new Callback(signature, (...args) => (seen = args, result));
       await withTapes(tapes.args, tapes.result, () => symbols[`fire_${n}`](callback.pointer));
       callback.close();
-      assert.deepEqual(tapeOf(signature.parameters, seen), tapes.args);
-      return seen.map((arg, index) => comparable(signature.parameters[index], arg));
+      assert.deepEqual(comparables(seen), comparables(args));
     };
-    const expected = await through(deno, Deno.UnsafeCallback, value);
-    assert.deepEqual(await through(suspending, AsyncCallback, Promise.resolve(value)), expected);
-    assert.deepEqual(await through(ordinary, AsyncCallback, value), expected);
+    if (deno) await through(deno, Deno.UnsafeCallback, value);
+    await through(ordinary, AsyncCallback, value);
+    await through(suspending, AsyncCallback, Promise.resolve(value));
+    await through(nonblocking, AsyncCallback, Promise.resolve(value));
   }));

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { serveRanges } from "../../examples/sqlite/serve_ranges.ts";
 import { needs } from "../support/packages.ts";
@@ -17,7 +18,7 @@ const PEOPLE = `
 
 async function makePeople(folder) {
   await shell(folder, 'sqlite3 people.db "$1"', PEOPLE);
-  return Deno.readFileSync(`${folder}/people.db`);
+  return readFileSync(`${folder}/people.db`);
 }
 
 test("an SQL function that fetches gives what sqlite3's own function does", SQLITE, async () => {
@@ -32,7 +33,7 @@ test("an SQL function that fetches gives what sqlite3's own function does", SQLI
 test("a query over HTTP gives what sqlite3 does, from a few pages", SQLITE, async () => {
   using folder = temporaryFolder();
   const file = await makePeople(folder.path);
-  await using server = serveRanges(file);
+  using server = await serveRanges(file);
   const sql = `SELECT * FROM people WHERE name = 'person 42' OR id = 97 ORDER BY city, id;
     SELECT count(*), avg(city) FROM people WHERE id BETWEEN 5000 AND 5500`;
   assert.equal(
@@ -52,7 +53,7 @@ test("both examples run with no arguments", SQLITE, async () => {
 
 test("a remote query can be aborted, and the next ones work side by side", SQLITE, async () => {
   using folder = temporaryFolder();
-  await using server = serveRanges(await makePeople(folder.path));
+  using server = await serveRanges(await makePeople(folder.path));
   await using database = await Database.open(server.url, HTTP_VFS);
   const controller = new AbortController();
   const scan = database.query("SELECT sum(city) FROM people", controller.signal);
@@ -64,7 +65,7 @@ test("a remote query can be aborted, and the next ones work side by side", SQLIT
 });
 
 test("a server that refuses ranges fails the open", SQLITE, async () => {
-  await using server = serveRanges(new Uint8Array());
+  using server = await serveRanges(new Uint8Array());
   await assert.rejects(Database.open(server.url, HTTP_VFS), /the status is 416/);
 });
 

@@ -2,6 +2,10 @@
 
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
+import { RUNTIME } from "../support/scenario.ts";
+
+/** The options of a test that needs Deno's own FFI, to compare with or to mix with. */
+export const DENOS_FFI = { skip: RUNTIME !== "deno" && "it uses Deno's own FFI" };
 
 export const STEP = { parameters: ["i32"], result: "i32" };
 export const APPLY = { parameters: ["function", "i32"], result: "i32" };
@@ -22,6 +26,10 @@ const SYMBOLS = {
   has_thread_ended: { parameters: [], result: "i32" },
   join_thread: { parameters: [], result: "i32" },
   run_thread: APPLY,
+  start_late_thread: APPLY,
+  fire_at_exit: { parameters: [], result: "void" },
+  fill_slowly: { parameters: ["buffer", "i32", "i32"], result: "void" },
+  sleep: STEP,
 };
 
 /** Opens the library with the same flags on every symbol. */
@@ -32,6 +40,7 @@ export function open(flags, path = libraryPath) {
 
 export const suspending = open({ suspending: true }).symbols;
 export const ordinary = open({}).symbols;
+export const nonblocking = open({ nonblocking: true }).symbols;
 
 /** A callback from `i32` to `i32` that gives -1 on failure. */
 export function step(handler, options) {
@@ -50,6 +59,12 @@ export function gate(options) {
 export function seenByC() {
   const seen = new Int32Array(64);
   return [...seen.subarray(0, ordinary.copy_seen(seen))];
+}
+
+/** Takes a buffer's memory away, and gives 0. Node 20 has no `buffer.transfer()`. */
+export function transfer(buffer) {
+  structuredClone(buffer, { transfer: [buffer] });
+  return 0;
 }
 
 /** Collects what is printed with `console.error`, until it is disposed. */

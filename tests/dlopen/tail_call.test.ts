@@ -5,7 +5,7 @@ import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { JUMPS, openJumps } from "./jumps.ts";
-import { gate, open, ordinary, seenByC, STEP, step, suspending } from "./support.ts";
+import { gate, open, ordinary, seenByC, STEP, step, suspending, transfer } from "./support.ts";
 
 const CXX = needs("g++");
 const libc = dlopen("libc.so.6", {
@@ -50,7 +50,7 @@ test("a tail call may fire callbacks that await", async () => {
 
 test("its buffers are watched as the call's own are", async () => {
   const buffer = new ArrayBuffer(8);
-  using thief = step(() => (structuredClone(buffer, { transfer: [buffer] }), 0));
+  using thief = step(() => transfer(buffer));
   using outer = step(() => tailCall(ordinary.fill_after, thief.pointer, buffer, 8));
   await assert.rejects(suspending.apply(outer.pointer, 0), { code: "BUFFER_DETACHED" });
 });

@@ -2,11 +2,11 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { AsyncCallback, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
 import { eventually, sleep } from "../support/resources.ts";
-import { passScenario } from "../support/scenario.ts";
-import { captureErrors, gate, open, ordinary, STEP, step } from "./support.ts";
+import { passScenario, runScenario } from "../support/scenario.ts";
+import { captureErrors, gate, nonblocking, ordinary, STEP, step } from "./support.ts";
 
-const nonblocking = open({ nonblocking: true }).symbols;
-const scenario = (name) => passScenario(new URL("scenarios/threads.ts", import.meta.url), name);
+const SCENARIOS = new URL("scenarios/threads.ts", import.meta.url);
+const scenario = (name) => passScenario(SCENARIOS, name);
 
 test("the library's own thread blocks until the handler settles", async () => {
   using paused = gate();
@@ -23,12 +23,29 @@ test("a nonblocking call may join a thread that waits for handlers", async () =>
   assert.equal(await nonblocking.run_thread(next.pointer, 500), 500);
 });
 
-test("nonblocking calls are served when they outnumber Deno's threads", async () => {
+test("nonblocking calls are served when they outnumber the threads", async () => {
   using next = step((n) => Promise.resolve(n + 1));
   const values = Array.from({ length: 600 }, (_, index) => index);
   const results = await Promise.all(values.map((n) => nonblocking.apply(next.pointer, n - 1)));
   assert.deepEqual(results, values);
 });
+
+test("no nonblocking call waits behind another", async () => {
+  using paused = gate();
+  const calls = Array.from({ length: 100 }, (_, n) => nonblocking.apply(paused.pointer, n));
+  await eventually(() => paused.waiting.length === calls.length);
+  for (const { value, resolve } of paused.waiting) resolve(value);
+  assert.deepEqual(await Promise.all(calls), [...calls.keys()]);
+});
+
+test("a thread that is always asking does not starve timers", async () => {
+  let hasFired = false;
+  setTimeout(() => hasFired = true, 20);
+  using next = step(() => hasFired ? -1 : 0);
+  assert.equal(await nonblocking.run_thread(next.pointer, 2 ** 31 - 1), -1);
+});
+
+test("other threads are served with no timer", () => scenario("noTimers"));
 
 test("several threads each get their own answer, of any type", async () => {
   const definition = { parameters: ["f64"], result: { struct: ["f64", "f64", "f64"] } };
@@ -63,10 +80,23 @@ test("a referenced one keeps it alive until it is closed", async () => {
   assert.equal(await scenario("referenced"), "fired\n");
 });
 
-test("the process can exit while a thread waits for a handler", () => scenario("exit"));
+test("the process can exit with every kind of call under way", () => scenario("exit"));
+test("and from a handler", () => scenario("exitInHandler"));
+test("C may fire a callback as the process ends by itself", () => scenario("firedAtExit"));
+test("or as it is told to", () => scenario("firedAfterExit"));
 
-test("a Worker that closed its callbacks leaves no fd behind", () => scenario("tidy"));
+test("an uncaught error does not wait for a nonblocking call", async () => {
+  const { code, stderr } = await runScenario(SCENARIOS, "uncaught");
+  assert.equal(code, 1);
+  assert.match(stderr, /nothing catches this/);
+});
+
+test("a Worker that ends with callbacks open leaves no fd behind", () => scenario("untidy"));
 
 for (const when of ["waiting", "queued", "nonblocking", "paused", "direct"]) {
   test(`a Worker can be terminated with a callback ${when}`, () => scenario(when));
 }
+
+test("a Worker's buffer outlasts the nonblocking call that writes to it", () =>
+  scenario("writing"));
+test("a Worker does not wait for a nonblocking call with no buffer", () => scenario("blocked"));

@@ -1,12 +1,14 @@
 import assert from "node:assert/strict";
+import { statSync } from "node:fs";
 import { test } from "node:test";
 import { blockPause, loadJobs, run, stats, unblockPause, until } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { dlopen } from "../../src/dlopen/mod.ts";
+import { dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import {
   APPLY,
   captureErrors,
+  DENOS_FFI,
   gate,
   libraryPath,
   ordinary,
@@ -14,6 +16,7 @@ import {
   STEP,
   step,
   suspending,
+  transfer,
 } from "./support.ts";
 
 const extensionPath = compileLibrary("tests/dlopen/fixtures/extension.c");
@@ -24,11 +27,11 @@ const extension = dlopen(extensionPath, {
   pause_then_apply: { parameters: ["function", "buffer"], result: "void", suspending: true },
   write_after_pause: { parameters: ["buffer", "buffer"], result: "void", suspending: true },
 }).symbols;
-const argsFor = ({ pointer }) => BigUint64Array.of(Deno.UnsafePointer.value(pointer));
+const argsFor = ({ pointer }) => BigUint64Array.of(UnsafePointer.value(pointer));
 const BLOCKED = { code: "PAUSE_BLOCKED", message: /unblock/ };
 
 test("in an ordinary call, a plain handler works and keeps errno", () => {
-  using clobbering = step((n) => (assert.throws(() => Deno.statSync("/absent/file")), n + 1));
+  using clobbering = step((n) => (assert.throws(() => statSync("/absent/file")), n + 1));
   assert.equal(ordinary.with_errno(clobbering.pointer, 1000), 1001);
 });
 
@@ -45,7 +48,9 @@ test("in an ordinary call, a promise gives C onError and the caller the fix", ()
 test("nested ordinary calls fail separately, also under a Deno.UnsafeCallback", () => {
   using failing = step(() => assert.fail("inner"));
   const nest = (n) => (assert.throws(() => ordinary.apply(failing.pointer, 0), /inner/), n + 1);
-  for (const outer of [step(nest), new Deno.UnsafeCallback(STEP, nest)]) {
+  for (
+    const outer of [step(nest), ...DENOS_FFI.skip ? [] : [new Deno.UnsafeCallback(STEP, nest)]]
+  ) {
     assert.equal(ordinary.sum(outer.pointer, 3, null), 6);
     outer.close();
   }
@@ -59,7 +64,7 @@ test("ordinary and suspending calls nest in each other", async () => {
   assert.deepEqual([await suspending.apply(outer.pointer, 1), await innermost], [11, 2]);
 });
 
-test("in a call of Deno's own, a failure is printed", () => {
+test("in a call of Deno's own, a failure is printed", DENOS_FFI, () => {
   using printed = captureErrors();
   const library = Deno.dlopen(libraryPath, { apply: APPLY });
   using mixed = step((n) => n === 0 ? sleep(1, 0) : n);
@@ -118,7 +123,7 @@ test("such a job gets onError if it has blocked pausing", async () => {
 
 test("a call that paused by itself earlier leaves the pool when its buffer is transferred", async () => {
   const buffer = new ArrayBuffer(8);
-  using thief = step(() => buffer.transfer(0).byteLength);
+  using thief = step(() => transfer(buffer));
   await assert.rejects(extension.pause_then_apply(thief.pointer, buffer), {
     code: "BUFFER_DETACHED",
   });
@@ -129,7 +134,7 @@ test("a call that paused by itself earlier leaves the pool when its buffer is tr
 test("a function that paused by itself does not go on with a transferred buffer", async () => {
   const [buffer, writes] = [new ArrayBuffer(8), new Int32Array(1)];
   const call = extension.write_after_pause(buffer, writes);
-  buffer.transfer();
+  transfer(buffer);
   await assert.rejects(call, { code: "BUFFER_DETACHED" });
   for (let i = 0; i < 2; i++) await sleep(5).then(() => gc());
   assert.equal(writes[0], 0);

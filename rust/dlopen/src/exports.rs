@@ -3,6 +3,7 @@
 
 use std::ffi::{CStr, CString};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
 
 use fermata_addon::{Bell, Value};
 use fermata_extension::sys::api;
@@ -34,9 +35,10 @@ fermata_addon::exports! {
 
     /// Returns the handle of a new host, which every other export needs. It fails unless the job
     /// functions have been loaded. The mailbox must last as long as the isolate.
-    fn host_open(mailbox: *mut u8, len: u32, door: Value, bell: Value, ends_with_process: u32) {
+    fn host_open(mailbox: *mut u8, len: u32, door: Value, bell: Value, patience_ms: i32) {
         guard(|| {
             api();
+            let patience = patience_ms.try_into().map_or(Duration::MAX, Duration::from_millis);
             let mailbox = mailbox.cast::<Mailbox>();
             let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
             // SAFETY: the mailbox is checked above, and the values are of this call. No export is
@@ -44,8 +46,7 @@ fermata_addon::exports! {
             unsafe {
                 let mailbox = fits.then_some(mailbox)?.as_ref()?;
                 let handle = Host::open(mailbox, Door::new(door)?, Inbox::open(Bell::new(bell)?));
-                let end = move || Host::end(handle, ends_with_process != 0);
-                door.at_isolate_end(end).then_some(handle)
+                door.at_isolate_end(move || Host::end(handle, patience)).then_some(handle)
             }
         })
     }

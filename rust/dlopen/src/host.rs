@@ -6,6 +6,7 @@ use std::ffi::CString;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::Duration;
 
 use crate::call::Callee;
 use crate::door::Door;
@@ -75,19 +76,19 @@ impl Host {
         handle
     }
 
-    /// Ends a host whose isolate is ending. Unless the process is too, it waits for the calls that
-    /// still use that isolate's memory.
+    /// Ends a host whose isolate is ending. It waits so long for the calls that still use that
+    /// isolate's memory.
     ///
     /// # Safety
     /// No reference to the host may be in use.
-    pub(crate) unsafe fn end(handle: u32, is_process_ending: bool) {
+    pub(crate) unsafe fn end(handle: u32, patience: Duration) {
         let take = |hosts: &RefCell<Hosts>| {
             hosts.borrow_mut().0.extract_if(.., |host| host.handle == handle).next()
         };
-        let loans = HOSTS.try_with(take).ok().flatten().map(|host| host.close());
-        if let Some(loans) = loans.filter(|_| !is_process_ending) {
+        if let Ok(Some(host)) = HOSTS.try_with(take) {
             // Nothing is ever sent, so it fails when the last sender has gone.
-            let _ = loans.recv();
+            let loans = host.close();
+            let _ = loans.recv_timeout(patience);
         }
     }
 

@@ -1,14 +1,17 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import process from "node:process";
+import { Worker } from "node:worker_threads";
 import { AsyncCallback } from "../../../src/dlopen/mod.ts";
 import { eventually, openFds } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
-import { gate, ordinary, STEP, step, suspending } from "../support.ts";
+import { gate, nonblocking, ordinary, STEP, step, suspending } from "../support.ts";
 
 /** Terminates a Worker in a state of worker.ts. The callback that it stored then gives `onError`. */
 async function terminateWhile(state) {
-  const worker = new Worker(new URL(`worker.ts?${state}`, import.meta.url), { type: "module" });
-  await new Promise((resolve) => worker.onmessage = resolve);
-  worker.terminate();
+  const worker = new Worker(new URL("worker.ts", import.meta.url), { workerData: state });
+  await once(worker, "message");
+  await worker.terminate();
   assert.equal(await suspending.fire_stored(1), -2);
 }
 
@@ -29,32 +32,61 @@ await scenarios({
       callback.close();
       return 0;
     });
-    setTimeout(() => ordinary.start_thread(callback.pointer, 1), 200).unref();
+    ordinary.start_late_thread(callback.pointer, 1);
+  },
+
+  async noTimers() {
+    for (const name of ["setTimeout", "setInterval", "setImmediate"]) globalThis[name] = () => {};
+    using next = step((n) => Promise.resolve(n + 1));
+    assert.equal(await nonblocking.run_thread(next.pointer, 1000), 1000);
   },
 
   async exit() {
     const paused = gate();
     suspending.apply(paused.pointer, 1);
     ordinary.start_thread(paused.pointer, 1);
-    await eventually(() => paused.waiting.length === 2);
-    Deno.exit(0);
+    nonblocking.apply(paused.pointer, 1);
+    nonblocking.fill_slowly(new Uint8Array(8), 8, 1e6);
+    await eventually(() => paused.waiting.length === 3);
+    process.exit(0);
   },
 
-  async tidy() {
-    const runWorker = async () => {
-      const worker = new Worker(new URL("tidy_worker.ts", import.meta.url), { type: "module" });
-      assert.equal((await new Promise((resolve) => worker.onmessage = resolve)).data, 3);
-      worker.terminate();
-    };
-    await runWorker();
+  exitInHandler() {
+    ordinary.apply(step(() => process.exit(0)).pointer, 1);
+    process.exit(1);
+  },
+
+  firedAtExit() {
+    ordinary.store(step((n) => n).pointer);
+    ordinary.fire_at_exit();
+  },
+
+  firedAfterExit() {
+    this.firedAtExit();
+    process.exit(0);
+  },
+
+  uncaught() {
+    nonblocking.fill_slowly(new Uint8Array(8), 8, 1e6);
+    setTimeout(() => assert.fail("nothing catches this"), 50);
+  },
+
+  async untidy() {
+    await terminateWhile("paused");
     const before = openFds();
-    for (let i = 0; i < 10; i++) await runWorker();
+    for (let i = 0; i < 10; i++) await terminateWhile("paused");
     await eventually(() => openFds() <= before);
+  },
+
+  async writing() {
+    await terminateWhile("writing");
+    await eventually(() => ordinary.count_entries() === 1);
   },
 
   waiting: () => terminateUnderThread("waiting"),
   queued: () => terminateUnderThread("queued"),
   nonblocking: () => terminateWhile("nonblocking"),
   paused: () => terminateWhile("paused"),
+  blocked: () => terminateWhile("blocked"),
   direct: () => terminateWhile("direct"),
 });

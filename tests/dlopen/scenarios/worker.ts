@@ -1,14 +1,16 @@
-// Gets into the state that its URL names, says so, and stays there until it is terminated.
+// Gets into the state that its data names, says so, and stays there until it is terminated.
 
-import { open, ordinary, step, suspending } from "../support.ts";
+import { parentPort, workerData } from "node:worker_threads";
+import { nonblocking, ordinary, step, suspending } from "../support.ts";
 
-const stay = step(() => (postMessage("ready"), new Promise(() => {})));
+const ready = () => parentPort.postMessage("ready");
+const stay = step(() => (ready(), new Promise(() => {})));
 stay.ref();
 ordinary.store(stay.pointer);
 
 /** Deno does not interrupt a busy Worker, so this lasts only a while. */
 function keepBusy() {
-  postMessage("ready");
+  ready();
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
   return 0;
 }
@@ -16,8 +18,10 @@ function keepBusy() {
 const states = {
   waiting: () => ordinary.start_thread(stay.pointer, 5),
   queued: () => (ordinary.start_thread(stay.pointer, 5), keepBusy()),
-  nonblocking: () => open({ nonblocking: true }).symbols.sum(stay.pointer, 5, null),
+  nonblocking: () => nonblocking.sum(stay.pointer, 5, null),
+  writing: () => (nonblocking.fill_slowly(new Uint8Array(1 << 26), 1 << 26, 500), keepBusy()),
+  blocked: () => (nonblocking.sleep(1e6), keepBusy()),
   paused: () => suspending.fill_after(stay.pointer, new Uint8Array(1 << 24), 1 << 24),
   direct: () => ordinary.sum(step(keepBusy).pointer, 2, null),
 };
-states[new URL(import.meta.url).search.slice(1)]();
+states[workerData]();

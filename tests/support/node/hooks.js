@@ -7,6 +7,15 @@ import { createRequire } from "node:module";
 const TOOLS = new URL("../../../scripts/tools/", import.meta.url);
 const CACHE = new URL("../../../build/node/", import.meta.url);
 
+const MANIFEST = new URL("../../../deno.json", import.meta.url);
+const { name, exports } = JSON.parse(readFileSync(MANIFEST, "utf8"));
+
+/** The examples import the package by its name, which here means the source, as it does in Deno. */
+export function resolve(specifier, context, next) {
+  const source = specifier.startsWith(name) && exports[`.${specifier.slice(name.length)}`];
+  return next(source ? new URL(source, MANIFEST).href : specifier, context);
+}
+
 export async function load(url, context, next) {
   if (!new URL(url).pathname.endsWith(".ts")) return next(url, context);
   const source = readFileSync(new URL(url), "utf8");
