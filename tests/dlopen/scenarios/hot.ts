@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { compileLibrary } from "../../../scripts/compile.ts";
-import { dlopen } from "../../../src/dlopen/mod.ts";
+import { dlopen, tailCall } from "../../../src/dlopen/mod.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { ordinary, step } from "../support.ts";
 
@@ -45,16 +45,17 @@ await scenarios({
       parameters: ["function", "buffer"],
       result: "i32",
     };
-    const { plain, paused } = dlopen(compileLibrary("tests/dlopen/fixtures/stepping.c"), {
-      plain: STEP_THROUGH,
-      paused: { ...STEP_THROUGH, suspending: true },
-    }).symbols;
-    const { pointer } = step(() => 1);
-    ordinary.apply(pointer, 0);
+    const { plain, paused, step_again } =
+      dlopen(compileLibrary("tests/dlopen/fixtures/stepping.c"), {
+        step_again: { parameters: [], result: "void" },
+        plain: STEP_THROUGH,
+        paused: { ...STEP_THROUGH, suspending: true },
+      }).symbols;
+    const { pointer } = step(() => tailCall(step_again));
     return Promise.all([plain, paused].map(async (stepThrough) => {
       const taken = new Int32Array(1);
       assert.equal(await stepThrough(pointer, taken), 0);
-      assert(taken[0] > 50, `${taken[0]} backtraces`);
+      assert(taken[0] > 200, `${taken[0]} backtraces`);
     }));
   },
 });
