@@ -3,7 +3,14 @@
 import { firedBlocked, saveCall, setDriving, withdrawAnswer } from "../../ffi/dlopen/mailbox.ts";
 import { ESCAPED } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
-import { isPauseBlocked, type Job, JobStatus, queueLength, Ticket } from "../jobs/inner.ts";
+import {
+  isPauseBlocked,
+  type Job,
+  JobStatus,
+  queueLength,
+  Ticket,
+  untilReady,
+} from "../jobs/inner.ts";
 import { onAbort } from "../support/on_abort.ts";
 import { reportOrphan } from "../support/report.ts";
 import { isAnyTransferred, transferables } from "./buffers.ts";
@@ -183,7 +190,8 @@ class Call extends Caller {
     for (; status === JobStatus.Paused; status = this.#resume()) {
       const handler = takeHandler();
       this.#isInOwnPause = handler === undefined;
-      if (handler === undefined) return this.#untilLibraryIsReady();
+      // The library has paused by itself: with fermata.h, or where it would have blocked.
+      if (handler === undefined) return untilReady(this.#job);
       if (this.#isSkipped(handler)) continue;
       try {
         this.#firedBlocked = firedBlocked() || this.#isBlocked;
@@ -213,11 +221,6 @@ class Call extends Caller {
       if (lent.length > 0) this.#buffers = [...new Set([...this.#buffers, ...lent])];
     }
     handler.answer(value, this);
-  }
-
-  /** For a library that has paused by itself: with fermata.h, or where it would have blocked. */
-  async #untilLibraryIsReady(): Promise<void> {
-    await this.#job.wait.ready();
   }
 
   /** Lets C go on, unless memory that it uses is gone. */
