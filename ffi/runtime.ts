@@ -9,7 +9,7 @@ export const IS_DENO: boolean = typeof Deno !== "undefined";
 export function requireDeno(entry: string): void {
   if (IS_DENO) return;
   const message = `Cannot import @fermata/async/${entry}: it needs Deno. ` +
-    "Node and Bun have the main entry, @fermata/async";
+    "Node and Bun have the main entry and ./dlopen";
   throw new FermataError("UNSUPPORTED_PLATFORM", message);
 }
 

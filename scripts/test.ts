@@ -9,7 +9,7 @@ import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.t
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
-const SHARED = "tests/jobs";
+const SHARED = ["tests/jobs", "tests/dlopen"];
 const NEEDS_DLOPEN = [
   "tests/dlopen",
   "tests/install",
@@ -47,7 +47,7 @@ else {
 }
 
 function testOnOldestDeno(files: string[]): void {
-  const all = [SHARED, "tests/first_use"];
+  const all = [...SHARED.filter(canRun), "tests/first_use"];
   sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
 }
 
@@ -64,7 +64,8 @@ function testOnBun(files: string[]): void {
 }
 
 function orShared(files: string[]): string[] {
-  return files.length > 0 ? files : entriesOf(SHARED, ".test.ts");
+  if (files.length > 0) return files;
+  return SHARED.filter(canRun).flatMap((folder) => entriesOf(folder, ".test.ts"));
 }
 
 function canRun(path: string): boolean {

@@ -27,7 +27,7 @@ export function writeBundles(folder: string, rows: Row[], target: "node20" | "es
   emptyFolder(sources);
   copyInto(sources, ...SOURCES);
   for (const row of rows) register(sources, row);
-  for (const name of ["dlopen", "tls"] as const) {
+  for (const name of ["tls"] as const) {
     const guard = `import { requireDeno } from "../../ffi/runtime.ts";\nrequireDeno("${name}");\n`;
     appendFileSync(join(sources, ENTRIES[name]), guard);
   }

@@ -53,7 +53,7 @@ for (
 
 Deno.test("the entries that need Deno say so under Node and Bun", async () => {
   using project = await fromTarball();
-  for (const [entry, name] of [["dlopen", "dlopen"], ["tls", "serve"]]) {
+  for (const [entry, name] of [["tls", "serve"]]) {
     const source = `import { ${name} } from "@fermata/async/${entry}"; console.log(${name});`;
     for (const runtime of ["node", BUN]) {
       const { stderr } = await project.run(runtime, [project.write("entry.mjs", source)]);
@@ -76,6 +76,24 @@ Deno.test("the declarations check a user's TypeScript", async () => {
   const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext"];
   await project.pass(toolPath("tsc"), [...flags, project.write("typed.ts", source)]);
   await project.pass(DENO, ["check", "typed.ts", "entries.ts"]);
+});
+
+Deno.test("the README's qsort runs under Node, Bun and Deno, and needs no Deno types", async () => {
+  using project = await fromTarball();
+  const blocks = readProjectFile("README.md").split(/^```(?:ts)?$/m);
+  const source = blocks.find((block) => block.includes("qsort: {"));
+  project.write("mod.ts", "");
+  project.write("deno.json", "{}");
+  project.write("LICENSE", "the largest");
+  project.write("node.d.ts", 'declare module "node:fs/promises";');
+  const flags = ["--strict", "--target", "es2022", "--module", "nodenext"];
+  await project.pass(toolPath("tsc"), [...flags, project.write("sort.ts", source), "node.d.ts"]);
+  for (
+    const [runtime, ...args] of [["node"], [BUN], [DENO, "run", "--allow-ffi", "--allow-read"]]
+  ) {
+    const printed = await project.pass(runtime, [...args, "sort.js"]);
+    assert.match(printed, /mod\.ts.*deno\.json.*LICENSE/);
+  }
 });
 
 Deno.test("npx prints the header", async () => {
