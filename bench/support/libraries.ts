@@ -5,7 +5,7 @@ import { compileLibrary } from "../../scripts/compile.ts";
 import { missingPackages } from "../../scripts/system_packages.ts";
 
 export const bodiesPath = compileLibrary("bench/fixtures/bodies.c");
-export const bodies = loadJobs(bodiesPath, ["pause_forever", "finish", "offload_nothing"]);
+export const bodies = loadJobs(bodiesPath, ["pause_forever", "finish"]);
 
 /** The C loops over the system's libcrypto. */
 export function openLibcryptoLoops() {
