@@ -1,3 +1,10 @@
+/** As much of a `Map` as the table needs. */
+export interface Entries<T> {
+  get(handle: number): T | undefined;
+  set(handle: number, value: T): void;
+  delete(handle: number): void;
+}
+
 /**
  * Objects by their native handles. An entry starts strong, and may be loosened so that its object
  * can be collected, upon which the table has the handle reclaimed.
@@ -6,14 +13,15 @@
  * and a `WeakRef`, which would keep even an ended one in memory until the event loop next turns.
  */
 export class WeakTable<T extends object> {
-  readonly #strong = new Map<number, T>();
+  readonly #strong: Entries<T>;
   readonly #weak = new Map<number, WeakRef<T>>();
   readonly #toLoosen = new Set<number>();
   readonly #collected: FinalizationRegistry<number>;
   #isLooseningDue = false;
 
   /** `reclaim` must {@linkcode delete} the entry. */
-  constructor(reclaim: (handle: number) => void) {
+  constructor(strong: Entries<T>, reclaim: (handle: number) => void) {
+    this.#strong = strong;
     this.#collected = new FinalizationRegistry(reclaim);
   }
 
@@ -28,7 +36,7 @@ export class WeakTable<T extends object> {
   }
 
   loosen(handle: number): void {
-    if (!this.#strong.has(handle)) return;
+    if (this.#strong.get(handle) === undefined) return;
     this.#toLoosen.add(handle);
     if (!this.#isLooseningDue) void Promise.resolve().then(() => this.#loosenAll());
     this.#isLooseningDue = true;

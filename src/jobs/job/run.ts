@@ -60,23 +60,31 @@ function runNatively(body: number, options: JobOptions & RunOptions): Promise<nu
   return error ? Promise.reject(error) : Promise.resolve(result!);
 }
 
+let lastResolve: (result: number) => void;
+let lastReject: (error: unknown) => void;
+
+/** One executor for all, since a closure for each run would cost as much as the promise. */
+function keepResolvers(resolve: typeof lastResolve, reject: typeof lastReject): void {
+  lastResolve = resolve;
+  lastReject = reject;
+}
+
 /** A native job that the driver is seeing to its end. */
 class Run implements Owner {
   readonly promise: Promise<number>;
   readonly #slot: number;
-  #resolve!: (result: number) => void;
-  #reject!: (error: unknown) => void;
+  readonly #resolve: (result: number) => void;
+  readonly #reject: (error: unknown) => void;
   readonly #stopListening: (() => void) | undefined;
 
   constructor(slot: number, signal: AbortSignal | undefined) {
     startPump();
     this.#slot = slot;
-    this.promise = new Promise((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-    });
+    this.promise = new Promise(keepResolvers);
+    this.#resolve = lastResolve;
+    this.#reject = lastReject;
     owners.hold(slot, this);
-    if (signal) this.#stopListening = onAbort(signal, () => this.fail(signal.reason));
+    this.#stopListening = signal && this.#listen(signal);
   }
 
   /** The usual end: the driver has closed the slot, and there is only the result. */
@@ -100,6 +108,10 @@ class Run implements Owner {
     this.#stopListening?.();
     this.#reject(error);
     cancelSlot(this.#slot);
+  }
+
+  #listen(signal: AbortSignal): () => void {
+    return onAbort(signal, () => this.fail(signal.reason));
   }
 
   #settle({ result, error }: Outcome<number>): void {

@@ -5,6 +5,7 @@ import { calls, check, host, hot, takeFailure } from "../../../ffi/host.ts";
 import { Report } from "../../../ffi/symbols.ts";
 import { WeakTable } from "../../support/weak_table.ts";
 import { onReport, schedule, startPump } from "./event_loop.ts";
+import { SlotMap } from "./slot_map.ts";
 
 /** Whoever has a slot, and is to close it. */
 export interface Owner {
@@ -16,7 +17,7 @@ export interface Owner {
 
 let reclaim: (slot: number) => void;
 
-export const owners: WeakTable<Owner> = new WeakTable((slot) => reclaim(slot));
+export const owners: WeakTable<Owner> = new WeakTable(new SlotMap(), (slot) => reclaim(slot));
 
 /** Says how to close a job's slot whose owner is gone: collected, or done with a draining job. */
 export function onOrphan(close: (slot: number) => void): void {

@@ -11,7 +11,7 @@ import { closeOrphan, type Owner, owners } from "../loop/slots.ts";
 import { Callback } from "./callback.ts";
 import { WaitFds } from "./fds.ts";
 
-const open = new WeakTable<Context>((id) => reportOrphan(closeById(id)));
+const open = new WeakTable<Context>(new Map(), (id) => reportOrphan(closeById(id)));
 /** Kept apart, so that a context that is dropped and collected can still be cleaned up. */
 const fdsById = new Map<number, WaitFds>();
 
