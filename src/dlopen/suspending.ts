@@ -1,7 +1,7 @@
 // Turns a C function into one that runs as a job.
 
 import { native } from "../../ffi/dlopen/native.ts";
-import { Job } from "../jobs/inner.ts";
+import { isPauseBlocked, Job } from "../jobs/inner.ts";
 import { checkOptions, checkSignal, checkStackSize, wrongType } from "../support/validate.ts";
 import { transferables } from "./buffers.ts";
 import { type Plan, runCall } from "./call.ts";
@@ -35,7 +35,6 @@ export function suspending(
 function configure(settings: Settings): Suspending {
   const { callee, signal, stackSize, isCooperative } = settings;
   const jobOptions = { stackSize };
-  const body = isCooperative ? cooperativeCall : foreignCall;
   const call = (...args: unknown[]) => {
     try {
       if (callee.lifetime.isClosed) throw callee.closedError();
@@ -43,7 +42,9 @@ function configure(settings: Settings): Suspending {
       const buffers = transferables(callee.signature.parameters, args);
       callee.post(args);
       signal?.throwIfAborted();
-      const cooperation = isCooperative ? postCooperation(callee, signal, stackSize) : 0;
+      const mayPause = isCooperative && !isPauseBlocked();
+      const cooperation = mayPause ? postCooperation(callee, signal, stackSize) : 0;
+      const body = mayPause ? cooperativeCall : foreignCall;
       return runCall(new Job(body, jobOptions), settings, args, buffers, cooperation);
     } catch (error) {
       return Promise.reject(error);

@@ -19,4 +19,4 @@ mod wait;
 pub(crate) use redirect::{hook_of, redirect};
 pub(crate) use scope::{abort, begin, end, tickets};
 
-pub(crate) const CAN_REDIRECT: bool = false;
+pub(crate) const CAN_REDIRECT: bool = true;

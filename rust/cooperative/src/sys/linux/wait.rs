@@ -4,6 +4,7 @@ use std::ffi::c_int;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use fermata_extension::sys::api;
 use fermata_extension::{Waker, pause};
 use libc::{ECANCELED, EINTR, clockid_t, pollfd, timespec};
 
@@ -207,15 +208,12 @@ impl Scope {
 
     /// One pause at most. It gives 0 for a wake-up too.
     fn poll(&self, fds: &mut [pollfd], deadline: Deadline) -> Result<usize> {
-        match self.around_pause(|| job_poll(fds, deadline.as_timeout())) {
+        let (start, count, timeout) = (fds.as_mut_ptr().cast(), fds.len(), deadline.as_timeout());
+        // SAFETY: the pointer and count are a slice's, and the table's entries are the system's.
+        match self.around_pause(|| errno::check(unsafe { (api().poll)(start, count, timeout) })) {
             Err(EINTR) => Ok(0),
             Err(ECANCELED) => abandon(),
             outcome => outcome,
         }
     }
-}
-
-fn job_poll(fds: &mut [pollfd], timeout: c_int) -> Result<usize> {
-    // SAFETY: the pointer and count are a slice's.
-    errno::check(unsafe { libc::poll(fds.as_mut_ptr(), fds.len() as _, timeout) })
 }

@@ -1,0 +1,86 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { afterCollection, processStatus, staysPending } from "../../support/resources.ts";
+import { scenarios } from "../../support/scenario.ts";
+import { channel, cooperative, ECANCELED, ordinary } from "../support.ts";
+import { isReason, leavesNothing, REASON, withoutFds } from "./support.ts";
+
+const EAI_NONAME = -2;
+const WAYS = ["read", "recv", "poll", "nanosleep"];
+
+if (!isMainThread) {
+  const { signal } = new AbortController();
+  for (let i = 0; i < 200; i++) cooperative.wait_in.with({ signal })(WAYS[i % 4], workerData);
+  parentPort.postMessage("waiting");
+} else {
+  await scenarios({
+    async manyAborts() {
+      using fds = channel();
+      const round = async () => {
+        const controller = new AbortController();
+        const wait = cooperative.wait_in.with({ signal: controller.signal });
+        const calls = Array.from({ length: 10_000 }, (_, i) => wait(WAYS[i % 4], fds.near));
+        assert.equal(ordinary.count_under_way(), 10_000);
+        controller.abort(REASON);
+        const outcomes = await Promise.allSettled(calls);
+        assert(outcomes.every(({ reason }) => reason === REASON));
+        assert.equal(ordinary.count_under_way(), 0);
+      };
+      await leavesNothing(2, round);
+      // Each round holds over 100 MiB of stacks and of the library's own memory.
+      const resident = processStatus("VmRSS");
+      for (let i = 0; i < 3; i++) await round();
+      await afterCollection(() => processStatus("VmRSS") < resident + 30_000);
+    },
+
+    async noFds() {
+      using fds = channel();
+      using _none = withoutFds();
+      const controller = new AbortController();
+      const aborted = cooperative.take.with({ signal: controller.signal })(fds.near);
+      const taken = cooperative.take(fds.near);
+      assert.equal(await cooperative.nap(5), 0);
+      controller.abort(REASON);
+      await assert.rejects(aborted, isReason);
+      fds.put(7);
+      assert.equal(await taken, 7);
+    },
+
+    async workersEnd() {
+      using fds = channel();
+      await leavesNothing(3, async () => {
+        const worker = new Worker(new URL(import.meta.url), { workerData: fds.near });
+        await once(worker, "message");
+        await worker.terminate();
+      });
+      // None of their calls has gone on, nor is any still there to take this.
+      assert.equal(ordinary.count_under_way(), 800);
+      const taken = cooperative.take(fds.near);
+      fds.put(7);
+      assert.equal(await taken, 7);
+    },
+
+    async slowLookups() {
+      using fds = channel();
+      const name = `fd ${fds.near}`;
+      const controller = new AbortController();
+      const lookUp = cooperative.look_up.with({ signal: controller.signal });
+      for (const call of [cooperative.look_up, lookUp]) {
+        const found = call(name);
+        assert(await staysPending(found));
+        fds.put(0);
+        assert.equal(await found, EAI_NONAME);
+      }
+      const aborted = Array.from({ length: 20 }, () => assert.rejects(lookUp(name), isReason));
+      assert(await staysPending(Promise.race(aborted)));
+      controller.abort(REASON);
+      await Promise.all(aborted);
+      assert.equal(ordinary.get_last_error(), ECANCELED);
+    },
+
+    lastWait() {
+      cooperative.nap(50).then((result) => console.log(String(result)));
+    },
+  });
+}

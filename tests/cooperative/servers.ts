@@ -1,0 +1,125 @@
+// Real servers on loopback, which end with the test's process at the latest.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { chmodSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { eventually } from "../support/resources.ts";
+import { execute } from "../support/scenario.ts";
+
+/** Arguments of `setpriv`. PostgreSQL and memcached refuse to run as root. */
+const AS_USER = process.getuid() === 0 ? ["--reuid=65534", "--regid=65534", "--clear-groups"] : [];
+const POSTGRES = "/usr/lib/postgresql";
+
+// libcurl and libxml2 would go through a proxy that the environment names.
+process.env.no_proxy = "*";
+
+/** A server of this process's, which keeps its connections in `sockets`. */
+export async function listen(server = createServer((socket) => socket.resume())) {
+  const sockets = new Set();
+  server.on("connection", (socket) => {
+    sockets.add(socket.on("error", () => {}).on("close", () => sockets.delete(socket)));
+  });
+  await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 4096 }), "listening");
+  const close = () => {
+    sockets.forEach((socket) => socket.destroy());
+    return new Promise((resolve) => server.close(resolve));
+  };
+  return { port: server.address().port, sockets, [Symbol.asyncDispose]: close };
+}
+
+/** A port that nothing listens on. */
+export async function freePort() {
+  await using server = await listen();
+  return server.port;
+}
+
+export function startRedis() {
+  const options = ["--bind", "127.0.0.1", "--save", "", "--dir", tmpdir()];
+  return start((port) => ["redis-server", "--port", port, ...options], /Ready to accept/);
+}
+
+export async function startMemcached() {
+  const server = await start((port) => ["memcached", "-l", "127.0.0.1", "-p", port], /^/);
+  await eventually(async () => {
+    const socket = connect(server.port, "127.0.0.1");
+    await once(socket, "connect");
+    socket.destroy();
+  });
+  return server;
+}
+
+/** `url` reaches it without TLS, and `tlsUrl` with TLS and a check of its certificate. */
+export async function startPostgres() {
+  const bin = join(POSTGRES, readdirSync(POSTGRES).sort((a, b) => b - a)[0], "bin");
+  const folder = mkdtempSync(join(tmpdir(), "fermata-postgres-"));
+  chmodSync(folder, 0o777);
+  const data = join(folder, "data");
+  await prepare(
+    `${bin}/initdb`,
+    "-D",
+    data,
+    "-U",
+    "test",
+    "-A",
+    "trust",
+    "-E",
+    "UTF8",
+    "--no-sync",
+  );
+  await prepare(
+    ..."openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256".split(" "),
+    ...["-subj", "/CN=localhost", "-keyout", `${data}/server.key`, "-out", `${data}/server.crt`],
+  );
+  const settings = [
+    "ssl=on",
+    "fsync=off",
+    "max_connections=120",
+    "dynamic_shared_memory_type=mmap",
+  ];
+  const options = ["-D", data, "-h", "127.0.0.1", "-k", "", ...settings.map((it) => `--${it}`)];
+  const server = await start((port) => [`${bin}/postgres`, "-p", port, ...options], /ready to acc/);
+  const url = (host) => `postgres://test@${host}:${server.port}/postgres?gssencmode=disable`;
+  return {
+    ...server,
+    url: `${url("127.0.0.1")}&sslmode=disable`,
+    tlsUrl: `${url("localhost")}&sslmode=verify-full&sslrootcert=${data}/server.crt`,
+    async [Symbol.asyncDispose]() {
+      await server.kill("SIGQUIT");
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}
+
+async function prepare(...command) {
+  const options = { cwd: "/", env: { LC_ALL: "C" } };
+  const { code, stderr } = await execute("setpriv", [...AS_USER, ...command], options);
+  assert.equal(code, 0, stderr);
+}
+
+/** Starts a server on a free port, and waits until its output says that it is ready. */
+async function start(command, ready, tries = 3) {
+  const port = await freePort();
+  const args = [...AS_USER, "--pdeathsig=QUIT", ...command(String(port))];
+  const env = { ...process.env, LC_ALL: "C" };
+  const child = spawn("setpriv", args, { cwd: "/", env, stdio: ["ignore", "pipe", "pipe"] });
+  const closed = once(child, "close");
+  let output = "";
+  const isReady = await new Promise((resolve) => {
+    const take = (text) => ready.test(output += text) && resolve(true);
+    for (const stream of [child.stdout, child.stderr]) stream.on("data", take);
+    take("");
+    closed.then(() => resolve(false));
+  });
+  // Another process may have taken the port meanwhile.
+  if (!isReady) return tries > 1 ? start(command, ready, tries - 1) : assert.fail(output);
+  const kill = async (signal = "SIGKILL") => {
+    child.kill(signal);
+    await closed;
+  };
+  return { port, kill, [Symbol.asyncDispose]: () => kill() };
+}
