@@ -127,7 +127,7 @@ impl Host {
     }
 
     fn outlook(&self, paused: usize) -> Outlook {
-        self.wait.outlook(paused, 0, &mut Vec::new())
+        self.wait.outlook(paused, 0, &mut Vec::new()).0
     }
 
     /// What `ready()` does.

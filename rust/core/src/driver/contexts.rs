@@ -30,6 +30,8 @@ pub(super) struct Context {
     pub(super) has_handler: bool,
     pub(super) is_look_due: bool,
     pub(super) back_off: BackOff,
+    /// The edition of its fds that is being watched. That outlasts a wait, since most are repeated.
+    pub(super) watched: Option<u64>,
     /// Whether its closing waits for its last fiber.
     is_close_due: bool,
 }
@@ -264,6 +266,7 @@ impl Context {
             has_handler: false,
             is_look_due: false,
             back_off: BackOff::default(),
+            watched: None,
             is_close_due: false,
         }
     }

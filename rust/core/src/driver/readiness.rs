@@ -8,7 +8,7 @@ use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use super::turn::Step;
-use super::watches::Watcher;
+use super::watches::{Cause, Watcher};
 use super::{Report, State, WaitError};
 use crate::sys::{READABLE, Readability, readability};
 use crate::wait::Outlook;
@@ -43,7 +43,7 @@ impl State {
             return;
         }
         let mut fds = Vec::new();
-        let mut outlook = context.wait.outlook(context.jobs, context.awaiting, &mut fds);
+        let (mut outlook, edition) = context.wait.outlook(context.jobs, context.awaiting, &mut fds);
         let is_news =
             mem::take(&mut context.is_notice_fresh) && (context.due > 0 || context.jobs == 0);
         match outlook {
@@ -53,16 +53,11 @@ impl State {
             Outlook::Wait if context.due > 0 => outlook = Outlook::Poll,
             _ => {}
         }
-        self.watches.remove_fds(Watcher::Context(id));
-        for fd in fds {
-            match self.watches.add_fd(Watcher::Context(id), fd, READABLE) {
-                Ok(true) => {}
-                // An fd that is readable for good says nothing about the job.
-                Ok(false) => outlook = Outlook::Poll,
-                Err(error) => {
-                    return self.fail_waiters(id, &WaitError::BadFd(fd, error.to_string()));
-                }
-            }
+        match self.watch_fds(id, &fds, edition) {
+            Ok(true) => {}
+            // An fd that is readable for good says nothing about the job.
+            Ok(false) => outlook = Outlook::Poll,
+            Err(error) => return self.fail_waiters(id, &error),
         }
         match outlook {
             Outlook::Wait => self.watches.remove_timer(Watcher::Context(id)),
@@ -70,12 +65,38 @@ impl State {
         }
     }
 
-    /// Asking the fd again means that a job is never resumed for bytes that another has read.
-    pub(super) fn look_at_fd(&mut self, id: u32, fd: RawFd) {
-        if !self.watches.has_fd(Watcher::Context(id), fd) {
-            return;
+    /// False if one of them cannot be watched.
+    fn watch_fds(&mut self, id: u32, fds: &[RawFd], edition: u64) -> Result<bool, WaitError> {
+        let Some(context) = self.contexts.get_mut(&id) else { return Ok(true) };
+        if context.watched == Some(edition) && !fds.is_empty() {
+            fds.iter().for_each(|&fd| self.watches.recheck(fd));
+            return Ok(true);
         }
-        match readability(fd) {
+        context.watched = None;
+        self.watches.remove_fds(Watcher::Context(id));
+        let mut are_watched = true;
+        for &fd in fds {
+            let added = self.watches.add_fd(Watcher::Context(id), fd, READABLE);
+            are_watched &= added.map_err(|error| WaitError::BadFd(fd, error.to_string()))?;
+        }
+        context.watched = (are_watched && !fds.is_empty()).then_some(edition);
+        Ok(are_watched)
+    }
+
+    pub(super) fn prompt_context(&mut self, id: u32, cause: Cause) {
+        let (Cause::Readable(fd) | Cause::Fd(fd)) = cause else { return self.release_waiters(id) };
+        let context = self.contexts.get_mut(&id);
+        let Some(context) = context.filter(|_| self.watches.has_fd(Watcher::Context(id), fd))
+        else {
+            return;
+        };
+        // The next look starts afresh, and so finds this event again.
+        if context.waiters.is_empty() || context.is_look_due {
+            context.watched = None;
+            return self.watches.remove_fds(Watcher::Context(id));
+        }
+        // Asking a shared fd again means that no job is resumed for bytes that another has read.
+        match if let Cause::Fd(_) = cause { readability(fd) } else { Readability::Readable } {
             Readability::WouldBlock => {}
             Readability::Readable => self.wake_waiters(id),
             Readability::Exhausted => self.attempt_soon(id, Outlook::Poll),
@@ -134,7 +155,7 @@ impl State {
     }
 
     fn take_waiters(&mut self, id: u32) -> Vec<u32> {
-        self.watches.remove(Watcher::Context(id));
+        self.watches.remove_timer(Watcher::Context(id));
         let Some(context) = self.contexts.get_mut(&id) else { return Vec::new() };
         context.wait.stop_watching();
         context.waiters.take_all()

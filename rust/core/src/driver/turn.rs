@@ -1,10 +1,9 @@
 //! The driver's turn on the event loop: collect what has happened, take the steps that follow from
 //! it, and report to the host, until there is nothing to do or the slice is over.
 
-use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
-use super::watches::Watcher;
+use super::watches::{Cause, Watcher};
 use super::{Driver, State, Wait};
 use crate::inbox::Event;
 use crate::spin::Spin;
@@ -39,8 +38,8 @@ pub(super) enum Step {
     Enlist(u32),
     /// Take a context's outlook.
     Look(u32),
-    /// A watcher's fd may have an event or, with none, its time has come.
-    Prompt(Watcher, Option<RawFd>),
+    /// Tell a watcher of its fd or its time.
+    Prompt(Watcher, Cause),
     /// End a slot's wait.
     Release(u32),
 }
@@ -149,7 +148,7 @@ impl Driver {
                 None => return,
                 Some(Step::Enlist(handle)) => self.enlist(handle),
                 Some(Step::Look(id)) => self.state.borrow_mut().look(id),
-                Some(Step::Prompt(watcher, fd)) => self.prompt(watcher, fd),
+                Some(Step::Prompt(watcher, cause)) => self.prompt(watcher, cause),
                 Some(Step::Release(handle)) => self.release(handle),
             }
             if Instant::now() >= slice_end {
@@ -173,19 +172,19 @@ impl Driver {
         match id.and_then(|id| Some((id, state.contexts.get_mut(&id)?))) {
             Some((id, context)) => {
                 context.waiters.add(handle);
-                state.look_soon(id);
+                // Where there are others, one look serves all who come in this round.
+                if context.jobs > 1 { state.look_soon(id) } else { state.look(id) }
             }
             // Its context is gone, which the host finds out as it goes on.
             None => state.report_ready(handle),
         }
     }
 
-    fn prompt(&self, watcher: Watcher, fd: Option<RawFd>) {
+    fn prompt(&self, watcher: Watcher, cause: Cause) {
         let mut state = self.state.borrow_mut();
-        match (watcher, fd) {
-            (Watcher::Context(id), Some(fd)) => state.look_at_fd(id, fd),
-            (Watcher::Context(id), None) => state.release_waiters(id),
-            (Watcher::Slot(handle), _) => {
+        match watcher {
+            Watcher::Context(id) => state.prompt_context(id, cause),
+            Watcher::Slot(handle) => {
                 let job = state.slots.get(handle).and_then(|slot| slot.job.as_ref());
                 let Some(sleeper) = job.and_then(|job| job.fiber().link.known_sleeper()) else {
                     return state.wake_alone(handle);
@@ -231,7 +230,7 @@ impl State {
     fn collect(&mut self, now: Instant) -> usize {
         self.collect_events();
         let steps = &mut self.steps;
-        self.watches.collect(now, |watcher, fd| steps.push_back(Step::Prompt(watcher, fd)));
+        self.watches.collect(now, |watcher, cause| steps.push_back(Step::Prompt(watcher, cause)));
         steps.len()
     }
 

@@ -22,6 +22,16 @@ pub(super) enum Watcher {
     Context(u32),
 }
 
+/// Why a watcher is prompted.
+#[derive(Clone, Copy)]
+pub(super) enum Cause {
+    Time,
+    /// This fd has something to read, and no other watcher.
+    Readable(RawFd),
+    /// This fd may have an event.
+    Fd(RawFd),
+}
+
 pub(super) struct Watches {
     poller: Poller,
     /// The `poll` events wanted of each fd, and by whom; a poller takes an fd only once.
@@ -32,7 +42,9 @@ pub(super) struct Watches {
     lost: FxHashMap<Watcher, RawFd>,
     next_sweep: Instant,
     checked: usize,
-    prompted: Vec<RawFd>,
+    /// For the next collection: fds to name, as `Poller::collect` gives them, and fds to ask.
+    prompted: Vec<(RawFd, bool)>,
+    to_recheck: Vec<PollFd>,
 }
 
 impl Watches {
@@ -47,6 +59,7 @@ impl Watches {
             next_sweep: Instant::now(),
             checked: 0,
             prompted: Vec::new(),
+            to_recheck: Vec::new(),
         }
     }
 
@@ -64,11 +77,17 @@ impl Watches {
         Ok(true)
     }
 
+    /// Has the next collection name a watched fd if it is readable, even with nothing new. One
+    /// system call asks for all such fds.
+    pub(super) fn recheck(&mut self, fd: RawFd) {
+        self.to_recheck.push(PollFd { fd, events: sys::READABLE, revents: 0 });
+    }
+
     fn watch(&mut self, fd: RawFd, events: i16) -> io::Result<Watched> {
         let watched = self.poller.watch(fd, events)?;
         if let Some((_, watchers)) = self.by_fd.get(&fd).filter(|_| watched != Watched::Again) {
             self.lost.extend(watchers.iter().map(|&watcher| (watcher, fd)));
-            self.prompted.push(fd);
+            self.prompted.push((fd, false));
         }
         Ok(watched)
     }
@@ -122,44 +141,50 @@ impl Watches {
     /// False if nobody watches it.
     pub(super) fn closing(&mut self, fd: RawFd) -> bool {
         self.poller.forget(fd);
-        self.by_fd.contains_key(&fd).then(|| self.prompted.push(fd)).is_some()
+        self.by_fd.contains_key(&fd).then(|| self.prompted.push((fd, false))).is_some()
     }
 
-    /// Names each watcher whose time has come, with no fd, or whose fd may have an event.
-    pub(super) fn collect(&mut self, now: Instant, mut found: impl FnMut(Watcher, Option<RawFd>)) {
+    /// Names each watcher whose time has come, or whose fd may have an event.
+    pub(super) fn collect(&mut self, now: Instant, mut found: impl FnMut(Watcher, Cause)) {
         while let Some(&(_, watcher)) = self.by_time.first().filter(|(time, _)| *time <= now) {
             self.remove_timer(watcher);
-            found(watcher, None);
+            found(watcher, Cause::Time);
         }
         if self.by_fd.is_empty() {
-            return;
+            return self.to_recheck.clear();
         }
         if self.poller.collect(&mut self.prompted).is_err() || now >= self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.sweep();
         }
-        for fd in self.prompted.drain(..) {
-            match self.by_fd.get(&fd) {
-                Some((_, watchers)) => watchers.iter().for_each(|&it| found(it, Some(fd))),
-                None => self.poller.forget(fd),
-            }
+        let has_failed = sys::poll_now(&mut self.to_recheck).is_err();
+        let with_events = self.to_recheck.drain(..).filter(|it| has_failed || it.revents != 0);
+        self.prompted.extend(with_events.map(|it| (it.fd, false)));
+        // Of an fd's prompts, the one that knows most stays.
+        self.prompted.sort_unstable_by_key(|&(fd, is_readable)| (fd, !is_readable));
+        self.prompted.dedup_by_key(|(fd, _)| *fd);
+        for (fd, is_readable) in self.prompted.drain(..) {
+            let Some((_, watchers)) = self.by_fd.get(&fd) else {
+                self.poller.forget(fd);
+                continue;
+            };
+            let is_sure = is_readable && watchers.len() == 1;
+            let cause = if is_sure { Cause::Readable(fd) } else { Cause::Fd(fd) };
+            watchers.iter().for_each(|&watcher| found(watcher, cause));
         }
     }
 
     fn sweep(&mut self) {
         let entry = |(&fd, &(events, _))| PollFd { fd, events, revents: 0 };
-        let mut all: Vec<PollFd> = self.by_fd.iter().map(entry).collect();
-        let has_failed = sys::poll_now(&mut all).is_err();
-        self.prompted.extend(all.iter().filter(|it| has_failed || it.revents != 0).map(|it| it.fd));
+        let all: Vec<PollFd> = self.by_fd.iter().map(entry).collect();
         let start = if self.checked < all.len() { self.checked } else { 0 };
         self.checked = start + CHECKS_PER_SWEEP;
         for entry in all[start..].iter().take(CHECKS_PER_SWEEP) {
             if self.watch(entry.fd, entry.events).is_err() {
-                self.prompted.push(entry.fd);
+                self.prompted.push((entry.fd, false));
             }
         }
-        self.prompted.sort_unstable();
-        self.prompted.dedup();
+        self.to_recheck.extend(all);
     }
 
     /// Has the listener stand in, while the event loop sleeps.

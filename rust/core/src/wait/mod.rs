@@ -54,6 +54,7 @@ pub struct WaitContext {
 #[derive(Default)]
 struct State {
     fds: fds::Fds,
+    fd_edition: u64,
     callback: Callback,
     status: c_int,
     /// Present until the context is closed.
@@ -98,6 +99,7 @@ impl WaitContext {
         let mut state = self.state.lock();
         if state.is_open() {
             state.fds.add(fd);
+            state.fd_edition += 1;
             self.news.store(true, Ordering::Release);
             state.prompt_host();
         }
@@ -113,6 +115,7 @@ impl WaitContext {
     pub fn clear_fd(&self, key: usize) -> Option<WaitFd> {
         let mut state = self.state.lock();
         let cleared = state.fds.clear(key)?;
+        state.fd_edition += 1;
         self.news.store(true, Ordering::Release);
         state.prompt_host();
         Some(cleared)

@@ -24,11 +24,18 @@ pub(crate) enum Outlook {
 impl WaitContext {
     /// Looks at a context with `paused` jobs on it, of which TypeScript will wake `awaiting`, and
     /// adds the fds to watch to `fds`. Unless they are ready, the next change posts an event.
-    pub(crate) fn outlook(&self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Outlook {
+    ///
+    /// It also gives the edition of the context's fds, which changes whenever one is set or cleared.
+    pub(crate) fn outlook(
+        &self,
+        paused: usize,
+        awaiting: usize,
+        fds: &mut Vec<RawFd>,
+    ) -> (Outlook, u64) {
         let mut state = self.state.lock();
         let outlook = state.outlook(paused, awaiting, fds);
         state.is_watched = !matches!(outlook, Outlook::Ready | Outlook::Failed);
-        outlook
+        (outlook, state.fd_edition)
     }
 
     /// The driver no longer waits for this context.
