@@ -9,13 +9,15 @@ import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.t
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
-const SHARED = ["tests/jobs", "tests/dlopen"];
+const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative"];
 const NEEDS_DLOPEN = [
   "tests/dlopen",
+  "tests/cooperative",
   "tests/install",
   "tests/soak",
   "src/dlopen",
   "docs/dlopen.md",
+  "docs/cooperative.md",
   "README.md",
 ];
 
