@@ -9,6 +9,7 @@ const TOOLS = join(ROOT, "scripts/tools");
 /** Not in package.json, because their own install scripts have to pick their binaries. */
 const BUN = "bun@1.5.0";
 const OLDEST_DENO = "deno@2.5.0";
+const NEWEST_NODE = "node@26.10.0";
 
 /** What Node needs to run the project's TypeScript, tests included. */
 export const NODE_FLAGS: string[] = [
@@ -41,9 +42,15 @@ export function oldestDenoPath(): string {
   return output(".", "npx", "--yes", OLDEST_DENO, "eval", "console.log(Deno.execPath())");
 }
 
+/** The path of the newest Node, which is fetched if need be. */
+export function newestNodePath(): string {
+  return output(".", "npx", "--yes", NEWEST_NODE, "--print", "process.execPath");
+}
+
 // `.ci/as_nobody` fetches them all beforehand.
 if (import.meta.main) {
   installTools();
   bunPath();
   oldestDenoPath();
+  newestNodePath();
 }
