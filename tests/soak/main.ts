@@ -79,17 +79,6 @@ function fdLinks() {
   });
 }
 
-/**
- * Deno never closes the epoll and eventfd of a Worker that ends with an `UnsafeCallback` open.
- * Those are counted apart; Fermata's own poller differs in having a timerfd too.
- */
-function countFds() {
-  const links = fdLinks();
-  const count = (kind) => links.filter((link) => link === `anon_inode:[${kind}]`).length;
-  const denoPollers = count("eventpoll") - count("timerfd");
-  return { fds: links.length - 2 * denoPollers, denoPollers };
-}
-
 /** Waits until all work has ended, and fds and threads are no more than `limits`. */
 async function settle(limits) {
   // The shared context stays open.
@@ -98,11 +87,12 @@ async function settle(limits) {
   await afterCollection(() => {
     const { idle: _, ...counts } = stats();
     assert.deepEqual(counts, idle);
-    assert(countFds().fds <= limits.fds, `Over ${limits.fds} fds: ${fdLinks()}`);
+    assert(fdLinks().length <= limits.fds, `Over ${limits.fds} fds: ${fdLinks()}`);
     assert(processStatus("Threads") <= limits.threads, `${processStatus("Threads")} threads`);
   });
   malloc_trim(0n);
-  return { ...countFds(), threads: processStatus("Threads"), mib: processStatus("VmRSS") >> 10 };
+  const [fds, threads] = [fdLinks().length, processStatus("Threads")];
+  return { fds, threads, mib: processStatus("VmRSS") >> 10 };
 }
 
 const samples = [];
