@@ -38,10 +38,8 @@ export function connect(): Calls<typeof SYMBOLS> {
   if (host !== 0) return calls;
   library ??= openLibrary("fermata", SYMBOLS, HOT);
   calls = library.calls;
-  // Deno may give a thread another isolate.
-  const threadEndsToo = IS_DENO ? 0 : 1;
   const bell = bellFunction(() => answerBell());
-  const opened = calls.host_open(mailbox, mailbox.length, bell, threadEndsToo);
+  const opened = calls.host_open(mailbox, mailbox.length, bell, +IS_DENO);
   if (opened < 0) {
     const message = `Cannot start Fermata: its poller could not be opened (errno ${-opened})`;
     throw new FermataError("OUT_OF_RESOURCES", message);

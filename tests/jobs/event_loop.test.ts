@@ -41,12 +41,12 @@ const ENDLESS = {
 };
 
 for (const [name, start] of Object.entries(ENDLESS)) {
-  test(`sockets and files get their turn beside ${name}`, async () => {
+  test(`sockets and files get their turn beside ${name}`, { timeout: 60_000 }, async () => {
     using wake = new WakeFd();
     wake.signal();
     const controller = new AbortController();
     const endless = start(controller.signal, wake);
-    await echoOnLoopback(20);
+    await echoOnLoopback(100);
     await readFile(new URL(import.meta.url));
     controller.abort();
     await assert.rejects(endless, { name: "AbortError" });

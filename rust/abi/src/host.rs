@@ -4,13 +4,13 @@ use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use fermata_addon::Value;
 use fermata_core::sys::SignalFd;
-use fermata_core::{Bell, Driver, thread};
+use fermata_core::{Driver, thread};
 use rustc_hash::FxHashMap;
 
+use crate::event_loop::EventLoop;
 use crate::failure::{Failure, Result};
 use crate::last_resumed;
 use crate::libraries::Libraries;
@@ -32,19 +32,6 @@ pub(crate) struct Host {
     pub(crate) wake_fds: RefCell<FxHashMap<i32, SignalFd>>,
     pub(crate) libraries: RefCell<Libraries>,
     pub(crate) stacks: Rc<HostStacks>,
-}
-
-struct EventLoop(Arc<fermata_addon::Bell>);
-
-impl Bell for EventLoop {
-    fn ring(&self) {
-        // It fails only once the isolate has ended, when nobody is left to tell.
-        self.0.ring();
-    }
-
-    fn keep_alive(&self, is_needed: bool) {
-        self.0.keep_alive(is_needed);
-    }
 }
 
 /// The head of this thread's list of hosts.
@@ -125,26 +112,27 @@ fermata_addon::exports! {
 
     /// Opens a host on this thread and returns its number, or a negated `errno`. The mailbox must
     /// stay where it is for as long as the host makes calls. `on_ring` begins a new slice.
-    fn host_open(mailbox: *mut u8, len: u32, on_ring: Value, thread_ends_too: u32) {
+    fn host_open(mailbox: *mut u8, len: u32, on_ring: Value, is_deno: u32) {
         let fits = |it: &NonNull<Shared>| it.is_aligned() && len as usize == size_of::<Shared>();
         let Some(shared) = NonNull::new(mailbox.cast()).filter(fits) else { return FAILED };
         // SAFETY: the mailbox is checked above, and `ffi/host.ts` keeps it and passes a function.
-        let open = || unsafe { open(Mailbox::new(shared), on_ring, thread_ends_too != 0) };
+        let open = || unsafe { open(Mailbox::new(shared), on_ring, is_deno != 0) };
         catch_unwind(open).unwrap_or(FAILED)
     }
 }
 
 /// # Safety
 /// `on_ring` must be a function, of the call that is being made.
-unsafe fn open(mailbox: Mailbox, on_ring: Value, thread_ends_too: bool) -> i32 {
+unsafe fn open(mailbox: Mailbox, on_ring: Value, is_deno: bool) -> i32 {
     clear_away(false);
     // SAFETY: the caller's promise is the same.
     let Some(bell) = (unsafe { fermata_addon::Bell::new(on_ring) }) else { return FAILED };
-    let driver = match Driver::new(Box::new(EventLoop(bell))) {
+    let driver = match Driver::new(Box::new(EventLoop { bell, is_deno })) {
         Ok(driver) => driver,
         Err(error) => return -error.raw_os_error().unwrap_or(1),
     };
-    let id = driver.id();
+    // Deno may give a thread another isolate.
+    let (id, thread_ends_too) = (driver.id(), !is_deno);
     // SAFETY: as above.
     if !unsafe { on_ring.at_isolate_end(move || end_isolate(id, thread_ends_too)) } {
         return FAILED;

@@ -7,6 +7,7 @@
 //! # Safety
 //! A buffer argument holds at least as many bytes as the length that follows it.
 
+mod event_loop;
 mod failure;
 mod host;
 mod jobs;

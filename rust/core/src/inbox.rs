@@ -19,6 +19,10 @@ static INBOXES: LazyLock<StaticMutex<FxHashMap<u32, Weak<Inbox>>>> =
 pub trait Bell: Send + Sync {
     /// Has the event loop give the driver a new slice. Any thread may call it.
     fn ring(&self);
+    /// As [`ring`](Self::ring), from the event loop itself, which must look for I/O first.
+    fn ring_after_io(&self) {
+        self.ring();
+    }
     /// Says whether the process is to stay alive for the next ring.
     fn keep_alive(&self, is_needed: bool);
 }

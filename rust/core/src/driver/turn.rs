@@ -277,7 +277,7 @@ impl State {
     /// Lets timers and I/O have their turn, and asks for another slice.
     fn give_way(&mut self) {
         if !std::mem::replace(&mut self.pace.has_rung, true) {
-            self.inbox.bell.ring();
+            self.inbox.bell.ring_after_io();
         }
     }
 }
