@@ -4,9 +4,9 @@ import type { Row } from "../../bench/support/compare.ts";
 
 /** The rows to draw: how each one's work starts, and its label. */
 const HEADLINES: [string, string][] = [
+  ["await run() with one empty offload", "await run(), 1,000 in flight, against nonblocking FFI"],
+  ["await run(), one at a time", "await run(), one at a time, against nonblocking FFI"],
   ["job.resume() of a job that pauses again", "Resume a job, against libcrypto from C"],
-  ["new Job and resume()", "Start and finish a job, against libcrypto from C"],
-  ["Empty engine requests", "Offload to a thread, against nonblocking FFI"],
   ["A C callback with an async handler", "Await in a C callback, against WebAssembly JSPI"],
   ["A suspending call that never pauses", "Suspending call, against nonblocking FFI"],
   ["Full ECDSA handshakes", "TLS handshakes, against Deno.listenTls"],
