@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { pathToFileURL } from "node:url";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, dlopen, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { LIBC } from "../support/libc.ts";
 import { seeded } from "../support/random.ts";
 import { holdings, sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
@@ -62,7 +64,7 @@ test("10,000 calls paused on one callback each keep their arguments, result and 
 });
 
 test("errno starts at 0, through libffi too", async () => {
-  using libc = dlopen("libc.so.6", {
+  using libc = dlopen(LIBC, {
     strtod: { parameters: ["buffer", "pointer"], result: "f64", suspending: true },
   });
   const parse = (text) =>
@@ -93,7 +95,7 @@ test("handlers that are always ready do not starve timers", async () => {
 });
 
 test("names, optional symbols, statics and nonblocking calls are as in Deno", async () => {
-  using library = dlopen(new URL(`file://${libraryPath}`), {
+  using library = dlopen(pathToFileURL(libraryPath), {
     renamed: { ...APPLY, name: "apply", suspending: true },
     absent: { ...APPLY, suspending: true, optional: true },
     alsoAbsent: { ...APPLY, optional: true },

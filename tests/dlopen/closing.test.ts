@@ -1,14 +1,15 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { readFileSync } from "node:fs";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
 import { afterCollection, eventually, sleep } from "../support/resources.ts";
-import { APPLY, gate, open, ordinary, step, suspending } from "./support.ts";
+import { APPLY, gate, libraryPath, open, ordinary, step, suspending } from "./support.ts";
 
 /** A copy of the library that nothing else has open. */
 const path = compileLibrary("tests/dlopen/fixtures/library.c", "-DCLOSING");
-const isLoaded = () => readFileSync("/proc/self/maps", "utf8").includes(path);
+const isLoaded = () => loader.is_loaded(path) === 1;
+const loader = dlopen(libraryPath, { is_loaded: { parameters: ["cstring"], result: "i32" } })
+  .symbols;
 
 test("a library with no call under way is unloaded at once", async () => {
   const libraries = [{}, { suspending: true }, { nonblocking: true }].map((flags) =>

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { AsyncCallback, dlopen, UnsafeFnPointer, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { LIBC } from "../support/libc.ts";
 import { APPLY, DENOS_FFI, libraryPath, ordinary, STEP, step, suspending } from "./support.ts";
 
 const WRONG = {
@@ -54,7 +55,7 @@ test("a Deno.UnsafeCallback is refused wherever a fiber could reach it", DENOS_F
 });
 
 test("a library's function, a copied pointer and a marker such as -1 are accepted", async () => {
-  using libc = dlopen("libc.so.6", { abs: { type: "pointer" } });
+  using libc = dlopen(LIBC, { abs: { type: "pointer" } });
   assert.equal(await suspending.apply(libc.symbols.abs, -3), 3);
 
   const definition = { parameters: [{ struct: ["f64"] }], result: "void" };

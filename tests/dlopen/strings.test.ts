@@ -1,19 +1,21 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
+import { AsyncCallback, dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
+import { LIBC } from "../support/libc.ts";
 import { seeded } from "../support/random.ts";
 import { sleep } from "../support/resources.ts";
 import { step } from "./support.ts";
 
 const path = compileLibrary("tests/dlopen/fixtures/strings.c");
+const { strlen } = dlopen(LIBC, { strlen: { parameters: ["cstring"], result: "usize" } }).symbols;
 const MAP = { parameters: ["cstring"], result: "cstring" };
 const POINT = { struct: ["f64", "f64"] };
 const decode = (bytes) => new TextDecoder().decode(bytes.subarray(0, bytes.indexOf(0)));
 
 /** Makes garbage of every slab that nothing holds, and fills the memory that they had. */
-function churn(c) {
-  for (let i = 0; i < 40; i++) c.strlen("x".repeat(500));
+function churn() {
+  for (let i = 0; i < 40; i++) strlen("x".repeat(500));
   gc();
   for (let i = 0; i < 40; i++) new Uint8Array(8192).fill(33);
 }
@@ -21,25 +23,24 @@ function churn(c) {
 for (const flag of ["ordinary", "suspending", "nonblocking"]) {
   const flags = flag === "ordinary" ? {} : { [flag]: true };
   const later = (value) => flag === "ordinary" ? value : sleep(1, value);
-  const ours = dlopen(path, {
-    skip_after: { parameters: ["function", "cstring"], result: "cstring", ...flags },
-    map_both: { parameters: ["function", "cstring", "cstring"], result: "cstring", ...flags },
-    sum_points: { parameters: ["i32", "...", POINT, POINT], result: "f64", ...flags },
-    log_to: { parameters: ["function"], result: "i32", ...flags },
-  }).symbols;
   const variadic = (...types) => ({
-    name: "snprintf",
+    name: "format",
     parameters: ["buffer", "usize", "cstring", "...", ...types],
     result: "i32",
     ...flags,
   });
-  const libc = dlopen("libc.so.6", {
-    strlen: { parameters: ["cstring"], result: "usize" },
-    strerror: { parameters: ["i32"], result: "cstring", ...flags },
-    fromBytes: { name: "strchr", parameters: ["buffer", "i32"], result: "cstring", ...flags },
+  const ours = dlopen(path, {
+    skip_after: { parameters: ["function", "cstring"], result: "cstring", ...flags },
+    map_both: { parameters: ["function", "cstring", "cstring"], result: "cstring", ...flags },
+    sum_points: { parameters: ["i32", "...", POINT, POINT], result: "f64", ...flags },
     none: variadic(),
     small: variadic("i8", "u8", "i16", "u16", "bool", "f32"),
     many: variadic("cstring", "i64", ...Array(10).fill("f64"), "i32"),
+    spell: { parameters: ["i32"], result: "cstring", ...flags },
+    log_to: { parameters: ["function"], result: "i32", ...flags },
+  }).symbols;
+  const libc = dlopen(LIBC, {
+    fromBytes: { name: "strchr", parameters: ["buffer", "i32"], result: "cstring", ...flags },
   }).symbols;
 
   test(`any string, or null, goes to a ${flag} call and comes back`, async () => {
@@ -64,13 +65,13 @@ for (const flag of ["ordinary", "suspending", "nonblocking"]) {
   });
 
   test(`a string lives until its ${flag} call ends, and so does a handler's`, async () => {
-    using collecting = step(() => (churn(libc), later(2)));
+    using collecting = step(() => (churn(), later(2)));
     for (const text of ["a short one", "long ".repeat(200)]) {
       assert.equal(await ours.skip_after(collecting.pointer, text), text.slice(2));
     }
     using shout = new AsyncCallback(
       MAP,
-      (text) => (churn(libc), later(text?.toUpperCase() ?? null)),
+      (text) => (churn(), later(text?.toUpperCase() ?? null)),
     );
     assert.equal(await ours.map_both(shout.pointer, "é", "b"), "É|B");
     assert.equal(await ours.map_both(shout.pointer, null, ""), "NULL|");
@@ -78,8 +79,8 @@ for (const flag of ["ordinary", "suspending", "nonblocking"]) {
 
   test(`a result is copied before the next ${flag} call can overwrite it`, async () => {
     const numbers = Array.from({ length: 200 }, (_, index) => 1000 + index);
-    const messages = await Promise.all(numbers.map((n) => libc.strerror(n)));
-    assert.deepEqual(messages, numbers.map((n) => `Unknown error ${n}`));
+    const messages = await Promise.all(numbers.map((n) => ours.spell(n)));
+    assert.deepEqual(messages, numbers.map((n) => `No. ${n}`));
   });
 
   test(`a NUL, or anything but a string, is refused by a ${flag} call`, async () => {
@@ -92,14 +93,14 @@ for (const flag of ["ordinary", "suspending", "nonblocking"]) {
   test(`variadic arguments of a ${flag} call are promoted, and may fill the registers`, async () => {
     const out = new Uint8Array(200);
     const format = async (print, ...args) => (await print(out, 200n, ...args), decode(out));
-    assert.equal(await format(libc.none, "100%%"), "100%");
+    assert.equal(await format(ours.none, "100%%"), "100%");
     assert.equal(
-      await format(libc.small, "%d %d %d %d %d %g", -1, 255, -300, 65535, true, 0.5),
+      await format(ours.small, "%d %d %d %d %d %g", -1, 255, -300, 65535, true, 0.5),
       "-1 255 -300 65535 1 0.5",
     );
     const doubles = Array.from({ length: 10 }, (_, index) => index + 0.25);
     assert.equal(
-      await format(libc.many, `%s %lld${" %g".repeat(10)} %d`, "é", -(2n ** 40n), ...doubles, 7),
+      await format(ours.many, `%s %lld${" %g".repeat(10)} %d`, "é", -(2n ** 40n), ...doubles, 7),
       `é ${-(2n ** 40n)} ${doubles.join(" ")} 7`,
     );
     assert.equal(await ours.sum_points(2, Float64Array.of(2, 3), Float64Array.of(4, 0.5)), 8);
@@ -117,8 +118,6 @@ test("a string may be a variable, or onError", async () => {
   using library = dlopen(path, {
     motto: { type: "cstring" },
     map_both: { parameters: ["function", "cstring", "cstring"], result: "cstring" },
-    strlen: { parameters: ["cstring"], result: "usize" },
-    strcpy: { parameters: ["buffer", "pointer"], result: "void" },
     joined: { name: "map_both", parameters: ["function", "pointer", "pointer"], result: "pointer" },
   });
   const c = library.symbols;
@@ -126,12 +125,10 @@ test("a string may be a variable, or onError", async () => {
   using fine = new AsyncCallback(MAP, () => "");
   const joined = c.joined(fine.pointer, null, null);
   using failing = new AsyncCallback(MAP, () => 1, { onError: "fallback" });
-  churn(c);
+  churn();
   await sleep(1);
   assert.throws(() => c.map_both(failing.pointer, "", ""), /handler returns must be a string/);
-  const out = new Uint8Array(256);
-  c.strcpy(out, joined);
-  assert.equal(decode(out), "fallback|fallback");
+  assert.equal(UnsafePointerView.getCString(joined), "fallback|fallback");
 });
 
 test("a misplaced marker or string is refused", () => {

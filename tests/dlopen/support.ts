@@ -29,7 +29,7 @@ const SYMBOLS = {
   start_late_thread: APPLY,
   fire_at_exit: { parameters: [], result: "void" },
   fill_slowly: { parameters: ["buffer", "i32", "i32"], result: "void" },
-  sleep: STEP,
+  doze: { parameters: ["i32"], result: "void" },
 };
 
 /** Opens the library with the same flags on every symbol. */

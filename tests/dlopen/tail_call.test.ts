@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { AsyncCallback, dlopen, tailCall, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { LIBC } from "../support/libc.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
@@ -8,10 +9,10 @@ import { JUMPS, openJumps } from "./jumps.ts";
 import { gate, open, ordinary, seenByC, STEP, step, suspending, transfer } from "./support.ts";
 
 const CXX = needs("g++");
-const libc = dlopen("libc.so.6", {
+const libc = dlopen(LIBC, {
   abs: STEP,
   atoi: { parameters: ["cstring"], result: "i32" },
-  labs: { parameters: ["i64"], result: "i64" },
+  strlen: { parameters: ["cstring"], result: "usize" },
   srand: { parameters: ["u32"], result: "void" },
   address: { name: "abs", type: "pointer" },
 }).symbols;
@@ -73,7 +74,7 @@ test("a bad one fails its call, and C gets onError", async () => {
       [() => tailCall(Math.abs, 1), /TypeError: fn must be a function from Fermata's dlopen/],
       [() => tailCall(libc.abs), /TypeError: abs takes 1 argument, not 0/],
       [() => tailCall(libc.abs, "1"), /TypeError: Argument 1 of abs/],
-      [() => tailCall(libc.labs, 1n), /TypeError: Cannot tail-call labs: its result/],
+      [() => tailCall(libc.strlen, ""), /TypeError: Cannot tail-call strlen: its result/],
       [() => tailCall(closed.symbols.count_entries), { code: "CLOSED" }],
     ]
   ) {

@@ -1,10 +1,11 @@
 //! Calls from JavaScript. `#[napi]` would convert them too, but its checks cost more than a switch
 //! does, and the only caller is `ffi/`.
 
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 use std::sync::Once;
 
 use crate::Value;
+use crate::pin::pin;
 use crate::sys::{self, napi_callback_info, napi_env, napi_value};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -108,6 +109,11 @@ pub unsafe fn register(addon: Value, lists: &[&[Export]]) -> napi_value {
     static SET_UP: Once = Once::new();
     // SAFETY: nothing calls Node-API before this. Its functions are the running program's own.
     SET_UP.call_once(|| std::mem::forget(unsafe { sys::setup() }));
+    if !pin() {
+        // SAFETY: the caller vouches for the isolate, and the code may be null.
+        unsafe { sys::napi_throw_error(addon.env, null(), c"it cannot be kept loaded".as_ptr()) };
+        return null_mut();
+    }
     let mut signatures = String::new();
     // SAFETY: the caller vouches for the object, and an export needs no data.
     unsafe {

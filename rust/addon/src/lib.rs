@@ -9,6 +9,7 @@
 
 mod bell;
 mod export;
+mod pin;
 mod value;
 
 pub use bell::Bell;

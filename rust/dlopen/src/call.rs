@@ -9,7 +9,7 @@ use libffi::low::ffi_cif;
 use crate::host::Host;
 use crate::mailbox::{Function, with_words};
 use crate::signature::{FLOAT_REGISTERS, Passing, REGISTERS, Signature};
-use crate::sys;
+use crate::sys::Errors;
 
 /// The body of a suspending call's job. It makes the call that is in the mailbox, leaves the result
 /// there, and returns its `errno`.
@@ -18,10 +18,10 @@ pub(crate) fn foreign_call(_: &[u8]) -> Result<i32, &'static str> {
     let host = Host::find_by(|host| host.mailbox.driving.get() != 0).ok_or(MALFORMED)?;
     let (mailbox, callee) = (host.mailbox, host.callee().ok_or(MALFORMED)?);
     set_job_name(&callee.signature.name);
-    sys::set_errno(0);
+    Errors::default().set();
     // SAFETY: whoever declares a function vouches for its signature and its arguments.
     unsafe { callee.call(|packed| mailbox.read(packed), |result| mailbox.write(result)) };
-    Ok(sys::errno())
+    Ok(Errors::get().errno())
 }
 
 /// A C function, with its type.
@@ -58,16 +58,20 @@ impl Callee {
         }
     }
 
-    /// The function ignores the registers that it does not need. Its type here is variadic, so that
-    /// the call also suits a function that is, though it was not declared so.
+    /// The function ignores the arguments that it does not need. On x86-64 its type here is variadic,
+    /// so that the call also suits a function that is, though it was not declared so. On Apple's
+    /// arm64 that would move the arguments to the stack.
     #[inline(always)]
     unsafe fn call_with_integers(self, [a, b, c, d, e, f]: [u64; REGISTERS]) -> u64 {
+        #[cfg(target_arch = "x86_64")]
         type Direct = unsafe extern "C-unwind" fn(u64, ...) -> u64;
+        #[cfg(not(target_arch = "x86_64"))]
+        type Direct = unsafe extern "C-unwind" fn(u64, u64, u64, u64, u64, u64) -> u64;
         // SAFETY: as for `call`.
         unsafe { transmute::<Function, Direct>(self.function)(a, b, c, d, e, f) }
     }
 
-    /// As above. `mask` has a bit set for each floating-point argument.
+    /// As above, for System V on x86-64 alone. `mask` has a bit set for each floating-point argument.
     #[inline(always)]
     unsafe fn call_with_floats(self, packed: &[u64], mask: u16) -> Results {
         type Direct = unsafe extern "C-unwind" fn(u64, ...) -> Results;

@@ -20,7 +20,8 @@ use crate::host::Host;
 use crate::inbox::Inbox;
 use crate::mailbox::{Mailbox, TAIL_CALL, VALUE, copy_words};
 use crate::signature::Signature;
-use crate::{escape, exceptions, sys};
+use crate::sys::{Errors, JOBS_KEEP_ERRORS};
+use crate::{escape, exceptions};
 
 pub(crate) struct Callback {
     /// TypeScript's number for it.
@@ -106,7 +107,7 @@ impl Callback {
     /// Every other way to the handler, and every other answer.
     #[inline(never)]
     fn fire_slowly(&self, has_asked: bool, packed: &[u64], result: &mut [u64]) {
-        let errno = sys::errno();
+        let errors = Errors::get();
         // It may be closed while another thread waits for it, so nothing of it is used afterwards.
         let (signature, may_return) = (self.signature, self.may_return);
         copy_words(&self.fallback, result);
@@ -115,13 +116,13 @@ impl Callback {
         let answer = match host {
             Some(host) if has_asked || self.ask_at_home(host, packed) => {
                 if take_value(host.mailbox, result) {
-                    return sys::set_errno(errno);
+                    return errors.set();
                 }
                 Answer::take(host, signature)
             }
             _ => self.ask_from_elsewhere(packed),
         };
-        sys::set_errno(errno);
+        errors.set();
         match answer {
             Answer::Nothing => {}
             Answer::Value(value) => copy_words(&value, result),
@@ -202,8 +203,13 @@ fn take_value(mailbox: &Mailbox, result: &mut [u64]) -> bool {
 /// and asking to pause again and again has the job abandoned.
 #[inline(always)]
 fn pause_for_handler() {
-    let _caught = exceptions::set_aside();
+    let errors = (!JOBS_KEEP_ERRORS).then(Errors::get);
+    let caught = exceptions::set_aside();
     while pause().is_err() {}
+    drop(caught);
+    if let Some(errors) = errors {
+        errors.set();
+    }
 }
 
 /// The driver runs the handler and comes straight back, so no other job gets a turn meanwhile.

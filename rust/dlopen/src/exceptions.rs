@@ -4,11 +4,11 @@
 //! `catch` blocks and go on in another order would rethrow and free each other's. So a call takes
 //! the stack with it whenever it leaves for TypeScript, which thus always runs with none.
 
-use std::ffi::{CStr, c_uint};
+use std::ffi::c_uint;
 use std::mem::{take, transmute};
 use std::sync::OnceLock;
 
-use crate::sys::Library;
+use crate::sys::{CXX_RUNTIMES, Library};
 
 /// `__cxa_eh_globals` of the Itanium C++ ABI.
 #[repr(C)]
@@ -22,11 +22,10 @@ type GetGlobals = extern "C" fn() -> *mut Globals;
 
 /// The runtimes found so far, from the front. A library may have linked one of its own.
 static RUNTIMES: [OnceLock<GetGlobals>; 16] = [const { OnceLock::new() }; 16];
-const SHARED_RUNTIMES: [&CStr; 2] = [c"libstdc++.so.6", c"libc++abi.so.1"];
 
 /// Looks for C++ runtimes that a call of this function may use.
 pub(crate) fn find_runtimes(function: usize) {
-    let shared = SHARED_RUNTIMES.into_iter().filter_map(Library::loaded);
+    let shared = CXX_RUNTIMES.iter().copied().filter_map(Library::loaded);
     for library in Library::holding(function).into_iter().chain(shared) {
         let Some(address) = library.symbol(c"__cxa_get_globals") else { continue };
         // SAFETY: the ABI gives the symbol this type, and its library is kept loaded below.

@@ -2,7 +2,7 @@
 //!
 //! An address comes as its two halves. Whoever passes one vouches for the memory there.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, CString, c_char};
 use std::ptr::{self, null_mut};
 
 use fermata_addon::sys::{self, napi_callback_info, napi_env, napi_value};
@@ -89,6 +89,18 @@ unsafe extern "C" fn fermata_dlopen_pointer_write(words: *mut usize, index: u32,
 #[unsafe(export_name = "fermata_dlopen_pointer_join")]
 pub(crate) extern "C" fn join(low: i32, high: i32) -> usize {
     (high as usize) << 32 | low as u32 as usize
+}
+
+/// Copies the string that `word` points to, and points it to the copy.
+///
+/// # Safety
+/// The word must be null, or the address of a C string.
+pub(crate) unsafe fn copy_string(word: &mut u64) -> Option<CString> {
+    let start = ptr::with_exposed_provenance::<c_char>(*word as usize);
+    // SAFETY: the caller vouches for the string.
+    let copy = (!start.is_null()).then(|| unsafe { CStr::from_ptr(start) }.to_owned())?;
+    *word = copy.as_ptr().expose_provenance() as u64;
+    Some(copy)
 }
 
 fn at(low: i32, high: i32) -> *mut u8 {

@@ -5,16 +5,18 @@
 
 use std::cell::Cell;
 use std::collections::VecDeque;
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::CString;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{ptr, thread};
 
 use crate::call::Callee;
+use crate::escape;
 use crate::inbox::{Event, Inbox};
 use crate::mailbox::copy_words;
-use crate::{escape, sys};
+use crate::memory::copy_string;
+use crate::sys::Errors;
 
 const MAX_THREADS: usize = 512;
 /// What a thread usually has. Only the pages that are touched take memory.
@@ -84,12 +86,12 @@ impl Task {
         let Self { ticket, callee, ref packed, .. } = self;
         let mut result = vec![0; callee.signature.result_words()];
         RUNNING.set((Arc::as_ptr(&self.inbox), ticket));
-        sys::set_errno(0);
+        Errors::default().set();
         // SAFETY: the task's maker vouched for the call.
         let has_returned = escape::with_landing(|| unsafe {
             callee.call(|to| copy_words(packed, to), |from| copy_words(from, &mut result));
         });
-        let errno = sys::errno();
+        let errno = Errors::get().errno();
         RUNNING.set((ptr::null(), 0));
         let string = result.first_mut().filter(|_| callee.signature.returns_string);
         // SAFETY: the function is declared to return a string, which may be this thread's.
@@ -108,18 +110,6 @@ pub(crate) fn running_for(inbox: &Inbox) -> u32 {
 /// Drops the calls of a host that has ended, unless they have begun.
 pub(crate) fn drop_orphans() {
     pool().tasks.retain(|task| task.inbox.is_open());
-}
-
-/// Copies the string that `word` points to, and points it to the copy.
-///
-/// # Safety
-/// The word must be null, or the address of a C string.
-unsafe fn copy_string(word: &mut u64) -> Option<CString> {
-    let start = ptr::with_exposed_provenance::<c_char>(*word as usize);
-    // SAFETY: the caller vouches for the string.
-    let copy = (!start.is_null()).then(|| unsafe { CStr::from_ptr(start) }.to_owned())?;
-    *word = copy.as_ptr().expose_provenance() as u64;
-    Some(copy)
 }
 
 struct Pool {

@@ -10,7 +10,8 @@ use libffi::middle::{Cif, Type};
 
 use crate::mailbox::VALUE_WORDS;
 
-/// How many integers and pointers a call passes in registers.
+/// How many integers and pointers System V passes in registers. On arm64 and Windows too, each of
+/// so many has a word to itself.
 pub(crate) const REGISTERS: usize = 6;
 /// How many floating-point arguments a thunk can take: it needs the eighth register for itself.
 pub(crate) const FLOAT_REGISTERS: usize = 7;
@@ -35,10 +36,10 @@ pub(crate) struct Signature {
     pub(crate) returns_string: bool,
 }
 
-/// How the arguments and the result travel. Only the last kind needs libffi both ways.
+/// How the arguments and the result travel. Only a call of the last kind needs libffi.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Passing {
-    /// Each is one integer register.
+    /// Each is an integer or a pointer.
     Integers,
     /// Each is one register. The mask has a bit set for each floating-point argument.
     Mixed {
@@ -122,17 +123,15 @@ impl Passing {
         let parameters = &spelling[1..];
         let float_count = parameters.iter().filter(|letter| is_float(letter)).count();
         let fits = float_count <= FLOAT_REGISTERS && parameters.len() - float_count <= REGISTERS;
-        if !cfg!(all(target_os = "linux", target_arch = "x86_64"))
-            || spelling.contains(&b'{')
-            || spelling.contains(&VARIADIC)
-            || !fits
-        {
+        if spelling.contains(&b'{') || spelling.contains(&VARIADIC) || !fits {
             Self::Other
-        } else if spelling.iter().any(is_float) {
+        } else if !spelling.iter().any(is_float) {
+            Self::Integers
+        } else if cfg!(all(unix, target_arch = "x86_64")) {
             let floats = parameters.iter().rfold(0, |mask, it| mask << 1 | u16::from(is_float(it)));
             Self::Mixed { floats, returns_float: is_float(&spelling[0]) }
         } else {
-            Self::Integers
+            Self::Other
         }
     }
 }

@@ -1,7 +1,8 @@
 //! Ready-made code for callbacks whose arguments are all in registers.
 //!
 //! A libffi closure sorts out its arguments anew at each call, three frames deep. A thunk jumps
-//! straight to one function with the argument registers as they are.
+//! straight to one function with the argument registers as they are. They are written for Linux on
+//! x86-64; elsewhere there are none.
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicPtr, Ordering};

@@ -11,6 +11,7 @@ import {
   UnsafePointer,
   UnsafePointerView,
 } from "../../../src/dlopen/mod.ts";
+import { LIBC } from "../../support/libc.ts";
 
 const STEP = { parameters: ["i32"], result: "i32" };
 const byte = (pointer) => new UnsafePointerView(pointer).getUint8();
@@ -19,7 +20,7 @@ const ascending = (a, b) => byte(a) - byte(b);
 async function sort(flags, handler, options) {
   const definition = { parameters: ["pointer", "pointer"], result: "i32" };
   using compare = new AsyncCallback(definition, handler, options);
-  using libc = dlopen("libc.so.6", {
+  using libc = dlopen(LIBC, {
     qsort: { parameters: ["buffer", "usize", "usize", "function"], result: "void", ...flags },
   });
   const items = Uint8Array.of(3, 1, 2);
@@ -42,7 +43,7 @@ export const FIRST_USES = {
   },
 
   "tailCall"() {
-    using libc = dlopen("libc.so.6", { abs: STEP });
+    using libc = dlopen(LIBC, { abs: STEP });
     using tail = new AsyncCallback(STEP, (n) => tailCall(libc.symbols.abs, n));
     assert.equal(new UnsafeFnPointer(tail.pointer, STEP).call(-3), 3);
   },

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { compileLibrary } from "../../../scripts/compile.ts";
 import { dlopen, tailCall } from "../../../src/dlopen/mod.ts";
+import { LIBC } from "../../support/libc.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { ordinary, step } from "../support.ts";
 
@@ -33,7 +34,7 @@ await scenarios({
 
   // It is compiled as a fast call first, while there is no handler to reach.
   stored() {
-    const libc = dlopen("libc.so.6", { abs: { type: "pointer" } });
+    const libc = dlopen(LIBC, { abs: { type: "pointer" } });
     ordinary.store(libc.symbols.abs);
     const { fire_stored } = ordinary;
     assert.equal(deoptimise((i) => fire_stored(i), (all) => all()), 2 * (ROUNDS + 5));

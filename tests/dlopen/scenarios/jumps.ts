@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { stats } from "../../../mod.ts";
 import { AsyncCallback, CallLock, dlopen } from "../../../src/dlopen/mod.ts";
+import { LIBC } from "../../support/libc.ts";
 import { eventually, processStatus, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { JUMPS, openJumps } from "../jumps.ts";
@@ -9,7 +10,7 @@ import { ordinary, step } from "../support.ts";
 const ROUNDS = 10_000;
 const lock = new CallLock();
 const { symbols } = openJumps({ suspending: true }, { lock });
-const { mallinfo2 } = dlopen("libc.so.6", {
+const { mallinfo2 } = dlopen(LIBC, {
   mallinfo2: { parameters: [], result: { struct: Array(10).fill("usize") }, optional: true },
 }).symbols;
 

@@ -20,7 +20,7 @@ const states = {
   queued: () => (ordinary.start_thread(stay.pointer, 5), keepBusy()),
   nonblocking: () => nonblocking.sum(stay.pointer, 5, null),
   writing: () => (nonblocking.fill_slowly(new Uint8Array(1 << 26), 1 << 26, 500), keepBusy()),
-  blocked: () => (nonblocking.sleep(1e6), keepBusy()),
+  blocked: () => (nonblocking.doze(1e9), keepBusy()),
   paused: () => suspending.fill_after(stay.pointer, new Uint8Array(1 << 24), 1 << 24),
   direct: () => ordinary.sum(step(keepBusy).pointer, 2, null),
 };

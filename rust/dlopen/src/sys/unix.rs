@@ -1,6 +1,5 @@
-//! Every call of the operating system.
+//! Linux and macOS.
 
-use std::error::Error;
 use std::ffi::{CStr, OsStr, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::NonNull;
@@ -11,17 +10,33 @@ use libc::__errno_location as errno_location;
 use libc::__error as errno_location;
 use libloading::os::unix::{self, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL};
 
-pub(crate) fn errno() -> c_int {
-    // SAFETY: the location is this thread's, for as long as it lives.
-    unsafe { *errno_location() }
+pub(crate) const CXX_RUNTIMES: &[&CStr] = if cfg!(target_os = "macos") {
+    &[c"/usr/lib/libc++abi.dylib"]
+} else {
+    &[c"libstdc++.so.6", c"libc++abi.so.1"]
+};
+
+pub(crate) const JOBS_KEEP_ERRORS: bool = true;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Errors(c_int);
+
+impl Errors {
+    pub(crate) fn get() -> Self {
+        // SAFETY: the location is this thread's, for as long as it lives.
+        Self(unsafe { *errno_location() })
+    }
+
+    pub(crate) fn set(self) {
+        // SAFETY: as above.
+        unsafe { *errno_location() = self.0 };
+    }
+
+    pub(crate) fn errno(self) -> c_int {
+        self.0
+    }
 }
 
-pub(crate) fn set_errno(value: c_int) {
-    // SAFETY: as above.
-    unsafe { *errno_location() = value };
-}
-
-/// Tells the calling thread from all other living threads. It is never 0.
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 #[inline(always)]
 pub(crate) fn thread_id() -> usize {
@@ -37,7 +52,6 @@ pub(crate) fn thread_id() -> usize {
     unsafe { libc::pthread_self() as usize }
 }
 
-/// Whether an address belongs to the program or to one of its libraries.
 pub(crate) fn is_in_object(address: usize) -> bool {
     object_path(address).is_some()
 }
@@ -51,7 +65,6 @@ fn object_path(address: usize) -> Option<NonNull<libc::c_char>> {
     }
 }
 
-/// Keeps a library loaded.
 pub(crate) struct Library(unix::Library);
 
 impl Library {
@@ -62,13 +75,13 @@ impl Library {
     pub(crate) unsafe fn open(path: &CStr, is_global: bool) -> Result<Self, String> {
         // SAFETY: the caller vouches for the library.
         unsafe { Self::open_with(path, if is_global { RTLD_GLOBAL } else { RTLD_LOCAL }) }
-            .map_err(|error| error.source().unwrap_or(&error).to_string())
+            .map_err(super::reason)
     }
 
     /// A library that someone else has loaded.
     pub(crate) fn loaded(path: &CStr) -> Option<Self> {
-        // SAFETY: with this flag no code of the library runs.
-        unsafe { Self::open_with(path, libc::RTLD_NOLOAD) }.ok()
+        // SAFETY: with the first flag no code of it runs. Without the other, macOS makes it global.
+        unsafe { Self::open_with(path, libc::RTLD_NOLOAD | RTLD_LOCAL) }.ok()
     }
 
     /// The library of a function that the caller keeps loaded.
