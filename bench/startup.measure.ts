@@ -1,16 +1,16 @@
 // What the package adds to the life of an empty program, from its import to a finished native job.
-// It is installed from a stand-in for JSR. Deno reads every platform's library at each start, so
-// it is measured as this machine packs it, and again at the size of a release.
+// It is installed from stand-ins for JSR and npm, with this machine's libraries under the name of
+// every platform that a release has.
 
 import assert from "node:assert/strict";
-import { cpSync, rmSync } from "node:fs";
+import { cpSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { platform } from "../ffi/runtime.ts";
 import { compileLibrary } from "../scripts/compile.ts";
-import { stageJsr } from "../scripts/pack/jsr.ts";
-import { buildLibraries } from "../scripts/pack/libraries.ts";
+import { packAll } from "../scripts/pack/all.ts";
+import { buildLibraries, LIBRARIES, pathIn, PLATFORMS } from "../scripts/pack/libraries.ts";
 import { installTools } from "../scripts/tools/mod.ts";
-import { serveJsr } from "../tests/install/support/registry.ts";
+import { serveBoth } from "../tests/install/support/registry.ts";
 import { median, report } from "./support/compare.ts";
 
 const ROUNDS = 61;
@@ -28,28 +28,28 @@ async function deno(...args: string[]): Promise<number> {
   return performance.now() - start;
 }
 
-/** Installs a package that has this machine's libraries under so many platforms' names. */
-async function install(platforms: number): Promise<void> {
-  const native = join(folder, "native");
+async function install(): Promise<void> {
+  const [native, dist] = [join(folder, "native"), join(folder, "dist")];
   buildLibraries(native);
-  for (let i = 1; i < platforms; i++) {
-    cpSync(join(native, platform()), join(native, platform() + i), { recursive: true });
+  for (const other of PLATFORMS.filter((name) => name !== platform())) {
+    mkdirSync(join(native, other));
+    for (const library of LIBRARIES) {
+      cpSync(pathIn(native, platform(), library), pathIn(native, other, library));
+    }
   }
-  stageJsr(join(folder, "staged"), native);
-  await using registry = serveJsr(join(folder, "staged"));
-  env.JSR_URL = registry.url;
-  rmSync(join(folder, "deno.lock"), { force: true });
+  packAll(dist, native);
+  await using _registries = serveBoth(env, dist);
   await deno("add", "jsr:@fermata/async");
 }
 
 /** The median of the differences between runs of a program and of an empty one, taken in turn. */
-async function added(source: string, permission: string): Promise<number> {
+async function added(source: string, ...flags: string[]): Promise<number> {
   Deno.writeTextFileSync(join(folder, "empty.ts"), "");
   Deno.writeTextFileSync(join(folder, "main.ts"), source);
   const differences = [];
   for (let i = 0; i < ROUNDS; i++) {
-    const empty = await deno("run", permission, "empty.ts");
-    differences.push(await deno("run", permission, "main.ts") - empty);
+    const empty = await deno("run", ...flags, "empty.ts");
+    differences.push(await deno("run", ...flags, "main.ts") - empty);
   }
   return median(differences);
 }
@@ -60,21 +60,21 @@ const job = `import { loadJobs, run } from "@fermata/async";
 
 try {
   installTools();
-  for (const [platforms, contents] of [[1, "one platform"], [4, "four platforms"]] as const) {
-    await install(platforms);
-    const warm = await added(job, "--allow-all");
-    report({
-      work: `Import to first finished job, with ${contents} in the package`,
-      unit: "ms",
-      fermata: warm,
-      target: `at most ${TARGET_MS} ms`,
-      met: warm <= TARGET_MS,
-    });
-    const imported = await added('import "@fermata/async";', "--allow-all");
-    report({ work: `The import alone, with ${contents}`, unit: "ms", fermata: imported });
-  }
-  const uncached = await added(job, "--allow-ffi");
-  report({ work: "The whole with no cache, unpacking into memory", unit: "ms", fermata: uncached });
+  await install();
+  const whole = await added(job, "--allow-ffi");
+  report({
+    work: "Import to first finished job, with every platform in the package",
+    unit: "ms",
+    fermata: whole,
+    target: `at most ${TARGET_MS} ms`,
+    met: whole <= TARGET_MS,
+  });
+  const imported = await added('import "@fermata/async";', "--allow-ffi");
+  report({ work: "The import alone", unit: "ms", fermata: imported });
+  const cached = await added(job, "--allow-all", "--no-npm");
+  report({ work: "The whole without npm, from the cache", unit: "ms", fermata: cached });
+  const uncached = await added(job, "--allow-ffi", "--no-npm");
+  report({ work: "The whole without npm, unpacking into memory", unit: "ms", fermata: uncached });
 } finally {
   Deno.removeSync(folder, { recursive: true });
 }

@@ -1,8 +1,8 @@
 // Where Fermata's own native libraries are.
 
 import { causedBy, FermataError } from "./error.ts";
-import { packaged } from "./packaged.ts";
-import { IS_DENO, libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
+import { ARCHIVED_PLATFORM, archives, type Build, builds, packageOf } from "./packaged.ts";
+import { IS_DENO, isGranted, libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
 import { unpack } from "./unpack/mod.ts";
 
 const OVERRIDE = "FERMATA_LIBRARY_PATH";
@@ -35,17 +35,23 @@ export function loadFailure(name: string, cause: unknown): FermataError {
 function given(name: string): Location | undefined {
   const value = setting(OVERRIDE);
   if (value === undefined) return undefined;
-  // The system would search its own folders for a name with no slash.
-  const path = system() === "win32" ? value.replaceAll("\\", "/") : value;
-  const place = path.includes("/") ? path : `./${path}`;
+  const place = absolute(value);
   const folder = place.replace(/\/[^/]*\.(so|dylib|dll|node)$/i, "");
   const file = name === "fermata" && folder !== place ? place : `${folder}/${libraryFile(name)}`;
   const advice = `correct or unset ${OVERRIDE}`;
   return { path: system() === "win32" ? file.replaceAll("/", "\\") : file, advice };
 }
 
+/** With forward slashes. Deno opens an addon by no other path, and `node:path` is slow to load. */
+function absolute(path: string): string {
+  const isWindows = system() === "win32";
+  const isAbsolute = isWindows ? /^([a-z]:|[\\/])/i.test(path) : path.startsWith("/");
+  const whole = isAbsolute ? path : `${(IS_DENO ? Deno : globalThis.process).cwd()}/${path}`;
+  return isWindows ? whole.replaceAll("\\", "/") : whole;
+}
+
 function built(name: string): Location | undefined {
-  if (packaged.size > 0 || !import.meta.url.startsWith("file:")) return undefined;
+  if (builds.size > 0 || !import.meta.url.startsWith("file:")) return undefined;
   if (!["linux", "darwin", "win32"].includes(system())) {
     throw unsupported("it needs Linux, macOS or Windows");
   }
@@ -54,24 +60,57 @@ function built(name: string): Location | undefined {
 }
 
 function shipped(name: string): Location {
-  const builds = packaged.get(name) ?? {};
-  const build = builds[platform()];
-  if (build instanceof URL) {
-    const advice = "reinstall @fermata/async, and keep it out of bundles";
-    return { path: pathOf(build), advice };
+  if (!IS_DENO && [...builds.values()].some((build) => build.dependency)) {
+    throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
   }
-  if (build !== undefined) {
-    if (!IS_DENO) {
-      throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
-    }
+  const here = platform();
+  const build = builds.get(here);
+  if (build === undefined) {
+    throw unsupported(
+      `the package has libraries for ${[...builds.keys()].join(", ") || "no platform"}; ` +
+        `build them from source with "deno task build" and set ${OVERRIDE} to their folder`,
+    );
+  }
+  const archive = here === ARCHIVED_PLATFORM ? archives.get(name) : undefined;
+  const path = installed(build, name);
+  if (archive !== undefined && !(path !== undefined && isBetterThanArchive(path))) {
     const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";
-    return { path: unpack(name, build), advice };
+    return { path: unpack(name, archive), advice };
   }
-  const platforms = Object.keys(builds).join(", ") || "no platform";
-  throw unsupported(
-    `the package has ${libraryFile(name)} for ${platforms}; ` +
-      `build it from source with "deno task build" and set ${OVERRIDE} to its folder`,
-  );
+  if (path === undefined) throw notInstalled(name, build);
+  return { path, advice: "reinstall @fermata/async, and keep it out of bundles" };
+}
+
+function installed(build: Build, name: string): string | undefined {
+  try {
+    const url = new URL(build.resolve(libraryFile(name)));
+    return url.protocol === "file:" ? pathOf(url) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function isBetterThanArchive(path: string): boolean {
+  // A compiled program would copy the file to /tmp, and the setting says where libraries are to be.
+  if (Deno.build.standalone || setting("FERMATA_CACHE_DIR") !== undefined) return false;
+  // With a prompt to come, unpacking asks for FFI once and for all.
+  if (!isGranted({ name: "ffi", path })) return false;
+  try {
+    // It may be missing from a vendored project, or on a disk that is mounted noexec.
+    Deno.dlopen(path, {}).close();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function notInstalled(name: string, build: Build): FermataError {
+  const advice = build.dependency
+    ? 'run "deno add jsr:@fermata/async", and let Deno use npm'
+    : "reinstall @fermata/async with its optional dependencies, and keep it out of bundles";
+  const message = `Cannot load ${libraryFile(name)}: the npm package ${packageOf(platform())} ` +
+    `is not installed; ${advice}`;
+  return new FermataError("LIBRARY_NOT_FOUND", message);
 }
 
 function unsupported(reason: string): FermataError {

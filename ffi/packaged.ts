@@ -1,5 +1,13 @@
-// The native libraries that came with the package. `deno task pack` adds the code that fills this
-// table to the entries that it bundles, so a checkout has none.
+// The native libraries that came with the package. `deno task pack` adds the code that fills these
+// tables to the entries that it bundles, so in a checkout they are empty.
+
+/** One platform's libraries, as files: beside the bundles, or in that platform's npm package. */
+export interface Build {
+  /** The URL of a file. It may throw, or give another kind of URL, if they are not installed. */
+  resolve(file: string): string;
+  /** Never called. Seeing the import in it, Deno installs the npm package along with JSR's. */
+  dependency?(): Promise<unknown>;
+}
 
 /** A library inside a module, which is all that Deno fetches of a JSR package. */
 export interface Archive {
@@ -9,5 +17,16 @@ export interface Archive {
   data(): string;
 }
 
-/** By library, then by platform. The npm package has plain files. */
-export const packaged: Map<string, Record<string, Archive | URL>> = new Map();
+/** By platform. */
+export const builds: Map<string, Build> = new Map();
+
+/** The one platform on which the JSR package does without npm. Each more would slow every start. */
+export const ARCHIVED_PLATFORM = "linux-x64-gnu";
+
+/** That platform's libraries, by name. */
+export const archives: Map<string, Archive> = new Map();
+
+/** The npm package that has a platform's libraries. */
+export function packageOf(platform: string): string {
+  return `@fermata/async-${platform}`;
+}

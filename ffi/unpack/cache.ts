@@ -3,7 +3,7 @@
 // A file is checked and then loaded by its path, so nobody else may be able to swap it in between:
 // not in the folder, and not by renaming a folder above it.
 
-import { isGranted, setting, system } from "../runtime.ts";
+import { isGranted, setting } from "../runtime.ts";
 import { contentHash } from "./hash.ts";
 import { withLibc } from "./libc.ts";
 
@@ -27,7 +27,7 @@ function cacheFolder(): string {
   if (caches?.startsWith("/")) return `${caches}/fermata`;
   const home = setting("HOME");
   if (!home?.startsWith("/")) throw new Error("HOME is not set, or may not be read");
-  return `${home}/${system() === "darwin" ? "Library/Caches" : ".cache"}/fermata`;
+  return `${home}/.cache/fermata`;
 }
 
 /** Makes the folder if it is missing, and gives its path with no links in it. */

@@ -1,7 +1,6 @@
 // The C library's part in unpacking.
 
 import { FermataError } from "../error.ts";
-import { system } from "../runtime.ts";
 
 /** Asks for the one permission that a packaged library cannot do without. */
 export function requireLibc(): void {
@@ -15,10 +14,7 @@ export function withLibc<const S extends Deno.ForeignLibraryInterface, T>(
   symbols: S,
   action: (libc: Deno.DynamicLibrary<S>["symbols"]) => T,
 ): T {
-  const libc = Deno.dlopen(
-    system() === "darwin" ? "/usr/lib/libSystem.dylib" : "libc.so.6",
-    symbols,
-  );
+  const libc = Deno.dlopen("libc.so.6", symbols);
   try {
     return action(libc.symbols);
   } finally {

@@ -1,8 +1,8 @@
-// Turning a library of the JSR package into something that the system can load.
+// Turning a library of the JSR package into something that Linux can load.
 
 import { FermataError, messageOf } from "../error.ts";
 import type { Archive } from "../packaged.ts";
-import { libraryFile, system } from "../runtime.ts";
+import { libraryFile } from "../runtime.ts";
 import { contentHash } from "./hash.ts";
 import { cachedFile } from "./cache.ts";
 import { requireLibc } from "./libc.ts";
@@ -15,7 +15,7 @@ export function unpack(name: string, archive: Archive): string {
   let library: Uint8Array | undefined;
   const contents = () => library ??= decode(archive);
   const failures: unknown[] = [];
-  for (const place of system() === "linux" ? [cachedFile, memoryFile] : [cachedFile]) {
+  for (const place of [cachedFile, memoryFile]) {
     try {
       return place(file, contents, archive.hash);
     } catch (error) {

@@ -11,38 +11,40 @@ import type { Library } from "./libraries.ts";
 /** The source of each bundle. */
 export const ENTRIES = { mod: "mod.ts", dlopen: "src/dlopen/mod.ts", tls: "src/tls/mod.ts" };
 
-/** The module that brings each library in, so that an entry carries only what it can use. */
+/** The module that brings each library's archive in, so that an entry carries only what it can use. */
 const IMPORTERS = {
   fermata: "ffi/locate.ts",
   fermata_dlopen: ENTRIES.dlopen,
   fermata_tls: ENTRIES.tls,
 };
 
-/** A row of ffi/packaged.ts. Each platform comes with its value, as source code. */
-export type Row = [library: Library, builds: [platform: string, code: string][]];
+/** The rows of the tables in ffi/packaged.ts, each value as source code. */
+export interface Tables {
+  builds: [platform: string, code: string][];
+  archives?: [library: Library, code: string][];
+}
 
 /** Writes `mod.js`, `dlopen.js`, `tls.js` and what they import into `folder`. */
-export function writeBundles(folder: string, rows: Row[], target: "node20" | "esnext"): void {
+export function writeBundles(folder: string, tables: Tables, target: "node20" | "esnext"): void {
   const sources = join(folder, "sources");
   emptyFolder(sources);
   copyInto(sources, ...SOURCES);
-  for (const row of rows) register(sources, row);
+  for (const row of tables.builds) addRow(sources, IMPORTERS.fermata, "builds", row);
+  for (const row of tables.archives ?? []) addRow(sources, IMPORTERS[row[0]], "archives", row);
   for (const name of ["tls"] as const) {
     const guard = `import { requireDeno } from "../../ffi/runtime.ts";\nrequireDeno("${name}");\n`;
     appendFileSync(join(sources, ENTRIES[name]), guard);
   }
   const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}=${path}`);
   const format = ["--format=esm", "--platform=node", `--target=${target}`, "--keep-names"];
-  const layout = ["--bundle", "--splitting", `--outdir=${folder}`];
+  const layout = ["--bundle", "--splitting", "--external:npm:*", `--outdir=${folder}`];
   sh(sources, toolPath("esbuild"), ...entries, ...format, ...layout, "--log-level=warning");
   rmSync(sources, { recursive: true });
 }
 
-function register(sources: string, [library, builds]: Row): void {
-  const module = `ffi/packaged_${library}.js`;
-  const values = builds.map(([platform, code]) => `"${platform}": ${code}`).join();
-  const code = `import { packaged } from "./packaged.ts"; packaged.set("${library}", {${values}});`;
+function addRow(sources: string, importer: string, table: string, [key, value]: string[]): void {
+  const module = `ffi/packaged_${key}.js`;
+  const code = `import { ${table} } from "./packaged.ts"; ${table}.set("${key}", ${value});`;
   writeFileSync(join(sources, module), code);
-  const importer = IMPORTERS[library];
   appendFileSync(join(sources, importer), `import "./${relative(dirname(importer), module)}";\n`);
 }

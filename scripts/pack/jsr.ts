@@ -3,8 +3,10 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliCompressSync, constants } from "node:zlib";
+import { ARCHIVED_PLATFORM, packageOf } from "../../ffi/packaged.ts";
 import { contentHash } from "../../ffi/unpack/hash.ts";
-import { ENTRIES, type Row, writeBundles } from "./bundle.ts";
+import { VERSION } from "../../ffi/version.ts";
+import { ENTRIES, writeBundles } from "./bundle.ts";
 import {
   copyInto,
   emptyFolder,
@@ -13,7 +15,7 @@ import {
   SOURCES,
   writeJson,
 } from "./files.ts";
-import { buildsOf } from "./libraries.ts";
+import { LIBRARIES, pathIn, platformsIn } from "./libraries.ts";
 
 /** JSR's limit for a package's files together. */
 export const SIZE_LIMIT = 20 * 1024 * 1024;
@@ -25,15 +27,18 @@ const HEADER_DOC = `/**
  */
 `;
 
-/** Stages the package in `folder`, with the libraries of each platform under `native`. */
+/** Stages the package in `folder`, for those platforms under `native` that Deno runs on. */
 export function stageJsr(folder: string, native: string): void {
   emptyFolder(folder);
   copyInto(folder, ...SOURCES, "LICENSE", "README.md", "docs");
-  const rows = (["fermata", "fermata_dlopen", "fermata_tls"] as const).map((library): Row => [
-    library,
-    buildsOf(native, library).map(([platform, path]) => [platform, archive(join(native, path))]),
-  ]);
-  writeBundles(join(folder, "lib"), rows, "esnext");
+  const platforms = platformsIn(native).filter((platform) => !platform.endsWith("-musl"));
+  const archived = platforms.includes(ARCHIVED_PLATFORM) ? LIBRARIES : [];
+  writeBundles(join(folder, "lib"), {
+    builds: platforms.map((platform) => [platform, fromNpm(platform)]),
+    archives: archived.map((
+      library,
+    ) => [library, archive(pathIn(native, ARCHIVED_PLATFORM, library))]),
+  }, "esnext");
   writeFileSync(join(folder, "header.ts"), `${HEADER_DOC}\n${headerProgram()}`);
 
   // The bundles run; types and documentation come from the sources.
@@ -55,6 +60,15 @@ export function checkSize(folder: string): number {
     .reduce((sum, entry) => sum + (entry.isFile() ? entry.size : 0), 0);
   if (size > SIZE_LIMIT) throw new Error(`${folder} has ${size} bytes; JSR takes ${SIZE_LIMIT}`);
   return size;
+}
+
+/** A `Build` of ffi/packaged.ts, as source code. */
+function fromNpm(platform: string): string {
+  const specifier = `npm:${packageOf(platform)}@${VERSION}`;
+  return `{
+    resolve: (file) => import.meta.resolve("${specifier}/" + file),
+    dependency: () => import("${specifier}"),
+  }`;
 }
 
 /** An `Archive` of ffi/packaged.ts, as source code. */

@@ -1,7 +1,7 @@
 // The native libraries that go into the packages.
 
-import { mkdirSync, readdirSync } from "node:fs";
-import { join } from "node:path";
+import { cpSync, existsSync, mkdirSync, readdirSync } from "node:fs";
+import { basename, join } from "node:path";
 import { libraryFile, platform } from "../../ffi/runtime.ts";
 import { build, sh } from "../shell.ts";
 
@@ -14,18 +14,41 @@ export const CRATES = {
 
 export type Library = keyof typeof CRATES;
 
+export const LIBRARIES = Object.keys(CRATES) as Library[];
+
+/** What a release holds. */
+export const PLATFORMS = [
+  "darwin-arm64",
+  "darwin-x64",
+  "linux-arm64-gnu",
+  "linux-x64-gnu",
+  "linux-x64-musl",
+  "win32-x64",
+];
+
 /** Builds libraries for this machine, into a subfolder that is named after its platform. */
-export function buildLibraries(folder: string, libraries = Object.keys(CRATES) as Library[]): void {
+export function buildLibraries(folder: string, libraries = LIBRARIES): void {
   build(...libraries.map((library) => CRATES[library]));
   mkdirSync(join(folder, platform()), { recursive: true });
   for (const file of libraries.map((library) => libraryFile(library))) {
-    // Symbols are a fifth of the main library, and each start reads and hashes all of it.
+    // Symbols are a fifth of the main library, whose archive Deno reads at each start.
     sh("rust/target/release", "strip", "-x", "-o", join(folder, platform(), file), file);
   }
 }
 
-/** Each platform that has a subfolder, and the library's path within `folder`. */
-export function buildsOf(folder: string, library: Library): [platform: string, path: string][] {
-  return readdirSync(folder).sort()
-    .map((name) => [name, `${name}/${libraryFile(library, name.split("-")[0])}`]);
+/** The platforms that have a subfolder. */
+export function platformsIn(folder: string): string[] {
+  return readdirSync(folder).sort();
+}
+
+/** The path of a platform's library under `folder`. */
+export function pathIn(folder: string, platform: string, library: Library): string {
+  return join(folder, platform, libraryFile(library, platform.split("-")[0]));
+}
+
+/** Copies those of a platform's libraries that `folder` has, and no other file. */
+export function copyLibraries(folder: string, platform: string, destination: string): void {
+  for (const path of LIBRARIES.map((library) => pathIn(folder, platform, library))) {
+    if (existsSync(path)) cpSync(path, join(destination, basename(path)));
+  }
 }

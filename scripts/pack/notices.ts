@@ -31,9 +31,10 @@ export function thirdPartyNotices(): string {
 function linkedCrates(): Crate[] {
   const cargo = (...args: string[]) => output("rust", "cargo", ...args, "--locked", "--quiet");
   const packages = Object.values(CRATES).map((name) => `--package=${name}`);
-  const tree = cargo("tree", "--edges=normal,no-proc-macro", "--prefix=none", ...packages);
+  const edges = ["--edges=normal,no-proc-macro", "--target=all"];
+  const tree = cargo("tree", ...edges, "--prefix=none", ...packages);
   const linked = new Set(tree.match(/^\S+ v\S+/gm));
-  const metadata = cargo("metadata", "--format-version=1", "--filter-platform=host-tuple");
+  const metadata = cargo("metadata", "--format-version=1");
   const crates: Crate[] = JSON.parse(metadata).packages;
   return crates.filter(({ name, version, source }) => source && linked.has(`${name} v${version}`));
 }

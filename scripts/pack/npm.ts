@@ -1,24 +1,74 @@
-// The npm package.
+// The npm packages. The registry gets one with the JavaScript, and one with each platform's
+// libraries. A tarball that is installed by its path, and an install from git, must stand alone.
 
-import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { packageOf } from "../../ffi/packaged.ts";
 import { output, sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
-import { ENTRIES, type Row, writeBundles } from "./bundle.ts";
+import { ENTRIES, type Tables, writeBundles } from "./bundle.ts";
 import { copyInto, emptyFolder, headerProgram, readProjectFile, writeJson } from "./files.ts";
-import { buildsOf, type Library } from "./libraries.ts";
+import { copyLibraries, platformsIn } from "./libraries.ts";
 
-/** Stages the package in `folder`, with the libraries of each platform under `native`. */
-export function stageNpm(folder: string, native: string): void {
-  emptyFolder(folder);
-  copyInto(folder, "LICENSE", "README.md");
-  const { scripts: _, ...manifest } = JSON.parse(readProjectFile("package.json"));
-  // npm accepts provenance only from the repository that the package names.
-  const { GITHUB_SERVER_URL: server, GITHUB_REPOSITORY: name } = process.env;
-  const repository = name && { type: "git", url: `git+${server}/${name}.git` };
-  writeJson(join(folder, "package.json"), { ...manifest, repository });
-  writeLib(join(folder, "lib"), native, ["fermata", "fermata_dlopen", "fermata_tls"]);
+const { scripts: _, ...MANIFEST } = JSON.parse(readProjectFile("package.json"));
+
+/** Stages a package in `folder` that has the libraries of each platform under `native`. */
+export function stageStandalone(folder: string, native: string): void {
+  stage(folder, MANIFEST, "README.md");
+  writeStandaloneLib(join(folder, "lib"), native);
+}
+
+/** Writes all of that package but its manifest. */
+export function writeStandaloneLib(lib: string, native: string): void {
+  writeLib(
+    lib,
+    platformsIn(native).map((platform) => [
+      platform,
+      `{ resolve: (file) => new URL("./native/${platform}/" + file, import.meta.url).href }`,
+    ]),
+  );
+  for (const platform of platformsIn(native)) {
+    copyLibraries(native, platform, join(lib, "native", platform));
+  }
+}
+
+/** Stages the registry's main package, which depends on one for each of these platforms. */
+export function stageMain(folder: string, platforms: string[]): void {
+  const dependencies = platforms.map((platform) => [packageOf(platform), MANIFEST.version]);
+  stage(
+    folder,
+    { ...MANIFEST, optionalDependencies: Object.fromEntries(dependencies) },
+    "README.md",
+  );
+  writeLib(
+    join(folder, "lib"),
+    platforms.map((platform) => [
+      platform,
+      // Node 20.5 cannot resolve, but there the package is a neighbour.
+      `{ resolve: (file) => import.meta.resolve?.("${packageOf(platform)}/" + file) ??
+      new URL("../../../${packageOf(platform)}/" + file, import.meta.url).href }`,
+    ]),
+  );
+}
+
+/** Stages the registry's package for one of the platforms under `native`. */
+export function stagePlatform(folder: string, native: string, platform: string): void {
+  const [os, cpu, libc] = platform.split("-");
+  stage(folder, {
+    name: packageOf(platform),
+    version: MANIFEST.version,
+    description: `The native libraries of ${MANIFEST.name} for ${platform}`,
+    license: MANIFEST.license,
+    os: [os],
+    cpu: [cpu],
+    libc: libc && [libc === "gnu" ? "glibc" : libc],
+    // Yarn would keep the libraries in a zip file.
+    preferUnplugged: true,
+  });
+  copyLibraries(native, platform, folder);
+  // The JSR package depends on this one by an import, which must lead somewhere.
+  writeFileSync(join(folder, "index.js"), "");
 }
 
 /** Makes the tarball of a staged package, and gives its path. */
@@ -27,17 +77,18 @@ export function makeTarball(folder: string, destination: string): string {
   return join(destination, name);
 }
 
-/** Writes the package's JavaScript, declarations and libraries. */
-export function writeLib(lib: string, native: string, libraries: Library[]): void {
+function stage(folder: string, manifest: object, ...files: string[]): void {
+  emptyFolder(folder);
+  copyInto(folder, "LICENSE", ...files);
+  // npm accepts provenance only from the repository that the package names.
+  const { GITHUB_SERVER_URL: server, GITHUB_REPOSITORY: name } = process.env;
+  const repository = name && { type: "git", url: `git+${server}/${name}.git` };
+  writeJson(join(folder, "package.json"), { ...manifest, repository });
+}
+
+function writeLib(lib: string, builds: Tables["builds"]): void {
   emptyFolder(lib);
-  const rows = libraries.map((library): Row => [
-    library,
-    buildsOf(native, library).map(([platform, path]) => {
-      cpSync(join(native, path), join(lib, "native", path));
-      return [platform, `new URL("./native/${path}", import.meta.url)`];
-    }),
-  ]);
-  writeBundles(lib, rows, "node20");
+  writeBundles(lib, { builds }, "node20");
   writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
   writeFileSync(join(lib, "header.js"), `#!/usr/bin/env node\n${headerProgram()}`, { mode: 0o755 });

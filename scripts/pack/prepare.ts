@@ -2,12 +2,12 @@
 // package.json first bundles this into build/, which is as deep in the project as scripts/ is.
 
 import { join } from "node:path";
-import { ROOT } from "../shell.ts";
-import { buildLibraries } from "./libraries.ts";
-import { writeLib } from "./npm.ts";
+import { canBuildDlopen, ROOT } from "../shell.ts";
+import { buildLibraries, LIBRARIES } from "./libraries.ts";
+import { writeStandaloneLib } from "./npm.ts";
 import { emptyFolder } from "./files.ts";
 
 const native = join(ROOT, "build/prepare");
 emptyFolder(native);
-buildLibraries(native, ["fermata"]);
-writeLib(join(ROOT, "lib"), native, ["fermata"]);
+buildLibraries(native, LIBRARIES.filter((name) => name !== "fermata_dlopen" || canBuildDlopen()));
+writeStandaloneLib(join(ROOT, "lib"), native);

@@ -3,7 +3,7 @@ import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { contentHash } from "../../ffi/unpack/hash.ts";
 import { VERSION } from "../../ffi/version.ts";
-import { DENO, onLinux, Project } from "./support/project.ts";
+import { DENO, ifArchived, Project } from "./support/project.ts";
 
 const NOBODY = 65534;
 const IN_MEMORY = /^\/memfd:libfermata-/;
@@ -18,8 +18,8 @@ async function loadedFile(project, options) {
   return [...files][0];
 }
 
-Deno.test("only the library in use is unpacked, once, under its hash", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("only the library in use is unpacked, once, under its hash", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   assert.equal(dirname(file), cacheOf(project));
   assert.deepEqual(fs.readdirSync(dirname(file)), [
@@ -30,16 +30,16 @@ Deno.test("only the library in use is unpacked, once, under its hash", onLinux, 
   assert.equal(fs.statSync(await loadedFile(project)).ino, ino);
 });
 
-Deno.test("20 processes that start at once on an empty cache all work", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("20 processes that start at once on an empty cache all work", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const files = await Promise.all(Array.from({ length: 20 }, () => loadedFile(project)));
   const [name, ...others] = fs.readdirSync(cacheOf(project));
   assert.deepEqual(others, []);
   for (const file of files) assert(file.startsWith(join(cacheOf(project), name)), file);
 });
 
-Deno.test("a cached library that is cut short or altered is replaced", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("a cached library that is cut short or altered is replaced", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   const good = fs.readFileSync(file);
   const flipped = (at) => good.map((byte, index) => index === at ? byte ^ 1 : byte);
@@ -61,8 +61,8 @@ Deno.test("a cached library that is cut short or altered is replaced", onLinux, 
   }
 });
 
-Deno.test("a link, or a file that others can write to, is replaced", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("a link, or a file that others can write to, is replaced", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   fs.renameSync(file, project.path("elsewhere"));
   fs.symlinkSync(project.path("elsewhere"), file);
@@ -71,8 +71,8 @@ Deno.test("a link, or a file that others can write to, is replaced", onLinux, as
   assert.equal(fs.statSync(await loadedFile(project)).mode & 0o022, 0);
 });
 
-Deno.test("a folder that others can write to is not used", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("a folder that others can write to is not used", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const cache = dirname(await loadedFile(project));
   for (
     const [path, mode] of [[cache, 0o777], [cache, 0o1777], [cache, 0o770], [project.home, 0o777]]
@@ -86,8 +86,8 @@ Deno.test("a folder that others can write to is not used", onLinux, async () => 
   assert.match(await loadedFile(project), IN_MEMORY);
 });
 
-Deno.test("a home that is unset, read-only or missing does no harm", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("a home that is unset, read-only or missing does no harm", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   // Not even root can make a folder in /proc.
   for (const HOME of [undefined, "relative", "/proc/self"]) {
     assert.match(await loadedFile(project, { env: { HOME } }), IN_MEMORY);
@@ -96,15 +96,15 @@ Deno.test("a home that is unset, read-only or missing does no harm", onLinux, as
   assert.equal(dirname(await loadedFile(project, { env: { HOME } })), `${HOME}/.cache/fermata`);
 });
 
-Deno.test("FERMATA_CACHE_DIR comes first, then XDG_CACHE_HOME", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("FERMATA_CACHE_DIR comes first, then XDG_CACHE_HOME", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const env = { XDG_CACHE_HOME: project.path("xdg") };
   assert.equal(dirname(await loadedFile(project, { env })), project.path("xdg/fermata"));
   env.FERMATA_CACHE_DIR = "chosen";
   assert.equal(dirname(await loadedFile(project, { env })), project.path("chosen"));
 });
 
-Deno.test("the documented permissions are enough to use the cache", async () => {
+Deno.test("the documented permissions are enough to use the cache", ifArchived, async () => {
   using project = await Project.fromJsr();
   const cache = project.path("cache");
   const flags = [
@@ -118,8 +118,8 @@ Deno.test("the documented permissions are enough to use the cache", async () => 
   assert.match(fs.readdirSync(cache).join(), /^libfermata-\w+\.\w+$/);
 });
 
-Deno.test("with no place for the library, the error names the setting", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("with no place for the library, the error names the setting", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   // No file may grow, whether on disk or in memory.
   const limited = ["-c", `trap "" XFSZ; ulimit -f 0; exec "$@"`, "sh", DENO, "run", "--allow-all"];
   await project.refusal(DENO, ["run"]); // Fills Deno's own caches while it can.
@@ -129,8 +129,8 @@ Deno.test("with no place for the library, the error names the setting", onLinux,
   assert.deepEqual(fs.readdirSync(cacheOf(project)), []);
 });
 
-Deno.test("Workers share the one copy in memory", onLinux, async () => {
-  using project = await Project.fromJsr();
+Deno.test("Workers share the one copy in memory", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
   const program = project.write(
     "workers.mjs",
     `import { configureEngine } from "@fermata/async";

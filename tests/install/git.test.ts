@@ -1,21 +1,29 @@
-import assert from "node:assert/strict";
-import { readdirSync } from "node:fs";
 import { pathToFileURL } from "node:url";
-import { libraryFile, platform } from "../../ffi/runtime.ts";
 import { ROOT } from "../../scripts/shell.ts";
-import { Project } from "./support/project.ts";
+import { bunPath } from "../../scripts/tools/mod.ts";
+import { DENO, Project } from "./support/project.ts";
+
+/** Every other test has the optimised build, and a second would take minutes. */
+const QUICK_BUILD = {
+  CARGO_PROFILE_RELEASE_OPT_LEVEL: "0",
+  CARGO_PROFILE_RELEASE_LTO: "off",
+  CARGO_PROFILE_RELEASE_CODEGEN_UNITS: "16",
+};
 
 // It installs the last commit, not the working tree.
-Deno.test("npm builds the addon alone from a git URL, and it runs a native job", async () => {
+Deno.test("from a git URL, npm builds all three entries for every runtime", async () => {
   using project = new Project("node");
   project.write("package.json", "{}");
   // The build needs this user's cargo and npm settings, but must not find Deno.
-  const env = { ...Deno.env.toObject() };
+  const env = { ...Deno.env.toObject(), ...QUICK_BUILD };
   Deno.symlinkSync("/bin/false", `${project.env.PATH}/deno`);
   env.PATH = `${project.env.PATH}:${env.PATH}`;
   const url = `git+${pathToFileURL(ROOT)}`;
-  await project.pass("npm", ["install", "--no-audit", "--no-fund", url], { env });
-  await project.runsJob("node");
-  const native = project.path("node_modules/@fermata/async/lib/native", platform());
-  assert.deepEqual(readdirSync(native), [libraryFile("fermata")]);
+  await project.pass("npm", ["install", "--no-audit", "--no-fund", url], {
+    env,
+    signal: AbortSignal.timeout(1_800_000),
+  });
+  await project.runsEverything("node");
+  await project.runsEverything(bunPath());
+  await project.runsEverything(DENO, ["run", "--allow-all"]);
 });

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { cpSync, readdirSync, readFileSync, truncateSync } from "node:fs";
+import { cpSync, readdirSync, readFileSync, rmSync, truncateSync } from "node:fs";
 import { join } from "node:path";
+import { packageOf } from "../../ffi/packaged.ts";
 import { platform } from "../../ffi/runtime.ts";
 import { checkSize, SIZE_LIMIT } from "../../scripts/pack/jsr.ts";
 import { readProjectFile } from "../../scripts/pack/files.ts";
-import { DENO, onLinux, Project, replaceInBundles } from "./support/project.ts";
-import { packed, serveJsr } from "./support/registry.ts";
+import { DENO, ifArchived, onLinux, Project, replaceInBundles } from "./support/project.ts";
+import { packed, serveBoth } from "./support/registry.ts";
 
 Deno.test("after deno add, all three entries run with no registry and no cargo", async () => {
   using project = await Project.fromJsr();
@@ -13,7 +14,7 @@ Deno.test("after deno add, all three entries run with no registry and no cargo",
   assert.equal(await project.pass(DENO, ["run", "-A", "entries.ts"]), "1,2,3\nover TLS\n");
 });
 
-Deno.test("--allow-ffi is enough, and then nothing is written", onLinux, async () => {
+Deno.test("--allow-ffi is enough, and then nothing is written", async () => {
   using project = await Project.fromJsr();
   await project.runsJob(DENO, ["run", "--allow-ffi"]);
   await project.runsEntries();
@@ -54,13 +55,61 @@ Deno.test("on a terminal, the only prompt is for FFI", onLinux, async () => {
   }
 });
 
+Deno.test("the libraries are those of this platform's npm package", onLinux, async () => {
+  using project = await Project.fromJsr();
+  const maps = await project.pass(DENO, ["run", "--allow-all", "loaded.mjs"]);
+  assert.match(maps, RegExp(`/${packageOf(platform())}/.*/libfermata.so`));
+  assert.deepEqual(readdirSync(project.home), []);
+});
+
 Deno.test("a vendored copy works", async () => {
-  using project = new Project();
-  await using registry = serveJsr();
-  project.env.JSR_URL = registry.url;
+  using project = await vendored();
+  await project.runsJob(DENO, ["run", "--allow-ffi", "--cached-only"]);
+});
+
+Deno.test("so does one that keeps nothing but vendor/", ifArchived, async () => {
+  using project = await vendored();
+  for (const path of [project.path("node_modules"), project.env.DENO_DIR]) {
+    rmSync(path, { recursive: true });
+  }
+  await project.runsJob(DENO, ["run", "--allow-ffi", "--cached-only"]);
+  await project.runsJob(DENO, ["run", "--allow-ffi"]);
+});
+
+async function vendored() {
+  const project = new Project();
   project.write("deno.json", '{ "vendor": true }');
-  await project.pass(DENO, ["add", "jsr:@fermata/async"]);
-  await project.runsJob(DENO, ["run", "--allow-all", "--cached-only"]);
+  await project.install(DENO, ["add", "jsr:@fermata/async"]);
+  return project;
+}
+
+Deno.test("where Deno cannot use npm, the archives serve", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
+  await project.runsJob(DENO, ["run", "--allow-ffi", "--no-npm"]);
+  await project.runsEntries();
+
+  // Beside a package.json, Deno installs nothing from npm that no manifest names.
+  using unlisted = new Project();
+  unlisted.write("package.json", "{}");
+  unlisted.write(
+    "main.ts",
+    'import { isCapable } from "jsr:@fermata/async"; console.log(isCapable());',
+  );
+  assert.equal(
+    await unlisted.install(DENO, ["run", "--check", "--allow-ffi", "main.ts"]),
+    "true\n",
+  );
+});
+
+Deno.test("with neither npm nor an archive, the error says what to do", async () => {
+  using copy = new Project();
+  const dist = copy.path("dist");
+  cpSync(packed("."), dist, { recursive: true });
+  replaceInBundles(join(dist, "jsr/lib"), "archives.set(", "void (");
+  using project = await Project.fromJsr(dist);
+  const { code, message } = await project.refusal(DENO, ["run", "--allow-ffi", "--no-npm"]);
+  assert.equal(code, "LIBRARY_NOT_FOUND");
+  assert.match(message, RegExp(`${packageOf(platform())} is not installed; run "deno add`));
 });
 
 Deno.test("one command prints the header", async () => {
@@ -71,10 +120,10 @@ Deno.test("one command prints the header", async () => {
 
 Deno.test("a platform that has no build is named, with those that have", async () => {
   using copy = new Project();
-  const staged = copy.path("jsr");
-  cpSync(packed("jsr"), staged, { recursive: true });
-  replaceInBundles(join(staged, "lib"), `"${platform()}"`, '"plan9-mips"');
-  using project = await Project.fromJsr(staged);
+  const dist = copy.path("dist");
+  cpSync(packed("."), dist, { recursive: true });
+  replaceInBundles(join(dist, "jsr/lib"), `"${platform()}"`, '"plan9-mips"');
+  using project = await Project.fromJsr(dist);
   const { code, message } = await project.refusal(DENO, ["run", "--allow-all"]);
   assert.equal(code, "UNSUPPORTED_PLATFORM");
   assert.match(message, RegExp(`on ${platform()}: .*plan9-mips.*FERMATA_LIBRARY_PATH`));
@@ -82,8 +131,7 @@ Deno.test("a platform that has no build is named, with those that have", async (
 
 Deno.test("the staged package passes JSR's checks", async () => {
   using project = new Project();
-  await using registry = serveJsr();
-  project.env.JSR_URL = registry.url;
+  await using _registries = serveBoth(project.env);
   const cwd = packed("jsr");
   const { code, stderr } = await project.run(DENO, ["publish", "--dry-run", "--allow-dirty"], {
     cwd,

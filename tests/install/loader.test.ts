@@ -19,6 +19,7 @@ Deno.test("a folder or a file that the user gives comes before the package's own
   }
   const flags = [`--allow-ffi=${BUILT},job.so`, "--allow-env=FERMATA_LIBRARY_PATH"];
   await project.runsJob(DENO, ["run", ...flags], given(BUILT));
+  await project.runsJob(DENO, ["run", "--allow-ffi", flags[1]], given("../café über/renamed.so"));
   assert.deepEqual(readdirSync(project.home), []);
 });
 

@@ -1,12 +1,16 @@
 import assert from "node:assert/strict";
-import { cpSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { packageOf } from "../../ffi/packaged.ts";
 import { libraryFile, platform } from "../../ffi/runtime.ts";
 import { VERSION } from "../../ffi/version.ts";
+import { packAll } from "../../scripts/pack/all.ts";
 import { readProjectFile } from "../../scripts/pack/files.ts";
+import { LIBRARIES, pathIn, PLATFORMS } from "../../scripts/pack/libraries.ts";
+import { ROOT } from "../../scripts/shell.ts";
 import { bunPath, toolPath } from "../../scripts/tools/mod.ts";
-import { DENO, Project, replaceInBundles } from "./support/project.ts";
-import { serveNpm, tarball } from "./support/registry.ts";
+import { DENO, onLinux, Project, replaceInBundles } from "./support/project.ts";
+import { tarball } from "./support/registry.ts";
 
 const BUN = bunPath();
 const PACKAGE = "node_modules/@fermata/async";
@@ -25,12 +29,24 @@ async function fromTarball() {
   return project;
 }
 
-Deno.test("the tarball runs a native job under Node, Bun and Deno", async () => {
+Deno.test("the tarball gives all three entries to Node, Bun and Deno", async () => {
   using project = await fromTarball();
-  await project.runsJob("node");
-  await project.runsJob(BUN);
+  await project.runsEverything("node");
+  await project.runsEverything(BUN);
+  await project.runsEverything(DENO, ["run", "--allow-all"]);
   await project.runsJob(DENO, ["run", "--allow-ffi"]);
   await project.runsEntries();
+});
+
+Deno.test("an entry loads no library but its own and the main one", onLinux, async () => {
+  using project = await fromTarball();
+  for (const [command, ...flags] of [[DENO, "run", "--allow-all"]]) {
+    const loadedBy = (entry) => project.pass(command, [...flags, "libraries.mjs", entry]);
+    assert.equal(await loadedBy("none"), "\n");
+    assert.equal(await loadedBy("main"), "fermata\n");
+    assert.equal(await loadedBy("dlopen"), "fermata,fermata_dlopen\n");
+    assert.match(await loadedBy("tls"), /^(fermata,)?fermata_tls\n$/);
+  }
 });
 
 for (
@@ -42,40 +58,61 @@ for (
 ) {
   Deno.test(`${name} installs the package from a registry`, async () => {
     using project = emptyProject();
-    {
-      await using registry = serveNpm();
-      project.env.NPM_CONFIG_REGISTRY = registry.url;
-      await project.pass(install[0], install.slice(1));
-    }
+    await project.install(install[0], install.slice(1));
     await project.runsJob(command, flags);
   });
 }
 
-Deno.test("the entries that need Deno say so under Node and Bun", async () => {
-  using project = await fromTarball();
-  for (const [entry, name] of [["tls", "serve"]]) {
-    const source = `import { ${name} } from "@fermata/async/${entry}"; console.log(${name});`;
-    for (const runtime of ["node", BUN]) {
-      const { stderr } = await project.run(runtime, [project.write("entry.mjs", source)]);
-      assert.match(stderr, RegExp(`Cannot import @fermata/async/${entry}: it needs Deno`));
-    }
-  }
+Deno.test("Deno finds the platform's package with no node_modules", async () => {
+  using project = new Project();
+  await project.install(DENO, ["add", "npm:@fermata/async"]);
+  await project.runsJob(DENO, ["run", "--allow-ffi"]);
 });
 
-Deno.test("the declarations check a user's TypeScript", async () => {
+Deno.test("npm installs this platform's libraries and no other's", async () => {
+  using project = emptyProject();
+  const native = project.path("native");
+  for (const name of PLATFORMS.filter((name) => name !== platform())) {
+    mkdirSync(join(native, name), { recursive: true });
+    for (const library of LIBRARIES) writeFileSync(pathIn(native, name, library), "");
+  }
+  using standalone = await fromTarball();
+  cpSync(standalone.path(PACKAGE, "lib/native", platform()), join(native, platform()), {
+    recursive: true,
+  });
+  packAll(project.path("dist"), native);
+
+  await project.install("npm", ["install", ...QUIET, "@fermata/async"], project.path("dist"));
+  const installed = readdirSync(project.path("node_modules/@fermata")).sort();
+  assert.deepEqual(installed, ["async", `async-${platform()}`]);
+  await project.runsEverything("node");
+});
+
+Deno.test("without its optional dependencies, the error names the missing one", async () => {
+  using project = emptyProject();
+  await project.install("npm", ["install", ...QUIET, "--omit=optional", "@fermata/async"]);
+  const { code, message } = await project.refusal("node", []);
+  assert.equal(code, "LIBRARY_NOT_FOUND");
+  assert.match(message, RegExp(`${packageOf(platform())} is not installed; .* optional`));
+});
+
+Deno.test("a platform that has no build is named, with those that have", async () => {
   using project = await fromTarball();
-  const source =
-    `import { FermataError, Job, JobStatus, loadJobs, run, until } from "@fermata/async";
-    using job = new Job(loadJobs("./job.so", ["double_it"]).double_it);
-    const status: JobStatus = job.resume();
-    const text: string = await run(function* () { return yield* until(Promise.resolve("")); });
-    // @ts-expect-error: the result is a number.
-    const wrong: string | undefined = job.result;
-    // @ts-expect-error: there is no such code.
-    new FermataError("NO_SUCH_CODE", "");`;
+  project.write("other.cjs", 'Object.defineProperty(process, "platform", { value: "aix" });');
+  const { code, message } = await project.refusal("node", ["--require=./other.cjs"]);
+  assert.equal(code, "UNSUPPORTED_PLATFORM");
+  assert.match(message, RegExp(`on aix-\\w+: the package has libraries for .*${platform()}`));
+});
+
+Deno.test("the declarations of every entry check a user's TypeScript", async () => {
+  using project = await fromTarball();
   const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext"];
-  await project.pass(toolPath("tsc"), [...flags, project.write("typed.ts", source)]);
+  // The main entry needs no types but the language's.
+  const main = project.write("main.ts", 'export * from "@fermata/async";');
+  await project.pass(toolPath("tsc"), [...flags, main]);
   await project.pass(DENO, ["check", "typed.ts", "entries.ts"]);
+  symlinkSync(join(ROOT, "scripts/tools/node_modules/@types"), project.path("node_modules/@types"));
+  await project.pass(toolPath("tsc"), [...flags, "--lib", "es2022", "--types", "node", "typed.ts"]);
 });
 
 Deno.test("the README's qsort runs under Node, Bun and Deno, and needs no Deno types", async () => {

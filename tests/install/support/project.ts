@@ -12,12 +12,15 @@ import {
   writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
+import { ARCHIVED_PLATFORM } from "../../../ffi/packaged.ts";
+import { platform } from "../../../ffi/runtime.ts";
 import { compileLibrary } from "../../../scripts/compile.ts";
 import { output } from "../../../scripts/shell.ts";
-import { serveJsr } from "./registry.ts";
+import { serveBoth } from "./registry.ts";
 
 export const DENO = Deno.execPath();
 export const onLinux = { ignore: Deno.build.os !== "linux" };
+export const ifArchived = { ignore: platform() !== ARCHIVED_PLATFORM };
 
 /** Edits the JavaScript in a copy of a package. */
 export function replaceInBundles(lib, from, to) {
@@ -50,13 +53,26 @@ export class Project {
     cpSync(compileLibrary("tests/install/fixtures/job.c"), this.path("job.so"));
   }
 
-  /** A project that has added the package from a stand-in for JSR, which is then stopped. */
-  static async fromJsr(staged) {
+  /** A project that has added the package from JSR. */
+  static async fromJsr(dist) {
     const project = new Project();
-    await using registry = serveJsr(staged);
-    project.env.JSR_URL = registry.url;
-    await project.pass(DENO, ["add", "jsr:@fermata/async"]);
+    await project.install(DENO, ["add", "jsr:@fermata/async"], dist);
     return project;
+  }
+
+  /** As `fromJsr`, with the libraries from npm deleted, so that only the archives are left. */
+  static async withArchivesOnly() {
+    const project = await Project.fromJsr();
+    for (const path of readdirSync(project.env.DENO_DIR, { recursive: true })) {
+      if (path.endsWith(".so")) rmSync(join(project.env.DENO_DIR, path));
+    }
+    return project;
+  }
+
+  /** Runs a command while stand-ins for the registries serve a folder like dist/. */
+  async install(command, args, dist) {
+    await using _registries = serveBoth(this.env, dist);
+    return await this.pass(command, args);
   }
 
   path(...parts) {
@@ -94,6 +110,12 @@ export class Project {
   /** Runs fixtures/job.mjs. */
   async runsJob(command, args = [], options) {
     assert.equal(await this.pass(command, [...args, "job.mjs"], options), "42\n");
+  }
+
+  /** Runs all three entries, on any runtime. */
+  async runsEverything(command, args = []) {
+    await this.runsJob(command, args);
+    assert.equal(await this.pass(command, [...args, "portable.mjs"]), "1,2,3\n");
   }
 
   /** Runs fixtures/entries.ts, with the least permissions. */

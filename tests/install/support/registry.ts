@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { VERSION } from "../../../ffi/version.ts";
-import { ROOT } from "../../../scripts/shell.ts";
+import { output, ROOT } from "../../../scripts/shell.ts";
 
 /** A path, and its bytes or JSON. */
 type Route = [string, unknown];
@@ -22,7 +22,7 @@ export function packed(name: string) {
 
 export const tarball = () => packed(`fermata-async-${VERSION}.tgz`);
 
-export function serveJsr(folder = packed("jsr")) {
+function serveJsr(folder: string) {
   const files = readdirSync(folder, { recursive: true, encoding: "utf8" })
     .filter((path) => statSync(join(folder, path)).isFile())
     .map((path) => [`/${path}`, readFileSync(join(folder, path))] as const);
@@ -39,17 +39,33 @@ export function serveJsr(folder = packed("jsr")) {
   ]);
 }
 
-export function serveNpm() {
-  const bytes = readFileSync(tarball());
-  const manifest = JSON.parse(readFileSync(packed("npm/package.json"), "utf8"));
-  const integrity = `sha512-${createHash("sha512").update(bytes).digest("base64")}`;
-  const path = `/${NAME}/-/async-${VERSION}.tgz`;
-  return serve((url) => [[path, bytes], [`/${NAME}`, {
-    name: NAME,
-    "dist-tags": { latest: VERSION },
-    time: { [VERSION]: PUBLISHED },
-    versions: { [VERSION]: { ...manifest, dist: { tarball: url + path, integrity } } },
-  }]]);
+function serveNpm(folder: string) {
+  return serve((url) =>
+    readdirSync(folder).flatMap((file): Route[] => {
+      const bytes = readFileSync(join(folder, file));
+      const manifest = JSON.parse(output(folder, "tar", "-xOf", file, "package/package.json"));
+      const integrity = `sha512-${createHash("sha512").update(bytes).digest("base64")}`;
+      const path = `/${manifest.name}/-/${file}`;
+      return [[path, bytes], [`/${manifest.name}`, {
+        name: manifest.name,
+        "dist-tags": { latest: VERSION },
+        time: { [VERSION]: PUBLISHED },
+        versions: { [VERSION]: { ...manifest, dist: { tarball: url + path, integrity } } },
+      }]];
+    })
+  );
+}
+
+/** Serves both from a folder like dist/, and points the variables in `env` at them. */
+export function serveBoth(env: Record<string, string>, dist = packed(".")) {
+  const [jsr, npm] = [serveJsr(join(dist, "jsr")), serveNpm(join(dist, "npm"))];
+  Object.assign(env, { JSR_URL: jsr.url, NPM_CONFIG_REGISTRY: npm.url });
+  return {
+    async [Symbol.asyncDispose]() {
+      await jsr[Symbol.asyncDispose]();
+      await npm[Symbol.asyncDispose]();
+    },
+  };
 }
 
 /** Dispose of the result to stop. */
