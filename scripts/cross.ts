@@ -1,18 +1,20 @@
 // Builds the libraries for another platform, on Debian 12, and runs the tests where they can run.
 
-import { readdirSync } from "node:fs";
+import { cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { arm64 } from "./cross/arm64.ts";
-import { cargoFor, outputOf } from "./cross/cargo.ts";
+import { cargo, lint, outputOf } from "./cross/cargo.ts";
 import { macos } from "./cross/macos.ts";
 import { musl } from "./cross/musl.ts";
 import { runWatched } from "./cross/run.ts";
-import { describe, FLAGS, runSuite } from "./cross/suite.ts";
-import type { Runtime, Target } from "./cross/target.ts";
+import { type Runtime, RUNTIMES } from "./cross/runtimes.ts";
+import { runSuite } from "./cross/suite.ts";
+import { tryTarball } from "./cross/tarball.ts";
+import type { Target } from "./cross/target.ts";
 import { stageTree } from "./cross/tree.ts";
 import { windows } from "./cross/windows.ts";
-import { sh } from "./shell.ts";
+import { makeTarball, stageStandalone } from "./pack/npm.ts";
 import { installTools } from "./tools/mod.ts";
 
 const TARGETS: Record<string, Target> = {
@@ -24,10 +26,12 @@ const TARGETS: Record<string, Target> = {
 };
 
 const USAGE = `deno task cross PLATFORM [--crate NAME]... [--runtime NAME]... [--no-run] [TESTS]...
+deno task cross PLATFORM lint                     Clippy alone, which needs no C compiler
 deno task cross PLATFORM cargo ARGUMENTS...       cargo, for that platform
 deno task cross PLATFORM deno|node|bun SCRIPT...  one script, with the libraries last built
 
-PLATFORM is one of ${Object.keys(TARGETS).join(", ")}.`;
+TESTS are files or folders under tests/, or "tarball", or "rust". PLATFORM is one of
+${Object.keys(TARGETS).join(", ")}.`;
 
 const [platform, ...args] = Deno.args;
 if (!Object.hasOwn(TARGETS, platform)) {
@@ -36,16 +40,15 @@ if (!Object.hasOwn(TARGETS, platform)) {
 }
 const target = TARGETS[platform];
 installTools();
-const toolchain = target.toolchain();
 
-if (args[0] === "cargo") cargo(...args.slice(1));
-else if (Object.hasOwn(FLAGS, args[0])) await runScript(args[0] as Runtime, args.slice(1));
+if (args[0] === "lint") lint(target);
+else if (args[0] === "cargo") runCargo(...args.slice(1));
+else if (Object.hasOwn(RUNTIMES, args[0])) await runScript(args[0] as Runtime, args.slice(1));
 else await buildAndTest();
 
-function cargo(...args: string[]): void {
-  const machine = args[0] === "test" ? target.machine?.(toolchain) : undefined;
-  const [command, ...rest] = cargoFor(target, args, toolchain, machine);
-  sh("rust", command, ...rest);
+function runCargo(...args: string[]): void {
+  const toolchain = target.toolchain();
+  cargo(target, args, toolchain, args[0] === "test" ? target.machine?.(toolchain) : undefined);
 }
 
 function libraries(): string[] {
@@ -55,12 +58,15 @@ function libraries(): string[] {
 }
 
 async function runScript(runtime: Runtime, script: string[]): Promise<void> {
-  const machine = target.machine?.(toolchain);
+  const machine = target.machine?.(target.toolchain());
   const program = machine?.runtimes[runtime];
   if (!program) throw new Error(`There is no ${runtime} to run for ${platform}`);
   const tree = stageTree(platform, libraries());
-  const command = [machine.runner, program, ...FLAGS[runtime].script, ...script];
-  const { ok, output } = await runWatched(tree, command, join(tree, "build/logs/script.log"));
+  const command = [...machine.runner, program, ...RUNTIMES[runtime].script, ...script];
+  const { ok, output } = await runWatched(command, {
+    cwd: tree,
+    log: join(tree, "build/logs/script.log"),
+  });
   console.log(output);
   if (!ok) Deno.exitCode = 1;
 }
@@ -75,20 +81,28 @@ async function buildAndTest(): Promise<void> {
       "no-run": { type: "boolean" },
     },
   });
-  cargo("build", "--locked", ...values.crate.map((name) => `--package=${name}`));
+  runCargo("build", "--locked", ...values.crate.map((name) => `--package=${name}`));
   libraries().forEach(target.inspect);
-  const machine = values["no-run"] ? undefined : target.machine?.(toolchain);
+  const machine = values["no-run"] ? undefined : target.machine?.(target.toolchain());
   if (!machine) {
     return console.log(`${platform}: ${libraries().length} libraries linked; no test was run`);
   }
-  const place = { platform, machine, tree: stageTree(platform, libraries()) };
-  const paths = positionals.length > 0 ? positionals : ["tests/"];
-  const [lines, notRun] = [[`\n${platform}, ${machine.description}`], new Set<string>()];
-  for (const runtime of Object.keys(machine.runtimes) as Runtime[]) {
-    if (values.runtime && !values.runtime.includes(runtime)) continue;
-    const counts = await runSuite(place, runtime, paths, notRun);
-    lines.push(`${runtime}: ${describe(counts)}`);
-    if (counts.failed > 0) Deno.exitCode = 1;
-  }
-  console.log([...lines, ...[...notRun].map((line) => `Not run: ${line}`)].join("\n"));
+  const tree = stageTree(platform, libraries());
+  const runtimes = Object.entries(machine.runtimes)
+    .filter(([name]) => values.runtime?.includes(name) ?? true);
+  const site = { ...machine, platform, tree, runtimes: Object.fromEntries(runtimes) };
+  const wanted = positionals.length > 0 ? positionals : ["rust", "tarball", "tests/"];
+  const paths = wanted.filter((name) => name !== "rust" && name !== "tarball");
+  // The unit tests are models for loom, which come out the same on any platform.
+  if (wanted.includes("rust")) runCargo("test", "--locked", "--package=fermata-core", "--test=*");
+  if (wanted.includes("tarball") && !await tryTarball(site, pack(tree))) Deno.exitCode = 1;
+  if (paths.length > 0 && !await runSuite(site, paths)) Deno.exitCode = 1;
+}
+
+/** Makes an npm tarball with a tree's libraries, and gives its path. */
+function pack(tree: string): string {
+  const [native, staged] = [join(tree, "dist/native"), join(tree, "dist/staged")];
+  cpSync(join(tree, "rust/target/release"), join(native, platform), { recursive: true });
+  stageStandalone(staged, native);
+  return makeTarball(staged, join(tree, "dist"));
 }

@@ -24,6 +24,8 @@ function execute(folder: string, command: string, args: string[], out: "inherit"
     stdio: ["inherit", out, "inherit"],
     encoding: "utf8",
     maxBuffer: Infinity,
+    // On Windows these are batch files.
+    shell: process.platform === "win32" && /^np[mx]$/.test(command),
   });
   if (error) console.error(`Cannot run ${command}; is it installed? (${error.message})`);
   if (status !== 0) process.exit(status ?? 1);

@@ -45,7 +45,12 @@ export const arm64: Target = {
     writeScript(join(bin, "cc"), `exec ${cc} "$@" ${search}`);
     writeScript(join(bin, "c++"), `exec ${cxx} "$@" ${search}`);
     const deno = join(npmPackage("@deno/linux-arm64-glibc", Deno.version.deno), "deno");
-    return { description: "under QEMU", runner: runner(root, bin), runtimes: { deno } };
+    return {
+      description: "under QEMU",
+      runner: [runner(root, bin)],
+      emulator: "qemu",
+      runtimes: { deno },
+    };
   },
 };
 

@@ -15,6 +15,10 @@ export const CACHE: string = resolve(
 export function cached(name: string, inputs: string[], fill: (folder: string) => void): string {
   const folder = join(CACHE, name);
   const stamp = join(folder, ".made-from");
+  mkdirSync(dirname(folder), { recursive: true });
+  // Another run may be filling it.
+  using lock = Deno.openSync(`${folder}.lock`, { create: true, write: true });
+  lock.lockSync(true);
   if (existsSync(stamp) && readFileSync(stamp, "utf8") === inputs.join("\n")) return folder;
   console.error(`Preparing ${folder}`);
   emptyFolder(folder);

@@ -1,10 +1,33 @@
-// The tests that a platform does not run, each with its reason.
+// The tests that are not run somewhere, each with its reason.
 
-/** A folder or a file under tests/, and the names of some of its tests unless all are meant. */
-export type Omission = [path: string, names: RegExp | null, reason: string];
+export interface Omission {
+  /** Patterns that must each match the platform, the emulator or the runtime. */
+  on: RegExp[];
+  /** Folders or files under tests/. */
+  files: string[];
+  /** The names of some of their tests, unless all are meant. */
+  names?: RegExp;
+  reason: string;
+}
 
-export const LEFT_OUT: Record<string, Omission[]> = {
-  "linux-arm64-gnu": [
-    ["jobs", /running out of address space/, "QEMU ignores the limit, and takes all memory"],
-  ],
-};
+const OMISSIONS: Omission[] = [
+  {
+    on: [/^(qemu|wine|win32)/],
+    files: ["install"],
+    reason: "they drive Linux's package managers and shell; the tarball is tried instead",
+  },
+  {
+    on: [/qemu/],
+    files: ["jobs"],
+    names: /running out of address space/,
+    reason: "QEMU ignores the limit, and takes all of the machine's memory",
+  },
+];
+
+/** What is left out of a file in a place that has these names. */
+export function omissionsOn(place: (string | undefined)[], file: string): Omission[] {
+  return OMISSIONS.filter(({ on, files }) =>
+    on.every((pattern) => place.some((name) => name && pattern.test(name))) &&
+    files.some((path) => file.startsWith(`tests/${path}`))
+  );
+}

@@ -6,6 +6,7 @@ import { readFileSync } from "node:fs";
 import type { Buffer } from "node:buffer";
 
 const CPU_ARM64 = 0x0100000c;
+const MH_HAS_TLV_DESCRIPTORS = 0x800000;
 const LC_SYMTAB = 0x2;
 const LC_LOAD_DYLIB = 0xc;
 const LC_CODE_SIGNATURE = 0x1d;
@@ -30,6 +31,9 @@ export function checkMachO(library: string, oldest: string): void {
   }
   const unbound = unboundImports(file).filter((name) => !/^_(napi|node_api)_/.test(name));
   if (unbound.length > 0) refuse(`imports ${unbound.join(", ")}, which macOS lacks`);
+
+  // There is no `-z nodelete`, but dyld never unloads a library that has thread-local variables.
+  if (!(file.readUInt32LE(24) & MH_HAS_TLV_DESCRIPTORS)) refuse("could be unloaded");
 
   // Only on arm64 does the kernel insist on a signature.
   if (file.readUInt32LE(4) === CPU_ARM64 && !isSigned(file)) refuse("has no valid signature");

@@ -26,7 +26,7 @@ export const musl: Target = {
     const root = system();
     return {
       description: "natively, Node as on Debian and Bun as on Alpine",
-      runner: writeScript(join(CACHE, "musl/run"), `PATH=${quote(bin)}:$PATH exec "$@"`),
+      runner: [writeScript(join(CACHE, "musl/run"), `PATH=${quote(bin)}:$PATH exec "$@"`)],
       runtimes: { node: join(root, "node"), bun: join(root, "bun") },
     };
   },

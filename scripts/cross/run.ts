@@ -1,4 +1,4 @@
-// Running a program of another platform, which may hang or run wild under an emulator.
+// Running a program that may hang, or run wild under an emulator.
 
 import { spawn } from "node:child_process";
 import { closeSync, mkdirSync, openSync, readdirSync, readFileSync } from "node:fs";
@@ -16,13 +16,16 @@ export interface Outcome {
 }
 
 /** Runs a command with its output in the file `log`, since Wine cannot give Node a Linux pipe. */
-export async function runWatched(cwd: string, command: string[], log: string): Promise<Outcome> {
+export async function runWatched(
+  [command, ...args]: string[],
+  { cwd, log, env }: { cwd: string; log: string; env?: Record<string, string | undefined> },
+): Promise<Outcome> {
   mkdirSync(dirname(log), { recursive: true });
   const fd = openSync(log, "w");
-  const child = spawn(command[0], command.slice(1), {
+  const child = spawn(command, args, {
     cwd,
     stdio: ["ignore", fd, fd],
-    env: { ...process.env, NO_COLOR: "1", FERMATA_CROSS_RUN: log },
+    env: { ...process.env, ...env, NO_COLOR: "1", FERMATA_CROSS_RUN: log },
   });
   const deadline = Date.now() + MINUTES * 60_000;
   let verdict = "";
@@ -30,8 +33,8 @@ export async function runWatched(cwd: string, command: string[], log: string): P
     const family = familyOf(log);
     if (Date.now() > deadline) verdict = `\nKilled after ${MINUTES} minutes.\n`;
     if (residentBytes(family) > MEMORY_LIMIT) verdict = "\nKilled for taking too much memory.\n";
-    if (verdict) family.forEach(kill);
-  }, 500);
+    if (verdict) [child.pid!, ...family].forEach(kill);
+  }, 1000);
   try {
     const code = await new Promise((resolve, reject) =>
       child.on("exit", resolve).on("error", reject)
@@ -43,29 +46,32 @@ export async function runWatched(cwd: string, command: string[], log: string): P
   }
 }
 
-/** The processes of a run. Wine's are not its descendants, but do inherit its variables. */
-function familyOf(log: string): string[] {
-  return readdirSync("/proc").filter((pid) =>
-    /^\d+$/.test(pid) && read(pid, "environ").includes(`\0FERMATA_CROSS_RUN=${log}\0`)
-  );
+/** The processes of a run, on Linux. Wine's are not its descendants, but do inherit its variables. */
+function familyOf(log: string): number[] {
+  if (process.platform !== "linux") return [];
+  const isMember = (pid: number) =>
+    read(pid, "environ").split("\0").includes(`FERMATA_CROSS_RUN=${log}`) &&
+    // Other runs share Wine's server and services.
+    !/wineserver|^C:\\windows/.test(read(pid, "cmdline"));
+  return readdirSync("/proc").map(Number).filter((pid) => pid > 0 && isMember(pid));
 }
 
-function residentBytes(pids: string[]): number {
+function residentBytes(pids: number[]): number {
   return pids.reduce((sum, pid) => sum + Number(read(pid, "statm").split(" ")[1] ?? 0) * PAGE, 0);
 }
 
 /** Empty for a process that has ended, or is another user's. */
-function read(pid: string, file: string): string {
+function read(pid: number, file: string): string {
   try {
-    return `\0${readFileSync(`/proc/${pid}/${file}`, "utf8")}`;
+    return readFileSync(`/proc/${pid}/${file}`, "utf8");
   } catch {
     return "";
   }
 }
 
-function kill(pid: string): void {
+function kill(pid: number): void {
   try {
-    process.kill(Number(pid), "SIGKILL");
+    process.kill(pid, "SIGKILL");
   } catch {
     // It has ended.
   }

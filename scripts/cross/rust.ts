@@ -7,6 +7,7 @@ import { join } from "node:path";
 import { sh } from "../shell.ts";
 import { cached, quote, writeScript } from "./cache.ts";
 import { installSystemPackages, unpackDebs, withDependencies } from "./debian.ts";
+import type { Target } from "./target.ts";
 
 /** The folder of `rustc`, `cargo-clippy` and the sysroot, `usr`. */
 export function compiler(): string {
@@ -24,18 +25,23 @@ export function compiler(): string {
   });
 }
 
-/** Gives the compiler a target's standard library, which `fill` puts into a folder. */
-export function addTarget(triple: string, fill = (lib: string) => buildStd(triple, lib)): void {
-  const link = join(compiler(), "usr/lib/rustlib", triple);
-  const folder = join("rust/std", triple);
-  const made = cached(folder, [], (folder) => {
-    mkdirSync(join(folder, "lib"));
-    fill(join(folder, "lib"));
-  });
-  if (!existsSync(link)) symlinkSync(made, link);
+/** Whether that compiler has a target's standard library. */
+export function hasTarget({ triple }: Target): boolean {
+  return existsSync(join(compiler(), "usr/lib/rustlib", triple));
 }
 
-function buildStd(triple: string, lib: string): void {
+/** Gives it that library. */
+export function addTarget(target: Target): void {
+  const made = cached(join("rust/std", target.triple), [], (folder) => {
+    const lib = join(folder, "lib");
+    mkdirSync(lib);
+    if (target.fetchStd) target.fetchStd(lib);
+    else buildStd(target, lib);
+  });
+  if (!hasTarget(target)) symlinkSync(made, join(compiler(), "usr/lib/rustlib", target.triple));
+}
+
+function buildStd({ triple, machine }: Target, lib: string): void {
   const crate = join(lib, "../crate");
   mkdirSync(join(crate, "src"), { recursive: true });
   writeFileSync(join(crate, "src/lib.rs"), "");
@@ -43,7 +49,7 @@ function buildStd(triple: string, lib: string): void {
   const settings = [
     `RUSTC=${join(compiler(), "bin/rustc")}`,
     "RUSTC_BOOTSTRAP=1",
-    "CARGO_PROFILE_RELEASE_OPT_LEVEL=1",
+    `CARGO_PROFILE_RELEASE_OPT_LEVEL=${machine ? 1 : 0}`,
     // As Rust's own build does, so that these crates do not hide those of crates.io.
     "RUSTFLAGS=-Zforce-unstable-if-unmarked -Cembed-bitcode=yes -Ctarget-feature=-crt-static",
   ];

@@ -1,9 +1,16 @@
-// Preloaded into `deno test`, which has no flag to leave tests out by name.
+// Preloaded into a test file's process, to skip tests by name. Deno has no flag for that, and
+// Node's would not count them.
 
-const pattern = RegExp(Deno.env.get("FERMATA_CROSS_SKIP"));
-const register = Deno.test;
+import { createRequire, syncBuiltinESMExports } from "node:module";
+import process from "node:process";
 
-Deno.test = Object.assign((first, ...rest) => {
+const pattern = RegExp(process.env.FERMATA_CROSS_SKIP);
+const owner = globalThis.Deno ?? createRequire(import.meta.url)("node:test");
+const register = owner.test;
+
+owner.test = Object.assign((first, ...rest) => {
   const name = first.name ?? first;
-  return pattern.test(name) ? register.ignore(name, () => {}) : register(first, ...rest);
+  if (!pattern.test(name)) return register(first, ...rest);
+  return (register.ignore ?? register.skip)(name, () => {});
 }, register);
+if (!globalThis.Deno) syncBuiltinESMExports();

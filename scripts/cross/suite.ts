@@ -1,97 +1,85 @@
-// The test suite on another platform's runtimes, a process for each file.
+// The test suite on a platform's runtimes, a process for each file.
 
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { LEFT_OUT } from "./left_out.ts";
+import { type Omission, omissionsOn } from "./left_out.ts";
 import { runWatched } from "./run.ts";
-import type { Machine, Runtime } from "./target.ts";
+import { type Counts, type Runtime, RUNTIMES } from "./runtimes.ts";
+import type { Machine } from "./target.ts";
 
-export interface Counts {
-  passed: number;
-  failed: number;
-  skipped: number;
+/** A project folder whose rust/target/release has a platform's libraries, and how to run them. */
+export interface Site extends Machine {
+  platform: string;
+  tree: string;
 }
 
-/** How each runtime is told to run a script, and to run a file's tests but for some. */
-export const FLAGS = {
-  deno: {
-    script: ["run", "--allow-all"],
-    tests: (_: string) => [
-      ...["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"],
-      "--preload=./scripts/cross/skip.js",
-    ],
-  },
-  node: {
-    script: ["--expose-gc", "--import=./tests/support/node/register.js"],
-    tests: (skip: string): string[] => [
-      ...FLAGS.node.script,
-      `--test-skip-pattern=${skip}`,
-      "--test-reporter=spec",
-    ],
-  },
-  bun: {
-    script: [],
-    tests: (skip: string) => ["test", "--timeout=300000", `--test-name-pattern=^(?!.*(${skip}))`],
-  },
-};
+const KINDS = ["passed", "failed", "skipped"] as const;
+/** A pattern that no name matches. */
+const NOTHING = "$.";
 
-/** Where each runtime's report has the counts. */
-const REPORTS: Record<Runtime, Record<keyof Counts, RegExp>> = {
-  deno: { passed: /\| (\d+) passed/, failed: /\| (\d+) failed/, skipped: /\| (\d+) ignored/ },
-  node: { passed: /^ℹ pass (\d+)/m, failed: /^ℹ fail (\d+)/m, skipped: /^ℹ skipped (\d+)/m },
-  bun: { passed: /^ *(\d+) pass/m, failed: /^ *(\d+) fail/m, skipped: /^ *(\d+) skip/m },
-};
-
-export function describe({ passed, failed, skipped }: Counts): string {
-  return `${passed} passed, ${failed} failed, ${skipped} skipped`;
-}
-
-/** Runs the tests under `paths`, and adds what it leaves out to `notRun`. */
-export async function runSuite(
-  { platform, tree, machine }: { platform: string; tree: string; machine: Machine },
-  runtime: Runtime,
-  paths: string[],
-  notRun: Set<string>,
-): Promise<Counts> {
-  const total = { passed: 0, failed: 0, skipped: 0 };
-  for (const file of testFiles(tree, runtime, paths)) {
-    const omissions = (LEFT_OUT[platform] ?? []).filter(([path]) =>
-      file.startsWith(`tests/${path}`)
-    );
-    for (const [path, names, reason] of omissions) {
-      notRun.add(`tests/${path}${names ? ` ${names}` : ""}: ${reason}`);
+/** Runs the tests under `paths`, prints what ran and what did not, and says whether all passed. */
+export async function runSuite(site: Site, paths: string[]): Promise<boolean> {
+  const lines = [`\n${site.platform}, ${site.description}:`];
+  const omitted = new Set<Omission>();
+  let ok = true;
+  for (const runtime of Object.keys(site.runtimes) as Runtime[]) {
+    const total = { passed: 0, failed: 0, skipped: 0 };
+    for (const file of testFiles(site.tree, runtime, paths)) {
+      const omissions = omissionsOn([site.platform, site.emulator, runtime], file);
+      for (const omission of omissions) omitted.add(omission);
+      if (omissions.some(({ names }) => !names)) continue;
+      const counts = await runFile(site, runtime, file, omissions.map(({ names }) => names!));
+      for (const kind of KINDS) total[kind] += counts[kind];
+      console.log(`${runtime} ${file}: ${describe(counts)}`);
     }
-    if (omissions.some(([, names]) => !names)) continue;
-    const skip = omissions.map(([, names]) => names!.source).join("|") || "^$^.";
-    const command = [machine.runner, machine.runtimes[runtime]!, ...FLAGS[runtime].tests(skip)];
-    const log = join(tree, "build/logs", runtime, `${file}.log`);
-    const { ok, output } = await runWatched(
-      tree,
-      ["env", `FERMATA_CROSS_SKIP=${skip}`, ...command, `./${file}`],
-      log,
-    );
-    const counts = { ...total };
-    for (const key of ["passed", "failed", "skipped"] as const) {
-      counts[key] = Number(output.match(REPORTS[runtime][key])?.[1] ?? 0);
-    }
-    // A process that crashes reports nothing.
-    if (!ok || counts.passed + counts.skipped === 0) counts.failed ||= 1;
-    for (const key of ["passed", "failed", "skipped"] as const) total[key] += counts[key];
-    if (counts.failed > 0) console.log(output);
-    console.log(`${runtime} ${file}: ${describe(counts)}`);
+    lines.push(`${runtime}: ${describe(total)}`);
+    ok &&= total.failed === 0;
   }
-  return total;
+  for (const { files, names, reason } of omitted) {
+    lines.push(`Not run: ${files.join(", ")}${names ? ` ${names}` : ""}: ${reason}`);
+  }
+  console.log(lines.join("\n"));
+  return ok;
+}
+
+async function runFile(
+  site: Site,
+  runtime: Runtime,
+  file: string,
+  names: RegExp[],
+): Promise<Counts> {
+  const skip = names.map(({ source }) => source).join("|") || NOTHING;
+  const { tests, report } = RUNTIMES[runtime];
+  const { ok, output } = await runWatched(
+    [...site.runner, site.runtimes[runtime]!, ...tests(skip), `./${file}`],
+    {
+      cwd: site.tree,
+      log: join(site.tree, "build/logs", runtime, `${file}.log`),
+      env: { FERMATA_CROSS_SKIP: skip },
+    },
+  );
+  const [passed, failed, skipped] = KINDS.map((kind) =>
+    [...output.matchAll(report[kind])].reduce((sum, [, count]) => sum + Number(count), 0)
+  );
+  if (ok && failed === 0 && passed + skipped > 0) return { passed, failed, skipped };
+  console.log(output);
+  // A process that crashes reports nothing.
+  return { passed, failed: failed || 1, skipped };
+}
+
+function describe({ passed, failed, skipped }: Counts): string {
+  return `${passed} passed, ${failed} failed, ${skipped} skipped`;
 }
 
 function testFiles(tree: string, runtime: Runtime, paths: string[]): string[] {
   return readdirSync(join(tree, "tests"), { recursive: true, encoding: "utf8" })
-    .map((path) => `tests/${path}`)
+    .map((path) => `tests/${path.replaceAll("\\", "/")}`)
     .filter((file) => file.endsWith(".test.ts") && paths.some((path) => file.startsWith(path)))
     .filter((file) => runtime === "deno" || isShared(tree, file))
     .sort();
 }
 
 function isShared(tree: string, file: string): boolean {
-  return file.startsWith("tests/jobs") &&
+  return /^tests\/(jobs|dlopen|cooperative)/.test(file) &&
     readFileSync(join(tree, file), "utf8").includes("node:test");
 }

@@ -1,6 +1,6 @@
 // What `deno task cross` must know about a platform.
 
-export type Runtime = "deno" | "node" | "bun";
+import type { Runtime } from "./runtimes.ts";
 
 /** The runtimes that other platforms are tested on, with the Deno that runs this script. */
 export const BUN_VERSION = "1.5.0";
@@ -31,7 +31,8 @@ export interface Toolchain {
 export interface Machine {
   /** How its programs are run, for the report. */
   description: string;
-  /** The command that runs the program after it. */
-  runner: string;
+  /** What goes before a program on a command line. */
+  runner: string[];
+  emulator?: "qemu" | "wine";
   runtimes: Partial<Record<Runtime, string>>;
 }

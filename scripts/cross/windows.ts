@@ -37,7 +37,8 @@ export const windows: Target = {
     const bun = join(npmPackage("@oven/bun-windows-x64", BUN_VERSION), "bin/bun.exe");
     return {
       description: "under Wine, with one name of a Windows function changed in Deno and in Bun",
-      runner: wine(toolchain),
+      runner: [wine(toolchain)],
+      emulator: "wine",
       runtimes: {
         // Wine's has no placeholders. Finding none, V8 does as on older versions of Windows.
         deno: patched(deno, Deno.version.deno, "VirtualAlloc2", "NoSuchName"),

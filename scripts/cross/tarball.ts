@@ -1,0 +1,53 @@
+// The npm tarball as a user meets it: in an empty project, with the README's example.
+
+import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { readProjectFile } from "../pack/files.ts";
+import { output, ROOT } from "../shell.ts";
+import { runWatched } from "./run.ts";
+import type { Site } from "./suite.ts";
+
+/** Runs the example and every entry on each runtime, and says whether all worked. */
+export async function tryTarball(site: Site, tarball: string): Promise<boolean> {
+  const cwd = mkdtempSync(join(tmpdir(), "José's 試し "));
+  try {
+    cpSync(tarball, join(cwd, "fermata.tgz"));
+    writeFileSync(join(cwd, "package.json"), "{}");
+    output(cwd, "npm", "install", "--offline", "--no-audit", "--no-fund", "fermata.tgz");
+    cpSync(join(ROOT, "tests/install/fixtures/portable.mjs"), join(cwd, "entries.mjs"));
+    writeFileSync(join(cwd, "readme.mjs"), await readmeExample(site.platform));
+    // What the example sorts by size.
+    for (const name of ["LICENSE", "README.md", "mod.ts"]) {
+      cpSync(join(ROOT, name), join(cwd, name));
+    }
+
+    let allWork = true;
+    for (const [runtime, program] of Object.entries(site.runtimes)) {
+      for (const script of ["readme.mjs", "entries.mjs"]) {
+        const flags = runtime === "deno" ? ["run", "--allow-all"] : [];
+        const command = [...site.runner, program, ...flags, script];
+        const { ok, output } = await runWatched(command, { cwd, log: join(cwd, "log") });
+        console.log(`${runtime} ${script}, from the tarball: ${ok ? "ok" : `FAILED\n${output}`}`);
+        allWork &&= ok;
+      }
+    }
+    return allWork;
+  } finally {
+    rmSync(cwd, { recursive: true, force: true });
+  }
+}
+
+async function readmeExample(platform: string): Promise<string> {
+  const [, code] = readProjectFile("README.md").match(/^```[jt]s\r?\n([^]*?)^```/m)!;
+  const { transform } = createRequire(join(ROOT, "scripts/tools/"))("esbuild");
+  const source = code.replace("libc.so.6", libcOf(platform));
+  return (await transform(source, { loader: "ts", target: "node20" })).code;
+}
+
+function libcOf(platform: string): string {
+  if (platform.startsWith("win32")) return "msvcrt.dll";
+  if (platform.startsWith("darwin")) return "libSystem.dylib";
+  return platform.endsWith("musl") ? "libc.so" : "libc.so.6";
+}
