@@ -10,6 +10,7 @@ permissions:
   contents: read
 
 env:
+  BUN_VERSION: 1.5.0
   DENO_VERSION: 2.9.6
   RUST_VERSION: 1.95.0
 
@@ -19,36 +20,57 @@ jobs:
       matrix:
         include:
           # AlmaLinux 8 has glibc 2.28, the oldest that Node 20 runs on.
-          - { platform: linux-x64-gnu, runner: ubuntu-24.04, image: "almalinux:8" }
-          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm, image: "almalinux:8" }
-          - { platform: darwin-x64, runner: macos-15-intel, image: "" }
-          - { platform: darwin-arm64, runner: macos-15, image: "" }
+          - platform: linux-x64-gnu
+            target: x86_64-unknown-linux-gnu
+            runner: ubuntu-24.04
+            image: almalinux:8
+          - platform: linux-arm64-gnu
+            target: aarch64-unknown-linux-gnu
+            runner: ubuntu-24.04-arm
+            image: almalinux:8
+          - platform: linux-x64-musl
+            target: x86_64-unknown-linux-musl
+            runner: ubuntu-24.04
+            image: alpine:3.20
+          - { platform: darwin-x64, target: x86_64-apple-darwin, runner: macos-15-intel }
+          - { platform: darwin-arm64, target: aarch64-apple-darwin, runner: macos-15 }
+          - { platform: win32-x64, target: x86_64-pc-windows-gnu, runner: ubuntu-24.04 }
     runs-on: ${{ matrix.runner }}
     container: ${{ matrix.image }}
     timeout-minutes: 45
     steps:
-      - if: matrix.image != ''
+      - if: startsWith(matrix.image, 'almalinux')
         run: |
           dnf install -y diffutils file findutils gcc-toolset-13-gcc git make
           echo /opt/rh/gcc-toolset-13/root/usr/bin >>"$GITHUB_PATH"
+      - if: startsWith(matrix.image, 'alpine')
+        run: apk add bash build-base curl git linux-headers
+      - if: matrix.platform == 'win32-x64'
+        run: sudo apt-get update && sudo apt-get install -y g++-mingw-w64-x86-64-win32 nasm
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
       - uses: dtolnay/rust-toolchain@master
         with:
           toolchain: ${{ env.RUST_VERSION }}
+          targets: ${{ matrix.target }}
       - working-directory: rust
         env:
           CARGO_PROFILE_RELEASE_STRIP: symbols
           MACOSX_DEPLOYMENT_TARGET: "11.0"
-        run: cargo build --release --locked -p fermata-abi -p fermata-dlopen -p fermata-tls
+        run: cargo build --release --locked --target ${{ matrix.target }}
+      # With the libraries that only the tests load.
       - uses: actions/upload-artifact@v4
         with:
           name: ${{ matrix.platform }}
           path: |
-            rust/target/release/libfermata*.so
-            rust/target/release/libfermata*.dylib
+            rust/target/${{ matrix.target }}/release/*.so
+            rust/target/${{ matrix.target }}/release/*.dylib
+            rust/target/${{ matrix.target }}/release/*.dll
           if-no-files-found: error
+      - if: matrix.platform != 'win32-x64'
+        working-directory: rust
+        run: cargo test --release --locked --target ${{ matrix.target }} --package fermata-core
 
   pack:
     needs: build
@@ -66,39 +88,66 @@ jobs:
       - uses: actions/download-artifact@v4
         with:
           path: build/artefacts
-          pattern: "{linux,darwin}-*"
+          pattern: "{darwin,linux,win32}-*"
       - run: deno task pack build/artefacts
       - uses: actions/upload-artifact@v4
         with:
           name: packages
           path: dist
 
-  # Installs the very packages that will be published, on each platform.
+  # The suite and the README's example, with the very libraries and tarball that will be published.
   test:
     needs: pack
     strategy:
       fail-fast: false
       matrix:
-        runner: [ubuntu-24.04, ubuntu-24.04-arm, macos-15-intel, macos-15]
+        include:
+          - { platform: linux-x64-gnu, runner: ubuntu-24.04, runtimes: deno node bun }
+          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm, runtimes: deno node bun }
+          - platform: linux-x64-musl
+            runner: ubuntu-24.04
+            image: node:22-alpine
+            runtimes: node bun
+          - { platform: darwin-x64, runner: macos-15-intel, runtimes: deno node bun }
+          - { platform: darwin-arm64, runner: macos-15, runtimes: deno node bun }
+          - { platform: win32-x64, runner: windows-2022, runtimes: deno node bun }
     runs-on: ${{ matrix.runner }}
-    timeout-minutes: 20
+    container: ${{ matrix.image }}
+    timeout-minutes: 60
+    defaults:
+      run:
+        shell: bash
     steps:
+      - if: matrix.image
+        shell: sh
+        run: apk add bash build-base curl git linux-headers openssl unzip
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
-      - uses: denoland/setup-deno@v2
+      - if: ${{ !matrix.image }}
+        uses: denoland/setup-deno@v2
         with:
           deno-version: ${{ env.DENO_VERSION }}
-      - uses: actions/setup-node@v5
+      - if: ${{ !matrix.image }}
+        uses: actions/setup-node@v5
         with:
-          node-version: 20
+          node-version: 22
           package-manager-cache: false
+      - uses: oven-sh/setup-bun@v2
+        with:
+          bun-version: ${{ env.BUN_VERSION }}
+      - if: endsWith(matrix.platform, '-gnu')
+        run: sudo apt-get update && deno run -A scripts/system_packages.ts | xargs -r sudo apt-get install -y
+      - uses: actions/download-artifact@v4
+        with:
+          name: ${{ matrix.platform }}
+          path: rust/target/release
       - uses: actions/download-artifact@v4
         with:
           name: packages
           path: dist
       - run: npm ci --prefix scripts/tools --ignore-scripts
-      - run: deno test --allow-all --no-check tests/install/{jsr,cache,npm}.test.ts
+      - run: node --import ./tests/support/node/register.js scripts/test_release.ts ${{ matrix.runtimes }}
 
   suite:
     uses: ./.github/workflows/ci.yml
@@ -124,7 +173,12 @@ jobs:
         with:
           name: packages
           path: dist
-      # Deno skips a version that JSR has, so the job can run again if npm fails.
+      # Each package after those that it depends on. What is there is skipped, so the job can run again.
+      - run: |
+          for tarball in ./dist/npm/fermata-async-[a-z]*.tgz ./dist/npm/fermata-async-[0-9]*.tgz; do
+            id=$(tar -xOf "$tarball" package/package.json | jq -r '.name + "@" + .version')
+            [ -n "$(npm view "$id" version 2>/dev/null)" ] ||
+              npm publish "$tarball" --provenance --access public
+          done
       - working-directory: dist/jsr
         run: deno publish
-      - run: npm publish ./dist/*.tgz --provenance --access public

@@ -1,0 +1,21 @@
+// What the release workflow runs on each platform's own machine, with the libraries in
+// rust/target/release and the packages in dist/. It names the runtimes, and runs this on Node.
+
+import { join } from "node:path";
+import process from "node:process";
+import { platform } from "../ffi/runtime.ts";
+import { VERSION } from "../ffi/version.ts";
+import { runSuite } from "./cross/suite.ts";
+import { tryTarball } from "./cross/tarball.ts";
+import { ROOT } from "./shell.ts";
+
+const site = {
+  platform: platform(),
+  tree: ROOT,
+  description: "natively",
+  runner: [],
+  runtimes: Object.fromEntries(process.argv.slice(2).map((name) => [name, name])),
+};
+const installs = await tryTarball(site, join(ROOT, `dist/fermata-async-${VERSION}.tgz`));
+const passes = await runSuite(site, ["tests/"]);
+process.exit(installs && passes ? 0 : 1);
