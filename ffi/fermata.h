@@ -23,12 +23,33 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#ifdef _WIN32
+#define FERMATA_VISIBLE __declspec(dllexport)
+#define FERMATA_ONE_PER_LIBRARY __declspec(selectany)
+#else
+#define FERMATA_VISIBLE __attribute__((visibility("default")))
+#define FERMATA_ONE_PER_LIBRARY __attribute__((weak, visibility("hidden")))
+#endif
+
 #ifdef __cplusplus
 extern "C" {
-#define FERMATA_EXPORT extern "C" __attribute__((visibility("default")))
+#define FERMATA_EXPORT extern "C" FERMATA_VISIBLE
 #else
-/* Put it before a job's body. C++, and C built with hidden visibility, need it. */
-#define FERMATA_EXPORT __attribute__((visibility("default")))
+/* Put it before a job's body. Windows, C++, and C built with hidden visibility need it. */
+#define FERMATA_EXPORT FERMATA_VISIBLE
+#endif
+
+#ifdef _WIN32
+/*
+ * On Windows an fd is a SOCKET, or the HANDLE of a pipe, an event, a semaphore, a process or a
+ * thread; never a number from _open(). These convert to and from the int that the calls take, which
+ * loses nothing: only 32 bits of a handle count. An object is "readable" while it is signalled,
+ * and waiting does not use up its signal.
+ */
+#define FERMATA_FD(handle) ((int)(intptr_t)(handle))
+#define FERMATA_HANDLE(fd) ((void *)(intptr_t)(fd))
+#else
+#define FERMATA_FD(fd) (fd)
 #endif
 
 /* The function table that this header needs. Later tables only add to it. */
@@ -99,8 +120,8 @@ typedef struct fermata_api {
     int (*poll)(struct pollfd *, size_t, int);
 } fermata_api;
 
-/* Filled in by loadJobs(). Weak and hidden, so that each library has exactly one. */
-__attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = NULL;
+/* Filled in by loadJobs(). */
+FERMATA_ONE_PER_LIBRARY const fermata_api *fermata_table = NULL;
 
 /* Write this once in each library, at file scope. */
 #define FERMATA_EXTENSION                                                    \
@@ -113,9 +134,9 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
 /* ---- Inside a job ---------------------------------------------------------------------- */
 
 /*
- * Returns to whoever resumed the job, and comes back when it is resumed again, with errno and the
- * floating-point settings intact. A resume may come early, so pause in a loop that checks what you
- * wait for.
+ * Returns to whoever resumed the job, and comes back when it is resumed again, with errno,
+ * GetLastError() and the floating-point settings intact. A resume may come early, so pause in a loop
+ * that checks what you wait for.
  *
  * 0 means that the job is cancelled: free what you hold and return. A job that asks 1,000 more
  * times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
@@ -123,7 +144,7 @@ __attribute__((weak, visibility("hidden"))) const fermata_api *fermata_table = N
  * Define FERMATA_NO_INLINE_PAUSE to make this a plain call, which is slower.
  */
 static inline int fermata_pause_job(void) {
-#if defined(__x86_64__) && !defined(FERMATA_NO_INLINE_PAUSE)
+#if defined(__x86_64__) && !defined(_WIN32) && !defined(FERMATA_NO_INLINE_PAUSE)
     /* A call across the switch would make the processor mispredict two returns, so this jumps. */
     uintptr_t target = fermata_table->pause_jump;
 #if !defined(__clang__) && !defined(__AVX512F__)
@@ -211,6 +232,9 @@ static inline int fermata_offload(fermata_work_fn work, void *data) {
  * wakers has been fired, even before the call. An fd that is closed meanwhile gets POLLNVAL, most
  * often within a second. Where the job cannot pause, it is plain poll. If C drives the job, nothing
  * tells it when to resume.
+ *
+ * On Windows it takes Winsock's struct pollfd, with any kind of fd in it, and WSAGetLastError()
+ * gives WSAECANCELLED or WSAEINTR.
  */
 static inline int fermata_poll(struct pollfd *fds, size_t count, int timeout_ms) {
     return fermata_table->poll(fds, count, timeout_ms);

@@ -1,9 +1,7 @@
 //! Hashes a file in plain blocking style, without ever blocking the event loop.
 
-use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
-use std::os::unix::ffi::OsStrExt;
 
 use fermata_extension::{Result, jobs, offload, set_output};
 use sha2::{Digest, Sha256};
@@ -26,7 +24,7 @@ jobs!(digest);
 fn open(path: &[u8]) -> io::Result<Box<dyn Read + Send>> {
     Ok(match path {
         b"-" => Box::new(io::stdin()),
-        _ => Box::new(File::open(OsStr::from_bytes(path))?),
+        _ => Box::new(File::open(str::from_utf8(path).map_err(io::Error::other)?)?),
     })
 }
 

@@ -1,7 +1,5 @@
 //! Wait fds that TypeScript can signal. The host owns them, so they close with it.
 
-use std::os::fd::AsRawFd;
-
 use fermata_core::sys::SignalFd;
 
 use crate::failure::{Failure, Result};
@@ -12,7 +10,7 @@ host_calls! {
     /// Returns the fd, which is also its handle.
     fn wake_fd_open(host) {
         let signal = SignalFd::new().map_err(|error| Failure::new("OUT_OF_RESOURCES", error))?;
-        let fd = signal.as_raw_fd();
+        let fd = signal.fd();
         host.wake_fds.borrow_mut().insert(fd, signal);
         Ok(fd)
     }

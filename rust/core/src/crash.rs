@@ -9,7 +9,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::sys::{Local, fatal};
-use crate::{Body, Fiber, thread};
+use crate::thread::THREAD_STACK_SIZE;
+use crate::{Body, Fiber};
 
 const LONGEST_NAME: usize = 200;
 
@@ -64,8 +65,7 @@ fn symbol_at(address: usize) -> Option<&'static CStr> {
 /// How the process is ending. A string is the system's name for it.
 #[derive(Clone, Copy)]
 pub(crate) enum Cause {
-    /// Of a stack of this size.
-    Overflow(usize),
+    Overflow,
     BadAccess(&'static str),
     Abort(&'static str),
     Arithmetic(&'static str),
@@ -80,7 +80,7 @@ pub(crate) enum Suspect {
 
 impl Suspect {
     pub(crate) fn find() -> Option<Self> {
-        let thread = thread::local_if_prepared()?;
+        let thread = Local::if_registered()?;
         // SAFETY: a running fiber is alive, and cannot end while its thread is in here.
         match unsafe { thread.running.get().as_ref() } {
             Some(fiber) => Some(Self::Job(fiber)),
@@ -96,11 +96,21 @@ impl Suspect {
         }
     }
 
-    /// The stack's size, if a fault at this address means that it has overflowed.
-    pub(crate) fn overflowed_at(&self, address: usize) -> Option<usize> {
+    /// Whether a fault at this address means that the stack has overflowed.
+    #[cfg(unix)]
+    pub(crate) fn overflowed_at(&self, address: usize) -> bool {
+        let (above, reach) = match self {
+            Self::Job(fiber) => (fiber.stack_limit(), 0),
+            // The system keeps an unknown part of the stack for itself, but no other part faults.
+            Self::Work(thread) => (thread.stack_base.get(), THREAD_STACK_SIZE),
+        };
+        (above.saturating_sub(reach + crate::stack::GUARD_SIZE)..above).contains(&address)
+    }
+
+    fn stack_size(&self) -> usize {
         match self {
-            Self::Job(fiber) => fiber.overflowed_at(address),
-            Self::Work(thread) => thread::overflowed_at(thread, address),
+            Self::Job(fiber) => fiber.stack_size(),
+            Self::Work(_) => THREAD_STACK_SIZE,
         }
     }
 
@@ -140,7 +150,8 @@ impl fmt::Display for Explanation<'_> {
             "a call into JavaScript, such as a Deno.UnsafeCallback (use an AsyncCallback)";
         let is_job = matches!(self.0, Suspect::Job(_));
         let (how, likely) = match self.1 {
-            Cause::Overflow(size) => {
+            Cause::Overflow => {
+                let size = self.0.stack_size();
                 let advice =
                     if is_job { "; give the job or its pool a larger stackSize" } else { "" };
                 return write!(f, "overflowed its stack of {size} bytes{advice}");

@@ -7,12 +7,10 @@ use std::ptr::{self, NonNull};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::job::unlikely;
 use crate::link::Link;
-use crate::stack::{GUARD_SIZE, Stack, Trimmer};
+use crate::stack::{Stack, Trimmer};
 use crate::switch::{Context, FloatSettings};
-use crate::sys::{self, Local};
-use crate::thread::Thread;
+use crate::sys::{Local, thread::LastError};
 use crate::{Error, JobName, Pool, WaitContext};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
@@ -41,7 +39,7 @@ pub struct Fiber {
     context: Context,
     float_settings: FloatSettings,
     pub(crate) thread: &'static Local,
-    errno: *mut c_int,
+    last_error: LastError,
     stack: Range<usize>,
     pub(crate) trimmer: Trimmer,
     /// The size that was asked for, by which the pool matches it to later jobs.
@@ -82,11 +80,11 @@ pub(crate) struct OwnedFiber(pub(crate) NonNull<Fiber>);
 
 impl OwnedFiber {
     pub(crate) fn new(stack: Stack, size_class: usize) -> Result<Self, Error> {
-        Thread::current().prepare()?;
+        crate::thread::prepare()?;
         let owned = Self(NonNull::from(Box::leak(Box::new(Fiber {
             float_settings: FloatSettings::new(),
             thread: Local::get(),
-            errno: sys::thread::errno_location(),
+            last_error: LastError::of_this_thread(),
             stack: stack.range(),
             trimmer: Trimmer::new(&stack),
             context: Context::new(stack),
@@ -175,6 +173,8 @@ impl Fiber {
                 };
                 // SAFETY: `Job::new`'s caller vouched for the body with these arguments.
                 self.result.set(unsafe { body(args) });
+                // SAFETY: this is the outermost frame of the fiber's stack.
+                unsafe { self.trimmer.body_returned() };
             }
             self.switch_out(Step::Finished);
         }
@@ -208,19 +208,12 @@ impl Fiber {
         if self.blocks.get() > 0 || self.cancelled.get() {
             return self.skip_pause();
         }
-        // SAFETY: this is the running thread's errno, since fibers never change thread.
-        let errno = unsafe { *self.errno };
+        let last_error = self.last_error.get();
         self.switch_out(Step::Paused);
         if self.wait().is_some_and(|wait| wait.has_news()) {
             self.acknowledge_resume();
         }
-        // SAFETY: as above. Comparing first is quicker than always writing.
-        unsafe {
-            if *self.errno != errno {
-                unlikely();
-                *self.errno = errno;
-            }
-        }
+        self.last_error.set(last_error);
         !self.cancelled.get()
     }
 
@@ -298,9 +291,7 @@ impl Fiber {
         self.stack.start
     }
 
-    /// The stack's size, if `address` is where its guard would be.
-    pub(crate) fn overflowed_at(&self, address: usize) -> Option<usize> {
-        let guard = self.stack.start.saturating_sub(GUARD_SIZE)..self.stack.start;
-        guard.contains(&address).then(|| self.stack.len())
+    pub(crate) fn stack_size(&self) -> usize {
+        self.stack.len()
     }
 }

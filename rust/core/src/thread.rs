@@ -1,19 +1,15 @@
 //! What each thread keeps: its pool, and what to do when it ends.
 
-use std::cell::{Cell, RefCell};
-use std::ffi::c_void;
-use std::mem::ManuallyDrop;
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
-use std::sync::OnceLock;
 use std::{io, ptr};
 
-use crate::stack::GUARD_SIZE;
 use crate::switch::FloatSettings;
-use crate::sys::{Local, fatal, signal_stack::SignalStack, thread::Key};
+use crate::sys::{Local, fatal, signal_stack::SignalStack};
 use crate::{Error, JobName, Pool};
 
-const THREAD_STACK_SIZE: usize = 8 * 1024 * 1024;
+pub(crate) const THREAD_STACK_SIZE: usize = 8 * 1024 * 1024;
 
 /// The pool that C callers on this thread use, created on first use.
 #[inline]
@@ -42,7 +38,7 @@ fn replace_pool(pool: Option<Rc<Pool>>) {
 /// Each host takes a new one, because a runtime may run several isolates on one thread in turn.
 #[cold]
 pub fn new_pool() -> Rc<Pool> {
-    Thread::current().register();
+    Local::get().register();
     let pool = Rc::new(Pool::new());
     replace_pool(Some(pool.clone()));
     pool
@@ -50,9 +46,10 @@ pub fn new_pool() -> Rc<Pool> {
 
 /// Runs `hook` when this thread ends, newest first. It does not run when the process exits.
 pub fn at_exit(hook: impl FnOnce() + 'static) {
-    let thread = Thread::current();
+    let thread = Local::get();
     thread.register();
-    thread.exit_hooks.borrow_mut().push(Box::new(hook));
+    let older = thread.exit_hooks.take();
+    thread.exit_hooks.set(Some(Box::new(ExitHook { run: Box::new(hook), older })));
 }
 
 /// Whether this is the thread that the process started with, and ends with.
@@ -66,14 +63,26 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> 
     let builder = std::thread::Builder::new().name(name.into()).stack_size(THREAD_STACK_SIZE);
     let prepared = move || {
         // Without memory for a signal stack the work still runs; only an overflow goes unreported.
-        let _ = Thread::current().prepare();
+        let _ = prepare();
         let outermost = 0_u8;
         Local::get().stack_base.set(&raw const outermost as usize);
         // A thread inherits these from whichever job happened to start it.
         FloatSettings::reset();
-        run();
+        call_watched(run);
     };
     builder.spawn(prepared).map(drop)
+}
+
+fn call_watched<F: FnOnce()>(run: F) {
+    unsafe extern "C" fn call<F: FnOnce()>(run: *const ()) {
+        // SAFETY: it is the option below, which nothing else touches meanwhile.
+        let run = unsafe { &mut *run.cast::<Option<F>>().cast_mut() }.take();
+        // The panic has been printed, and ends the thread as it would have.
+        let _ = run.map(|run| catch_unwind(AssertUnwindSafe(run)));
+    }
+    let mut run = Some(run);
+    // SAFETY: the function gets the type that it expects.
+    unsafe { fatal::call_watched((&raw mut run).cast(), call::<F>) };
 }
 
 /// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.
@@ -99,72 +108,37 @@ pub fn embedder() -> &'static [Cell<usize>; 3] {
     &Local::get().embedder
 }
 
-pub(crate) struct Thread {
-    exit_hooks: RefCell<Vec<Box<dyn FnOnce()>>>,
-    reports_crashes: Cell<bool>,
-}
-
-thread_local! {
-    // With no destructor, access needs no check and stays valid while the exit hooks run.
-    static THREAD: ManuallyDrop<Thread> = const {
-        ManuallyDrop::new(Thread {
-            exit_hooks: RefCell::new(Vec::new()),
-            reports_crashes: Cell::new(false),
-        })
-    };
-}
-
-static EXIT_KEY: OnceLock<Option<Key>> = OnceLock::new();
-
-impl Thread {
-    #[inline(always)]
-    pub(crate) fn current() -> &'static Self {
-        // SAFETY: the value is never dropped, and being `!Sync` the reference stays on its thread.
-        THREAD.with(|thread| unsafe { &*ptr::from_ref::<Self>(thread) })
+/// Readies the thread to run fibers, or work for them.
+pub(crate) fn prepare() -> Result<(), Error> {
+    if !Local::get().reports_crashes.get() {
+        let signal_stack = SignalStack::ensure().map_err(Error::stack)?;
+        at_exit(move || {
+            let _withdrawn = signal_stack;
+            Local::get().reports_crashes.set(false);
+        });
+        fatal::install();
+        Local::get().reports_crashes.set(true);
     }
-
-    /// Readies the thread to run fibers.
-    pub(crate) fn prepare(&self) -> Result<(), Error> {
-        if !self.reports_crashes.get() {
-            let signal_stack = SignalStack::ensure().map_err(Error::stack)?;
-            at_exit(move || {
-                drop(signal_stack);
-                Self::current().reports_crashes.set(false);
-            });
-            fatal::install();
-            self.reports_crashes.set(true);
-        }
-        Ok(())
-    }
-
-    fn register(&self) {
-        if let Some(key) = EXIT_KEY.get_or_init(|| Key::new(end_thread).ok()) {
-            key.set(ptr::from_ref(Local::get()).cast());
-        }
-    }
+    Ok(())
 }
 
-/// The thread's state, read in a way that is safe in a signal handler.
-pub(crate) fn local_if_prepared() -> Option<&'static Local> {
-    // SAFETY: the key holds null or this thread's state.
-    unsafe { EXIT_KEY.get()?.as_ref()?.get().cast::<Local>().as_ref() }
+/// One of a thread's list of [`at_exit`] hooks.
+pub(crate) struct ExitHook {
+    run: Box<dyn FnOnce()>,
+    older: Option<Box<Self>>,
 }
 
-/// The stack's size, if `address` is where the guard of a thread from [`spawn`] may be.
-pub(crate) fn overflowed_at(thread: &Local, address: usize) -> Option<usize> {
-    // The system keeps an unknown part of the stack for itself, but nothing else in it faults.
-    let depth = thread.stack_base.get().checked_sub(address)?;
-    (depth < THREAD_STACK_SIZE + GUARD_SIZE).then_some(THREAD_STACK_SIZE)
-}
-
-extern "C" fn end_thread(_: *mut c_void) {
-    let thread = Thread::current();
+/// Runs the thread's exit hooks. False if its state is still in use.
+pub(crate) fn end() -> bool {
+    let thread = Local::get();
     // A body that ends its own thread leaves frames that can be neither resumed nor freed.
-    if !Local::get().running.get().is_null() {
-        return;
+    if !thread.running.get().is_null() {
+        return false;
     }
-    for hook in thread.exit_hooks.take().into_iter().rev() {
-        let _ = catch_unwind(AssertUnwindSafe(hook));
+    while let Some(hook) = thread.exit_hooks.take() {
+        thread.exit_hooks.set(hook.older);
+        let _ = catch_unwind(AssertUnwindSafe(hook.run));
     }
     replace_pool(None);
+    true
 }

@@ -2,7 +2,10 @@
 
 use std::ffi::c_int;
 use std::io;
+#[cfg(unix)]
 use std::os::fd::RawFd;
+#[cfg(windows)]
+use std::os::windows::io::RawSocket as RawFd;
 use std::time::Duration;
 
 use crate::job::block_pause_if_panicking;
@@ -12,7 +15,7 @@ use crate::sys::api;
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct PollFd {
-    /// The fd. A negative one is passed over.
+    /// The fd, or on Windows a socket or a handle. A negative one is passed over.
     pub fd: RawFd,
     /// What to wait for.
     pub events: i16,
@@ -23,12 +26,12 @@ pub struct PollFd {
 impl PollFd {
     /// Waits for `POLLIN`.
     pub fn readable(fd: RawFd) -> Self {
-        Self { fd, events: 1, revents: 0 }
+        Self { fd, events: if cfg!(windows) { 0x100 } else { 1 }, revents: 0 }
     }
 
     /// Waits for `POLLOUT`.
     pub fn writable(fd: RawFd) -> Self {
-        Self { fd, events: 4, revents: 0 }
+        Self { fd, events: if cfg!(windows) { 0x10 } else { 4 }, revents: 0 }
     }
 }
 

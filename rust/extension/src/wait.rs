@@ -1,7 +1,10 @@
 //! How a job says when it should be resumed.
 
 use std::ffi::{c_int, c_void};
-use std::os::fd::{AsFd, AsRawFd, RawFd};
+#[cfg(unix)]
+use std::os::fd::{AsFd, AsRawFd};
+#[cfg(windows)]
+use std::os::windows::io::{AsHandle, AsRawHandle, AsRawSocket, AsSocket};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 
@@ -36,7 +39,31 @@ impl WaitContext {
     ///
     /// The address of `key` is what [`fd`](Self::fd) finds it by. To read from the source too,
     /// pass an `Arc` of it.
+    #[cfg(unix)]
     pub fn set_fd<S: AsFd + Send + 'static>(&self, key: &'static u8, source: S) -> bool {
+        self.set_source(key, source.as_fd().as_raw_fd(), source)
+    }
+
+    /// Has the job resumed when `source`, a pipe or an object such as an event, is readable or
+    /// signalled. The context owns it from now on. Returns false if the context is closed already.
+    #[cfg(windows)]
+    pub fn set_fd<S: AsHandle + Send + 'static>(&self, key: &'static u8, source: S) -> bool {
+        self.set_source(key, source.as_handle().as_raw_handle() as c_int, source)
+    }
+
+    /// As [`set_fd`](Self::set_fd), for a socket on any system.
+    #[cfg(windows)]
+    pub fn set_socket<S: AsSocket + Send + 'static>(&self, key: &'static u8, source: S) -> bool {
+        self.set_source(key, source.as_socket().as_raw_socket() as c_int, source)
+    }
+
+    /// As [`set_fd`](Self::set_fd), for a socket on any system.
+    #[cfg(unix)]
+    pub fn set_socket<S: AsFd + Send + 'static>(&self, key: &'static u8, source: S) -> bool {
+        self.set_fd(key, source)
+    }
+
+    fn set_source<S>(&self, key: &'static u8, fd: c_int, source: S) -> bool {
         unsafe extern "C" fn drop_source<S>(
             _: *mut sys::WaitCtx,
             _: *const c_void,
@@ -49,7 +76,6 @@ impl WaitContext {
         }
 
         let (context, key) = (self.0.as_ptr(), ptr::from_ref(key).cast());
-        let fd = source.as_fd().as_raw_fd();
         let source = Box::into_raw(Box::new(source)).cast();
         // SAFETY: the context is alive. The box goes to it, or else is dropped here.
         unsafe {
@@ -63,7 +89,7 @@ impl WaitContext {
     }
 
     /// The newest fd that was set with this key.
-    pub fn fd(&self, key: &'static u8) -> Option<RawFd> {
+    pub fn fd(&self, key: &'static u8) -> Option<c_int> {
         let (key, mut fd) = (ptr::from_ref(key).cast(), -1);
         // SAFETY: the context is alive, and the out-parameters are writable or null.
         (unsafe { (api().wait_ctx_get_fd)(self.0.as_ptr(), key, &mut fd, ptr::null_mut()) } != 0)

@@ -2,6 +2,8 @@
 //!
 //! # Safety
 //! Callers keep to the contracts of OpenSSL's manual.
+// It stands in for libcrypto's functions through the dynamic linker, which Windows does not allow.
+#![cfg(unix)]
 #![allow(non_snake_case)]
 
 mod allocator;

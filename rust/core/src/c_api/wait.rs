@@ -1,8 +1,8 @@
 use std::ffi::{c_int, c_void};
-use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use super::put;
+use crate::sys::RawFd;
 use crate::wait::{Callback, CallbackFn, CleanupFn, FdOwner, WaitFd, status};
 use crate::{WaitContext, thread};
 

@@ -4,13 +4,12 @@
 //! stale or repeated event does no harm and no wake-up can fall between a look and a wait.
 
 use std::mem;
-use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use super::turn::Step;
 use super::watches::{Cause, Watcher};
 use super::{Report, State, WaitError};
-use crate::sys::{READABLE, Readability, readability};
+use crate::sys::{READABLE, RawFd, Readability, readability};
 use crate::wait::Outlook;
 
 /// This many polls come at once; then the delay is a share of the time spent polling.

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::sys::{self, PollFd, Poller, Watched};
+use crate::sys::{self, PollFd, Poller, RawFd, Watched};
 
 /// The system says nothing when a watched fd is closed, so all are asked this often.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
@@ -80,7 +79,8 @@ impl Watches {
     /// Has the next collection name a watched fd if it is readable, even with nothing new. One
     /// system call asks for all such fds.
     pub(super) fn recheck(&mut self, fd: RawFd) {
-        self.to_recheck.push(PollFd { fd, events: sys::READABLE, revents: 0 });
+        self.poller.renew(fd);
+        self.to_recheck.push(sys::poll_fd(fd, sys::READABLE));
     }
 
     fn watch(&mut self, fd: RawFd, events: i16) -> io::Result<Watched> {
@@ -107,6 +107,7 @@ impl Watches {
             let watchers = self.by_fd.get_mut(&fd).map(|(_, watchers)| watchers);
             if watchers.is_some_and(|watchers| watchers.remove(&watcher) && watchers.is_empty()) {
                 self.by_fd.remove(&fd);
+                self.poller.release(fd);
             }
         }
     }
@@ -175,7 +176,7 @@ impl Watches {
     }
 
     fn sweep(&mut self) {
-        let entry = |(&fd, &(events, _))| PollFd { fd, events, revents: 0 };
+        let entry = |(&fd, &(events, _))| sys::poll_fd(fd, events);
         let all: Vec<PollFd> = self.by_fd.iter().map(entry).collect();
         let start = if self.checked < all.len() { self.checked } else { 0 };
         self.checked = start + CHECKS_PER_SWEEP;

@@ -57,13 +57,15 @@ impl Slab {
 
     /// The offset of a free stack's limit.
     fn take(&mut self, size: usize) -> io::Result<usize> {
-        if let Some(offset) = self.returned.pop() {
-            return Ok(offset);
+        if self.returned.is_empty() {
+            let slot = self.guarded * (GUARD_SIZE + size);
+            self.mapping.guard(slot, GUARD_SIZE)?;
+            self.guarded += 1;
+            self.returned.push(slot + GUARD_SIZE);
         }
-        let slot = self.guarded * (GUARD_SIZE + size);
-        self.mapping.guard(slot, GUARD_SIZE)?;
-        self.guarded += 1;
-        Ok(slot + GUARD_SIZE)
+        let last = self.returned.len() - 1;
+        self.mapping.prepare_stack(self.returned[last], size)?;
+        Ok(self.returned.remove(last))
     }
 
     fn in_use(&self) -> usize {
@@ -93,7 +95,7 @@ impl Slabs {
             self.in_use.insert(size, count - 1);
         }
         if slab.in_use() > 0 {
-            slab.mapping.decommit(offset, size);
+            slab.mapping.release_stack(offset, size);
         }
         self.file(slab, size);
     }
@@ -153,7 +155,7 @@ pub unsafe extern "C" fn default_alloc(size: *mut usize) -> *mut c_void {
     }
     *size = size.next_multiple_of(page_size());
     let Ok(mut mapping) = Mapping::new(GUARD_SIZE + *size) else { return ptr::null_mut() };
-    if mapping.guard(0, GUARD_SIZE).is_err() {
+    if mapping.guard(0, GUARD_SIZE).and_then(|()| mapping.commit(GUARD_SIZE, *size)).is_err() {
         return ptr::null_mut();
     }
     let limit = mapping.start() + GUARD_SIZE;

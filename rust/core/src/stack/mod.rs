@@ -17,7 +17,7 @@ use std::ffi::c_void;
 use std::ops::Range;
 use std::rc::Rc;
 
-use corosensei::stack::{STACK_ALIGNMENT, StackPointer, valgrind::ValgrindStackRegistration};
+use corosensei::stack::{STACK_ALIGNMENT, valgrind::ValgrindStackRegistration};
 pub use guarded::{default_alloc, default_free};
 pub(crate) use trimmer::Trimmer;
 
@@ -146,18 +146,9 @@ impl Stack {
     pub(crate) fn range(&self) -> Range<usize> {
         self.limit..self.base
     }
-}
 
-// SAFETY: both ends are aligned, the memory between them is writable, larger than corosensei's
-// minimum, and owned until the drop. A custom allocator answers for its own guard.
-unsafe impl corosensei::stack::Stack for Stack {
-    #[inline]
-    fn base(&self) -> StackPointer {
-        StackPointer::new(self.base).unwrap_or(StackPointer::MIN)
-    }
-
-    #[inline]
-    fn limit(&self) -> StackPointer {
-        StackPointer::new(self.limit).unwrap_or(StackPointer::MIN)
+    /// Whether the memory is Fermata's own, rather than a custom allocator's.
+    pub(crate) fn is_guarded(&self) -> bool {
+        matches!(self.owner, Owner::Guarded { .. })
     }
 }

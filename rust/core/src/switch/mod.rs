@@ -1,8 +1,8 @@
 //! Switching between a thread's own stack and a fiber's.
 //!
 //! A profiler may take a backtrace at any instruction. corosensei switches in inline assembly,
-//! which cannot say how to unwind it, so on Unix the two usual processors have a switch of their
-//! own. corosensei serves the rest. Both give one `Context`:
+//! which cannot say how to unwind it, so the two usual processors have a switch of their own.
+//! corosensei serves the rest. Both give one `Context`:
 //!
 //! - `new(stack)` takes the stack.
 //! - `restart(entry, data)` forgets any frames, and has the next `resume` call `entry(data)`.
@@ -12,10 +12,7 @@
 
 mod float;
 
-#[cfg_attr(
-    not(all(unix, any(target_arch = "x86_64", target_arch = "aarch64"))),
-    path = "portable.rs"
-)]
+#[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), path = "portable.rs")]
 mod context;
 
 pub(crate) use context::Context;

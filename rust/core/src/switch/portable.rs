@@ -1,9 +1,10 @@
-//! corosensei's switch. On Windows it also tells the system where the running stack is.
+//! corosensei's switch.
 
 use std::cell::{Cell, UnsafeCell};
 use std::convert::Infallible;
 use std::ptr;
 
+use corosensei::stack::StackPointer;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 
 use super::Entry;
@@ -73,5 +74,19 @@ impl Drop for Context {
     fn drop(&mut self) {
         // SAFETY: a context that is being dropped is not running, and its frames never run again.
         drop(unsafe { self.take_stack() });
+    }
+}
+
+// SAFETY: both ends are aligned, the memory between them is writable, larger than corosensei's
+// minimum, and owned until the drop. A custom allocator answers for its own guard.
+unsafe impl corosensei::stack::Stack for Stack {
+    #[inline]
+    fn base(&self) -> StackPointer {
+        StackPointer::new(self.range().end).unwrap_or(StackPointer::MIN)
+    }
+
+    #[inline]
+    fn limit(&self) -> StackPointer {
+        StackPointer::new(self.range().start).unwrap_or(StackPointer::MIN)
     }
 }

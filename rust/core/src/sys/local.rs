@@ -1,10 +1,14 @@
-//! The few words of thread-local state that every switch reads.
+//! A thread's state, a few words of which every switch reads.
 //!
 //! In a shared library `thread_local!` calls `__tls_get_addr`, which in glibc before 2.39 can cost
 //! as much as the switch itself. A TLS descriptor usually gives a fixed offset instead, and only
 //! assembly can ask for one.
 
 use std::cell::Cell;
+use std::ffi::c_void;
+use std::sync::OnceLock;
+
+use super::thread::{Key, ThreadEnd};
 
 /// Zero on a new thread.
 #[repr(C)]
@@ -16,6 +20,69 @@ pub(crate) struct Local {
     /// On a thread for offloaded work: whose it runs, and about where its stack begins.
     pub(crate) working_for: Cell<crate::JobName>,
     pub(crate) stack_base: Cell<usize>,
+    pub(crate) exit_hooks: Cell<Option<Box<crate::thread::ExitHook>>>,
+    pub(crate) reports_crashes: Cell<bool>,
+}
+
+/// Holds each thread's `Local`, once it is known to need [`thread::end`](crate::thread::end).
+static KEY: OnceLock<Option<Key>> = OnceLock::new();
+
+impl Local {
+    /// Has the thread's exit hooks run when it ends. False if the system has no room for that.
+    pub(crate) fn register(&'static self) -> bool {
+        let key = KEY.get_or_init(|| Key::new::<Self>().ok());
+        key.as_ref().is_some_and(|key| key.set((&raw const *self).cast()).is_ok())
+    }
+
+    /// As [`get`](Self::get), and safe in a signal handler.
+    #[inline]
+    pub(crate) fn if_registered() -> Option<&'static Self> {
+        // SAFETY: the key holds null or this thread's state.
+        unsafe { KEY.get()?.as_ref()?.get().cast::<Self>().as_ref() }
+    }
+}
+
+#[cfg(target_os = "linux")]
+impl ThreadEnd for Local {
+    unsafe fn thread_ends(_: *const c_void) {
+        crate::thread::end();
+    }
+}
+
+/// macOS and Windows may free a library's thread-local variables before the exit hooks have run, so
+/// there the key owns the state.
+#[cfg(not(target_os = "linux"))]
+mod by_key {
+    use super::{KEY, Local, ThreadEnd, c_void};
+
+    impl Local {
+        #[inline(always)]
+        pub(crate) fn get() -> &'static Self {
+            Self::if_registered().unwrap_or_else(Self::create)
+        }
+
+        #[cold]
+        fn create() -> &'static Self {
+            // SAFETY: every field may be zero.
+            let local: &Self = Box::leak(Box::new(unsafe { std::mem::zeroed() }));
+            assert!(local.register(), "the process has no thread-local storage left");
+            local
+        }
+    }
+
+    impl ThreadEnd for Local {
+        unsafe fn thread_ends(local: *const c_void) {
+            // POSIX has cleared the key by now, and the hooks need it.
+            let Some(key) = KEY.get().and_then(Option::as_ref) else { return };
+            if key.set(local).is_ok() && crate::thread::end() && key.set(std::ptr::null()).is_ok() {
+                // SAFETY: it is the box of `create`, which nothing on this thread can reach now.
+                drop(unsafe { Box::from_raw(local.cast::<Self>().cast_mut()) });
+            } else {
+                // It is leaked, and must not be offered again.
+                let _ = key.set(std::ptr::null());
+            }
+        }
+    }
 }
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
@@ -80,16 +147,16 @@ mod by_descriptor {
     );
 }
 
-#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+#[cfg(all(target_os = "linux", not(target_arch = "x86_64")))]
 impl Local {
     #[inline(always)]
     pub(crate) fn get() -> &'static Self {
         use std::ptr;
         thread_local! {
-            // SAFETY: every field is a null pointer or an integer.
-            static LOCAL: Local = const { unsafe { std::mem::zeroed() } };
+            // SAFETY: every field may be zero.
+            static LOCAL: std::mem::ManuallyDrop<Local> = const { unsafe { std::mem::zeroed() } };
         }
         // SAFETY: it has no destructor, and the `!Sync` reference cannot leave its thread.
-        LOCAL.with(|local| unsafe { &*ptr::from_ref(local) })
+        LOCAL.with(|local| unsafe { &*ptr::from_ref::<Self>(local) })
     }
 }

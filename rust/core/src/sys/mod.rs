@@ -1,38 +1,51 @@
-//! Every call to the operating system.
+//! Every call to the operating system. `unix` and `windows` each provide:
 //!
-//! A port provides:
-//!
-//! - `memory`: lazily committed mappings, guard regions, and a way to give pages back.
+//! - `memory`: mappings that cost memory only once touched, guards, and a way to give pages back.
 //! - `fd`: an fd that can be made readable, `poll`, and a readiness check that never blocks.
 //! - `poller`: watching many fds from the event loop, and from a thread while the loop sleeps.
-//! - `thread`: `errno`, and a hook that runs when a thread ends but not when the process does.
-//! - `local`: the fastest thread-local storage there is.
+//! - `thread`: a thread's last error, and a pointer for each thread with a hook that runs when the
+//!   thread ends, but not when the process does.
 //! - `fatal`: a report of each fault, abort or exit that ends the process, which it passes on.
 //! - `signal_stack`: room for that report when a stack is full.
 //! - `library`: shared libraries that are never unloaded.
 //!
-//! Descriptors are close-on-exec. Failures are `io::Error`s made from `errno`.
+//! No child process inherits an fd. Failures are `io::Error`s with the system's code.
 
-pub(crate) mod fatal;
-mod fd;
-mod library;
 mod local;
-pub(crate) mod memory;
-mod poller;
-pub(crate) mod signal_stack;
-pub(crate) mod thread;
+#[cfg_attr(unix, path = "unix/mod.rs")]
+#[cfg_attr(windows, path = "windows/mod.rs")]
+mod os;
 
 use std::io;
 
-pub(crate) use fd::{
-    CLOSED, READABLE, Readability, cancelled, fail_with, interrupted, poll, poll_now, readability,
-};
-pub use fd::{PollFd, SignalFd};
-pub use library::Library;
 pub(crate) use local::Local;
-pub(crate) use poller::{Poller, Watched};
+pub(crate) use os::fd::{
+    CLOSED, READABLE, cancelled, fail_with, interrupted, poll, poll_fd, poll_now, readability,
+};
+pub use os::fd::{PollFd, SignalFd};
+pub use os::library::Library;
+pub(crate) use os::poller::Poller;
+pub(crate) use os::{fatal, memory, signal_stack, thread};
 
-/// Turns a system call's -1 into its `errno`.
-fn check(result: libc::c_int) -> io::Result<libc::c_int> {
-    if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
+/// A file descriptor. On Windows it is a `HANDLE` or a `SOCKET`, of which only 32 bits ever count.
+pub type RawFd = std::ffi::c_int;
+
+/// What a read from an fd would meet right now.
+pub(crate) enum Readability {
+    WouldBlock,
+    Readable,
+    /// Hung up or failed, with nothing left: it stays "readable" for good.
+    Exhausted,
+    /// It cannot be asked, most likely because it is closed.
+    Failed(io::Error),
+}
+
+/// What a [`Poller`] made of an fd.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Watched {
+    /// It knew that very file, or cannot tell.
+    Again,
+    Anew,
+    /// It is always ready, as a regular file is.
+    Never,
 }

@@ -1,9 +1,9 @@
 //! A context's wait fds, and which have changed since its job was last resumed.
 
 use std::ffi::c_void;
-use std::os::fd::RawFd;
 
 use super::WaitContext;
+use crate::sys::RawFd;
 
 /// Called for an fd that is still set when its context is freed.
 pub type CleanupFn = unsafe extern "C" fn(

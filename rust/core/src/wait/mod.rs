@@ -5,7 +5,6 @@ mod outlook;
 mod waker;
 
 use std::ffi::{c_int, c_void};
-use std::os::fd::RawFd;
 use std::sync::Arc;
 
 pub use fds::{CleanupFn, FdOwner, WaitFd};
@@ -15,6 +14,7 @@ pub use waker::Waker;
 
 use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, Ordering, thread_id, yield_now};
+use crate::sys::RawFd;
 
 /// What an engine says of its last request.
 pub mod status {

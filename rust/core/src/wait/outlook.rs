@@ -1,10 +1,10 @@
 //! Tells the driver whether a context's jobs can be resumed, and if not, how it will find out.
 
 use std::mem;
-use std::os::fd::RawFd;
 
 use super::{Callback, FdOwner, State, WaitContext, status};
 use crate::inbox::Event;
+use crate::sys::RawFd;
 
 /// What the driver should do about a context's paused jobs, beside watching any fds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,6 @@
 //! Waking a job from any thread: by the context's callback, or else by its one stable fd.
 
 use std::io;
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use super::{Callback, FdOwner, WaitContext, WaitFd};
@@ -225,7 +224,7 @@ impl WaitContext {
         if state.is_open() && !has_way && !state.wakes.is_private {
             let signal = SignalFd::new()?;
             let key = (&raw const SIGNAL_KEY).addr();
-            state.fds.add(WaitFd { key, fd: signal.as_raw_fd(), data: 0, owner: FdOwner::Context });
+            state.fds.add(WaitFd { key, fd: signal.fd(), data: 0, owner: FdOwner::Context });
             state.wakes.fd = Some(signal);
             if state.wakes.has_due() {
                 state.wakes.signal_fd();

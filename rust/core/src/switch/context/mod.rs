@@ -23,7 +23,7 @@ use crate::stack::Stack;
 
 /// GDB refuses a caller at a lower address than its callee, unless a signal frame is between them.
 /// Apple's unwinder refuses signal frames.
-#[cfg(not(target_vendor = "apple"))]
+#[cfg(all(unix, not(target_vendor = "apple")))]
 macro_rules! changes_stack {
     () => {
         ".cfi_signal_frame"
@@ -36,7 +36,8 @@ macro_rules! changes_stack {
     };
 }
 
-#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+#[cfg_attr(all(unix, target_arch = "x86_64"), path = "x86_64.rs")]
 #[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
 mod cpu;
 
@@ -47,6 +48,9 @@ pub(crate) struct Context {
     caller: Cell<usize>,
     outermost: usize,
     fiber: Cell<usize>,
+    /// Of the stack that is not running.
+    #[cfg(windows)]
+    idle_bounds: Cell<crate::sys::memory::StackBounds>,
     stack: Stack,
 }
 
@@ -62,7 +66,17 @@ struct Saved {
 
 impl Context {
     pub(crate) fn new(stack: Stack) -> Self {
-        Self { caller: Cell::new(0), outermost: cpu::start(), fiber: Cell::new(0), stack }
+        Self {
+            caller: Cell::new(0),
+            outermost: cpu::start(),
+            fiber: Cell::new(0),
+            #[cfg(windows)]
+            idle_bounds: Cell::new(crate::sys::memory::StackBounds::new(
+                stack.range(),
+                stack.is_guarded(),
+            )),
+            stack,
+        }
     }
 
     /// # Safety

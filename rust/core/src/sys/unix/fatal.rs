@@ -1,4 +1,4 @@
-//! Notices that the process is about to end, and has [`crash`] report it if a job is the cause.
+//! Notices that the process is about to end, and has [`crash`](crate::crash) report it if a job is the cause.
 //!
 //! Every signal goes on to the handler that was there before, which is how V8 keeps its
 //! WebAssembly traps. A signal that this handler recovers from is not reported.
@@ -57,6 +57,13 @@ pub(crate) fn install() {
         }
         watch_exit();
     });
+}
+
+/// Calls `entry(data)`. Signals need no frame of their own to be noticed.
+#[inline(always)]
+pub(crate) unsafe fn call_watched(data: *const (), entry: unsafe extern "C" fn(*const ())) {
+    // SAFETY: the caller vouches for the call.
+    unsafe { entry(data) }
 }
 
 /// Deno answers a failed check of V8's with `exit(1)`, and so do some libraries an error.
@@ -118,9 +125,9 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, contex
     let suspect = Suspect::find().filter(|_| origin != Origin::OtherProcess);
     let report = || _ = suspect.as_ref().inspect(|it| it.report(earlier.cause));
     if let (Origin::Fault(address), SIGSEGV | SIGBUS, Some(suspect)) = (origin, signal, &suspect)
-        && let Some(size) = suspect.overflowed_at(address)
+        && suspect.overflowed_at(address)
     {
-        suspect.report(Cause::Overflow(size));
+        suspect.report(Cause::Overflow);
         std::process::abort();
     }
 

@@ -11,6 +11,7 @@ use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token, Waker};
 
 use crate::sync::StaticMutex;
+use crate::sys::Watched;
 
 const BATCH: usize = 1024;
 const FDS: Token = Token(0);
@@ -23,16 +24,6 @@ pub(crate) struct Poller {
     events: Events,
     listener: Arc<Listener>,
     thread: Option<JoinHandle<()>>,
-}
-
-/// What a [`Poller`] made of an fd.
-#[derive(PartialEq, Eq)]
-pub(crate) enum Watched {
-    /// It knew that very file, or cannot tell.
-    Again,
-    Anew,
-    /// It is always ready, as a regular file is.
-    Never,
 }
 
 struct Listener {
@@ -81,7 +72,6 @@ impl Poller {
     pub(crate) fn watch(&self, fd: RawFd, events: i16) -> io::Result<Watched> {
         let (registry, token) = (self.poll.registry(), Token(fd as usize));
         let interest = interest_in(events);
-        // An fd stays registered after a wait, since another is likely to follow.
         let watched = match registry.reregister(&mut SourceFd(&fd), token, interest) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 registry.register(&mut SourceFd(&fd), token, interest).map(|()| Watched::Anew)
@@ -93,6 +83,12 @@ impl Poller {
             watched => watched,
         }
     }
+
+    /// Somebody waits anew for a watched fd, which changes nothing here.
+    pub(crate) fn renew(&self, _fd: RawFd) {}
+
+    /// Nobody waits for `fd` for now. It stays registered, since another wait is likely to follow.
+    pub(crate) fn release(&self, _fd: RawFd) {}
 
     pub(crate) fn forget(&self, fd: RawFd) {
         // Fails only if it is gone already.

@@ -62,8 +62,18 @@ impl Mapping {
         Ok(unsafe { mm::mprotect(self.at(offset, len), len, MprotectFlags::empty()) }?)
     }
 
-    /// See [`decommit`].
-    pub(crate) fn decommit(&self, offset: usize, len: usize) {
+    /// Makes all of the range usable, as it is already.
+    pub(crate) fn commit(&self, _offset: usize, _len: usize) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Makes the range a stack that grows as it is used, as it is already.
+    pub(crate) fn prepare_stack(&self, _offset: usize, _len: usize) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Gives back the pages of a stack that is no longer used.
+    pub(crate) fn release_stack(&self, offset: usize, len: usize) {
         let start = self.at(offset, len) as usize;
         // SAFETY: the range is inside this mapping, to which no Rust reference points.
         unsafe { decommit(start..start + len) };
@@ -80,7 +90,7 @@ impl Drop for Mapping {
         // SAFETY: this value owns the mapping, and nothing uses it after the drop.
         if unsafe { mm::munmap(self.at(0, self.len), self.len) }.is_err() {
             // Splitting a merged mapping fails at the mapping limit.
-            self.decommit(0, self.len);
+            self.release_stack(0, self.len);
         } else if self.mprotect_guards > 0 {
             MPROTECT_GUARDS_LEFT.fetch_add(self.mprotect_guards, Relaxed);
         }
@@ -110,7 +120,7 @@ mod page_table_guard {
     use std::sync::{LazyLock, OnceLock};
     use std::{env, io};
 
-    use crate::sys::check;
+    use super::super::check;
 
     const MADV_GUARD_INSTALL: c_int = 102;
 

@@ -3,6 +3,7 @@ use std::io::{self, Read, Write};
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use super::check;
+use crate::sys::Readability;
 
 /// A non-blocking fd that is readable from [`signal`](Self::signal) until [`clear`](Self::clear).
 pub struct SignalFd {
@@ -34,6 +35,11 @@ impl SignalFd {
         })
     }
 
+    /// Its number.
+    pub fn fd(&self) -> RawFd {
+        self.reader.as_raw_fd()
+    }
+
     /// Makes the fd readable.
     pub fn signal(&self) {
         // Fails only when full, and then it is readable already.
@@ -54,14 +60,12 @@ impl SignalFd {
     }
 }
 
-impl AsRawFd for SignalFd {
-    fn as_raw_fd(&self) -> RawFd {
-        self.reader.as_raw_fd()
-    }
-}
-
 /// An entry of [`poll`].
 pub type PollFd = libc::pollfd;
+
+pub(crate) fn poll_fd(fd: RawFd, events: i16) -> PollFd {
+    PollFd { fd, events, revents: 0 }
+}
 
 /// The events of a [`PollFd`] that waits to read.
 pub(crate) const READABLE: i16 = libc::POLLIN;
@@ -98,16 +102,6 @@ pub(crate) fn fail_with(error: io::Error) -> i32 {
     // SAFETY: the location is this thread's, for as long as it lives.
     unsafe { *super::thread::errno_location() = error.raw_os_error().unwrap_or(libc::EIO) };
     -1
-}
-
-/// What a read from an fd would meet right now.
-pub(crate) enum Readability {
-    WouldBlock,
-    Readable,
-    /// Hung up or failed, with nothing left: it stays "readable" for good.
-    Exhausted,
-    /// It cannot be asked, most likely because it is closed.
-    Failed(io::Error),
 }
 
 pub(crate) fn readability(fd: RawFd) -> Readability {

@@ -1,0 +1,14 @@
+pub(crate) mod fatal;
+pub(super) mod fd;
+pub(super) mod library;
+pub(crate) mod memory;
+pub(super) mod poller;
+pub(crate) mod signal_stack;
+pub(crate) mod thread;
+
+use std::io;
+
+/// Turns a system call's -1 into its `errno`.
+fn check(result: libc::c_int) -> io::Result<libc::c_int> {
+    if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
