@@ -9,7 +9,11 @@ for (
     ["a bad pointer", "faults", /^fermata: the job faults ended the process with .*a bad pointer/],
     ["an abort", "aborts", /the job aborts ended the process with .*assertion.*UnsafeCallback/],
     ["a trap", "traps", /the job traps ended the process/],
-    ["an arithmetic signal", "divides", /the job raises ended .* SIGFPE.*division by zero/],
+    [
+      "an arithmetic signal",
+      "divides",
+      /the job raises ended .* (SIGFPE|arithmetic).*division by zero/,
+    ],
     ["an exit", "exits", /the job exits ended the process with exit\(\)/],
     ["a job that has a name", "named", /the job thumbnail 7 ended/],
     ["the next job on that stack", "onceNamed", /the job faults ended/],

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { join } from "node:path";
+import { libraryFile } from "../../ffi/runtime.ts";
 import { Job, loadJobs, run } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
@@ -9,7 +10,8 @@ import { needs } from "../support/packages.ts";
 import { eventually, holdings } from "../support/resources.ts";
 
 const text = (string) => new TextEncoder().encode(string);
-const inRust = (name) => loadJobs(join(ROOT, "rust/target/release/librust_jobs.so"), [name])[name];
+const RUST_JOBS = join(ROOT, "rust/target/release", libraryFile("rust_jobs"));
+const inRust = (name) => loadJobs(RUST_JOBS, [name])[name];
 
 async function outputOf(body, input) {
   const job = new Job(body, { args: text(input) });

@@ -59,10 +59,11 @@ test("an fd that is closed, before or during the wait, rejects", async () => {
 
   const { reader, writer } = openPipe();
   const wake = new WakeFd();
-  const runs = [invoke(waiting.move_fd_above, reader, 900), wake.fd].map((fd) => waitOn(fd));
+  const moved = invoke(waiting.move_fd_above, reader, 900);
+  const runs = [moved, wake.fd].map((fd) => waitOn(fd));
   const rejections = runs.map((running) => assert.rejects(running, { code: "BAD_FD" }));
   assert(await staysPending(Promise.race(runs)));
-  closeFds(900);
+  closeFds(moved);
   wake.close();
   await Promise.all(rejections);
   closeFds(writer);

@@ -3,6 +3,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stats } from "../../mod.ts";
+import { finish, invoke } from "./fixtures.ts";
+import { IS_WINDOWS, windowsProcess } from "./windows.ts";
 
 export { sleep };
 
@@ -10,11 +12,23 @@ export { sleep };
 globalThis.gc ??= () => Bun.gc(true);
 
 // Deno opens its sockets for signals half a second after it starts, unless it has them already.
-globalThis.Deno?.addSignalListener("SIGWINCH", openFds);
-globalThis.Deno?.removeSignalListener("SIGWINCH", openFds);
+if (!IS_WINDOWS) {
+  globalThis.Deno?.addSignalListener("SIGWINCH", openFds);
+  globalThis.Deno?.removeSignalListener("SIGWINCH", openFds);
+}
 
 export function openFds() {
-  return readdirSync("/proc/self/fd").length;
+  return IS_WINDOWS ? invoke(windowsProcess.count_fds) : readdirSync("/proc/self/fd").length;
+}
+
+/** The name of each thread. Linux keeps only 15 bytes of it. */
+export function threadNames() {
+  if (IS_WINDOWS) {
+    const lines = new TextDecoder().decode(finish(windowsProcess.name_threads).output);
+    return lines.split("\n").slice(0, -1);
+  }
+  const nameOf = (id) => readFileSync(`/proc/self/task/${id}/comm`, "utf8").trim();
+  return readdirSync("/proc/self/task").map(nameOf);
 }
 
 /** A figure of /proc/self/status, such as `VmRSS` in KiB or `Threads`. */

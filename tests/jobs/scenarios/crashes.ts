@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import { constants } from "node:os";
 import process from "node:process";
-import { run } from "../../../mod.ts";
+import { loadJobs, run } from "../../../mod.ts";
+import { compileLibrary } from "../../../scripts/compile.ts";
 import { fixture, ints, invoke } from "../../support/fixtures.ts";
 import { crashWith, scenarios } from "../../support/scenario.ts";
+import { windowsJobs } from "../../support/windows.ts";
 
 const crashes = fixture("crashes");
 
@@ -22,6 +24,16 @@ await scenarios({
   onceNamed: () => (invoke(crashes.takes_a_name), crashIn("faults")),
   faultsOnTheEngine: () => crashIn("faults_on_the_engine"),
   overflowsTheEngine: () => crashIn("descends_on_the_engine", 20_000),
+
+  throws() {
+    const library = loadJobs(compileLibrary("tests/fixtures/exceptions.cpp"), ["lets_escape"]);
+    return crashWith(() => run(library.lets_escape));
+  },
+
+  raisesStructured() {
+    const body = windowsJobs.raises;
+    return crashWith(() => run(body, { args: ints(0) }));
+  },
 
   outsideAnyJob: () => (invoke(crashes.takes_a_name), crashWith(() => process.abort())),
 

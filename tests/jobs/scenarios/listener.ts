@@ -1,17 +1,13 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { isMainThread, parentPort, Worker } from "node:worker_threads";
 import { run, WakeFd } from "../../../mod.ts";
 import { bodies, ints, waiting } from "../../support/fixtures.ts";
-import { eventually } from "../../support/resources.ts";
+import { eventually, threadNames } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 
-function listeners() {
-  const nameOf = (id) => readFileSync(`/proc/self/task/${id}/comm`, "utf8");
-  return readdirSync("/proc/self/task").filter((id) => nameOf(id) === "fermata-events\n").length;
-}
+const listeners = () => threadNames().filter((name) => name === "fermata-events").length;
 
 if (!isMainThread) {
   run(waiting.wait_on_fd, { args: ints((globalThis.kept = new WakeFd()).fd, 1) });

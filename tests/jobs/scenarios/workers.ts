@@ -6,6 +6,7 @@ import { initThread, run, setStackAllocator, stats, WakeFd } from "../../../mod.
 import { bodies, ints, invoke, paused, waiting } from "../../support/fixtures.ts";
 import { eventually, openFds, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
+import { IS_WINDOWS, windowsProcess } from "../../support/windows.ts";
 
 const JOBS = 200;
 /** Large enough that only stacks make mappings of this size. */
@@ -43,6 +44,7 @@ async function startWorker(name) {
 
 /** The size of the mappings that are marked as Fermata marks stacks: no reserve, no huge pages. */
 function mappedStackKib() {
+  if (IS_WINDOWS) return invoke(windowsProcess.stack_kib);
   const mappings = readFileSync("/proc/self/smaps", "utf8").split(/^(?=Size:)/m);
   const stacks = mappings.filter((text) => /VmFlags: rd wr.* nr .*nh/.test(text));
   return stacks.reduce((sum, text) => sum + Number(text.match(/\d+/)[0]), 0);
