@@ -1,10 +1,13 @@
 // The Debian packages that some tests and benchmarks need, and how to tell that one is there.
 
 import { spawnSync } from "node:child_process";
+import { platform } from "../ffi/runtime.ts";
 
 const command = (name: string) => () => succeeds("sh", ["-c", `command -v ${name}`]);
 const header = (name: string) => () => succeeds("cc", ["-E", "-include", name, "-xc", "/dev/null"]);
-const library = (name: string) => () => succeeds("sh", ["-c", `/sbin/ldconfig -p | grep ${name}`]);
+// Debian's libraries are of no use to a program for musl or Windows that runs beside them.
+const library = (name: string) => () =>
+  platform().endsWith("-gnu") && succeeds("sh", ["-c", `/sbin/ldconfig -p | grep ${name}`]);
 
 const PROBES = {
   "curl": command("curl"),

@@ -12,13 +12,18 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    # The tests name Debian 12's packages.
+    container: { image: "node:20-bookworm", options: --init }
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
-      - uses: actions/setup-node@v4
+      - uses: dtolnay/rust-toolchain@master
         with:
-          node-version: 20
-      - run: rustup toolchain install 1.95.0 --component clippy,rustfmt && rustup default 1.95.0
+          toolchain: 1.95.0
+          components: clippy, rustfmt
+          targets: aarch64-apple-darwin, x86_64-pc-windows-gnu
+      # Git distrusts a checkout that belongs to the runner's user.
+      - run: chown -R root:root .
       - run: bash .ci/run

@@ -102,8 +102,14 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { platform: linux-x64-gnu, runner: ubuntu-24.04, runtimes: deno node bun }
-          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm, runtimes: deno node bun }
+          - platform: linux-x64-gnu
+            runner: ubuntu-24.04
+            image: node:22-bookworm
+            runtimes: deno node bun
+          - platform: linux-arm64-gnu
+            runner: ubuntu-24.04-arm
+            image: node:22-bookworm
+            runtimes: deno node bun
           - platform: linux-x64-musl
             runner: ubuntu-24.04
             image: node:22-alpine
@@ -118,13 +124,14 @@ jobs:
       run:
         shell: bash
     steps:
-      - if: matrix.image
+      - if: endsWith(matrix.platform, '-musl')
         shell: sh
         run: apk add bash build-base curl git linux-headers openssl unzip
+      - run: git config --global core.autocrlf false && git config --global safe.directory '*'
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
-      - if: ${{ !matrix.image }}
+      - if: contains(matrix.runtimes, 'deno')
         uses: denoland/setup-deno@v2
         with:
           deno-version: ${{ env.DENO_VERSION }}
@@ -137,7 +144,12 @@ jobs:
         with:
           bun-version: ${{ env.BUN_VERSION }}
       - if: endsWith(matrix.platform, '-gnu')
-        run: sudo apt-get update && deno run -A scripts/system_packages.ts | xargs -r sudo apt-get install -y
+        run: apt-get update && deno run -A scripts/system_packages.ts | xargs -r apt-get install -y
+      # One test installs the package from git.
+      - if: contains(matrix.runtimes, 'deno')
+        uses: dtolnay/rust-toolchain@master
+        with:
+          toolchain: ${{ env.RUST_VERSION }}
       - uses: actions/download-artifact@v4
         with:
           name: ${{ matrix.platform }}
