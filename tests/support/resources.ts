@@ -1,6 +1,7 @@
 // Watching what the process holds.
 
 import { readdirSync, readFileSync } from "node:fs";
+import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stats } from "../../mod.ts";
 import { finish, invoke } from "./fixtures.ts";
@@ -10,6 +11,9 @@ export { sleep };
 
 // Bun's test runner ignores --expose-gc.
 globalThis.gc ??= () => Bun.gc(true);
+
+// Bun opens an fd for this at its first use, which a failed assertion is, even one that is retried.
+void process.stderr;
 
 // Deno opens its sockets for signals half a second after it starts, unless it has them already.
 if (!IS_WINDOWS) {
