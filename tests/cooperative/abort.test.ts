@@ -14,6 +14,7 @@ import {
   openCooperative,
   ordinary,
   step,
+  temporaryFolder,
 } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/faults.ts", import.meta.url);
@@ -58,6 +59,17 @@ test("a call that is aborted in a callback does not wait afterwards", async () =
   const call = start(cooperative.take_around, never.pointer, fds.near);
   call.abort();
   await assert.rejects(call, isReason);
+});
+
+test("an aborted call can still use its files", async () => {
+  using fds = channel();
+  using folder = temporaryFolder();
+  const results = [];
+  const keep = cooperative.keep_journal.with({ discard: (result) => results.push(result) });
+  const call = start(keep, fds.near, `${folder.path}/journal`);
+  call.abort();
+  await assert.rejects(call, isReason);
+  assert.deepEqual(results, [1000]);
 });
 
 test("a library that ignores an abort does not stop the event loop", async () => {

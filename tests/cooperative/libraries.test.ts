@@ -1,13 +1,16 @@
 // Libraries that nothing in Fermata was written for.
 
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { test } from "node:test";
+import { createServer as createTlsServer } from "node:tls";
 import { stats } from "../../mod.ts";
 import { dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
 import { needs } from "../support/packages.ts";
-import { listen, startMemcached } from "./servers.ts";
-import { int } from "./support.ts";
+import { RUNTIME } from "../support/scenario.ts";
+import { listen, makeCertificate, startMemcached } from "./servers.ts";
+import { int, temporaryFolder } from "./support.ts";
 
 const pointer = (...parameters) => ({ parameters, result: "pointer" });
 const nothing = (...parameters) => ({ parameters, result: "void" });
@@ -63,4 +66,39 @@ test("libxml2 parses what this process's own server trickles", needs("libxml2"),
     return text;
   }));
   assert.deepEqual(texts, paths.map((path) => `${path}!`));
+});
+
+// Node's executable exports its own libcrypto, which takes the system's place and is not redirected.
+const LIBSSL = RUNTIME === "node" ? { skip: true } : needs("openssl");
+
+test("libssl waits in libcrypto, for this process's own server", LIBSSL, async () => {
+  using folder = temporaryFolder();
+  await makeCertificate(folder.path);
+  const [key, cert] = ["key", "crt"].map((it) => readFileSync(`${folder.path}/server.${it}`));
+  const echo = (socket) => socket.on("error", () => {}).pipe(socket);
+  await using server = await listen(createTlsServer({ key, cert }, echo));
+  const { symbols: lib } = open("libssl.so.3", {
+    TLS_client_method: pointer(),
+    SSL_CTX_new: pointer("pointer"),
+    SSL_CTX_free: nothing("pointer"),
+    BIO_new_ssl_connect: pointer("pointer"),
+    BIO_ctrl: int("pointer", "i32", "i64", "cstring"),
+    BIO_puts: suspending(int("pointer", "cstring")),
+    BIO_read: suspending(int("pointer", "buffer", "i32")),
+    BIO_free_all: suspending(nothing("pointer")),
+  });
+  const BIO_C_SET_CONNECT = 100;
+  const context = lib.SSL_CTX_new(lib.TLS_client_method());
+  const words = Array.from({ length: 20 }, (_, number) => `word ${number}`);
+  const echoed = await Promise.all(words.map(async (word) => {
+    const stream = lib.BIO_new_ssl_connect(context);
+    lib.BIO_ctrl(stream, BIO_C_SET_CONNECT, 0n, `127.0.0.1:${server.port}`);
+    assert.equal(await lib.BIO_puts(stream, word), word.length);
+    const bytes = new Uint8Array(100);
+    const length = await lib.BIO_read(stream, bytes, bytes.length);
+    await lib.BIO_free_all(stream);
+    return new TextDecoder().decode(bytes.subarray(0, length));
+  }));
+  lib.SSL_CTX_free(context);
+  assert.deepEqual(echoed, words);
 });

@@ -1,9 +1,9 @@
 // Which calls pause. A test that is wrong about one hangs, since only it can end the wait.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { copyFileSync, readFileSync } from "node:fs";
 import { test } from "node:test";
-import { blockPause, loadJobs, run, unblockPause } from "../../mod.ts";
+import { blockPause, loadJobs, run, stats, unblockPause } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
 import { processStatus, sleep, staysPending } from "../support/resources.ts";
@@ -18,6 +18,7 @@ import {
   openCooperative,
   ordinary,
   step,
+  temporaryFolder,
 } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/copies.ts", import.meta.url);
@@ -31,10 +32,11 @@ async function assertPauses(take, kind) {
 
 /** Whether a suspending sleep has ended by the time that it returns its promise. */
 async function blocks(nap) {
+  const before = stats().paused;
   const napping = nap(5);
-  const first = await Promise.race([napping, "pending"]);
+  const hasEnded = stats().paused === before;
   assert.equal(await napping, 0);
-  return first === 0;
+  return hasEnded;
 }
 
 const BUILDS = {
@@ -74,6 +76,15 @@ test("the libraries that a library needs pause too", async () => {
   const taken = library.symbols.take_twice(fds.near);
   fds.put(3, 4);
   assert.equal(await taken, 7);
+});
+
+test("a library whose name begins as one of libc's does pauses", async () => {
+  using folder = temporaryFolder();
+  for (const name of ["libc-client.so", "libpthreadpool.so"]) {
+    copyFileSync(blockingPath, `${folder.path}/${name}`);
+    using library = openCooperative(`${folder.path}/${name}`);
+    assert.equal(await blocks(library.symbols.nap), false);
+  }
 });
 
 test("libc's own read pauses when it is what is called", async () => {
@@ -160,6 +171,23 @@ test("the library's own thread blocks in the plain call, and can be cancelled th
   await assertPauses((fd) => cooperative.take_on_thread(fd, 0));
   using fds = channel();
   assert.equal(await cooperative.take_on_thread(fds.near, 1), -2000);
+});
+
+test("a call that only uses a regular file never pauses", async () => {
+  using folder = temporaryFolder();
+  const kept = cooperative.keep_journal(-1, `${folder.path}/journal`);
+  assert.equal(stats().paused, 0);
+  assert.equal(await kept, 1000);
+});
+
+test("a loop of calls that never have to wait lets timers run", async () => {
+  using fds = channel();
+  let hasFired = false;
+  setTimeout(() => hasFired = true, 5);
+  for (const end = Date.now() + 30_000; !hasFired; assert(Date.now() < end)) {
+    fds.put(7);
+    assert.equal(await cooperative.take(fds.near), 7);
+  }
 });
 
 test("a call that is always ready lets timers run", async () => {

@@ -1,35 +1,45 @@
-// Real servers on loopback, which end with the test's process at the latest.
+// Real servers on loopback, which end with the test's process at the latest. They are typed,
+// since a benchmark uses them too.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
-import { connect, createServer } from "node:net";
+import { type AddressInfo, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { eventually } from "../support/resources.ts";
-import { execute } from "../support/scenario.ts";
+import { promisify } from "node:util";
 
 /** Arguments of `setpriv`. PostgreSQL and memcached refuse to run as root. */
-const AS_USER = process.getuid() === 0 ? ["--reuid=65534", "--regid=65534", "--clear-groups"] : [];
+const AS_USER = process.getuid?.() === 0
+  ? ["--reuid=65534", "--regid=65534", "--clear-groups"]
+  : [];
 const POSTGRES = "/usr/lib/postgresql";
+
+type Signal = "SIGKILL" | "SIGQUIT";
+
+interface Server extends AsyncDisposable {
+  port: number;
+  kill(signal?: Signal): Promise<void>;
+}
 
 // libcurl and libxml2 would go through a proxy that the environment names.
 process.env.no_proxy = "*";
 
 /** A server of this process's, which keeps its connections in `sockets`. */
 export async function listen(server = createServer((socket) => socket.resume())) {
-  const sockets = new Set();
+  const sockets = new Set<Socket>();
   server.on("connection", (socket) => {
     sockets.add(socket.on("error", () => {}).on("close", () => sockets.delete(socket)));
   });
   await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 4096 }), "listening");
   const close = () => {
     sockets.forEach((socket) => socket.destroy());
-    return new Promise((resolve) => server.close(resolve));
+    return new Promise<void>((resolve) => server.close(() => resolve()));
   };
-  return { port: server.address().port, sockets, [Symbol.asyncDispose]: close };
+  const { port } = server.address() as AddressInfo;
+  return { port, sockets, [Symbol.asyncDispose]: close };
 }
 
 /** A port that nothing listens on. */
@@ -43,38 +53,18 @@ export function startRedis() {
   return start((port) => ["redis-server", "--port", port, ...options], /Ready to accept/);
 }
 
-export async function startMemcached() {
-  const server = await start((port) => ["memcached", "-l", "127.0.0.1", "-p", port], /^/);
-  await eventually(async () => {
-    const socket = connect(server.port, "127.0.0.1");
-    await once(socket, "connect");
-    socket.destroy();
-  });
-  return server;
+export function startMemcached() {
+  return start((port) => ["memcached", "-vv", "-l", "127.0.0.1", "-p", port], /server listening/);
 }
 
 /** `url` reaches it without TLS, and `tlsUrl` with TLS and a check of its certificate. */
 export async function startPostgres() {
-  const bin = join(POSTGRES, readdirSync(POSTGRES).sort((a, b) => b - a)[0], "bin");
+  const bin = join(POSTGRES, readdirSync(POSTGRES).sort((a, b) => Number(b) - Number(a))[0], "bin");
   const folder = mkdtempSync(join(tmpdir(), "fermata-postgres-"));
   chmodSync(folder, 0o777);
   const data = join(folder, "data");
-  await prepare(
-    `${bin}/initdb`,
-    "-D",
-    data,
-    "-U",
-    "test",
-    "-A",
-    "trust",
-    "-E",
-    "UTF8",
-    "--no-sync",
-  );
-  await prepare(
-    ..."openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256".split(" "),
-    ...["-subj", "/CN=localhost", "-keyout", `${data}/server.key`, "-out", `${data}/server.crt`],
-  );
+  await runAsUser(`${bin}/initdb`, "-D", data, ..."-U test -A trust -E UTF8 --no-sync".split(" "));
+  await makeCertificate(data, runAsUser);
   const settings = [
     "ssl=on",
     "fsync=off",
@@ -83,7 +73,8 @@ export async function startPostgres() {
   ];
   const options = ["-D", data, "-h", "127.0.0.1", "-k", "", ...settings.map((it) => `--${it}`)];
   const server = await start((port) => [`${bin}/postgres`, "-p", port, ...options], /ready to acc/);
-  const url = (host) => `postgres://test@${host}:${server.port}/postgres?gssencmode=disable`;
+  const url = (host: string) =>
+    `postgres://test@${host}:${server.port}/postgres?gssencmode=disable`;
   return {
     ...server,
     url: `${url("127.0.0.1")}&sslmode=disable`,
@@ -95,14 +86,35 @@ export async function startPostgres() {
   };
 }
 
-async function prepare(...command) {
-  const options = { cwd: "/", env: { LC_ALL: "C" } };
-  const { code, stderr } = await execute("setpriv", [...AS_USER, ...command], options);
-  assert.equal(code, 0, stderr);
+/** Writes `server.key` and `server.crt`, for localhost. */
+export function makeCertificate(folder: string, runCommand = run) {
+  return runCommand(
+    ..."openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256".split(" "),
+    ...[
+      "-subj",
+      "/CN=localhost",
+      "-keyout",
+      `${folder}/server.key`,
+      "-out",
+      `${folder}/server.crt`,
+    ],
+  );
+}
+
+async function run(...[command, ...args]: string[]) {
+  await promisify(execFile)(command, args, { cwd: "/", env: { ...process.env, LC_ALL: "C" } });
+}
+
+function runAsUser(...command: string[]) {
+  return run("setpriv", ...AS_USER, ...command);
 }
 
 /** Starts a server on a free port, and waits until its output says that it is ready. */
-async function start(command, ready, tries = 3) {
+async function start(
+  command: (port: string) => string[],
+  ready: RegExp,
+  tries = 3,
+): Promise<Server> {
   const port = await freePort();
   const args = [...AS_USER, "--pdeathsig=QUIT", ...command(String(port))];
   const env = { ...process.env, LC_ALL: "C" };
@@ -110,14 +122,13 @@ async function start(command, ready, tries = 3) {
   const closed = once(child, "close");
   let output = "";
   const isReady = await new Promise((resolve) => {
-    const take = (text) => ready.test(output += text) && resolve(true);
+    const take = (text: string) => ready.test(output += text) && resolve(true);
     for (const stream of [child.stdout, child.stderr]) stream.on("data", take);
-    take("");
     closed.then(() => resolve(false));
   });
   // Another process may have taken the port meanwhile.
   if (!isReady) return tries > 1 ? start(command, ready, tries - 1) : assert.fail(output);
-  const kill = async (signal = "SIGKILL") => {
+  const kill = async (signal: Signal = "SIGKILL") => {
     child.kill(signal);
     await closed;
   };

@@ -30,6 +30,7 @@ const SYMBOLS = {
   take_stubbornly: int("i32"),
   sleep_stubbornly: int(),
   read_for_ever: int(),
+  keep_journal: int("i32", "cstring"),
   take_around: int("function", "i32"),
   take_on_thread: int("i32", "i32"),
   look_up: int("cstring"),

@@ -100,6 +100,13 @@ impl Fd {
     }
 }
 
+impl File {
+    /// Whether it is on a disk, for which there is no waiting but the plain call's.
+    pub(super) fn is_stored(self) -> bool {
+        [libc::S_IFREG, libc::S_IFDIR, libc::S_IFBLK].contains(&self.kind)
+    }
+}
+
 impl<'a> Waiter<'a> {
     pub(super) fn new(scope: &'a Scope, fd: Fd, direction: Direction) -> Self {
         let retries = Retries::default();
@@ -124,7 +131,7 @@ impl<'a> Waiter<'a> {
     /// event loop nor outlasts an abort. An aborted call may still say goodbye to its peer.
     pub(super) fn begin(&mut self) -> Result<()> {
         let scope = self.scope;
-        if scope.is_turn_over() && self.is_blocking() {
+        if scope.is_turn_over() && self.is_blocking() && !self.file()?.is_stored() {
             self.across_pause(|_| scope.give_way())?;
             if scope.refuses() {
                 return Err(ECANCELED);
@@ -173,6 +180,12 @@ impl<'a> Waiter<'a> {
         }
     }
 
+    /// What the fd was open on when this was first asked.
+    fn file(&mut self) -> Result<File> {
+        let file = self.file.map_or_else(|| self.fd.file(), Ok)?;
+        Ok(*self.file.insert(file))
+    }
+
     fn deadline(&mut self) -> Deadline {
         *self.deadline.get_or_insert_with(|| self.fd.deadline(self.direction))
     }
@@ -180,8 +193,7 @@ impl<'a> Waiter<'a> {
     /// A blocked thread holds on to its file, but a paused call has only the fd's number, which
     /// may be closed and given to another file meanwhile. That one's data must not be touched.
     fn across_pause<T>(&mut self, pause: impl FnOnce(&mut Self) -> T) -> Result<T> {
-        let before = self.file.map_or_else(|| self.fd.file(), Ok)?;
-        self.file = Some(before);
+        let before = self.file()?;
         let outcome = pause(self);
         if self.fd.file()? == before { Ok(outcome) } else { Err(EBADF) }
     }

@@ -14,18 +14,27 @@ use super::object::{Object, global_symbol, pin};
 /// Defines hooks, and lists them as `HOOKS`. A body gives `None` to have the plain call made, and
 /// may make that itself as `name::plain(..)`.
 ///
-/// A body may assume of its arguments all that the plain function may. A thread's cancellation or a
-/// C++ exception may unwind through it.
+/// Bodies run only in a job, or else whenever the function after an opening `if` says so. A body may
+/// assume of its arguments all that the plain function may. A thread's cancellation or a C++
+/// exception may unwind through it.
 macro_rules! hooks {
-    ($($(#[$meta:meta])* fn $name:ident($($arg:ident: $type:ty),*) -> $result:ty $body:block)*) => {
+    (if $matters:path;
+     $($(#[$meta:meta])* fn $name:ident($($arg:ident: $type:ty),*) -> $result:ty $body:block)*) => {
         pub(super) static HOOKS: &[&$crate::sys::system::hook::Hook] = &[$(&$name::HOOK),*];
 
         $($(#[$meta])*
         unsafe extern "C-unwind" fn $name($($arg: $type),*) -> $result {
-            #[allow(clippy::redundant_closure_call, reason = "so that a body can use `?`")]
-            let answer: Option<$result> = (|| $body)();
-            // SAFETY: the library meant to make this very call.
-            answer.unwrap_or_else(|| unsafe { $name::plain($($arg),*) })
+            /// Apart, so that the hook has no frame and jumps to the plain function. A frame that is
+            /// left after a system call costs a mispredicted return.
+            #[inline(never)]
+            unsafe extern "C-unwind" fn in_full($($arg: $type),*) -> $result {
+                #[allow(clippy::redundant_closure_call, reason = "so that a body can use `?`")]
+                let answer: Option<$result> = (|| $body)();
+                // SAFETY: the library meant to make this very call.
+                answer.unwrap_or_else(|| unsafe { $name::plain($($arg),*) })
+            }
+            // SAFETY: as above.
+            unsafe { if $matters() { in_full($($arg),*) } else { $name::plain($($arg),*) } }
         }
 
         pub(in $crate::sys) mod $name {
@@ -45,6 +54,9 @@ macro_rules! hooks {
                 unsafe { std::mem::transmute::<usize, Function>(HOOK.next())($($arg),*) }
             }
         })*
+    };
+    ($($hooks:tt)*) => {
+        hooks! { if $crate::sys::system::scope::is_in_job; $($hooks)* }
     };
 }
 pub(super) use hooks;
@@ -102,7 +114,14 @@ impl Hook {
 
     #[inline(always)]
     pub(super) fn next(&self) -> usize {
-        self.link.next.load(SeqCst)
+        loop {
+            // A library's thread reads its import with no ordering, so on arm64 it may get here
+            // before it sees the store that came first.
+            match self.link.next.load(SeqCst) {
+                0 if cfg!(target_arch = "aarch64") => std::hint::spin_loop(),
+                next => return next,
+            }
+        }
     }
 
     /// Readies the hook for an import that leads to `target`. Gives what the import should lead to

@@ -8,8 +8,8 @@ use super::hook::Hook;
 use super::object::{Object, global_symbol, path_at};
 use super::scope;
 
-/// How the file names of the C library's parts begin.
-const LIBC: [&str; 6] = ["libc.", "libc-", "ld-", "libpthread", "librt.", "libdl."];
+/// The C library's parts, whose file names go on with `.so` or with a version.
+const LIBC: [&str; 6] = ["libc", "libpthread", "librt", "libdl", "libresolv", "libanl"];
 
 /// Two threads must not unseal and seal the same pages at once.
 static REWRITING: Mutex<()> = Mutex::new(());
@@ -52,7 +52,10 @@ fn is_off_limits(object: &Object) -> bool {
 
 fn is_libc(path: &CStr) -> bool {
     let name = path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default();
-    LIBC.iter().any(|start| name.starts_with(start.as_bytes()))
+    let is_part = |part: &&str| {
+        matches!(name.strip_prefix(part.as_bytes()), Some([b'.', ..] | [b'-', b'0'..=b'9', ..]))
+    };
+    name.starts_with(b"ld-") || LIBC.iter().any(is_part)
 }
 
 fn redirect_object(object: &Object) -> io::Result<()> {

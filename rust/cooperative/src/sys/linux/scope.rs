@@ -24,8 +24,6 @@ pub(super) struct Scope {
     pub(super) is_aborted: Cell<bool>,
     /// How many of its waits have failed for that.
     pub(super) refusals: Cell<u32>,
-    /// Counts the calls that could have blocked.
-    pub(super) steps: Cell<u32>,
     /// `None` inside if the job could not get one.
     pub(super) waker: OnceCell<Option<Arc<Waker>>>,
     /// Ends a wait that a wake-up cannot.
@@ -78,12 +76,24 @@ pub(super) fn prepare() -> io::Result<()> {
     }
 }
 
+#[inline(always)]
 pub(super) fn is_live() -> bool {
     IS_LIVE.load(Relaxed)
 }
 
+#[inline(always)]
+pub(super) fn is_in_job() -> bool {
+    is_live() && running_job() != 0
+}
+
+/// Its address, or 0.
+#[inline(always)]
+fn running_job() -> usize {
+    (api().get_current_job)().addr()
+}
+
 pub(crate) fn begin(call: Call) {
-    let job = (api().get_current_job)().addr();
+    let job = running_job();
     if !is_live() {
         IS_LIVE.store(true, Relaxed);
     }
@@ -91,7 +101,6 @@ pub(crate) fn begin(call: Call) {
         call,
         is_aborted: Cell::new(false),
         refusals: Cell::new(0),
-        steps: Cell::new(0),
         waker: OnceCell::new(),
         on_abort: Cell::new(None),
         place: Cell::new(None),
@@ -134,7 +143,6 @@ fn with_scopes<T>(action: impl FnOnce(&mut Scopes) -> T) -> Option<T> {
 }
 
 /// The whole of a hook whose function gives -1 and sets `errno` when it fails; see [`pausing`].
-#[inline(always)]
 pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
     body: impl FnOnce(&Scope) -> Option<Result<usize>>,
 ) -> Option<T> {
@@ -146,21 +154,14 @@ pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
 ///
 /// A call that holds a lock does not pause, since code that cannot wait, such as an ordinary call,
 /// might then ask for the lock and stop the thread for good.
-#[inline(always)]
 pub(super) fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
     Scope::with(|scope| scope.holds_only(None).then(|| scope.pausing(|| body(scope)))?)
 }
 
 impl Scope {
     /// Calls `action` with the scope of the cooperative call that is running, if one is.
-    #[inline(always)]
     pub(super) fn with<T>(action: impl FnOnce(&Self) -> Option<T>) -> Option<T> {
-        let job = is_live().then(|| (api().get_current_job)().addr()).filter(|&job| job != 0)?;
-        Self::with_job(job, action)
-    }
-
-    #[inline(never)]
-    fn with_job<T>(job: usize, action: impl FnOnce(&Self) -> Option<T>) -> Option<T> {
+        let job = Some(running_job()).filter(|&job| job != 0)?;
         let scope = with_scopes(|scopes| scopes.by_job.get(&job).map(|scope| &raw const **scope))??;
         // SAFETY: a scope is boxed, and is freed only once its call's frames, such as this one, have
         // returned or will never run again.

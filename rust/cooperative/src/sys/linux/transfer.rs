@@ -23,7 +23,7 @@ pub(super) unsafe fn read(scope: &Scope, fd: Fd, buffers: &[iovec]) -> Option<Re
     (total(buffers) > 0).then_some(())?;
     // SAFETY: the caller vouches for the buffers.
     unsafe {
-        match receive(scope, fd, &mut message(buffers), 0)? {
+        match receive(scope, fd, &mut message(buffers), 0, Wants::Bytes)? {
             Err(ENOTSOCK) => with_file(scope, fd, buffers, Direction::In),
             outcome => Some(outcome),
         }
@@ -45,6 +45,14 @@ pub(super) unsafe fn write(scope: &Scope, fd: Fd, buffers: &[iovec]) -> Option<R
     }
 }
 
+/// What the caller of [`receive`] is going to look at.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wants {
+    /// Only those, which a cheaper system call gives.
+    Bytes,
+    Message,
+}
+
 /// `recvmsg`. `None` if the plain call is right.
 ///
 /// # Safety
@@ -54,6 +62,7 @@ pub(super) unsafe fn receive(
     fd: Fd,
     message: &mut msghdr,
     flags: c_int,
+    wants: Wants,
 ) -> Option<Result<usize>> {
     // These never wait.
     (flags & (libc::MSG_OOB | libc::MSG_ERRQUEUE) == 0).then_some(())?;
@@ -69,14 +78,20 @@ pub(super) unsafe fn receive(
     Some(pump(&mut waiter, buffers, |waiter, rest, _| {
         let mut part = with_buffers(&asked, rest);
         // SAFETY: it is the caller's message, with a part of its buffers.
-        let mut receive = |flags| check(unsafe { libc::recvmsg(fd.0, &mut part, flags) });
+        let mut receive = |flags| unsafe {
+            check(match (rest, wants) {
+                ([one], Wants::Bytes) => libc::recv(fd.0, one.iov_base, one.iov_len, flags),
+                _ => libc::recvmsg(fd.0, &mut part, flags),
+            })
+        };
         let has_ended = || Ok::<_, c_int>(fd.events(libc::POLLRDHUP)? & !POLLERR != 0);
         let count = match receive(flags | MSG_DONTWAIT) {
             // A datagram socket that is shut down tells only a call that would block.
             Err(EAGAIN) if waiter.retries.are_futile() && has_ended()? => receive(flags)?,
             outcome => outcome?,
         };
-        *message = with_buffers(&part, buffers);
+        *message = part;
+        (message.msg_iov, message.msg_iovlen) = (asked.msg_iov, asked.msg_iovlen);
         let is_short = wants_all && count > 0 && count < total(rest);
         if is_short && is_peek && waiter.is_blocking() && !has_ended()? {
             return match waiter.wait() {
@@ -110,8 +125,16 @@ pub(super) unsafe fn send(
             (part.msg_control, part.msg_controllen) = (std::ptr::null_mut(), 0);
             flags |= libc::MSG_NOSIGNAL;
         }
+        let is_bare = part.msg_name.is_null() && part.msg_controllen == 0;
         // SAFETY: it is the caller's message, with a part of its buffers.
-        let outcome = check(unsafe { libc::sendmsg(fd.0, &part, flags | MSG_DONTWAIT) });
+        let outcome = check(unsafe {
+            match rest {
+                [one] if is_bare => {
+                    libc::send(fd.0, one.iov_base, one.iov_len, flags | MSG_DONTWAIT)
+                }
+                _ => libc::sendmsg(fd.0, &part, flags | MSG_DONTWAIT),
+            }
+        });
         flags &= !libc::MSG_FASTOPEN;
         match outcome {
             // With TCP Fast Open, a send also connects.
@@ -131,8 +154,7 @@ unsafe fn with_file(
     buffers: &[iovec],
     direction: Direction,
 ) -> Option<Result<usize>> {
-    let kind = fd.file().ok()?.kind;
-    (![libc::S_IFREG, libc::S_IFDIR, libc::S_IFBLK].contains(&kind)).then_some(())?;
+    let kind = fd.file().ok().filter(|file| !file.is_stored())?.kind;
     let is_reading = direction == Direction::In;
     let (flags, other_way) = (fd.flags().ok()?, [libc::O_RDONLY, libc::O_WRONLY]);
     let is_allowed = flags & libc::O_ACCMODE != other_way[usize::from(is_reading)];

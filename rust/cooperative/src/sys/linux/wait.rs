@@ -1,5 +1,6 @@
 //! Where a cooperative call pauses, and what an abort does to that.
 
+use std::cell::Cell;
 use std::ffi::c_int;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,8 +19,14 @@ use crate::abandon;
 const PATIENCE: u32 = 100;
 /// How long to wait between looks at something that will not say when it has changed.
 const GLANCE: Duration = Duration::from_millis(16);
-/// A call that never has to wait lets the event loop run after this many chances to.
-const STEPS_PER_TURN: u32 = 64;
+/// Calls that never have to wait let the event loop run after this many chances to. It is prime, so
+/// that a loop does not meet it at the same step each time, which may be one that cannot pause.
+const STEPS_PER_TURN: u32 = 61;
+
+thread_local! {
+    /// The chances since the last pause. They are the thread's, as each call of a loop may have few.
+    static STEPS: Cell<u32> = const { Cell::new(0) };
+}
 
 /// When to stop waiting.
 #[derive(Clone, Copy)]
@@ -180,8 +187,8 @@ impl Scope {
 
     /// Counts a call that could block, and says whether it is time to [give way](Self::give_way).
     pub(super) fn is_turn_over(&self) -> bool {
-        self.steps.set(self.steps.get().wrapping_add(1));
-        self.steps.get().is_multiple_of(STEPS_PER_TURN)
+        STEPS.set(STEPS.get().wrapping_add(1));
+        STEPS.get().is_multiple_of(STEPS_PER_TURN)
     }
 
     /// Pauses, and has the job resumed as soon as others have had a turn.
@@ -194,6 +201,7 @@ impl Scope {
     pub(super) fn around_pause<T>(&self, action: impl FnOnce() -> T) -> T {
         let (mut action, mut result) = (Some(action), None);
         (self.call.around_pause)(&mut || result = action.take().map(|action| action()));
+        STEPS.set(0);
         result.expect("around_pause runs its argument once")
     }
 

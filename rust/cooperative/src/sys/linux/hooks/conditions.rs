@@ -20,14 +20,17 @@ type Condition = *mut c_void;
 const THRD_ERROR: c_int = 2;
 
 hooks! {
+    // Any thread may signal.
+    if scope::is_live;
+
     fn pthread_cond_wait(condition: Condition, mutex: Lock) -> c_int {
         // SAFETY: the library passes a condition and its mutex.
-        Scope::with(move |scope| unsafe { wait(scope, condition, mutex, Deadline::NEVER) })
+        Scope::with(|scope| unsafe { wait(scope, condition, mutex, Deadline::NEVER) })
     }
 
     fn pthread_cond_timedwait(condition: Condition, mutex: Lock, end: *const timespec) -> c_int {
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(move |scope| unsafe {
+        Scope::with(|scope| unsafe {
             let clock = if MONOTONIC.is_on(condition) { CLOCK_MONOTONIC } else { CLOCK_REALTIME };
             wait(scope, condition, mutex, Deadline::at(clock, end.as_ref()?)?)
         })
@@ -38,7 +41,7 @@ hooks! {
     ) -> c_int {
         [CLOCK_MONOTONIC, CLOCK_REALTIME].contains(&clock).then_some(())?;
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(move |it| unsafe { wait(it, condition, mutex, Deadline::at(clock, end.as_ref()?)?) })
+        Scope::with(|it| unsafe { wait(it, condition, mutex, Deadline::at(clock, end.as_ref()?)?) })
     }
 
     fn pthread_cond_signal(condition: Condition) -> c_int { wake(condition, 1) }
@@ -47,12 +50,12 @@ hooks! {
     /// In glibc and musl, the types of `<threads.h>` are those of `<pthread.h>` under other names.
     fn cnd_wait(condition: Condition, mutex: Lock) -> c_int {
         // SAFETY: the library passes a condition and its mutex.
-        Scope::with(move |it| unsafe { wait(it, condition, mutex, Deadline::NEVER) }).map(as_c11)
+        Scope::with(|it| unsafe { wait(it, condition, mutex, Deadline::NEVER) }).map(as_c11)
     }
 
     fn cnd_timedwait(condition: Condition, mutex: Lock, end: *const timespec) -> c_int {
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(move |scope| unsafe {
+        Scope::with(|scope| unsafe {
             wait(scope, condition, mutex, Deadline::at(CLOCK_REALTIME, end.as_ref()?)?).map(as_c11)
         })
     }
@@ -90,11 +93,8 @@ unsafe fn wait(scope: &Scope, condition: Condition, mutex: Lock, end: Deadline) 
 }
 
 /// Wakes calls, from any thread, and leaves it to the plain call to wake threads.
-#[inline(always)]
 fn wake(condition: Condition, most: usize) -> Option<c_int> {
-    if scope::is_live() {
-        queue::wake(condition.addr(), most);
-    }
+    queue::wake(condition.addr(), most);
     None
 }
 

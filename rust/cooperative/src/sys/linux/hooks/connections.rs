@@ -16,21 +16,21 @@ static ACCEPTING: Mutex<()> = Mutex::new(());
 hooks! {
     fn connect(fd: c_int, to: *const sockaddr, len: socklen_t) -> c_int {
         // SAFETY: it is the library's own call.
-        let plain = move || check(unsafe { connect::plain(fd, to, len) });
-        system_call(move |scope| connect_with(scope, Fd(fd), plain))
+        let plain = || check(unsafe { connect::plain(fd, to, len) });
+        system_call(|scope| connect_with(scope, Fd(fd), plain))
     }
 
     fn accept(fd: c_int, from: *mut sockaddr, len: *mut socklen_t) -> c_int {
         // SAFETY: it is the library's own call.
-        let plain = move || check(unsafe { accept::plain(fd, from, len) });
-        system_call(move |scope| accept_with(scope, Fd(fd), plain))
+        let plain = || check(unsafe { accept::plain(fd, from, len) });
+        system_call(|scope| accept_with(scope, Fd(fd), plain))
     }
 
     fn accept4(fd: c_int, from: *mut sockaddr, len: *mut socklen_t, flags: c_int) -> c_int {
         (flags & !(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) == 0).then_some(())?;
         // SAFETY: it is the library's own call.
-        let plain = move || check(unsafe { accept4::plain(fd, from, len, flags) });
-        system_call(move |scope| accept_with(scope, Fd(fd), plain))
+        let plain = || check(unsafe { accept4::plain(fd, from, len, flags) });
+        system_call(|scope| accept_with(scope, Fd(fd), plain))
     }
 }
 

@@ -36,7 +36,7 @@ macro_rules! locking {
         hooks! {
             $(fn $name($lock: Lock $(, $arg: $type)*) -> c_int {
                 // SAFETY: it is the library's own call, so any time is one or null.
-                Scope::with(move |scope| unsafe {
+                Scope::with(|scope| unsafe {
                     Some(take(scope, $lock, $access, $patience, || $name::plain($lock $(, $arg)*)))
                 })
             })*
@@ -83,18 +83,18 @@ locking! {
 
     fn pthread_once(flag: Lock, initialise: *const c_void) -> c_int {
         // SAFETY: it is the library's own call.
-        once(flag, move || unsafe { pthread_once::plain(flag, initialise) })
+        once(flag, || unsafe { pthread_once::plain(flag, initialise) })
     }
 
     fn call_once(flag: Lock, initialise: *const c_void) -> () {
         // SAFETY: it is the library's own call.
-        once(flag, move || unsafe { call_once::plain(flag, initialise) })
+        once(flag, || unsafe { call_once::plain(flag, initialise) })
     }
 
     /// With the next two, what guards a C++ function's static. It gives 1 to the one that is to
     /// initialise it.
     fn __cxa_guard_acquire(guard: Lock) -> c_int {
-        Scope::with(move |scope| {
+        Scope::with(|scope| {
             outwait(scope, guard, Exclusive, Deadline::NEVER);
             // SAFETY: it is the library's own call.
             let is_first = unsafe { __cxa_guard_acquire::plain(guard) };
@@ -158,15 +158,13 @@ fn outwait(scope: &Scope, lock: Lock, access: Access, deadline: Deadline) -> boo
 }
 
 /// Notes that a lock is about to be given up, and leaves that to the plain call.
-#[inline(always)]
 fn release<T>(lock: Lock) -> Option<T> {
-    Scope::with(move |scope| {
+    Scope::with(|scope| {
         scope.note_unlocked(lock.addr());
         None
     })
 }
 
-#[inline(always)]
 fn once<T>(flag: Lock, plain: impl FnOnce() -> T) -> Option<T> {
     /// An initialiser may throw.
     struct Held<'a>(&'a Scope, Lock);
@@ -177,7 +175,7 @@ fn once<T>(flag: Lock, plain: impl FnOnce() -> T) -> Option<T> {
         }
     }
 
-    Scope::with(move |scope| {
+    Scope::with(|scope| {
         outwait(scope, flag, Exclusive, Deadline::NEVER);
         scope.note_locked(flag.addr(), Exclusive);
         let _held = Held(scope, flag);

@@ -38,7 +38,7 @@ hooks! {
         name: *const c_char, service: *const c_char, hints: *const addrinfo, found: *mut *mut addrinfo
     ) -> c_int {
         // SAFETY: the library passes C strings and hints, or nulls, and a place for the result.
-        with_errno(pausing(move |scope| unsafe {
+        with_errno(pausing(|scope| unsafe {
             let hints = hints.as_ref();
             let is_numeric = hints.is_some_and(|it| it.ai_flags & libc::AI_NUMERICHOST != 0);
             let query = Query {
@@ -61,7 +61,7 @@ hooks! {
         (flags & libc::NI_NUMERICHOST == 0 && !name.is_null()).then_some(())?;
         // SAFETY: it is the library's own call, and is thread-safe.
         unsafe {
-            lend(move || getnameinfo::plain(address, len, name, name_len, service, service_len, flags))
+            lend(|| getnameinfo::plain(address, len, name, name_len, service, service_len, flags))
         }
     }
 
@@ -70,7 +70,7 @@ hooks! {
         found: *mut *mut hostent, error: *mut c_int
     ) -> c_int {
         // SAFETY: it is the library's own call, and is thread-safe.
-        unsafe { lend(move || gethostbyname_r::plain(name, entry, buffer, len, found, error)) }
+        unsafe { lend(|| gethostbyname_r::plain(name, entry, buffer, len, found, error)) }
     }
 
     fn gethostbyname2_r(
@@ -78,7 +78,7 @@ hooks! {
         found: *mut *mut hostent, error: *mut c_int
     ) -> c_int {
         // SAFETY: it is the library's own call, and is thread-safe.
-        unsafe { lend(move || gethostbyname2_r::plain(name, family, entry, buffer, len, found, error)) }
+        unsafe { lend(|| gethostbyname2_r::plain(name, family, entry, buffer, len, found, error)) }
     }
 
     fn gethostbyaddr_r(
@@ -87,18 +87,18 @@ hooks! {
     ) -> c_int {
         // SAFETY: it is the library's own call, and is thread-safe.
         unsafe {
-            lend(move || gethostbyaddr_r::plain(address, size, family, entry, buffer, len, found, error))
+            lend(|| gethostbyaddr_r::plain(address, size, family, entry, buffer, len, found, error))
         }
     }
 
     fn gethostbyname(name: *const c_char) -> *mut hostent {
         // SAFETY: the library passes a C string.
-        pausing(move |scope| host_entry(scope, unsafe { host_name(name) }?, libc::AF_INET))
+        pausing(|scope| host_entry(scope, unsafe { host_name(name) }?, libc::AF_INET))
     }
 
     fn gethostbyname2(name: *const c_char, family: c_int) -> *mut hostent {
         // SAFETY: the library passes a C string.
-        pausing(move |scope| host_entry(scope, unsafe { host_name(name) }?, family))
+        pausing(|scope| host_entry(scope, unsafe { host_name(name) }?, family))
     }
 }
 
@@ -125,7 +125,6 @@ fn with_errno(outcome: Option<(c_int, c_int)>) -> Option<c_int> {
 ///
 /// # Safety
 /// It must be sound to make on another thread, while this call is paused.
-#[inline(always)]
 unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
     // SAFETY: the caller's promise is the same.
     with_errno(pausing(|scope| unsafe { on_engine(scope, || (plain(), errno::get())) }))
@@ -239,13 +238,8 @@ impl Query {
     fn resolve(&self) -> Answer {
         let hints = self.hints.map(|[ai_flags, ai_family, ai_socktype, ai_protocol]| {
             // SAFETY: all zeros is valid, and is what the other fields of hints must be.
-            addrinfo {
-                ai_flags,
-                ai_family,
-                ai_socktype,
-                ai_protocol,
-                ..unsafe { std::mem::zeroed() }
-            }
+            let rest = unsafe { std::mem::zeroed() };
+            addrinfo { ai_flags, ai_family, ai_socktype, ai_protocol, ..rest }
         });
         let service = self.service.as_deref().map_or(ptr::null(), CStr::as_ptr);
         let (hints, mut list) = (hints.as_ref().map_or(ptr::null(), ptr::from_ref), null_mut());

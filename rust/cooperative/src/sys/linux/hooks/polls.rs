@@ -21,18 +21,18 @@ const HINTS: u32 = 8;
 hooks! {
     fn poll(fds: *mut pollfd, count: nfds_t, timeout: c_int) -> c_int {
         // SAFETY: the library passes that many entries.
-        system_call(move |it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(timeout)?)))
+        system_call(|it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(timeout)?)))
     }
 
     fn __poll_chk(fds: *mut pollfd, count: nfds_t, timeout: c_int, room: usize) -> c_int {
         (count as usize <= room / size_of::<pollfd>()).then_some(())?;
         // SAFETY: the library passes that many entries.
-        system_call(move |it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(timeout)?)))
+        system_call(|it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(timeout)?)))
     }
 
     fn ppoll(fds: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: *const sigset_t) -> c_int {
         // SAFETY: the library passes what this function needs.
-        system_call(move |scope| unsafe { poll_masked(scope, fds, count, timeout, mask) })
+        system_call(|scope| unsafe { poll_masked(scope, fds, count, timeout, mask) })
     }
 
     fn __ppoll_chk(
@@ -40,7 +40,7 @@ hooks! {
     ) -> c_int {
         (count as usize <= room / size_of::<pollfd>()).then_some(())?;
         // SAFETY: the library passes what this function needs.
-        system_call(move |scope| unsafe { poll_masked(scope, fds, count, timeout, mask) })
+        system_call(|scope| unsafe { poll_masked(scope, fds, count, timeout, mask) })
     }
 
     fn select(
@@ -48,7 +48,7 @@ hooks! {
         timeout: *mut timeval
     ) -> c_int {
         // SAFETY: the library passes sets with room for that many fds, and a timeout; or nulls.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             let timeout = timeout.as_mut();
             let deadline = timeout.as_deref().map_or(Some(Deadline::NEVER), in_timeval)?;
             let outcome = Sets::copy(count, [read, write, except])?.select(scope, deadline, || {
@@ -67,7 +67,7 @@ hooks! {
         timeout: *const timespec, mask: *const sigset_t
     ) -> c_int {
         // SAFETY: the library passes sets with room for that many fds, and a timeout; or nulls.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             let deadline = in_timespec(timeout.as_ref())?;
             let ask = || pselect::plain(count, read, write, except, &AT_ONCE, mask);
             Some(Sets::copy(count, [read, write, except])?.select(scope, deadline, ask))
@@ -76,16 +76,16 @@ hooks! {
 
     fn epoll_wait(fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int) -> c_int {
         // SAFETY: it is the library's own call, but for the timeout.
-        let ask = move || unsafe { epoll_wait::plain(fd, events, room, 0) };
-        system_call(move |scope| Some(epoll_until(scope, fd, in_ms(timeout)?, ask)))
+        let ask = || unsafe { epoll_wait::plain(fd, events, room, 0) };
+        system_call(|scope| Some(epoll_until(scope, fd, in_ms(timeout)?, ask)))
     }
 
     fn epoll_pwait(
         fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int, mask: *const sigset_t
     ) -> c_int {
         // SAFETY: it is the library's own call, but for the timeout.
-        let ask = move || unsafe { epoll_pwait::plain(fd, events, room, 0, mask) };
-        system_call(move |scope| Some(epoll_until(scope, fd, in_ms(timeout)?, ask)))
+        let ask = || unsafe { epoll_pwait::plain(fd, events, room, 0, mask) };
+        system_call(|scope| Some(epoll_until(scope, fd, in_ms(timeout)?, ask)))
     }
 
     fn epoll_pwait2(
@@ -93,7 +93,7 @@ hooks! {
         mask: *const sigset_t
     ) -> c_int {
         // SAFETY: it is the library's own call, but for the timeout, which is one or null.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             let ask = || epoll_pwait2::plain(fd, events, room, &AT_ONCE, mask);
             Some(epoll_until(scope, fd, in_timespec(timeout.as_ref())?, ask))
         })

@@ -12,40 +12,40 @@ use crate::sys::system::descriptor::Fd;
 use crate::sys::system::errno::Result;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::scope::{Scope, system_call};
-use crate::sys::system::transfer::{self, buffers, message, receive};
+use crate::sys::system::transfer::{self, Wants, buffers, message, receive};
 use crate::sys::system::wait::{Deadline, duration};
 
 hooks! {
     fn read(fd: c_int, buffer: *mut c_void, len: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        system_call(move |scope| unsafe { read_into(scope, fd, buffer, len) })
+        system_call(|scope| unsafe { read_into(scope, fd, buffer, len) })
     }
 
     fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        (len <= room).then(|| system_call(move |it| unsafe { read_into(it, fd, buffer, len) }))?
+        (len <= room).then(|| system_call(|it| unsafe { read_into(it, fd, buffer, len) }))?
     }
 
     fn readv(fd: c_int, list: *const iovec, count: c_int) -> isize {
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn preadv2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn preadv64v2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn eventfd_read(fd: c_int, value: *mut u64) -> c_int {
         // SAFETY: the library passes room for the value.
-        system_call(move |scope| Some(unsafe { read_into(scope, fd, value.cast(), 8) }?.and(Ok(0))))
+        system_call(|scope| Some(unsafe { read_into(scope, fd, value.cast(), 8) }?.and(Ok(0))))
     }
 
     fn recv(fd: c_int, buffer: *mut c_void, len: usize, flags: c_int) -> isize {
@@ -76,7 +76,7 @@ hooks! {
 
     fn recvmsg(fd: c_int, message: *mut msghdr, flags: c_int) -> isize {
         // SAFETY: the library passes a message to fill in.
-        system_call(move |scope| unsafe { receive(scope, Fd(fd), message.as_mut()?, flags) })
+        system_call(|it| unsafe { receive(it, Fd(fd), message.as_mut()?, flags, Wants::Message) })
     }
 
     fn recvmmsg(
@@ -84,7 +84,7 @@ hooks! {
     ) -> c_int {
         (count > 0 && !messages.is_null()).then_some(())?;
         // SAFETY: the library passes that many messages, and a timeout or null.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             let messages = std::slice::from_raw_parts_mut(messages, count as usize);
             receive_many(scope, Fd(fd), messages, flags, timeout.as_mut())
         })
@@ -105,7 +105,6 @@ unsafe fn read_into(
 
 /// # Safety
 /// As for `recvfrom`.
-#[inline(always)]
 unsafe fn receive_from(
     fd: c_int,
     buffer: *mut c_void,
@@ -115,13 +114,14 @@ unsafe fn receive_from(
     from_len: *mut socklen_t,
 ) -> Option<isize> {
     // SAFETY: the caller vouches for the buffer, and for the length of any address.
-    system_call(move |scope| unsafe {
+    system_call(|scope| unsafe {
         let buffers = [iovec { iov_base: buffer, iov_len: len }];
         let mut message = message(&buffers);
+        let wants = if from.is_null() { Wants::Bytes } else { Wants::Message };
         if !from.is_null() {
             (message.msg_name, message.msg_namelen) = (from.cast(), *from_len.as_ref()?);
         }
-        let outcome = receive(scope, Fd(fd), &mut message, flags)?;
+        let outcome = receive(scope, Fd(fd), &mut message, flags, wants)?;
         if outcome.is_ok() && !from.is_null() {
             *from_len = message.msg_namelen;
         }
@@ -147,7 +147,7 @@ unsafe fn receive_many(
     let mut each = flags & !libc::MSG_WAITFORONE;
     for (done, message) in messages.iter_mut().enumerate() {
         // SAFETY: the caller vouches for the message.
-        match unsafe { receive(scope, fd, &mut message.msg_hdr, each) } {
+        match unsafe { receive(scope, fd, &mut message.msg_hdr, each, Wants::Message) } {
             Some(Ok(len)) => message.msg_len = len as c_uint,
             failure => return if done > 0 { Some(Ok(done)) } else { failure },
         }

@@ -19,12 +19,12 @@ unsafe extern "C" {
 hooks! {
     fn sem_wait(semaphore: *mut sem_t) -> c_int {
         // SAFETY: the library passes a semaphore.
-        system_call(move |scope| Some(unsafe { decrement(scope, semaphore, Deadline::NEVER) }))
+        system_call(|scope| Some(unsafe { decrement(scope, semaphore, Deadline::NEVER) }))
     }
 
     fn sem_timedwait(semaphore: *mut sem_t, end: *const timespec) -> c_int {
         // SAFETY: the library passes a semaphore and a time.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             Some(decrement(scope, semaphore, Deadline::at(CLOCK_REALTIME, end.as_ref()?)?))
         })
     }
@@ -32,14 +32,14 @@ hooks! {
     fn sem_clockwait(semaphore: *mut sem_t, clock: clockid_t, end: *const timespec) -> c_int {
         [CLOCK_MONOTONIC, CLOCK_REALTIME].contains(&clock).then_some(())?;
         // SAFETY: the library passes a semaphore and a time.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             Some(decrement(scope, semaphore, Deadline::at(clock, end.as_ref()?)?))
         })
     }
 
     fn pthread_join(thread: pthread_t, result: *mut *mut c_void) -> c_int {
         // SAFETY: they take what the library passes.
-        pausing(move |scope| unsafe {
+        pausing(|scope| unsafe {
             (thread != libc::pthread_self()).then_some(())?;
             let attempt = || Some(pthread_tryjoin_np(thread, result)).filter(|&it| it != libc::EBUSY);
             retry(scope, Deadline::NEVER, attempt)
@@ -49,15 +49,15 @@ hooks! {
     fn waitpid(child: pid_t, status: *mut c_int, options: c_int) -> pid_t {
         (options & libc::WNOHANG == 0).then_some(())?;
         // SAFETY: it is the library's own call, but for the option.
-        let attempt = move || check(unsafe { waitpid::plain(child, status, options | libc::WNOHANG) });
-        system_call(move |scope| retry_until_abort(scope, attempt, Ok(0)))
+        let attempt = || check(unsafe { waitpid::plain(child, status, options | libc::WNOHANG) });
+        system_call(|scope| retry_until_abort(scope, attempt, Ok(0)))
     }
 
     fn flock(fd: c_int, operation: c_int) -> c_int {
         (operation & libc::LOCK_NB == 0).then_some(())?;
         // SAFETY: it takes no pointer.
-        let attempt = move || check(unsafe { flock::plain(fd, operation | libc::LOCK_NB) });
-        system_call(move |scope| retry_until_abort(scope, attempt, Err(EAGAIN)))
+        let attempt = || check(unsafe { flock::plain(fd, operation | libc::LOCK_NB) });
+        system_call(|scope| retry_until_abort(scope, attempt, Err(EAGAIN)))
     }
 }
 

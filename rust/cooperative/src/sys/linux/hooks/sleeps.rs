@@ -12,7 +12,7 @@ use crate::sys::system::wait::{Deadline, duration};
 
 hooks! {
     fn sleep(seconds: c_uint) -> c_uint {
-        pausing(move |scope| {
+        pausing(|scope| {
             let deadline = after(Duration::from_secs(seconds.into()))?;
             let left = scope.sleep(deadline).err().and(deadline.left()).unwrap_or_default();
             Some(left.as_nanos().div_ceil(1_000_000_000) as c_uint)
@@ -21,17 +21,17 @@ hooks! {
 
     fn usleep(microseconds: c_uint) -> c_int {
         let time = Duration::from_micros(microseconds.into());
-        system_call(move |scope| Some(scope.sleep(after(time)?).and(Ok(0))))
+        system_call(|scope| Some(scope.sleep(after(time)?).and(Ok(0))))
     }
 
     fn nanosleep(time: *const timespec, left: *mut timespec) -> c_int {
         // SAFETY: the library passes times or nulls.
-        system_call(move |scope| Some(unsafe { sleep_for(scope, time, left) }?.and(Ok(0))))
+        system_call(|scope| Some(unsafe { sleep_for(scope, time, left) }?.and(Ok(0))))
     }
 
     fn thrd_sleep(time: *const timespec, left: *mut timespec) -> c_int {
         // SAFETY: the library passes times or nulls. -1 would mean a signal.
-        pausing(move |scope| Some(unsafe { sleep_for(scope, time, left) }?.map_or(-2, |()| 0)))
+        pausing(|scope| Some(unsafe { sleep_for(scope, time, left) }?.map_or(-2, |()| 0)))
     }
 
     fn clock_nanosleep(
@@ -39,7 +39,7 @@ hooks! {
     ) -> c_int {
         [CLOCK_REALTIME, CLOCK_MONOTONIC, CLOCK_BOOTTIME, CLOCK_TAI].contains(&clock).then_some(())?;
         // SAFETY: the library passes times or nulls.
-        let outcome = pausing(move |scope| unsafe {
+        let outcome = pausing(|scope| unsafe {
             match flags & libc::TIMER_ABSTIME {
                 0 => sleep_for(scope, time, left),
                 _ => Some(scope.sleep(Deadline::at(clock, time.as_ref()?)?)),

@@ -16,28 +16,28 @@ const CHUNK: usize = 64 * 1024;
 hooks! {
     fn write(fd: c_int, bytes: *const c_void, len: usize) -> isize {
         // SAFETY: the library passes that many bytes.
-        system_call(move |scope| unsafe { transfer::write(scope, Fd(fd), &one(bytes, len)) })
+        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), &one(bytes, len)) })
     }
 
     fn writev(fd: c_int, list: *const iovec, count: c_int) -> isize {
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn pwritev2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn pwritev64v2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(move |scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
     }
 
     fn eventfd_write(fd: c_int, value: u64) -> c_int {
-        system_call(move |scope| {
+        system_call(|scope| {
             let bytes = one((&raw const value).cast(), size_of_val(&value));
             // SAFETY: the bytes are the value's.
             Some(unsafe { transfer::write(scope, Fd(fd), &bytes) }?.and(Ok(0)))
@@ -46,14 +46,14 @@ hooks! {
 
     fn send(fd: c_int, bytes: *const c_void, len: usize, flags: c_int) -> isize {
         // SAFETY: the library passes that many bytes.
-        system_call(move |it| unsafe { transfer::send(it, Fd(fd), &message(&one(bytes, len)), flags) })
+        system_call(|it| unsafe { transfer::send(it, Fd(fd), &message(&one(bytes, len)), flags) })
     }
 
     fn sendto(
         fd: c_int, bytes: *const c_void, len: usize, flags: c_int,
         to: *const sockaddr, to_len: socklen_t
     ) -> isize {
-        system_call(move |scope| {
+        system_call(|scope| {
             let buffers = one(bytes, len);
             let mut message = message(&buffers);
             (message.msg_name, message.msg_namelen) = (to.cast_mut().cast(), to_len);
@@ -64,26 +64,26 @@ hooks! {
 
     fn sendmsg(fd: c_int, message: *const msghdr, flags: c_int) -> isize {
         // SAFETY: the library passes a message.
-        system_call(move |scope| unsafe { transfer::send(scope, Fd(fd), message.as_ref()?, flags) })
+        system_call(|scope| unsafe { transfer::send(scope, Fd(fd), message.as_ref()?, flags) })
     }
 
     fn sendmmsg(fd: c_int, messages: *mut mmsghdr, count: c_uint, flags: c_int) -> c_int {
         (count > 0 && !messages.is_null()).then_some(())?;
         let count = count.min(libc::UIO_MAXIOV as c_uint) as usize;
         // SAFETY: the library passes that many messages.
-        system_call(move |scope| unsafe {
+        system_call(|scope| unsafe {
             send_many(scope, Fd(fd), std::slice::from_raw_parts_mut(messages, count), flags)
         })
     }
 
     fn sendfile(to: c_int, from: c_int, offset: *mut i64, len: usize) -> isize {
         // SAFETY: the library passes an offset or null.
-        system_call(move |scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
+        system_call(|scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
     }
 
     fn sendfile64(to: c_int, from: c_int, offset: *mut i64, len: usize) -> isize {
         // SAFETY: the library passes an offset or null.
-        system_call(move |scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
+        system_call(|scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
     }
 }
 
