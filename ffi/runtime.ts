@@ -1,17 +1,7 @@
 // What the loader asks of the runtime. Under Deno it never prompts, and it leaves `process` alone,
 // because the first use of that global takes longer than the rest of the start-up.
 
-import { FermataError } from "./error.ts";
-
 export const IS_DENO: boolean = typeof Deno !== "undefined";
-
-/** The npm package calls this as it imports an entry that is built on Deno's own APIs. */
-export function requireDeno(entry: string): void {
-  if (IS_DENO) return;
-  const message = `Cannot import @fermata/async/${entry}: it needs Deno. ` +
-    "Node and Bun have the main entry and ./dlopen";
-  throw new FermataError("UNSUPPORTED_PLATFORM", message);
-}
 
 /** Whether Deno has been given a permission already. */
 export function isGranted(permission: Deno.PermissionDescriptor): boolean {

@@ -5,10 +5,6 @@ export const VERSION = "0.1.0";
 
 /** Refuses a library of another version, whose exports may take other arguments. */
 export function checkVersion(path: string, version: unknown): void {
-  if (typeof version === "function") {
-    const text = new Uint8Array(64);
-    version = String.fromCharCode(...text.subarray(0, version(text, text.length)));
-  }
   if (version === VERSION) return;
   const found = version ? `it is version ${version}` : "it is not one of Fermata's libraries";
   const message = `Cannot load ${path}: ${found}, and this package needs version ${VERSION}`;

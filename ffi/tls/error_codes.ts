@@ -1,10 +1,17 @@
-/** What went wrong in `@fermata/async/tls`; `docs/tls.md` explains each. */
+/** What went wrong in `@fermata/async/tls`; `docs/tls-errors.md` explains each. */
 export type TlsErrorCode =
   // Set-up
   | "BAD_CERTIFICATE"
   | "BAD_KEY"
   | "KEY_MISMATCH"
   | "BAD_SERVER_NAME"
+  | "UNSAFE_SETTING"
+  // A PKCS #11 token
+  | "KEY_NOT_FOUND"
+  | "KEY_AMBIGUOUS"
+  | "PIN_REFUSED"
+  | "MECHANISM_REFUSED"
+  | "TOKEN_FAILED"
   // This side's part of a handshake
   | "SIGNER_FAILED"
   | "BAD_SIGNATURE"
@@ -21,6 +28,7 @@ export type TlsErrorCode =
   | "NO_COMMON_SCHEME"
   | "PEER_INCOMPATIBLE"
   | "HANDSHAKE_TIMEOUT"
+  | "IDLE_TIMEOUT"
   | "TLS_ALERT"
   | "TLS_PROTOCOL"
   | "CONNECTION_CUT";

@@ -1,7 +1,7 @@
 // The TLS library, opened on first use. rust/tls/src/exports.rs documents each export.
 
-import { openLibrary } from "../deno.ts";
 import { FermataError, type FermataErrorCode } from "../error.ts";
+import { type Calls, openLibrary } from "../library.ts";
 
 export const LIBRARY = "fermata_tls";
 
@@ -9,14 +9,24 @@ const BYTES = ["buffer", "u32"] as const;
 
 /** The parameters of each export. All return an `i32`. */
 const SYMBOLS = {
+  isolate_open: ["value"],
   reply_length: [],
   reply_take: BYTES,
   free: ["u32"],
   question_take: [],
   answer: BYTES,
+  certificates_read: BYTES,
+  pfx_read: BYTES,
+  file_exists: BYTES,
+  key_new: BYTES,
+  key_schemes: ["u32"],
+  key_close: ["u32"],
   identity_new: BYTES,
-  identity_uses: ["u32", "u32"],
+  identity_describe: ["u32"],
   identity_check: ["u32", "u32", ...BYTES],
+  request_new: BYTES,
+  request_message: ["u32"],
+  request_finish: ["u32", ...BYTES],
   context_new: BYTES,
   context_set_identity: ["u32", "u32"],
   session_accept: ["u32"],
@@ -26,23 +36,39 @@ const SYMBOLS = {
   session_read: ["u32", ...BYTES],
   session_write: ["u32", ...BYTES],
   session_close_write: ["u32"],
+  session_refuse: ["u32", "u32"],
   session_describe: ["u32"],
-  relay_new: ["u32"],
+  relay_new: ["u32", "u32"],
   relay_add: ["u32", "u32", "u32", ...BYTES],
+  relay_probe: ["u32", ...BYTES],
+  relay_set_served: ["u32", "u32", "u32"],
+  relay_take_target: ["u32", "u32"],
   relay_server_stopping: ["u32"],
   relay_server_stopped: ["u32"],
   relay_sweep: ["u32"],
 } as const;
 
-type Arguments<Types> = { [I in keyof Types]: Types[I] extends "buffer" ? Uint8Array : number };
-type Exports = {
-  [Name in keyof typeof SYMBOLS]: (...args: Arguments<typeof SYMBOLS[Name]>) => number;
-};
+/** Those that each connection or request calls. */
+const HOT = [
+  "reply_take",
+  "free",
+  "question_take",
+  "session_accept",
+  "session_receive",
+  "session_send",
+  "session_read",
+  "session_write",
+  "session_close_write",
+  "session_describe",
+  "relay_take_target",
+] as const;
+
+type Exports = Calls<typeof SYMBOLS>;
 
 const FAILED = -1;
 /** What `session_read` returns after close_notify. */
 export const ENDED = -2;
-/** The first byte of a paused handshake's question, as in rust/tls/src/host.rs. */
+/** The first byte of a paused handshake's question, as in rust/tls/src/question.rs. */
 export const Topic = { Signature: 1, Identity: 2 } as const;
 
 let exports: Exports | undefined;
@@ -50,11 +76,10 @@ let exports: Exports | undefined;
 /** The exports, loading the library if need be. */
 export function native(): Exports {
   if (exports) return exports;
-  const table = Object.entries(SYMBOLS).map(([name, parameters]) => {
-    return [name, { name: `fermata_tls_${name}`, parameters, result: "i32" }];
-  });
-  // The copy has V8's fast properties.
-  return exports = { ...openLibrary(LIBRARY, Object.fromEntries(table)) } as unknown as Exports;
+  const { calls, hot } = openLibrary(LIBRARY, SYMBOLS, HOT);
+  // If the runtime refuses, the objects last until the thread ends.
+  calls.isolate_open(undefined);
+  return exports = { ...calls, ...hot };
 }
 
 const { get: byteLength } = Object.getOwnPropertyDescriptor(
@@ -71,6 +96,17 @@ export function lengthOf(bytes: Uint8Array): number {
 export function textArgument(text: string): [Uint8Array, number] {
   const bytes = new TextEncoder().encode(text);
   return [bytes, bytes.length];
+}
+
+/** Makes a call with JSON, and wipes that, since it may hold a key. */
+export function callWith(
+  call: (json: Uint8Array, length: number) => number,
+  value: unknown,
+): number {
+  const [json, length] = textArgument(JSON.stringify(value));
+  const result = call(json, length);
+  json.fill(0);
+  return result;
 }
 
 /** Passes on a call's result, or throws its failure as "`context`: …". */
@@ -96,6 +132,11 @@ export function takeText(length: number): string {
   return new TextDecoder().decode(takeReply(length));
 }
 
+/** A call's reply in JSON, given its result, which may be a failure. */
+export function takeJson<T>(result: number, context: string): T {
+  return JSON.parse(takeText(check(result, context)));
+}
+
 const collected = new FinalizationRegistry<number>((id) => native().free(id));
 
 /** Owns a native object, until it is freed or collected. */
@@ -110,6 +151,7 @@ export class Handle {
   }
 
   free(): void {
+    if (this.id === 0) return;
     native().free(this.id);
     collected.unregister(this);
     this.id = 0;

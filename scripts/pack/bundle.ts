@@ -31,10 +31,6 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
   copyInto(sources, ...SOURCES);
   for (const row of tables.builds) addRow(sources, IMPORTERS.fermata, "builds", row);
   for (const row of tables.archives ?? []) addRow(sources, IMPORTERS[row[0]], "archives", row);
-  for (const name of ["tls"] as const) {
-    const guard = `import { requireDeno } from "../../ffi/runtime.ts";\nrequireDeno("${name}");\n`;
-    appendFileSync(join(sources, ENTRIES[name]), guard);
-  }
   const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}=${path}`);
   const format = ["--format=esm", "--platform=node", `--target=${target}`, "--keep-names"];
   const layout = ["--bundle", "--splitting", "--external:npm:*", `--outdir=${folder}`];

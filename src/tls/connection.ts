@@ -1,25 +1,42 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { check, ENDED, type Handle, lengthOf, native } from "../../ffi/tls/library.ts";
+import { check, ENDED, lengthOf, native } from "../../ffi/tls/library.ts";
 import type { EngineStatus } from "../jobs/inner.ts";
 import { checkOptionalFunction, wrongType } from "../support/validate.ts";
 import { reportOrphan } from "../support/report.ts";
-import type { TlsContext } from "./context.ts";
+import { deferred } from "./deferred.ts";
 import { Handshake } from "./handshake.ts";
-import { type HandshakeInfo, HandshakeStatus, type TlsAsyncCallback } from "./options.ts";
+import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
 import type { Settings } from "./settings.ts";
 import { readableFrom, writableFrom } from "./streams.ts";
-import { closedError, Wire, WRITE_SIZE } from "./wire.ts";
+import type { Addr, NetAddr } from "./transport/conn.ts";
+import { closedError, type Wire, WRITE_SIZE } from "./wire.ts";
 
-/** Makes a connection. A client has a `serverName`. */
-export let openConnection: <A extends Deno.Addr>(
-  context: TlsContext,
+/** Called when an engine or a signer has news for a paused handshake. It must not block. */
+export type TlsAsyncCallback = (connection: TlsConnection, arg: unknown) => unknown;
+
+/** What a connection starts with. A client has a `serverName`. */
+interface Start {
+  serverName: string | undefined;
+  asyncCallback: TlsAsyncCallback | undefined;
+  asyncCallbackArg: unknown;
+  onHandshakeError: ((error: FermataError, connection: TlsConnection) => unknown) | undefined;
+}
+
+/** What a server needs of its connections. */
+export interface Control {
+  readonly wire: Wire;
+  /** Whether a handshake, a read or a write is waiting for the peer. */
+  awaitsPeer(): boolean;
+  /** Closes at once, and rejects what is pending with `error`. */
+  cut(error: FermataError): void;
+}
+
+export let openConnection: <A extends Addr>(
   settings: Settings,
-  transport: Deno.Conn<A>,
-  session: Handle,
-  serverName?: string,
+  wire: Wire,
+  start: Start,
 ) => TlsConnection<A>;
-/** The wire of a connection, for whoever takes it over. */
-export let wireOf: (connection: TlsConnection) => Wire;
+export let controlOf: (connection: TlsConnection) => Control;
 
 const CONSTRUCTION_KEY = Symbol();
 
@@ -40,7 +57,7 @@ const CONSTRUCTION_KEY = Symbol();
  * (await connecting).close();
  * ```
  */
-export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.Conn<A> {
+export class TlsConnection<A extends Addr = NetAddr> {
   /** The second argument of {@linkcode asyncCallback}. It starts as the context's. */
   asyncCallbackArg: unknown;
   #asyncCallback: TlsAsyncCallback | undefined;
@@ -52,44 +69,39 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
   /** Why nothing more can be written. */
   #writeRefusal: FermataError | undefined;
   #isClosed = false;
+  /** Why it was closed, unless by its user. */
+  #cutBy: FermataError | undefined;
+  /** How many reads are waiting for the peer. */
+  #readers = 0;
   #readable: ReadableStream<Uint8Array<ArrayBuffer>> | undefined;
   #writable: WritableStream<Uint8Array> | undefined;
 
   static {
-    openConnection = (context, settings, transport, session, serverName) =>
-      new TlsConnection(
-        CONSTRUCTION_KEY,
-        context,
-        settings,
-        new Wire(transport, session),
-        serverName,
-      );
-    wireOf = (connection) => connection.#wire;
+    openConnection = (...args) => new TlsConnection(CONSTRUCTION_KEY, ...args);
+    controlOf = (it) => ({
+      wire: it.#wire,
+      awaitsPeer: () => it.#handshake.awaitsPeer || it.#readers > 0 || it.#wire.isSending,
+      cut: (error) => it.#cut(error),
+    });
   }
 
-  private constructor(
-    key: symbol,
-    context: TlsContext,
-    settings: Settings,
-    wire: Wire,
-    serverName: string | undefined,
-  ) {
+  private constructor(key: symbol, settings: Settings, wire: Wire, start: Start) {
     if (key !== CONSTRUCTION_KEY) {
       throw new TypeError("Use a TlsContext's accept() or connect() to get a TlsConnection");
     }
-    this.#asyncCallback = context.asyncCallback;
-    this.asyncCallbackArg = context.asyncCallbackArg;
+    const { serverName, onHandshakeError } = start;
+    this.#asyncCallback = start.asyncCallback;
+    this.asyncCallbackArg = start.asyncCallbackArg;
     this.#wire = wire;
-    const self = this as TlsConnection<Deno.Addr> as TlsConnection;
+    const self = this as TlsConnection<Addr> as TlsConnection;
     const failed = (error: FermataError) =>
-      guarded(() => settings.onHandshakeError?.(error, self), reportOrphan);
+      guarded(() => onHandshakeError?.(error, self), reportOrphan);
     const callbackThrew = (cause: unknown) => {
       // A callback that steps the handshake gets the handshake's own error.
       if (cause === this.#handshake.error) return;
       const error = causedBy("CALLBACK_FAILED", "The connection's async callback threw", cause);
       if (!this.#isHandshaking) return reportOrphan(error);
-      this.#handshake.cancel(error);
-      failed(error);
+      this.#handshake.fail(error);
     };
     const callBack = () =>
       guarded(
@@ -156,11 +168,14 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
           "Cannot read: the connection ended without close_notify, so data may be missing";
         throw new FermataError("CONNECTION_CUT", message);
       }
+      this.#readers++;
       try {
         await wire.receive();
       } catch (error) {
         this.#checkOpen("read");
         throw error;
+      } finally {
+        this.#readers--;
       }
     }
   }
@@ -191,21 +206,21 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
       this.#writeRefusal = new FermataError("CLOSED", "Cannot write: closeWrite() has been called");
       native().session_close_write(this.#wire.session.id);
       await this.#wire.flush();
-      await this.#wire.transport.closeWrite?.();
+      await this.#wire.transport.end();
     });
   }
 
   /**
-   * Closes the connection and its transport, and rejects what is pending. The peer gets
-   * close_notify unless a write is cut short. Closing twice does nothing.
+   * Closes the connection, and rejects what is pending. The peer gets what earlier writes have
+   * accepted, and close_notify unless a write is cut short. Closing twice does nothing.
    */
   close(): void {
     if (this.#isClosed) return;
     this.#isClosed = true;
     if (this.#isHandshaking) return this.#handshake.cancel(closedError("finish the handshake"));
     if (this.#handshake.error) return;
-    if (this.#lastWrite) return this.#wire.abort();
-    if (!this.#writeRefusal) native().session_close_write(this.#wire.session.id);
+    if (this.#lastWrite) this.#wire.session.free();
+    else if (!this.#writeRefusal) native().session_close_write(this.#wire.session.id);
     this.#wire.close();
   }
 
@@ -240,12 +255,12 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
 
   /** Lets a pending read keep the process alive, as it does by default. */
   ref(): void {
-    this.#wire.transport.ref();
+    this.#wire.transport.setRef(true);
   }
 
   /** Lets the process exit while a read is pending. */
   unref(): void {
-    this.#wire.transport.unref();
+    this.#wire.transport.setRef(false);
   }
 
   get #isHandshaking(): boolean {
@@ -254,20 +269,30 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
 
   #decrypt(buffer: Uint8Array): number {
     const count = native().session_read(this.#wire.session.id, buffer, lengthOf(buffer));
+    if (count === ENDED) this.#wire.hasPeerFinished = true;
     try {
       return check(count, "Cannot read");
     } catch (error) {
       // The error is fatal, and only its alert may still be sent.
       this.#writeRefusal ??= error as FermataError;
-      this.#wire.flush()?.catch(() => {});
       throw error;
+    } finally {
+      // A read can call for an answer, such as the refusal to renegotiate.
+      if (!this.#wire.isSending) this.#wire.flush()?.catch(() => {});
     }
+  }
+
+  #cut(error: FermataError): void {
+    if (this.#isHandshaking) return this.#handshake.fail(error);
+    if (!this.#isClosed) this.#cutBy = error;
+    this.close();
+    this.#wire.hurry();
   }
 
   /** Runs `work` after the handshake and all earlier writes. */
   async #inTurn<T>(action: string, work: () => Promise<T>): Promise<T> {
     const earlier = this.#lastWrite;
-    const { promise, resolve } = Promise.withResolvers<void>();
+    const { promise, resolve } = deferred();
     this.#lastWrite = promise;
     try {
       if (earlier) await earlier;
@@ -290,7 +315,7 @@ export class TlsConnection<A extends Deno.Addr = Deno.NetAddr> implements Deno.C
   }
 
   #checkOpen(action: string): void {
-    if (this.#isClosed) throw closedError(action);
+    if (this.#isClosed) throw this.#cutBy ?? closedError(action);
   }
 
   #checkWritable(action: string): void {

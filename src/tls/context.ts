@@ -1,3 +1,5 @@
+import type { Duplex } from "node:stream";
+import type { FermataError } from "../../ffi/error.ts";
 import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
 import {
   checkOptionalFunction,
@@ -6,12 +8,24 @@ import {
   wrongType,
 } from "../support/validate.ts";
 import { abortable } from "./abortable.ts";
-import { openConnection, type TlsConnection } from "./connection.ts";
-import type { CertifiedKey, TlsAsyncCallback, TlsOptions } from "./options.ts";
+import { openConnection, type TlsAsyncCallback, type TlsConnection } from "./connection.ts";
+import type { CertifiedKey, HandshakeOptions, PfxFile } from "./options.ts";
 import { Settings } from "./settings.ts";
+import { type Addr, type Conn, ConnTransport, type NetAddr } from "./transport/conn.ts";
+import { DuplexTransport, isDuplex } from "./transport/duplex.ts";
+import type { Transport } from "./transport/transport.ts";
+import { Wire } from "./wire.ts";
+
+/** The options of a {@linkcode TlsContext}. */
+export interface TlsOptions extends HandshakeOptions {
+  /** Hears of each handshake that fails, unless by `close()`. */
+  onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
+}
 
 /** The settings behind a context. Throws for anything else. */
 export let settingsOf: (context: unknown) => Settings;
+/** Whether a context has an `onHandshakeError`. */
+export let hearsErrors: (context: TlsContext) => boolean;
 
 /**
  * What connections share: certificates, trust, limits and resumable sessions. OpenSSL's `SSL_CTX`.
@@ -38,8 +52,10 @@ export class TlsContext implements Disposable {
   asyncCallbackArg: unknown;
   #asyncCallback: TlsAsyncCallback | undefined;
   readonly #settings: Settings;
+  readonly #onHandshakeError: TlsOptions["onHandshakeError"];
 
   static {
+    hearsErrors = (context) => context.#onHandshakeError !== undefined;
     settingsOf = (context) => {
       if (typeof context === "object" && context !== null && #settings in context) {
         return context.#settings;
@@ -50,6 +66,9 @@ export class TlsContext implements Disposable {
 
   /** Checks the options, and the key against the certificate as far as that can be known. */
   constructor(options: TlsOptions = {}) {
+    checkOptions(options);
+    checkOptionalFunction("onHandshakeError", options.onHandshakeError);
+    this.#onHandshakeError = options.onHandshakeError;
     this.#settings = new Settings(options);
   }
 
@@ -64,19 +83,19 @@ export class TlsContext implements Disposable {
   }
 
   /** Plays the server over `transport`, which the new connection owns. */
-  accept<A extends Deno.Addr>(transport: Deno.Conn<A>): TlsConnection<A> {
+  accept<A extends Addr = NetAddr>(transport: Conn<A> | Duplex): TlsConnection<A> {
     checkTransport(transport);
     this.#settings.checkCanServe();
     const session = native().session_accept(this.#settings.idFor("accept"));
-    return openConnection(this, this.#settings, transport, new Handle(session, "Cannot accept"));
+    return this.#open(transport, new Handle(session, "Cannot accept"));
   }
 
   /**
    * Plays the client over `transport`, which the new connection owns. The server's certificate must
    * be for `serverName`, a host name or an IP address.
    */
-  connect<A extends Deno.Addr>(
-    transport: Deno.Conn<A>,
+  connect<A extends Addr = NetAddr>(
+    transport: Conn<A> | Duplex,
     options: { serverName: string },
   ): TlsConnection<A> {
     checkTransport(transport);
@@ -89,17 +108,17 @@ export class TlsContext implements Disposable {
       native().session_connect(id, ...name),
       `Cannot connect to "${serverName}"`,
     );
-    return openConnection(this, this.#settings, transport, session, serverName);
+    return this.#open(transport, session, serverName);
   }
 
   /** Replaces the certificate for new connections. If this throws, the old one stays. */
-  setCertificate(certifiedKey: CertifiedKey): void {
+  setCertificate(certifiedKey: CertifiedKey | PfxFile): void {
     checkOptions(certifiedKey);
     this.#settings.setIdentity(certifiedKey);
   }
 
   /**
-   * Has a signer or a `CryptoKey` sign a test message in each scheme, and rejects unless the
+   * Has a signer, a token or a `CryptoKey` sign a test message in each scheme, and rejects unless the
    * signatures are the certificate's. Otherwise a wrong key shows only at the first handshake.
    */
   async checkKey(options: { signal?: AbortSignal } = {}): Promise<void> {
@@ -121,10 +140,30 @@ export class TlsContext implements Disposable {
   [Symbol.dispose](): void {
     this.close();
   }
+
+  #open<A extends Addr>(
+    stream: Conn<A> | Duplex,
+    session: Handle,
+    serverName?: string,
+  ): TlsConnection<A> {
+    const transport: Transport = isDuplex(stream)
+      ? new DuplexTransport(stream)
+      : new ConnTransport(stream);
+    return openConnection(this.#settings, new Wire(transport, session), {
+      serverName,
+      asyncCallback: this.#asyncCallback,
+      asyncCallbackArg: this.asyncCallbackArg,
+      onHandshakeError: this.#onHandshakeError,
+    });
+  }
 }
 
 function checkTransport(transport: unknown): void {
+  if (isDuplex(transport)) {
+    if (!transport.readableEncoding && !transport.readableObjectMode) return;
+    throw new TypeError("transport must be a stream of bytes, with no encoding set");
+  }
   const { read, write, close } = Object(transport);
   if ([read, write, close].every((method) => typeof method === "function")) return;
-  throw wrongType("transport", "a Deno.Conn", transport);
+  throw wrongType("transport", "a Deno.Conn or a Node Duplex", transport);
 }

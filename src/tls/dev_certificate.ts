@@ -1,7 +1,5 @@
-import { textArgument } from "../../ffi/tls/library.ts";
-import { Job } from "../jobs/inner.ts";
 import { checkOptions, wrongType } from "../support/validate.ts";
-import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
+import { runBody } from "./bodies.ts";
 
 /** The options of {@linkcode makeCertificate}. */
 export interface CertificateOptions {
@@ -43,10 +41,7 @@ export async function makeCertificate(options: CertificateOptions = {}): Promise
   checkOptions(options);
   const { hostnames = ["localhost", "127.0.0.1", "::1"], keyType = "P-256" } = options;
   const { notAfter = new Date(Date.now() + 30 * DAY_MS) } = options;
-  const isName = (name: unknown) => typeof name === "string" && /^[!-~]+$/.test(name);
-  if (!Array.isArray(hostnames) || hostnames.length === 0 || !hostnames.every(isName)) {
-    throw wrongType("hostnames", "an array of at least one name in ASCII", hostnames);
-  }
+  checkHostnames(hostnames);
   if (!KEY_TYPES.includes(keyType)) throw wrongType("keyType", KEY_TYPES.join(" or "), keyType);
   const year = notAfter instanceof Date ? notAfter.getUTCFullYear() : NaN;
   if (!(year > 1970 && year <= 9999)) {
@@ -54,17 +49,20 @@ export async function makeCertificate(options: CertificateOptions = {}): Promise
   }
 
   const seconds = (time: number) => Math.floor(time / 1000);
-  const [args] = textArgument(JSON.stringify({
+  const request = {
     hostnames,
     keyType,
     // A day early, for peers whose clocks are behind.
     notBefore: seconds(Math.min(Date.now(), notAfter.getTime()) - DAY_MS),
     notAfter: seconds(notAfter.getTime()),
     authorityName: `Fermata development ${crypto.randomUUID()}`,
-  }));
-  const job = new Job(bodies().make_certificate, { args, stackSize: STACK_SIZE });
-  await job.run().catch((error) => {
-    throw failureOf(error, "Cannot make the certificate");
-  });
-  return JSON.parse(new TextDecoder().decode(job.output));
+  };
+  const { output } = await runBody("make_certificate", request, "Cannot make the certificate");
+  return JSON.parse(new TextDecoder().decode(output));
+}
+
+export function checkHostnames(hostnames: unknown): void {
+  const isName = (name: unknown) => typeof name === "string" && /^[!-~]+$/.test(name);
+  if (Array.isArray(hostnames) && hostnames.length > 0 && [...hostnames].every(isName)) return;
+  throw wrongType("hostnames", "an array of at least one name in ASCII", hostnames);
 }

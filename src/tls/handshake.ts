@@ -4,15 +4,23 @@ import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, native, takeReply, Topic } from "../../ffi/tls/library.ts";
 import { EngineStatus, Job, JobStatus, Ticket, WaitContext } from "../jobs/inner.ts";
 import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
+import { type Deferred, deferred } from "./deferred.ts";
+import { isOwnFault, ownFault } from "./faults.ts";
 import type { Identity } from "./identity.ts";
 import { schemeName } from "./keys.ts";
 import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
 import type { Settings } from "./settings.ts";
+import { after, type Cancel } from "./timers.ts";
 import type { Wire } from "./wire.ts";
 
 const FAILED = "The TLS handshake failed";
+/** How rust/tls/src/context.rs ends its message for a hello with no server name. */
+const NO_NAME = "names no server";
 /** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
 const MAX_BACKLOG = 64 * 1024;
+/** A peer that hangs up after waiting this long for this side has a reason to. */
+const TOO_SLOW_MS = 1000;
+const Alert = { HandshakeFailure: 40, AccessDenied: 49, InternalError: 80, UnrecognizedName: 112 };
 const decoder = new TextDecoder();
 /** A job copies its arguments, so one array serves all. */
 const sessionArgument = new Uint32Array(1);
@@ -41,7 +49,9 @@ export class Handshake {
   readonly #owner: Owner;
   #identity: Identity | undefined;
   #status: HandshakeStatus | undefined;
-  #timer: ReturnType<typeof setTimeout> | undefined;
+  #stopTimer: Cancel | undefined;
+  /** When this side last began to keep the peer waiting. */
+  #busySince = 0;
   #wait: WaitContext | undefined;
   #job: Job | undefined;
   #ticket: Ticket | undefined;
@@ -53,13 +63,14 @@ export class Handshake {
   #isListening = false;
   /** Whether there has been news since the last step. */
   #isReady = true;
-  #readiness: PromiseWithResolvers<void> | undefined;
+  #readiness: Deferred | undefined;
 
   constructor(settings: Settings, wire: Wire, owner: Owner) {
     this.#settings = settings;
     this.#wire = wire;
     this.#owner = owner;
     this.#identity = settings.identity;
+    this.#identity?.warnOfDates();
     this.#hasWork = owner.serverName !== undefined;
   }
 
@@ -68,37 +79,54 @@ export class Handshake {
     return failedWhilePaused ? EngineStatus.Error : this.#wait?.status ?? EngineStatus.Unsupported;
   }
 
+  get awaitsPeer(): boolean {
+    return !this.error && this.#status === HandshakeStatus.WantRead;
+  }
+
   step(): HandshakeStatus {
     if (this.error) throw this.error;
     if (this.info) return HandshakeStatus.Done;
-    this.#timer ??= setTimeout(this.#timeOut, this.#settings.handshakeTimeout);
+    this.#stopTimer ??= after(this.#settings.handshakeTimeout, this.#timeOut);
     this.#isReady = false;
     try {
-      return this.#status = this.#advance();
+      const status = this.#advance();
+      if (status !== this.#status) this.#busySince = performance.now();
+      return this.#status = status;
     } catch (error) {
       this.#status = undefined;
-      this.#fail(error as FermataError);
+      this.fail(error as FermataError);
       throw this.error;
     }
   }
 
   ready(): Promise<void> {
     if (this.#isReady) return Promise.resolve();
-    return (this.#readiness ??= Promise.withResolvers()).promise;
+    return (this.#readiness ??= deferred()).promise;
   }
 
   /** Ends an unfinished handshake, and tells whoever is driving it. */
   cancel(error: FermataError): void {
     this.error = error;
     const call = this.#call;
+    const alert = this.#alertFor(error);
+    if (alert) native().session_refuse(this.#wire.session.id, alert);
     this.#release();
     // Its last flight is held back from a peer that was not approved.
-    if (this.#unverified) this.#wire.abort();
-    else this.#wire.close();
+    if (this.#unverified && !alert) this.#wire.abort();
+    else this.#wire.giveUp();
     if (call && !call.answer) call.aborter.abort(error);
     const isAwaited = this.#status === HandshakeStatus.WantAsync &&
       error.code !== "CALLBACK_FAILED";
     if (isAwaited) queueMicrotask(() => this.#owner.callBack());
+  }
+
+  /** rustls sends the alerts for the failures that it finds itself. */
+  #alertFor(error: FermataError): number | undefined {
+    if (error.code === "PEER_REJECTED") return Alert.AccessDenied;
+    if (error.code === "NO_CERTIFICATE") {
+      return error.message.endsWith(NO_NAME) ? Alert.HandshakeFailure : Alert.UnrecognizedName;
+    }
+    return isOwnFault(error) && !this.#wire.hasEnded ? Alert.InternalError : undefined;
   }
 
   #advance(): HandshakeStatus {
@@ -123,7 +151,7 @@ export class Handshake {
     this.#hasWork = false;
     if (job.result === 1) return this.#verify(describe(this.#wire, this.#owner.serverName));
     this.#settings.places.leave(this.#wake);
-    this.#wire.flush()?.catch(this.#fail);
+    this.#wire.flush()?.catch(this.fail);
     return this.#awaitPeer();
   }
 
@@ -160,9 +188,11 @@ export class Handshake {
         (signal) => this.#identity!.sign(message, scheme, signal),
       );
     }
-    const serverName = decoder.decode(question.subarray(1)) || null;
+    const { serverName, alpnProtocols, schemes } = JSON.parse(decoder.decode(question.subarray(1)));
+    const hello = { alpnProtocols, schemes: schemes.map(schemeName) };
     this.#startCall("the certificate lookup", async (signal) => {
-      const found = await this.#settings.lookUp(serverName, signal);
+      const found = await this.#settings.lookUp(serverName, signal, hello);
+      found?.warnOfDates();
       this.#identity = found ?? this.#identity;
       return new Uint8Array(Uint32Array.of(found?.handle.id ?? 0).buffer);
     });
@@ -176,7 +206,7 @@ export class Handshake {
       try {
         if (await verifyPeer(info, signal) === true) return new Uint8Array();
       } catch (cause) {
-        throw causedBy("PEER_REJECTED", `${FAILED}: verifyPeer threw`, cause);
+        throw ownFault(causedBy("PEER_REJECTED", `${FAILED}: verifyPeer threw`, cause));
       }
       throw new FermataError("PEER_REJECTED", `${FAILED}: verifyPeer did not return true`);
     });
@@ -193,7 +223,7 @@ export class Handshake {
       work(call.aborter.signal).then((answer) => {
         call.answer = answer;
         wait.notify();
-      }, this.#fail);
+      }, this.fail);
     });
   }
 
@@ -208,14 +238,13 @@ export class Handshake {
   #finish(info: HandshakeInfo): HandshakeStatus {
     this.info = info;
     this.#release();
-    this.#wire.expectsTickets = this.#owner.serverName !== undefined && info.version === "TLSv1.3";
     // A failure stays with the wire, for the next write.
     this.#wire.flush()?.catch(() => {});
     return HandshakeStatus.Done;
   }
 
   #release(): void {
-    clearTimeout(this.#timer);
+    this.#stopTimer?.();
     this.#ticket?.leave();
     this.#job?.cancel();
     this.#wait?.close();
@@ -243,14 +272,14 @@ export class Handshake {
   #listen(): void {
     if (this.#isListening || (this.#hasWork && this.#wire.backlog > MAX_BACKLOG)) return;
     this.#isListening = true;
-    this.#wire.receive().then(this.#received, this.#fail);
+    this.#wire.receive().then(this.#received, (error) => this.fail(this.#abandoned(error)));
   }
 
   readonly #received = (): void => {
     this.#isListening = false;
     if (this.info ?? this.error) return;
     if (!this.#wire.hasEnded) this.#hasWork = true;
-    else if (this.#needsPeer()) return this.#fail(hungUp());
+    else if (this.#needsPeer()) return this.fail(this.#abandoned());
     if (this.#status === HandshakeStatus.WantRead) this.#wake();
     else if (this.#needsPeer()) this.#listen();
   };
@@ -261,18 +290,30 @@ export class Handshake {
     this.#readiness = undefined;
   };
 
+  /** What this side is keeping the peer waiting for, if it is. */
+  #delay(): string | undefined {
+    if (this.#status === HandshakeStatus.WantJob) return "its turn (see maxHandshakes)";
+    if (this.#status !== HandshakeStatus.WantAsync) return undefined;
+    return this.#call?.name ?? (this.#identity?.isInToken ? "the token" : "the offload engine");
+  }
+
+  /** Clients often give up on a hung signer before the timeout does. */
+  #abandoned(error: FermataError = hungUp()): FermataError {
+    const [delay, ms] = [this.#delay(), Math.round(performance.now() - this.#busySince)];
+    if (delay === undefined || ms < TOO_SLOW_MS) return error;
+    const message = `${FAILED}: the peer hung up after this side had awaited ${delay} for ${ms} ms`;
+    return ownFault(new FermataError("CONNECTION_CUT", message));
+  }
+
   readonly #timeOut = (): void => {
-    const awaited = this.#status === HandshakeStatus.WantRead
-      ? "the peer"
-      : this.#status === HandshakeStatus.WantJob
-      ? "its turn"
-      : this.#call?.name ?? "the offload engine";
-    const message =
-      `${FAILED}: after ${this.#settings.handshakeTimeout} ms it still awaited ${awaited}`;
-    this.#fail(new FermataError("HANDSHAKE_TIMEOUT", message));
+    const [delay, ms] = [this.#delay(), this.#settings.handshakeTimeout];
+    const message = `${FAILED}: after ${ms} ms it still awaited ${delay ?? "the peer"}`;
+    const error = new FermataError("HANDSHAKE_TIMEOUT", message);
+    this.fail(delay ? ownFault(error) : error);
   };
 
-  readonly #fail = (error: FermataError): void => {
+  /** Ends an unfinished handshake, and tells the hook too. */
+  readonly fail = (error: FermataError): void => {
     if (this.info ?? this.error) return;
     this.cancel(error);
     this.#owner.failed(error);

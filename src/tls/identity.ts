@@ -1,50 +1,63 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { callWith, check, Handle, native, takeJson, textArgument } from "../../ffi/tls/library.ts";
 import { copyBytes } from "../support/validate.ts";
-import { type Key, SCHEMES, type SignatureScheme, type Signer, toSigner } from "./keys.ts";
-import type { CertifiedKey, TlsVersion } from "./options.ts";
-import { certificatesIn, keyIn } from "./pem.ts";
+import { warnings } from "./faults.ts";
+import { bytesOf, isFileContents } from "./files/pem.ts";
+import { readCertificates, readKey, readPfx } from "./files/read.ts";
+import { schemeName, SCHEMES, type SignatureScheme, type Signer, toSigner } from "./keys.ts";
+import type { Credentials, TlsVersion } from "./options.ts";
+import { tokenHandleOf } from "./pkcs11.ts";
+
+/** As `Description` in rust/tls/src/identity.rs. */
+interface Description {
+  pauses: boolean;
+  schemes: number[];
+  dates: { subject: string; notBefore: number; notAfter: number }[];
+}
 
 /** A certificate chain and its key, checked against each other and loaded. */
 export class Identity {
   readonly handle: Handle;
-  /** Whether signing pauses the handshake, as all but an elliptic-curve PEM key does. */
+  /** Whether signing pauses the handshake, as all but an elliptic-curve key from a file does. */
   readonly pauses: boolean;
+  readonly isInToken: boolean;
+  /** Unless the key came from a file. */
   readonly #signer: Signer | undefined;
-  readonly #schemes: SignatureScheme[] = [];
+  readonly #schemes: SignatureScheme[];
+  readonly #dates: Description["dates"];
 
-  constructor({ cert, key }: CertifiedKey, maxVersion: TlsVersion) {
-    const chain = certificatesIn("cert", cert);
-    if (typeof key !== "string") {
-      this.#signer = toSigner(key);
-      this.#schemes = [...this.#signer.schemes] as SignatureScheme[];
-      checkVersion(this.#schemes, maxVersion);
+  constructor(credentials: Credentials, maxVersion: TlsVersion) {
+    const { chain, key } = read(credentials);
+    this.#signer = key instanceof Handle ? undefined : key;
+    const token = tokenHandleOf(key);
+    this.isInToken = token !== undefined;
+    const source = key instanceof Handle ? key.id : token ?? key.schemes.map(numberOf);
+    try {
+      const result = callWith(native().identity_new, { chain, key: source });
+      this.handle = new Handle(result, `Cannot use ${credentials.pfx ? "pfx" : "cert and key"}`);
+    } finally {
+      if (key instanceof Handle) key.free();
     }
-    const source = typeof key === "string" ? keyIn(key) : this.#schemes.map((it) => SCHEMES[it]);
-    const options = textArgument(JSON.stringify({ chain, key: source }));
-    this.handle = new Handle(native().identity_new(...options), "Cannot use cert and key");
-    // Only the library need keep the key.
-    options[0].fill(0);
-    this.pauses = this.#signer !== undefined || this.#uses("rsa_pss_rsae_sha256");
+    const description = native().identity_describe(this.handle.id);
+    const { pauses, schemes, dates } = takeJson<Description>(description, "Cannot use cert");
+    this.pauses = pauses;
+    this.#schemes = schemes.map(schemeName);
+    this.#dates = dates;
+    checkVersion(this.#schemes, maxVersion);
   }
 
-  async sign(
+  sign(
     message: Uint8Array<ArrayBuffer>,
     scheme: SignatureScheme,
     signal: AbortSignal,
   ): Promise<Uint8Array> {
-    try {
-      return copyBytes("The signature", await this.#signer!.sign(message, scheme, signal));
-    } catch (cause) {
-      throw causedBy("SIGNER_FAILED", "The signer failed", cause);
-    }
+    return signWith(this.#signer!, message, scheme, signal);
   }
 
-  /** Has the signer sign once in each scheme. A PEM key was checked when it was loaded. */
+  /** Has the signer sign once in each scheme. A key from a file was checked when it was loaded. */
   async check(signal: AbortSignal): Promise<void> {
     const probe = "Fermata key check, which is no part of any handshake";
-    for (const scheme of this.#schemes) {
-      if (!this.#uses(scheme)) continue;
+    for (const scheme of this.#signer ? this.#schemes : []) {
       const signature = await this.sign(new TextEncoder().encode(probe), scheme, signal);
       const { id } = this.handle;
       if (id === 0) {
@@ -56,9 +69,43 @@ export class Identity {
     }
   }
 
-  #uses(scheme: SignatureScheme): boolean {
-    return native().identity_uses(this.handle.id, SCHEMES[scheme]) !== 0;
+  /** A certificate that is out of date is still sent, since only the peer can refuse it. */
+  warnOfDates(): void {
+    const now = Date.now() / 1000;
+    for (const { subject, notBefore, notAfter } of this.#dates) {
+      if (now >= notBefore && now < notAfter + 1) continue;
+      const date = (seconds: number) => new Date(seconds * 1000).toISOString().replace(".000", "");
+      const fault = now < notBefore
+        ? `is not valid until ${date(notBefore)}; check the clock`
+        : `expired at ${date(notAfter)}; renew it`;
+      const line = `This side's TLS certificate ${JSON.stringify(subject)} ${fault}`;
+      warnings.say(line, line);
+    }
   }
+}
+
+export async function signWith(
+  signer: Signer,
+  ...request: Parameters<Signer["sign"]>
+): Promise<Uint8Array> {
+  try {
+    return copyBytes("The signature", await signer.sign(...request));
+  } catch (cause) {
+    throw causedBy("SIGNER_FAILED", "The signer failed", cause);
+  }
+}
+
+function read({ cert, key, pfx, passphrase }: Credentials) {
+  if (pfx === undefined) {
+    const chain = readCertificates("cert", cert, "chain");
+    return { chain, key: isFileContents(key) ? readKey(key, passphrase) : toSigner(key) };
+  }
+  if (cert === undefined && key === undefined) return readPfx(pfx, passphrase);
+  throw new TypeError("pfx takes the place of cert and key, and cannot go with either");
+}
+
+function numberOf(scheme: string): number {
+  return SCHEMES[scheme as SignatureScheme];
 }
 
 function checkVersion(schemes: SignatureScheme[], maxVersion: TlsVersion): void {
@@ -71,24 +118,33 @@ function checkVersion(schemes: SignatureScheme[], maxVersion: TlsVersion): void 
 
 const CACHE_SIZE = 1024;
 
-/** What a lookup has returned lately, so that it can return plain PEM at little cost. */
+/** What a lookup has returned lately, so that it can return plain files at little cost. */
 export class IdentityCache {
   /** By chain, the least recently used first. */
-  readonly #entries = new Map<string, { key: Key; identity: Identity }>();
+  readonly #entries = new Map<unknown, { key: unknown; passphrase: unknown; identity: Identity }>();
 
-  get({ cert, key }: CertifiedKey, maxVersion: TlsVersion): Identity {
-    let entry = this.#entries.get(cert);
-    if (entry === undefined || entry.key !== key) {
-      entry = { key, identity: new Identity({ cert, key }, maxVersion) };
+  get(credentials: Credentials, maxVersion: TlsVersion): Identity {
+    const { cert, pfx, passphrase } = credentials;
+    const [name, key] = [comparable(pfx ?? cert), comparable(credentials.key)];
+    let entry = this.#entries.get(name);
+    if (entry === undefined || entry.key !== key || entry.passphrase !== passphrase) {
+      entry = { key, passphrase, identity: new Identity(credentials, maxVersion) };
     }
     // A paused handshake may be about to use one that leaves, so the collector frees it.
-    this.#entries.delete(cert);
-    this.#entries.set(cert, entry);
-    if (this.#entries.size > CACHE_SIZE) this.#entries.delete(this.#entries.keys().next().value!);
+    this.#entries.delete(name);
+    this.#entries.set(name, entry);
+    if (this.#entries.size > CACHE_SIZE) this.#entries.delete(this.#entries.keys().next().value);
     return entry.identity;
   }
 
   clear(): void {
     this.#entries.clear();
   }
+}
+
+/** Bytes compare by their contents, since a lookup may read a file anew, or refill one buffer. */
+function comparable(value: unknown): unknown {
+  return isFileContents(value) && typeof value !== "string"
+    ? bytesOf(value).toString("base64")
+    : value;
 }

@@ -2,6 +2,7 @@
 
 import { FermataError } from "../../ffi/error.ts";
 import { wrongType } from "../support/validate.ts";
+import type { FileContents } from "./files/pem.ts";
 
 /** A signature scheme, by its IANA name. TLS 1.3 has no `rsa_pkcs1` handshakes. */
 export type SignatureScheme =
@@ -31,8 +32,8 @@ export interface Signer {
   ): Promise<Uint8Array | ArrayBuffer> | Uint8Array | ArrayBuffer;
 }
 
-/** A private key in PEM, a `CryptoKey` that need not be extractable, or a signer. */
-export type Key = string | CryptoKey | Signer;
+/** A private key's file, a `CryptoKey` that need not be extractable, or a signer or a token's key. */
+export type Key = FileContents | CryptoKey | Signer;
 
 /** Their numbers on the wire. */
 export const SCHEMES: Readonly<Record<SignatureScheme, number>> = {
@@ -52,12 +53,13 @@ export function schemeName(number: number): SignatureScheme {
   return (Object.keys(SCHEMES) as SignatureScheme[]).find((name) => SCHEMES[name] === number)!;
 }
 
-/** Any key but PEM, as a signer whose schemes are known ones. */
+/** Any key but a file, as a signer whose schemes are known ones. */
 export function toSigner(key: unknown): Signer {
   if (key instanceof CryptoKey) return cryptoKeySigner(key);
   const { schemes, sign } = Object(key) as Partial<Signer>;
+  if (key instanceof Promise) throw new TypeError("key is a Promise; await it first");
   if (typeof sign !== "function") {
-    throw wrongType("key", "a string of PEM, a CryptoKey or { schemes, sign }", key);
+    throw wrongType("key", "PEM, DER, a CryptoKey, a PKCS #11 key or { schemes, sign }", key);
   }
   if (!Array.isArray(schemes) || schemes.length === 0) {
     throw wrongType("key.schemes", "an array of at least one name", schemes);

@@ -21,30 +21,32 @@
 export { FermataError, type FermataErrorCode } from "../../ffi/error.ts";
 export type { TlsErrorCode } from "../../ffi/tls/error_codes.ts";
 export { EngineStatus } from "../jobs/inner.ts";
-export { TlsConnection } from "./connection.ts";
-export { TlsContext } from "./context.ts";
+export { connectTls, type ConnectTlsOptions } from "./connect.ts";
+export { type TlsAsyncCallback, TlsConnection } from "./connection.ts";
+export { TlsContext, type TlsOptions } from "./context.ts";
+export type { ContextOptions } from "./context_options.ts";
 export {
   type CertificateOptions,
   type MadeCertificate,
   makeCertificate,
 } from "./dev_certificate.ts";
-export type { ServeHandler, ServeHandlerInfo } from "./http_server.ts";
+export type { FileContents } from "./files/pem.ts";
 export type { Key, SignatureScheme, Signer } from "./keys.ts";
-export {
-  connectTls,
-  type ConnectTlsOptions,
-  type ContextOptions,
-  listenTls,
-  type ListenTlsOptions,
-  type TlsListener,
-} from "./net.ts";
+export type { LimitOptions } from "./limits.ts";
+export { listenTls, type ListenTlsOptions, type TlsListener } from "./listener.ts";
 export {
   type CertificateLookup,
   type CertifiedKey,
+  type ClientHello,
+  type Credentials,
   type HandshakeInfo,
+  type HandshakeOptions,
   HandshakeStatus,
-  type TlsAsyncCallback,
-  type TlsOptions,
+  type PfxFile,
   type TlsVersion,
 } from "./options.ts";
-export { serve, type ServeOptions, type TlsServer } from "./serve.ts";
+export { openPkcs11Key, type Pkcs11Key, type Pkcs11Options } from "./pkcs11.ts";
+export { type CertificateRequestOptions, makeCertificateRequest } from "./request.ts";
+export type { HttpOptions, ServeHandler, ServeHandlerInfo } from "./serve/http_server.ts";
+export { serve, type ServeOptions, type TlsServer } from "./serve/serve.ts";
+export type { Addr, Conn, NetAddr } from "./transport/conn.ts";

@@ -1,18 +1,38 @@
 // The public types that describe a context and a handshake.
 
-import type { FermataError } from "../../ffi/error.ts";
-import type { TlsConnection } from "./connection.ts";
-import type { Key } from "./keys.ts";
+import type { FileContents } from "./files/pem.ts";
+import type { Key, SignatureScheme } from "./keys.ts";
 
 /** A version of the protocol. */
 export type TlsVersion = "TLSv1.2" | "TLSv1.3";
 
 /** A certificate chain and its key. */
 export interface CertifiedKey {
-  /** The chain in PEM, this side's own certificate first. */
-  cert: string;
-  /** The key of the first certificate, or whatever signs for it. */
+  /** The chain, in any order. */
+  cert: FileContents;
+  /** The key of this side's own certificate, or whatever signs for it. */
   key: Key;
+  /** Decrypts the key. */
+  passphrase?: string;
+}
+
+/** A certificate chain and its key, in one PKCS #12 file. */
+export interface PfxFile {
+  /** The file's bytes. */
+  pfx: FileContents;
+  /** Decrypts it. */
+  passphrase?: string;
+}
+
+/** Either `cert` and `key`, or `pfx`. */
+export interface Credentials extends Partial<CertifiedKey>, Partial<PfxFile> {}
+
+/** What a client offers in its first message. */
+export interface ClientHello {
+  /** Its application protocols, the preferred one first. */
+  readonly alpnProtocols: readonly string[];
+  /** The schemes that it would accept a signature in, the preferred one first. */
+  readonly schemes: readonly SignatureScheme[];
 }
 
 /**
@@ -22,23 +42,21 @@ export interface CertifiedKey {
 export type CertificateLookup = (
   serverName: string | null,
   signal: AbortSignal,
-) => CertifiedKey | undefined | null | Promise<CertifiedKey | undefined | null>;
+  hello: ClientHello,
+) => CertifiedKey | PfxFile | undefined | null | Promise<CertifiedKey | PfxFile | undefined | null>;
 
-/** Called when an engine or a signer has news for a paused handshake. It must not block. */
-export type TlsAsyncCallback = (connection: TlsConnection, arg: unknown) => unknown;
-
-/** The options of a {@linkcode TlsContext}. A client needs a certificate only for mutual TLS. */
-export interface TlsOptions extends Partial<CertifiedKey> {
+/** What a handshake offers and accepts. A client needs a certificate only for mutual TLS. */
+export interface HandshakeOptions extends Credentials {
   /** For a server: chooses a certificate by the name that the client asks for. */
   lookupCertificate?: CertificateLookup;
   /** The application protocols to offer or accept, the preferred one first. */
   alpnProtocols?: readonly string[];
-  /** For a client: authorities to trust, in PEM, besides the default ones. */
-  caCerts?: readonly string[];
+  /** For a client: authorities to trust, besides the default ones. */
+  caCerts?: readonly FileContents[];
   /** For a client: whether to trust Mozilla's list of authorities. Defaults to true. */
   defaultCaCerts?: boolean;
-  /** For a server: asks clients for a certificate from one of these authorities, in PEM. */
-  clientCaCerts?: readonly string[];
+  /** For a server: asks clients for a certificate from one of these authorities. */
+  clientCaCerts?: readonly FileContents[];
   /** Whether a client may go without a certificate. Defaults to `"required"`. */
   clientAuth?: "required" | "optional";
   /**
@@ -59,8 +77,6 @@ export interface TlsOptions extends Partial<CertifiedKey> {
    * waiting for its peer does not count. Defaults to 1,024.
    */
   maxHandshakes?: number;
-  /** Hears of each handshake that fails, unless by `close()`. */
-  onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
 }
 
 /** What a handshake agreed on. */
@@ -81,7 +97,7 @@ export interface HandshakeInfo {
   readonly peerCertificates: readonly Uint8Array<ArrayBuffer>[];
 }
 
-/** What {@linkcode TlsConnection.step} returns. The numbers are those of `SSL_get_error`. */
+/** What a connection's `step` returns. The numbers are those of `SSL_get_error`. */
 export enum HandshakeStatus {
   /** The handshake is complete. */
   Done = 0,

@@ -1,7 +1,7 @@
 // A context's options, checked and loaded. `TlsContext` is its public face.
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { callWith, check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
 import {
   checkInteger,
   checkOptionalFunction,
@@ -9,9 +9,9 @@ import {
   wrongType,
 } from "../support/validate.ts";
 import { bodies } from "./bodies.ts";
+import { type Purpose, readCertificates } from "./files/read.ts";
 import { Identity, IdentityCache } from "./identity.ts";
-import type { CertifiedKey, TlsOptions, TlsVersion } from "./options.ts";
-import { certificatesIn } from "./pem.ts";
+import type { ClientHello, Credentials, HandshakeOptions, TlsVersion } from "./options.ts";
 import { Places } from "./places.ts";
 
 const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
@@ -19,31 +19,34 @@ const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
 export class Settings {
   readonly handshakeTimeout: number;
   readonly places: Places;
-  readonly verifyPeer: TlsOptions["verifyPeer"];
-  readonly onHandshakeError: TlsOptions["onHandshakeError"];
+  readonly verifyPeer: HandshakeOptions["verifyPeer"];
   identity: Identity | undefined;
   readonly #handle: Handle;
   readonly #maxVersion: TlsVersion;
-  readonly #lookup: TlsOptions["lookupCertificate"];
+  readonly #lookup: HandshakeOptions["lookupCertificate"];
   readonly #found = new IdentityCache();
 
-  constructor(options: TlsOptions) {
+  constructor(options: HandshakeOptions) {
     checkOptions(options);
-    const { cert, key, handshakeTimeout = 10_000, maxHandshakes = 1024 } = options;
-    for (const name of ["lookupCertificate", "verifyPeer", "onHandshakeError"] as const) {
+    const { cert, key, pfx, passphrase, handshakeTimeout = 10_000, maxHandshakes = 1024 } = options;
+    for (const name of ["lookupCertificate", "verifyPeer"] as const) {
       checkOptionalFunction(name, options[name]);
     }
     this.handshakeTimeout = checkInteger("handshakeTimeout", handshakeTimeout, 1);
     this.places = new Places(checkInteger("maxHandshakes", maxHandshakes, 1));
     this.verifyPeer = options.verifyPeer;
-    this.onHandshakeError = options.onHandshakeError;
     this.#lookup = options.lookupCertificate;
     this.#maxVersion = options.maxVersion ?? "TLSv1.3";
-    const encoded = textArgument(JSON.stringify(nativeOptions(options)));
+    const encoded = nativeOptions(options);
     // Now, so that a missing permission is not first met in a handshake.
     bodies();
-    this.#handle = new Handle(native().context_new(...encoded), "Cannot use the authorities");
-    if (cert !== undefined || key !== undefined) this.setIdentity({ cert: cert!, key: key! });
+    this.#handle = new Handle(
+      callWith(native().context_new, encoded),
+      "Cannot use the authorities",
+    );
+    if ([cert, key, pfx].some((it) => it !== undefined)) {
+      this.setIdentity({ cert, key, pfx, passphrase });
+    }
   }
 
   /** The context's handle. Throws if it is closed. */
@@ -58,11 +61,11 @@ export class Settings {
 
   checkCanServe(): void {
     if (this.identity ?? this.#lookup) return;
-    throw new TypeError("A TLS server needs cert and key, or lookupCertificate");
+    throw new TypeError("A TLS server needs cert and key, pfx, or lookupCertificate");
   }
 
-  setIdentity(certifiedKey: CertifiedKey): void {
-    const identity = new Identity(certifiedKey, this.#maxVersion);
+  setIdentity(credentials: Credentials): void {
+    const identity = new Identity(credentials, this.#maxVersion);
     const result = native().context_set_identity(
       this.idFor("set the certificate"),
       identity.handle.id,
@@ -70,12 +73,17 @@ export class Settings {
     check(result, "Cannot set the certificate");
     this.identity?.handle.free();
     this.identity = identity;
+    identity.warnOfDates();
   }
 
-  async lookUp(serverName: string | null, signal: AbortSignal): Promise<Identity | undefined> {
+  async lookUp(
+    serverName: string | null,
+    signal: AbortSignal,
+    hello: ClientHello,
+  ): Promise<Identity | undefined> {
     try {
       const lookup = this.#lookup!;
-      const found = await lookup(serverName, signal);
+      const found = await lookup(serverName, signal, hello);
       return found ? this.#found.get(found, this.#maxVersion) : undefined;
     } catch (cause) {
       const message = `The certificate lookup for ${serverName ?? "a client with no name"} failed`;
@@ -92,7 +100,7 @@ export class Settings {
 }
 
 /** As `Options` in rust/tls/src/context.rs. */
-function nativeOptions(options: TlsOptions): object {
+function nativeOptions(options: HandshakeOptions): object {
   const { clientAuth, clientCaCerts, minVersion = "TLSv1.2", maxVersion = "TLSv1.3" } = options;
   const { defaultCaCerts = true, resumption = true } = options;
   checkChoice("minVersion", minVersion, Object.keys(VERSIONS));
@@ -106,9 +114,9 @@ function nativeOptions(options: TlsOptions): object {
   return {
     alpnProtocols: listOf("alpnProtocols", options.alpnProtocols, checkProtocol),
     versions: [VERSIONS[minVersion], VERSIONS[maxVersion]],
-    caCerts: listOf("caCerts", options.caCerts, certificatesIn).join(""),
+    caCerts: authorities("caCerts", options.caCerts, "trustServers"),
     defaultCaCerts: checkChoice("defaultCaCerts", defaultCaCerts, [true, false]),
-    clientCaCerts: listOf("clientCaCerts", clientCaCerts, certificatesIn).join(""),
+    clientCaCerts: authorities("clientCaCerts", clientCaCerts, "trustClients"),
     requiresClientCert: clientAuth !== "optional",
     resumption: checkChoice("resumption", resumption, [true, false]),
     hasLookup: options.lookupCertificate !== undefined,
@@ -120,12 +128,16 @@ function checkChoice<T>(name: string, value: T, choices: T[]): T {
   throw wrongType(name, choices.map((choice) => JSON.stringify(choice)).join(" or "), value);
 }
 
-function listOf(
+function authorities(name: string, files: unknown, purpose: Purpose): string[] {
+  return listOf(name, files, (each, file) => readCertificates(each, file, purpose)).flat();
+}
+
+function listOf<T>(
   name: string,
   list: unknown = [],
-  read: (name: string, item: unknown) => string,
-): string[] {
-  if (!Array.isArray(list)) throw new TypeError(`${name} must be an array of strings`);
+  read: (name: string, item: unknown) => T,
+): T[] {
+  if (!Array.isArray(list)) throw new TypeError(`${name} must be an array`);
   return Array.from(list, (item, index) => read(`${name}[${index}]`, item));
 }
 

@@ -2,14 +2,16 @@
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, type Handle, lengthOf, native } from "../../ffi/tls/library.ts";
+import { type Deferred, deferred } from "./deferred.ts";
+import { type Cancel, every } from "./timers.ts";
+import type { Transport } from "./transport/transport.ts";
 
 /** The most plaintext that is encrypted ahead of the transport. */
 export const WRITE_SIZE = 64 * 1024;
-/** Each connection's own buffer starts small, and grows while reads fill it. */
-const MIN_READ_SIZE = 4 * 1024;
-const MAX_READ_SIZE = 64 * 1024;
-/** How long a close waits for the transport to take the last bytes. */
-const LINGER_MS = 1000;
+
+/** How long a close waits for the peer to hang up, and how much it reads and drops meanwhile. */
+const LINGER_SECONDS = 30;
+const MAX_DISCARDED = 16 << 20;
 
 /** Connections share the send buffers. Less than this is copied out, to free one at once. */
 const MIN_BORROWING_SEND = 16 * 1024;
@@ -18,87 +20,141 @@ const MAX_SPARE_BUFFERS = 8;
 const spareBuffers: Uint8Array[] = [];
 
 export class Wire {
-  readonly transport: Deno.Conn;
+  readonly transport: Transport;
   readonly session: Handle;
   /** Whether the transport has reached its end. */
   hasEnded = false;
+  /** Whether the peer has sent close_notify, and so will send no more. */
+  hasPeerFinished = false;
   hasSent = false;
   /** How many bytes awaited processing when the last ones arrived. */
   backlog = 0;
-  /** Whether the peer will send something that nobody has asked to read. */
-  expectsTickets = false;
-  #buffer: Uint8Array | undefined;
-  #receiving: PromiseWithResolvers<void> | undefined;
-  #sending: Promise<void> | undefined;
+  /** Grows whenever bytes move either way. */
+  progress = 0;
+  /** Called once, when the transport is closed. */
+  onClosed: (() => void) | undefined;
+  #receiving: Deferred | undefined;
+  #sending: Deferred | undefined;
+  #hasSendFailed = false;
+  #state: "open" | "lingering" | "closed" = "open";
+  #secondsLeft = LINGER_SECONDS;
+  #discarded = 0;
+  #stopTimer: Cancel | undefined;
 
-  constructor(transport: Deno.Conn, session: Handle) {
+  constructor(transport: Transport, session: Handle) {
     this.transport = transport;
     this.session = session;
+  }
+
+  get isSending(): boolean {
+    return this.#sending !== undefined;
   }
 
   /** Reads from the transport once. Callers that overlap share the read. */
   receive(): Promise<void> {
     if (this.#receiving === undefined) {
-      this.#receiving = Promise.withResolvers();
-      this.#read().then(this.#received, this.#receiveFailed);
+      this.#receiving = deferred();
+      this.transport.receive(this.take).then(this.#received, this.#receiveFailed);
     }
     return this.#receiving.promise;
   }
 
+  /** Gives the session bytes from the peer. */
+  readonly take = (bytes: Uint8Array, length: number): void => {
+    this.progress++;
+    if (this.#state !== "open") this.#discarded += length;
+    else this.backlog = native().session_receive(this.session.id, bytes, length);
+  };
+
   /** Sends all that the session has for the peer; `undefined` if there is nothing to wait for. */
   flush(): Promise<void> | undefined {
-    if (this.#sending) return this.#sending;
+    if (this.#sending) return this.#sending.promise;
     const bytes = this.#takeOutgoing();
     if (bytes === undefined) return undefined;
     this.hasSent = true;
-    return this.#sending = this.#send(bytes);
+    const { promise } = this.#sending = deferred();
+    void this.#send(bytes);
+    return promise;
   }
 
-  /** Sends what is left, within a time limit, and then closes. */
+  /**
+   * Sends what is left, and closes once the peer has hung up, or has had its time. A socket that is
+   * closed earlier answers any byte with a reset, and drops what it has yet to deliver.
+   */
   close(): void {
-    const last = [this.flush(), this.expectsTickets && this.#drainTickets()].filter(Boolean);
-    if (last.length === 0) return this.abort();
-    const timer = setTimeout(() => this.abort(), LINGER_MS);
-    Promise.allSettled(last).then(() => (clearTimeout(timer), this.abort()));
+    if (this.#state !== "open") return;
+    this.#state = "lingering";
+    this.#releaseCallers();
+    const sent = this.#hasSendFailed ? undefined : this.flush();
+    let seen = this.progress;
+    this.#stopTimer = every(1000, () => {
+      // A peer that has gone quiet has nothing on its way that could cause a reset.
+      this.transport.setRef(seen !== (seen = this.progress));
+      if (--this.#secondsLeft <= 0) this.abort();
+    });
+    const abort = () => this.abort();
+    Promise.all([this.#finishSending(sent), this.#discard()]).then(abort, abort);
+  }
+
+  /** Closes after a failed handshake, which has at most an alert to deliver. */
+  giveUp(): void {
+    if (this.flush() === undefined) return this.abort();
+    this.close();
+    this.hurry();
+  }
+
+  /** Cuts a close's wait down to a second. */
+  hurry(): void {
+    this.#secondsLeft = 1;
   }
 
   /** Closes at once. */
   abort(): void {
+    if (this.#state === "closed") return;
+    this.#state = "closed";
+    this.#stopTimer?.();
+    this.#releaseCallers();
     this.session.free();
-    closeQuietly(this.transport);
+    this.transport.close();
+    this.onClosed?.();
   }
 
-  /** Closing a socket with bytes unread resets it, and drops what it has yet to deliver. */
-  async #drainTickets(): Promise<void> {
-    // A read in flight is taken over, so that whoever began it learns of the close at once.
-    this.#receiving?.resolve();
-    this.#receiving &&= Promise.withResolvers();
-    while (this.expectsTickets) await this.receive();
+  /** Whoever waits for a read or a write in flight learns of the close at once. */
+  #releaseCallers(): void {
+    const renew = (waiting: Deferred | undefined) => {
+      if (waiting === undefined) return undefined;
+      waiting.promise.catch(() => {});
+      waiting.reject(closedError("go on"));
+      const renewed = deferred();
+      renewed.promise.catch(() => {});
+      return renewed;
+    };
+    this.#receiving = renew(this.#receiving);
+    this.#sending = renew(this.#sending);
   }
 
-  async #read(): Promise<number | null> {
-    return await this.transport.read(this.#buffer ??= new Uint8Array(MIN_READ_SIZE));
+  async #finishSending(sent: Promise<void> | undefined): Promise<void> {
+    await sent;
+    this.session.free();
+    if (!this.hasEnded && !this.hasPeerFinished) await this.transport.end();
   }
 
-  readonly #received = (count: number | null): void => {
-    const { expectsTickets } = this;
+  async #discard(): Promise<void> {
+    while (!this.hasEnded && !this.hasPeerFinished && !this.#hasSendFailed) {
+      await this.receive();
+      if (this.#discarded > MAX_DISCARDED) return this.abort();
+    }
+  }
+
+  readonly #received = (hasMore: boolean): void => {
+    if (!hasMore) this.hasEnded = true;
     this.#receiving!.resolve();
     this.#receiving = undefined;
-    this.expectsTickets = false;
-    if (count === null || this.session.id === 0) return void (this.hasEnded = true);
-    const buffer = this.#buffer!;
-    const length = Math.min(count >>> 0, lengthOf(buffer));
-    this.backlog = native().session_receive(this.session.id, buffer, length);
-    if (length === buffer.length && length < MAX_READ_SIZE) {
-      this.#buffer = new Uint8Array(4 * length);
-      // Tickets hold the client's certificates, so they may not all have fitted.
-      this.expectsTickets = expectsTickets;
-    }
   };
 
   /** The promise stays, so that later reads fail alike. */
   readonly #receiveFailed = (cause: unknown): void => {
-    this.expectsTickets = false;
+    this.hasPeerFinished = true;
     this.#receiving!.reject(causedBy("CONNECTION_CUT", "Cannot read from the peer", cause));
   };
 
@@ -118,29 +174,22 @@ export class Wire {
   async #send(bytes: Uint8Array | undefined): Promise<void> {
     try {
       for (; bytes; bytes = this.#takeOutgoing()) {
-        let sent = await this.transport.write(bytes);
-        while (sent < bytes.length) sent += await this.transport.write(bytes.subarray(sent));
+        await this.transport.send(bytes);
+        this.progress++;
         const isBorrowed = bytes.buffer.byteLength === SEND_BUFFER_SIZE;
         if (isBorrowed && spareBuffers.length < MAX_SPARE_BUFFERS) {
           spareBuffers.push(new Uint8Array(bytes.buffer));
         }
       }
     } catch (cause) {
-      throw causedBy("CONNECTION_CUT", "Cannot write to the peer", cause);
+      this.#hasSendFailed = true;
+      return this.#sending!.reject(causedBy("CONNECTION_CUT", "Cannot write to the peer", cause));
     }
+    this.#sending!.resolve();
     this.#sending = undefined;
   }
 }
 
 export function closedError(action: string): FermataError {
   return new FermataError("CLOSED", `Cannot ${action}: the connection is closed`);
-}
-
-/** Deno throws if it is closed already. */
-export function closeQuietly(resource: { close(): void }): void {
-  try {
-    resource.close();
-  } catch {
-    // Either way, there is nothing more to be done with it.
-  }
 }

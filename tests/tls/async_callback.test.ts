@@ -6,7 +6,7 @@ import { stats } from "../../mod.ts";
 import { EngineStatus, HandshakeStatus, TlsContext } from "../../src/tls/mod.ts";
 import { eventually, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
-import { credentials, heldSigner, pair, SERVER, site } from "./support.ts";
+import { credentials, deferred, heldSigner, pair, SERVER, site } from "./support.ts";
 
 const scenarios = new URL("./scenarios/engine.ts", import.meta.url);
 
@@ -46,7 +46,7 @@ test("the nine steps, by hand", async () => {
   const key = heldSigner();
   using ends = await pair({ key });
   const { server, client } = ends;
-  const called = Promise.withResolvers();
+  const called = deferred();
   server.asyncCallback = (connection) => called.resolve(connection.asyncStatus);
   assert.equal(server.asyncStatus, EngineStatus.Unsupported);
   const connecting = client.handshake();
@@ -86,7 +86,7 @@ test("a handshake leaves most of its stack unused", () => passScenario(scenarios
 
 test("a failure during a pause calls back with the status Error", async () => {
   using ends = await pair({ key: heldSigner() });
-  const called = Promise.withResolvers();
+  const called = deferred();
   ends.server.asyncCallback = (connection) => {
     called.resolve(connection.asyncStatus);
     connection.step();

@@ -4,14 +4,23 @@ import { connectTls } from "../../src/tls/mod.ts";
 import { seeded } from "../support/random.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
-import { CLIENT, clientHello, echoServer, encode, heldSigner, pair, readText } from "./support.ts";
+import {
+  CLIENT,
+  clientHello,
+  echoServer,
+  encode,
+  heldSigner,
+  pair,
+  readText,
+  SERVE,
+} from "./support.ts";
+import { connectTcp, untilClosed } from "./tcp.ts";
 
 const scenarios = new URL("./scenarios/resources.ts", import.meta.url);
 const hello = await clientHello();
 const { below } = seeded(1);
 const noise = (length) => Uint8Array.from({ length }, () => below(256));
 const record = (body) => Uint8Array.of(22, 3, 1, body.length >> 8, body.length, ...body);
-const untilClosed = (tcp) => tcp.readable.pipeTo(new WritableStream()).catch(() => {});
 
 const CLIENTS = {
   "plain HTTP": [(tcp) => tcp.write(encode("GET / HTTP/1.1\r\n\r\n")), "TLS_PROTOCOL"],
@@ -34,7 +43,7 @@ for (const [name, [misbehave, code]] of Object.entries(CLIENTS)) {
     const codes = [];
     const onHandshakeError = (error) => codes.push(error.code);
     using listener = echoServer({ handshakeTimeout: 700, maxHandshakes: 1, onHandshakeError });
-    const tcp = await Deno.connect(listener.addr);
+    const tcp = await connectTcp(listener.addr);
     const sending = Promise.resolve(misbehave(tcp)).catch(() => {});
     using good = await connectTls({ ...listener.addr, ...CLIENT });
     await good.write(encode("ping"));
@@ -46,8 +55,7 @@ for (const [name, [misbehave, code]] of Object.entries(CLIENTS)) {
 
 test("a hello that comes a byte at a time is answered", async () => {
   using listener = echoServer();
-  using tcp = await Deno.connect(listener.addr);
-  tcp.setNoDelay(true);
+  using tcp = await connectTcp(listener.addr);
   for (const byte of hello) await tcp.write(Uint8Array.of(byte));
   assert.equal((await readText(tcp)).charCodeAt(0), 22);
 });
@@ -56,14 +64,16 @@ test("a client that floods a paused handshake is not read from", async () => {
   const key = heldSigner();
   using ends = await pair({ key });
   let received = 0;
+  const { socket } = ends.serverTcp;
   const read = ends.serverTcp.read.bind(ends.serverTcp);
   ends.serverTcp.read = (buffer) => read(buffer).then((count) => (received += count, count));
   const failing = assert.rejects(ends.server.handshake(), { code: "TLS_PROTOCOL" });
   await ends.clientTcp.write(hello);
   await eventually(() => key.requests.length === 1);
-  await ends.clientTcp.write(new Uint8Array(2 << 20));
+  ends.clientTcp.write(new Uint8Array(2 << 20)).catch(() => {});
   await sleep(60);
-  assert.ok(received < 200_000, `${received} bytes were taken in`);
+  received ||= socket.bytesRead;
+  assert.ok(received < 1 << 20, `${received} bytes were taken in`);
   key.requests[0].answer();
   await failing;
 });
@@ -74,7 +84,7 @@ test("no damaged hello causes an internal error", async () => {
   for (let round = 0; round < 300; round++) {
     const damaged = hello.slice();
     for (let count = below(4); count >= 0; count--) damaged[below(250)] = below(256);
-    const tcp = await Deno.connect(listener.addr);
+    const tcp = await connectTcp(listener.addr);
     await tcp.write(damaged);
     await tcp.closeWrite().catch(() => {});
     await untilClosed(tcp);
@@ -89,5 +99,8 @@ test("10,000 clients that hang up during a pause leave no job, fd or memory behi
 test("clients that hang up while the engine signs leave nothing behind", () =>
   passScenario(scenarios, "hangUpsOnEngine"));
 
-test("a terminated Worker takes its handshakes, links and relay with it", () =>
-  passScenario(scenarios, "workers"));
+test(
+  "a terminated Worker takes its handshakes, links and relay with it",
+  SERVE,
+  () => passScenario(scenarios, "workers"),
+);

@@ -5,7 +5,7 @@ import { connect } from "node:net";
 import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
 import { sleep } from "../support/resources.ts";
-import { CLIENT, LOOPBACK, pair, readText, SERVER, site } from "./support.ts";
+import { CLIENT, LOOPBACK, pair, readAll, readText, SERVER, site } from "./support.ts";
 
 test("a client that only writes and closes loses nothing to unread tickets", async () => {
   const slow = { clientCaCerts: [site.ca], verifyPeer: () => sleep(50, true) };
@@ -17,7 +17,7 @@ test("a client that only writes and closes loses nothing to unread tickets", asy
   ];
   for (const [identity, isReading] of cases) {
     using ends = await pair(slow, identity);
-    const received = new Response(ends.server.readable).bytes();
+    const received = readAll(ends.server);
     await ends.client.write(new Uint8Array(500_000));
     const reading = isReading && assert.rejects(readText(ends.client), { code: "CLOSED" });
     ends.client.close();
@@ -39,7 +39,11 @@ test("a client that resets before it is accepted does not fail the listener", as
     const socket = connect(port, "127.0.0.1", () => socket.resetAndDestroy()).on("close", resolve);
   });
   const connecting = connectTls({ port, ...CLIENT });
-  using connection = await listener.accept();
-  await connection.handshake();
+  // Only Deno drops the first. Elsewhere it is accepted, and fails its handshake.
+  for await (using connection of listener) {
+    if (await connection.handshake().catch(({ code }) => assert.equal(code, "CONNECTION_CUT"))) {
+      break;
+    }
+  }
   (await connecting).close();
 });

@@ -13,13 +13,13 @@ import {
   heldSigner,
   LOOPBACK,
   pair,
+  readAll,
   readText,
   SERVER,
   site,
-  tcpPair,
 } from "./support.ts";
+import { listenTcp, tcpPair, transportOf } from "./tcp.ts";
 
-const readAll = (connection) => new Response(connection.readable).bytes();
 const sameBytes = (a, b) =>
   assert.ok(b.equals(a), `${a.length} bytes are not the ${b.length} sent`);
 
@@ -136,7 +136,7 @@ test("a damaged record is an error, after the good data before it", async () => 
   assert.equal(await readText(ends.server), "good");
   await assert.rejects(readText(ends.server), { code: "TLS_PROTOCOL" });
   await assert.rejects(ends.server.write(encode("x")), { code: "TLS_PROTOCOL" });
-  await assert.rejects(readText(ends.client), { code: "TLS_ALERT", message: /BadRecordMac/ });
+  await assert.rejects(readText(ends.client), { code: "TLS_ALERT", message: /bad_record_mac/ });
 });
 
 test("reads and writes during a pause are queued", async () => {
@@ -179,7 +179,7 @@ test("an odd buffer cannot take a read out of bounds", async () => {
   assert.equal(await ends.server.read(new Uint8Array()), 0);
   const detached = new Uint8Array(16);
   const reading = ends.server.read(detached);
-  detached.buffer.transfer();
+  structuredClone(detached.buffer, { transfer: [detached.buffer] });
   await ends.client.write(new Uint8Array(10_000));
   assert.equal(await reading, 0);
   const lying = Object.defineProperty(new Uint8Array(4), "length", { value: 1e6 });
@@ -190,14 +190,14 @@ test("an odd buffer cannot take a read out of bounds", async () => {
 
 test("closing a listener ends its iteration and its pending accept", async () => {
   const listener = listenTls({ ...LOOPBACK, ...SERVER });
-  const iteration = Array.fromAsync(listener);
+  const iteration = listener[Symbol.asyncIterator]().next();
   listener.close();
-  assert.deepEqual(await iteration, []);
+  assert.ok((await iteration).done);
   await assert.rejects(listener.accept(), { code: "CLOSED" });
 });
 
 test("connectTls gives up on its signal, or on a silent server", async () => {
-  using silent = Deno.listen(LOOPBACK);
+  using silent = await listenTcp();
   const signal = AbortSignal.timeout(20);
   await assert.rejects(connectTls({ ...silent.addr, signal }), { name: "TimeoutError" });
   await assert.rejects(connectTls({ ...silent.addr, handshakeTimeout: 20 }), {
@@ -222,7 +222,7 @@ test("a closed context makes no connections, and keeps those that it made", asyn
   const context = new TlsContext({ ...SERVER, key: site.signer });
   using ends = await pair(context);
   context.close();
-  assert.throws(() => context.accept(ends.serverTcp), { code: "CLOSED" });
+  assert.throws(() => context.accept(transportOf(ends.serverTcp)), { code: "CLOSED" });
   assert.throws(() => context.setCertificate(SERVER), { code: "CLOSED" });
   await Promise.all([ends.server.handshake(), ends.client.handshake()]);
 });
@@ -238,8 +238,8 @@ test("a bad argument is named", () => {
     minVersion: "TLSv1.1",
     resumption: "no",
     verifyPeer: true,
-    key: encode(site.key),
-    cert: encode(site.cert),
+    key: 1,
+    cert: [site.cert],
   };
   for (const [name, value] of Object.entries(bad)) {
     const message = new RegExp(name === "clientAuth" ? "clientCaCerts" : name);

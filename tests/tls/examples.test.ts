@@ -6,10 +6,11 @@ import process from "node:process";
 import { test } from "node:test";
 import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";
+import { SERVE } from "./support.ts";
 
 const example = (name) => ["run", "-A", `${import.meta.dirname}/../../examples/tls/${name}.ts`];
 
-test("the serve example answers with a certificate of its own, and tidies up", async () => {
+test("the serve example answers with a certificate of its own, and tidies up", SERVE, async () => {
   const child = spawn(process.execPath, [...example("serve"), "0"], { timeout: 60_000 });
   let output = "";
   child.stdout.on("data", (text) => output += text);
@@ -22,7 +23,7 @@ test("the serve example answers with a certificate of its own, and tidies up", a
   assert.ok(!existsSync(caFile));
 });
 
-test("the remote key example signs in a second process", async () => {
+test("the remote key example signs in a second process", SERVE, async () => {
   const { code, stdout, stderr } = await execute(process.execPath, example("remote_key"));
   const processes = new Set(stdout.match(/process \d+/g));
   assert.deepEqual([code, processes.size], [0, 2], stdout + stderr);

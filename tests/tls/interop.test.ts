@@ -3,19 +3,45 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { test } from "node:test";
-import { connectTls } from "../../src/tls/mod.ts";
+import { connectTls, listenTls } from "../../src/tls/mod.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { folderWith } from "./folder.ts";
-import { credentials, encode, httpsServer, KEY_TYPES, site } from "./support.ts";
+import {
+  credentials,
+  encode,
+  httpsServer,
+  KEY_TYPES,
+  LOOPBACK,
+  readText,
+  SERVE,
+  SERVER,
+  site,
+} from "./support.ts";
 
 const VERSIONS = { "-tls1_2": "TLSv1.2", "-tls1_3": "TLSv1.3" };
+const BEST = SERVE.skip ? "http/1.1" : "h2";
 
 function handler(request, { tls }) {
   if (!request.headers.has("upgrade")) return new Response(`${tls.alpnProtocol} ${tls.version}`);
   const { socket, response } = Deno.upgradeWebSocket(request);
   socket.onmessage = ({ data }) => socket.send(`echo ${data}`);
   return response;
+}
+
+/** Answers as `handler` does: through `serve` where there is one, and elsewhere by hand. */
+function webServer(options) {
+  if (!SERVE.skip) return httpsServer(handler, options);
+  const listener = listenTls({ ...LOOPBACK, ...SERVER, alpnProtocols: ["http/1.1"], ...options });
+  const answer = async (connection) => {
+    const { alpnProtocol, version } = await connection.handshake();
+    await readText(connection);
+    await connection.write(encode(`HTTP/1.0 200 OK\r\n\r\n${alpnProtocol} ${version}`));
+  };
+  (async () => {
+    for await (const it of listener) answer(it).catch(() => {}).then(() => it.close());
+  })();
+  return Object.assign(listener, { url: `https://127.0.0.1:${listener.addr.port}/` });
 }
 
 function sClient(folder, { addr }, flags) {
@@ -33,9 +59,9 @@ for (const keyType of KEY_TYPES) {
     })
   ) {
     test(`curl and s_client talk to ${keyType} as ${form}`, needs("curl", "openssl"), async () => {
-      await using server = httpsServer(handler, { cert, key });
+      await using server = webServer({ cert, key });
       using folder = folderWith({ ca });
-      for (const [flag, protocol] of [["--http1.1", "http/1.1"], ["--http2", "h2"]]) {
+      for (const [flag, protocol] of [["--http1.1", "http/1.1"], ["--http2", BEST]]) {
         const { stdout, stderr } = await folder.run(
           `curl -qsS --noproxy * --cacert ca ${flag} ${server.url}`,
         );
@@ -47,8 +73,8 @@ for (const keyType of KEY_TYPES) {
       }
     });
 
-    test(`fetch and WebSocket talk to ${keyType} as ${form}`, async () => {
-      await using server = httpsServer(handler, { cert, key });
+    test(`fetch and WebSocket talk to ${keyType} as ${form}`, SERVE, async () => {
+      await using server = webServer({ cert, key });
       using client = Deno.createHttpClient({ caCerts: [ca] });
       assert.equal(await (await fetch(server.url, { client })).text(), "h2 TLSv1.3");
       const socket = new WebSocket(server.url.replace("https", "wss"), { client });
@@ -103,7 +129,7 @@ test(
   async () => {
     const codes = [];
     const onHandshakeError = (error) => codes.push(error.code);
-    await using server = httpsServer(handler, { key: site.signer, onHandshakeError });
+    await using server = webServer({ key: site.signer, onHandshakeError });
     using folder = folderWith({ ca: site.ca });
     for (const flag of Object.keys(VERSIONS)) {
       await sClient(
@@ -120,7 +146,7 @@ test(
   "the signer pauses after a hello retry too, and s_client resumes",
   needs("openssl"),
   async () => {
-    await using server = httpsServer(handler, { key: site.signer });
+    await using server = webServer({ key: site.signer });
     using folder = folderWith({ ca: site.ca });
     for (const flag of Object.keys(VERSIONS)) {
       const first = await sClient(folder, server, `${flag} -groups X448:P-256 -sess_out session`);

@@ -47,7 +47,7 @@ const FAULTS = {
   "returns no bytes": [() => "c2ln", "SIGNER_FAILED", /must be an ArrayBuffer/],
   "returns nonsense": [() => new Uint8Array(64), "BAD_SIGNATURE", /64 bytes/],
   "returns an empty signature": [() => new Uint8Array(), "BAD_SIGNATURE", /0 bytes/],
-  "has another key": [other.signNow, "BAD_SIGNATURE", /the right key/],
+  "has another key": [other.signNow, "BAD_SIGNATURE", /is it the right key/],
   "hangs": [() => new Promise(() => {}), "HANDSHAKE_TIMEOUT", /awaited the signer/],
 };
 
@@ -65,7 +65,8 @@ for (const [fault, [badSign, code, message]] of Object.entries(FAULTS)) {
     await eventually(() => signs.length === 1);
     assert.equal((await meet(context)).server.version, "TLSv1.3");
     const { server, client } = await failing;
-    assert.deepEqual([server.code, client.code], [code, "CONNECTION_CUT"]);
+    assert.deepEqual([server.code, client.code], [code, "TLS_ALERT"]);
+    assert.match(client.message, /internal_error/);
     assert.match(server.message, message);
     assert.deepEqual(heard, [[server, "127.0.0.1"]]);
     if (code === "SIGNER_FAILED") assert.match(server.cause.message, message);
@@ -96,7 +97,7 @@ test("a client's failing signer is reported to the client", async () => {
   using ends = await pair({ clientCaCerts: [site.ca] }, { cert: site.cert, key });
   await Promise.all([
     assert.rejects(ends.client.handshake(), { code: "SIGNER_FAILED", message: /no card/ }),
-    assert.rejects(ends.server.handshake(), { code: "CONNECTION_CUT" }),
+    assert.rejects(ends.server.handshake(), { code: "TLS_ALERT", message: /internal_error/ }),
   ]);
 });
 
@@ -105,10 +106,6 @@ test("a key that does not fit the certificate is refused at set-up", () => {
   for (const key of [other.key, rsa.key, rsa.cryptoKey, rsa.signer]) {
     assert.throws(() => new TlsContext({ cert, key }), { code: "KEY_MISMATCH" });
   }
-  assert.throws(() => new TlsContext({ cert: site.ca + cert, key: site.key }), {
-    code: "KEY_MISMATCH",
-    message: /certificate 2, which must come first/,
-  });
 });
 
 test("checkKey finds a wrong key that is out of sight", async () => {

@@ -2,7 +2,17 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { HandshakeStatus, TlsContext } from "../../src/tls/mod.ts";
 import { eventually, staysPending } from "../support/resources.ts";
-import { CLIENT, credentials, heldSigner, meet, pair, readText, SERVER, site } from "./support.ts";
+import {
+  captureLog,
+  CLIENT,
+  credentials,
+  heldSigner,
+  meet,
+  pair,
+  readText,
+  SERVER,
+  site,
+} from "./support.ts";
 
 const shop = await credentials("Ed25519", { hostnames: ["shop.test"] });
 
@@ -17,7 +27,7 @@ test("ALPN follows the server's preference, and refuses a client with nothing in
 test("sides with no version in common say so", async () => {
   const { server, client } = await meet({ minVersion: "TLSv1.3" }, { maxVersion: "TLSv1.2" });
   assert.deepEqual([server.code, client.code], ["PEER_INCOMPATIBLE", "TLS_ALERT"]);
-  assert.match(client.message, /ProtocolVersion/);
+  assert.match(client.message, /protocol_version/);
 });
 
 for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
@@ -102,10 +112,9 @@ test("handshakes beyond the cap wait their turn, and idle clients take no place"
   for (const { server } of await Promise.all(meetings)) assert.ok(server.version);
 });
 
-test("an error hook that throws is logged, and harms nothing", async (t) => {
-  const logged = t.mock.method(console, "error", () => {});
+test("an error hook that throws is logged, and harms nothing", async () => {
+  using log = captureLog();
   const onHandshakeError = () => Promise.reject(new Error("in the hook"));
   assert.equal((await meet({ onHandshakeError }, { caCerts: [] })).server.code, "TLS_ALERT");
-  await eventually(() => logged.mock.callCount() === 1);
-  logged.mock.restore();
+  await eventually(() => log.lines.length === 1);
 });

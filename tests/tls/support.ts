@@ -2,8 +2,14 @@
 
 import { constants, createPrivateKey, sign } from "node:crypto";
 import { listenTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
+import { RUNTIME } from "../support/scenario.ts";
+import { LOOPBACK, tcpPair, transportOf } from "./tcp.ts";
 
-export const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
+export { deferred } from "../../src/tls/deferred.ts";
+export { LOOPBACK };
+
+/** The options of a test of `serve`. */
+export const SERVE = { skip: RUNTIME !== "deno" && "serve is Deno's alone" };
 export const encode = (text) => new TextEncoder().encode(text);
 
 const RSA = {
@@ -56,21 +62,14 @@ export function heldSigner({ signer, signNow } = site) {
   return { schemes: signer.schemes, sign, requests };
 }
 
-export async function tcpPair() {
-  using listener = Deno.listen(LOOPBACK);
-  const ends = await Promise.all([listener.accept(), Deno.connect(listener.addr)]);
-  for (const end of ends) end.setNoDelay(true);
-  return ends;
-}
-
 /** Two connections that have not shaken hands. Each side is given as a context or its options. */
 export async function pair(serverSide = {}, clientSide = {}, serverName = "localhost") {
   const context = (side, defaults) =>
     side instanceof TlsContext ? side : new TlsContext({ ...defaults, ...side });
   const contexts = [context(serverSide, SERVER), context(clientSide, CLIENT)];
   const [serverTcp, clientTcp] = await tcpPair();
-  const server = contexts[0].accept(serverTcp);
-  const client = contexts[1].connect(clientTcp, { serverName });
+  const server = contexts[0].accept(transportOf(serverTcp));
+  const client = contexts[1].connect(transportOf(clientTcp), { serverName });
   const close = () => (server.close(), client.close());
   return { server, client, serverTcp, clientTcp, [Symbol.dispose]: close };
 }
@@ -111,8 +110,24 @@ export function httpsServer(handler, options = {}) {
 
 /** The first flight of a real client. */
 export async function clientHello() {
-  using ends = await pair();
-  ends.client.step();
+  const [serverTcp, clientTcp] = await tcpPair();
+  using client = new TlsContext(CLIENT).connect(transportOf(clientTcp), {
+    serverName: "localhost",
+  });
+  client.step();
   const buffer = new Uint8Array(4096);
-  return buffer.slice(0, await ends.serverTcp.read(buffer));
+  const hello = buffer.slice(0, await serverTcp.read(buffer));
+  serverTcp.close();
+  return hello;
+}
+
+export async function readAll(connection) {
+  return new Uint8Array(await new Response(connection.readable).arrayBuffer());
+}
+
+/** Gathers what is logged, in `lines`, until it is disposed of. */
+export function captureLog() {
+  const [lines, { error }] = [[], console];
+  console.error = (...parts) => lines.push(parts.join(" "));
+  return { lines, [Symbol.dispose]: () => console.error = error };
 }

@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import { test } from "node:test";
 import { connectTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
 import { sleep } from "../support/resources.ts";
-import { CLIENT, LOOPBACK, meet, readText, SERVER, site } from "./support.ts";
+import { CLIENT, LOOPBACK, meet, readText, SERVE, SERVER, site } from "./support.ts";
 
 const expired = await makeCertificate({ notAfter: new Date(Date.now() - 60_000) });
 const alice = await makeCertificate({ hostnames: ["alice"] });
@@ -74,7 +74,7 @@ test("verifyPeer does not stand in for the chain, and refuses by anything but tr
   assert.equal(untrusted.client.code, "CERTIFICATE_UNTRUSTED");
   for (const verifyPeer of [() => {}, () => "yes", () => Promise.reject(new Error("revoked"))]) {
     const { server, client } = await meet({}, { verifyPeer });
-    assert.deepEqual([client.code, server.code], ["PEER_REJECTED", "CONNECTION_CUT"]);
+    assert.deepEqual([client.code, server.code], ["PEER_REJECTED", "TLS_ALERT"]);
   }
 });
 
@@ -99,11 +99,11 @@ test("a client cannot resume its way past its certificate's expiry", async () =>
   }));
 });
 
-test("serve heeds a verifyPeer that its options inherit", async () => {
+test("serve heeds a verifyPeer that its options inherit", SERVE, async () => {
   const options = Object.create({ verifyPeer: () => false });
   Object.assign(options, LOOPBACK, SERVER, { onListen() {} });
   await using server = serve(options, () => new Response("secret"));
   using connection = await connectTls({ ...server.addr, ...CLIENT });
   await connection.write(new TextEncoder().encode("GET / HTTP/1.0\r\n\r\n"));
-  await assert.rejects(readText(connection), { code: "CONNECTION_CUT" });
+  await assert.rejects(readText(connection), { code: "TLS_ALERT", message: /access_denied/ });
 });

@@ -7,17 +7,21 @@ use rustls::client::Resumption;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{
-    NoServerSessionStorage, ResolvesServerCertUsingSni, ServerSessionMemoryCache,
+    ClientHello, NoServerSessionStorage, ResolvesServerCertUsingSni, ServerSessionMemoryCache,
     WebPkiClientVerifier,
 };
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{ClientConfig, RootCertStore, ServerConfig, SupportedProtocolVersion};
-use serde::Deserialize;
+use rustls::{
+    ClientConfig, RootCertStore, ServerConfig, SignatureScheme, SupportedProtocolVersion,
+};
+use serde::{Deserialize, Serialize};
 
 use crate::expiry::Expiry;
 use crate::failure::{Failure, Result};
-use crate::host::{self, Topic};
-use crate::identity::{Identity, parse_certificates, unreadable};
+use crate::files::Bytes;
+use crate::identity::Identity;
+use crate::public_key::KeyKind;
+use crate::question::{self, Topic};
 use crate::registry;
 
 pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
@@ -25,6 +29,8 @@ pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
 
 /// For the TLS 1.2 clients that take no tickets.
 const SESSION_IDS: usize = 1024;
+/// The keys leave rustls only to encrypt a refusal; see [`crate::alert`].
+const FOR_ALERTS: bool = true;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -32,9 +38,9 @@ pub(crate) struct Options {
     alpn_protocols: Vec<String>,
     /// By their numbers on the wire.
     versions: Vec<u16>,
-    ca_certs: String,
+    ca_certs: Vec<Bytes>,
     default_ca_certs: bool,
-    client_ca_certs: String,
+    client_ca_certs: Vec<Bytes>,
     requires_client_cert: bool,
     resumption: bool,
     has_lookup: bool,
@@ -70,7 +76,7 @@ impl Context {
 
     /// A server keeps its sessions. A client must not resume one that proved another identity.
     pub(crate) fn set_identity(&self, identity: &Identity) {
-        self.identity.replace(Some(identity.0.clone()));
+        self.identity.replace(Some(identity.certified.clone()));
         self.client.take();
     }
 
@@ -85,6 +91,7 @@ impl Context {
         Ok(ServerSettings {
             config,
             identity: self.identity.borrow().clone(),
+            versions: self.versions(),
             has_lookup: self.options.has_lookup,
         })
     }
@@ -118,6 +125,7 @@ impl Context {
             .with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
         config.alpn_protocols = self.alpn_protocols();
         config.session_storage = Arc::new(NoServerSessionStorage {});
+        config.enable_secret_extraction = FOR_ALERTS;
         Ok(config)
     }
 
@@ -141,6 +149,7 @@ impl Context {
             None => builder.with_no_client_auth(),
         };
         config.alpn_protocols = self.alpn_protocols();
+        config.enable_secret_extraction = FOR_ALERTS;
         if !self.options.resumption {
             config.resumption = Resumption::disabled();
         }
@@ -161,14 +170,15 @@ impl Context {
 pub(crate) struct ServerSettings {
     config: ServerConfig,
     identity: Option<Arc<CertifiedKey>>,
+    versions: Vec<&'static SupportedProtocolVersion>,
     has_lookup: bool,
 }
 
 impl ServerSettings {
     /// Chooses the certificate, pausing if TypeScript has a lookup.
-    pub(crate) fn choose(&self, server_name: Option<&str>) -> Result<Arc<CertifiedKey>> {
-        self.look_up(server_name)?.or_else(|| self.identity.clone()).ok_or_else(|| {
-            let name = server_name.unwrap_or("a client that names no server");
+    pub(crate) fn choose(&self, hello: &ClientHello) -> Result<Arc<CertifiedKey>> {
+        self.look_up(hello)?.or_else(|| self.identity.clone()).ok_or_else(|| {
+            let name = hello.server_name().unwrap_or("a client that names no server");
             Failure::new("NO_CERTIFICATE", format_args!("there is no certificate for {name}"))
         })
     }
@@ -179,16 +189,45 @@ impl ServerSettings {
         Arc::new(config)
     }
 
-    fn look_up(&self, server_name: Option<&str>) -> Result<Option<Arc<CertifiedKey>>> {
+    fn look_up(&self, hello: &ClientHello) -> Result<Option<Arc<CertifiedKey>>> {
         if !self.has_lookup {
             return Ok(None);
         }
-        let answer = host::ask(Topic::Identity, &[server_name.unwrap_or_default().as_bytes()])?;
+        let schemes = hello.signature_schemes().iter().filter(|&&it| self.has_suite(hello, it));
+        let offer = serde_json::to_vec(&Offer {
+            server_name: hello.server_name(),
+            alpn_protocols: hello.alpn().into_iter().flatten().map(lossy).collect(),
+            schemes: schemes.map(|&scheme| scheme.into()).collect(),
+        })?;
+        let answer = question::ask(Topic::Identity, &[&offer])?;
         match u32::from_ne_bytes(answer.try_into().unwrap_or_default()) {
             0 => Ok(None),
-            handle => Ok(Some(registry::get::<Identity>(handle)?.0.clone())),
+            handle => Ok(Some(registry::get::<Identity>(handle)?.certified.clone())),
         }
     }
+
+    /// In TLS 1.2 a cipher suite names the kind of key too, so a scheme without one is of no use.
+    fn has_suite(&self, hello: &ClientHello, scheme: SignatureScheme) -> bool {
+        let Some(kind) = KeyKind::for_scheme(scheme) else { return false };
+        PROVIDER.cipher_suites.iter().any(|suite| {
+            hello.cipher_suites().contains(&suite.suite())
+                && self.versions.contains(&suite.version())
+                && suite.usable_for_signature_algorithm(kind.algorithm())
+        })
+    }
+}
+
+/// What a lookup is told of a client's hello.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Offer<'a> {
+    server_name: Option<&'a str>,
+    alpn_protocols: Vec<String>,
+    schemes: Vec<u16>,
+}
+
+fn lossy(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into()
 }
 
 fn cached<T: Clone>(cache: &RefCell<Option<T>>, build: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -198,10 +237,10 @@ fn cached<T: Clone>(cache: &RefCell<Option<T>>, build: impl FnOnce() -> Result<T
     }
 }
 
-fn parse_roots(pem: &str) -> Result<RootCertStore> {
+fn parse_roots(certificates: &[Bytes]) -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
-    for certificate in parse_certificates(pem)? {
-        roots.add(certificate).map_err(unreadable)?;
+    for der in certificates {
+        roots.add(der[..].into())?;
     }
     Ok(roots)
 }

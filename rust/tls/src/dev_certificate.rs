@@ -1,5 +1,6 @@
 //! Certificates for development and tests.
 
+use aws_lc_rs::signature::Ed25519KeyPair;
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose, RsaKeySize,
@@ -64,7 +65,11 @@ fn generate_key(key_type: &str) -> std::result::Result<KeyPair, rcgen::Error> {
         "P-256" => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256),
         "P-384" => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P384_SHA384),
         "P-521" => KeyPair::generate_for(&rcgen::PKCS_ECDSA_P521_SHA512),
-        "Ed25519" => KeyPair::generate_for(&rcgen::PKCS_ED25519),
+        "Ed25519" => {
+            // OpenSSL 3.0 cannot read the second version of PKCS #8, which rcgen would make.
+            let key = Ed25519KeyPair::generate().and_then(|it| it.to_pkcs8v1());
+            key.map_err(|_| rcgen::Error::RingUnspecified)?.as_ref().try_into()
+        }
         "RSA-2048" => KeyPair::generate_rsa_for(&rcgen::PKCS_RSA_SHA256, RsaKeySize::_2048),
         "RSA-4096" => KeyPair::generate_rsa_for(&rcgen::PKCS_RSA_SHA256, RsaKeySize::_4096),
         _ => Err(rcgen::Error::KeyGenerationUnavailable),

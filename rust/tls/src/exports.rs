@@ -1,16 +1,20 @@
-//! The C ABI, as `ffi/tls/library.ts` declares it.
+//! What TypeScript calls, as `ffi/tls/library.ts` declares it.
 
 use std::cell::Cell;
-use std::io::Write;
-use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use serde::Serialize;
+use serde_json::from_slice;
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::host::{ANSWER, QUESTION};
+use crate::files;
 use crate::identity::Identity;
+use crate::key::Key;
+use crate::question::{ANSWER, QUESTION};
 use crate::registry::{self, get};
 use crate::relay::Relay;
+use crate::request::Request;
 use crate::session::{Plaintext, Session};
 
 /// What every export returns for a failure, whose text is then the reply.
@@ -28,6 +32,10 @@ fn reply(bytes: Vec<u8>) -> i32 {
     length
 }
 
+fn reply_json(value: &impl Serialize) -> Result<i32> {
+    Ok(reply(serde_json::to_vec(value)?))
+}
+
 /// The single place where failures are reported and panics stop.
 fn guard(export: impl FnOnce() -> Result<i32>) -> i32 {
     let outcome = catch_unwind(AssertUnwindSafe(export));
@@ -43,15 +51,19 @@ macro_rules! exports {
     ($(
         $(#[$doc:meta])*
         fn $name:ident($($integer:ident),* $(; $buffer:ident: $view:ident)?) $body:block
-    )*) => {$(
-        $(#[$doc])*
-        #[unsafe(export_name = concat!("fermata_tls_", stringify!($name)))]
-        unsafe extern "C" fn $name($($integer: u32,)* $($buffer: *mut u8, length: u32)?) -> i32 {
-            // SAFETY: by the crate's contract the buffer has that length for the whole call.
-            $(let $buffer = unsafe { $view($buffer, length) };)?
-            guard(|| $body)
+    )*) => {
+        fermata_addon::exports! {
+            prefix "fermata_tls_";
+            $(
+                $(#[$doc])*
+                fn $name($($integer: u32,)* $($buffer: *mut u8, length: u32)?) {
+                    // SAFETY: by the crate's contract the buffer has that length for the whole call.
+                    $(let $buffer = unsafe { $view($buffer, length) };)?
+                    guard(|| $body)
+                }
+            )*
         }
-    )*};
+    };
 }
 
 /// # Safety
@@ -71,12 +83,17 @@ unsafe fn output<'a>(pointer: *mut u8, length: u32) -> &'a mut [u8] {
     unsafe { std::slice::from_raw_parts_mut(pointer, length as usize) }
 }
 
-/// Writes the library's version, and returns its length.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn fermata_version(out: *mut u8, capacity: u32) -> i32 {
-    // SAFETY: by the crate's contract the buffer has `capacity` bytes.
-    let mut out = unsafe { output(out, capacity) };
-    out.write(env!("CARGO_PKG_VERSION").as_bytes()).map_or(FAILED, |length| length as i32)
+/// The one export that takes a JavaScript value.
+pub(crate) mod isolate {
+    fermata_addon::exports! {
+        prefix "fermata_tls_";
+
+        /// Has the objects from now on freed when the isolate of `any` ends. 0 if it cannot.
+        fn isolate_open(any: fermata_addon::Value) {
+            // SAFETY: the value is an argument of this call.
+            unsafe { any.at_isolate_end(crate::registry::enter_isolate()) }.into()
+        }
+    }
 }
 
 exports! {
@@ -106,23 +123,69 @@ exports! {
         Ok(0)
     }
 
-    fn identity_new(; options: input) {
-        Ok(registry::insert(Identity::new(serde_json::from_slice(options)?)?))
+    /// Replies with the DER of each certificate in some blocks.
+    fn certificates_read(; options: input) {
+        reply_json(&files::read_certificates(from_slice(options)?)?)
     }
 
-    /// 1 if the identity would sign in that scheme.
-    fn identity_uses(identity, scheme) {
-        Ok(get::<Identity>(identity)?.uses(scheme as u16).into())
+    /// Replies with the chain and the key of a PKCS #12 file.
+    fn pfx_read(; options: input) {
+        reply_json(&files::read_pfx(from_slice(options)?)?)
+    }
+
+    fn file_exists(; path: input) {
+        Ok(str::from_utf8(path).is_ok_and(|path| std::path::Path::new(path).is_file()).into())
+    }
+
+    fn key_new(; options: input) {
+        Ok(registry::insert(files::read_key(from_slice(options)?)?))
+    }
+
+    /// Replies with the numbers of the key's schemes.
+    fn key_schemes(key) {
+        reply_json(&get::<Key>(key)?.schemes().into_iter().map(u16::from).collect::<Vec<_>>())
+    }
+
+    /// Takes a token's key from every identity that has it.
+    fn key_close(key) {
+        if let Key::Token(key) = &*get(key)? {
+            key.close();
+        }
+        Ok(0)
+    }
+
+    fn identity_new(; options: input) {
+        Ok(registry::insert(Identity::new(from_slice(options)?)?))
+    }
+
+    fn identity_describe(identity) {
+        reply_json(&get::<Identity>(identity)?.description)
     }
 
     /// Fails unless the answer is the identity's signature of `message`.
     fn identity_check(identity, scheme; message: input) {
         let signature = ANSWER.take().unwrap_or_default();
-        get::<Identity>(identity)?.check(scheme as u16, message, signature).map(|()| 0)
+        get::<Identity>(identity)?.public.checked((scheme as u16).into(), message, &signature)?;
+        Ok(0)
+    }
+
+    fn request_new(; options: input) {
+        Ok(registry::insert(Request::new(from_slice(options)?)?))
+    }
+
+    /// Replies as a question of [`Topic::Signature`](crate::question::Topic) goes on.
+    fn request_message(request) {
+        let request = get::<Request>(request)?;
+        Ok(reply([&u16::from(request.scheme).to_be_bytes()[..], &request.message()?].concat()))
+    }
+
+    /// Replies with the request in PEM.
+    fn request_finish(request; signature: input) {
+        Ok(reply(get::<Request>(request)?.finish(signature)?.into_bytes()))
     }
 
     fn context_new(; options: input) {
-        Ok(registry::insert(Context::new(serde_json::from_slice(options)?)?))
+        Ok(registry::insert(Context::new(from_slice(options)?)?))
     }
 
     fn context_set_identity(context, identity) {
@@ -167,22 +230,44 @@ exports! {
         get::<Session>(session)?.close_write().map(|()| 0)
     }
 
+    /// Ends the handshake with this alert, which is then all that there is to send.
+    fn session_refuse(session, alert) {
+        get::<Session>(session)?.refuse(alert as u8);
+        Ok(0)
+    }
+
     fn session_describe(session) {
         get::<Session>(session)?.describe().map(reply)
     }
 
-    /// Starts a relay to this process's HTTP server on that loopback port.
-    fn relay_new(port) {
-        Ok(registry::insert(Relay::start(port as u16)?))
+    /// Starts a relay to this process's HTTP server on that loopback port. The timeout is in
+    /// milliseconds, or 0 for none.
+    fn relay_new(port, idle_timeout) {
+        Ok(registry::insert(Relay::start(port as u16, idle_timeout)?))
     }
 
     /// Gives the relay a session, and its socket by its two addresses and a guess at its fd.
-    /// Replies with the address that the HTTP server will see it come from.
+    /// Replies with the link's number, and the address that the HTTP server will see it come from.
     fn relay_add(relay, session, fd_hint; addresses: input) {
-        let (local, peer): (SocketAddr, SocketAddr) = serde_json::from_slice(addresses)?;
+        let (local, peer) = from_slice(addresses)?;
         let session = registry::take(session)?;
-        let source = get::<Relay>(relay)?.add(session, fd_hint as i32, local, peer)?;
-        Ok(reply(source.to_string().into_bytes()))
+        reply_json(&get::<Relay>(relay)?.add(session, fd_hint as i32, local, peer)?)
+    }
+
+    /// Sends the HTTP server a request, and returns the handle of its connection.
+    fn relay_probe(relay; request: input) {
+        Ok(registry::insert(get::<Relay>(relay)?.probe(request)?))
+    }
+
+    /// Says whether it is the server's turn on a link, which is then not idle.
+    fn relay_set_served(relay, link, is_served) {
+        get::<Relay>(relay)?.set_served(link, is_served != 0);
+        Ok(0)
+    }
+
+    /// Replies with the link's last request target, if that was a whole `http:` URL.
+    fn relay_take_target(relay, link) {
+        Ok(reply(get::<Relay>(relay)?.take_target(link)))
     }
 
     fn relay_server_stopping(relay) {
@@ -191,12 +276,13 @@ exports! {
     }
 
     fn relay_server_stopped(relay) {
-        get::<Relay>(relay)?.server_stopped();
+        get::<Relay>(relay)?.server_stopped()?;
         Ok(0)
     }
 
-    /// Replies with the source addresses of the links that have ended since the last call.
+    /// Replies with the source address of each link that has ended since the last call, and with
+    /// what went wrong on this side, if anything did.
     fn relay_sweep(relay) {
-        Ok(reply(serde_json::to_vec(&get::<Relay>(relay)?.sweep())?))
+        reply_json(&get::<Relay>(relay)?.sweep())
     }
 }

@@ -3,146 +3,188 @@
 use std::sync::Arc;
 
 use rustls::SignatureScheme;
-use rustls::crypto::aws_lc_rs::sign::any_supported_type;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, alg_id};
 use rustls::sign::{CertifiedKey, SigningKey};
-use serde::Deserialize;
-use webpki::EndEntityCert;
+use serde::{Deserialize, Serialize};
+use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
 
 use crate::failure::{Failure, Result};
-use crate::signer::{self, HostKey, OffloadedKey};
+use crate::files::Bytes;
+use crate::key::Key;
+use crate::public_key::{KeyKind, PublicKey};
+use crate::registry;
+use crate::signer::{OffloadedKey, RemoteKey};
+
+/// Peers accept far fewer, and putting them in order takes quadratic time.
+const MAX_CHAIN: usize = 256;
 
 #[derive(Deserialize)]
 pub(crate) struct Options {
-    chain: String,
+    /// In any order.
+    chain: Vec<Bytes>,
     key: KeySource,
 }
 
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum KeySource {
-    Pem(String),
+    Handle(u32),
     /// The schemes of a signer in TypeScript, the preferred one first.
-    Host(Vec<u16>),
+    Schemes(Vec<u16>),
 }
 
-pub(crate) struct Identity(pub(crate) Arc<CertifiedKey>);
+pub(crate) struct Identity {
+    pub(crate) certified: Arc<CertifiedKey>,
+    pub(crate) public: Arc<PublicKey>,
+    pub(crate) description: Description,
+}
+
+/// What TypeScript needs to know of an identity.
+#[derive(Serialize)]
+pub(crate) struct Description {
+    /// Whether signing pauses the handshake.
+    pauses: bool,
+    schemes: Vec<u16>,
+    /// Of each certificate that a peer checks, this side's own first.
+    dates: Vec<Dates>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Dates {
+    subject: String,
+    /// In seconds since 1970.
+    not_before: i64,
+    not_after: i64,
+}
 
 impl Identity {
     pub(crate) fn new(Options { chain, key }: Options) -> Result<Self> {
-        let chain = parse_certificates(&chain)?;
-        let leaf = chain.first().ok_or_else(|| Failure::internal("the chain is empty"))?;
-        let kind = KeyKind::of(leaf)?;
-        let key = match key {
-            KeySource::Pem(pem) => local_key(&pem, &chain, kind)?,
-            KeySource::Host(schemes) => host_key(&schemes, leaf, kind)?,
+        let (key, mut schemes) = match key {
+            KeySource::Handle(handle) => {
+                let key = registry::get::<Key>(handle)?;
+                (Some(key.clone()), key.schemes())
+            }
+            KeySource::Schemes(numbers) => (None, numbers.into_iter().map(Into::into).collect()),
         };
-        Ok(Self(Arc::new(CertifiedKey::new(chain, key))))
-    }
-
-    pub(crate) fn uses(&self, scheme: u16) -> bool {
-        self.0.key.choose_scheme(&[scheme.into()]).is_some()
-    }
-
-    /// Checks a signature that was made outside any handshake.
-    pub(crate) fn check(&self, scheme: u16, message: &[u8], signature: Vec<u8>) -> Result<()> {
-        signer::checked(&self.0.cert[0], scheme.into(), message, signature).map(drop)
-    }
-}
-
-pub(crate) fn parse_certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>> {
-    let parse = |der: std::result::Result<_, _>| {
-        let der = der.map_err(unreadable)?;
-        // The most lenient parser, as old authorities need.
-        webpki::anchor_from_trusted_cert(&der).map_err(unreadable)?;
-        Ok(der)
-    };
-    CertificateDer::pem_slice_iter(pem.as_bytes()).map(parse).collect()
-}
-
-pub(crate) fn unreadable(error: impl std::fmt::Display) -> Failure {
-    Failure::new("BAD_CERTIFICATE", format_args!("a certificate cannot be read ({error})"))
-}
-
-fn local_key(pem: &str, chain: &[CertificateDer], kind: KeyKind) -> Result<Arc<dyn SigningKey>> {
-    let der = PrivateKeyDer::from_pem_slice(pem.as_bytes()).ok();
-    let key = der.and_then(|der| any_supported_type(&der).ok()).ok_or_else(|| {
-        Failure::new("BAD_KEY", format_args!("the key is damaged, or is none of {SUPPORTED}"))
-    })?;
-    let is_for_key = |cert| {
-        EndEntityCert::try_from(cert)
-            .is_ok_and(|cert| Some(cert.subject_public_key_info()) == key.public_key())
-    };
-    let mismatch = match chain.iter().position(is_for_key) {
-        // An elliptic-curve signature takes no longer than the hop to another thread.
-        Some(0) if kind == KeyKind::Rsa => return Ok(Arc::new(OffloadedKey(key))),
-        Some(0) => return Ok(key),
-        Some(index) => format!("the key is for certificate {}, which must come first", index + 1),
-        None => "the key does not match the certificate".into(),
-    };
-    Err(Failure::new("KEY_MISMATCH", mismatch))
-}
-
-fn host_key(
-    schemes: &[u16],
-    leaf: &CertificateDer<'static>,
-    kind: KeyKind,
-) -> Result<Arc<dyn SigningKey>> {
-    let schemes = schemes.iter().map(|&number| SignatureScheme::from(number));
-    let schemes: Vec<_> = schemes.filter(|&it| KeyKind::for_scheme(it) == Some(kind)).collect();
-    if schemes.is_empty() {
-        let message = format!("none of the key's schemes fits the certificate's {kind:?} key");
-        return Err(Failure::new("KEY_MISMATCH", message));
-    }
-    Ok(Arc::new(HostKey { schemes, kind, leaf: Arc::new(leaf.clone()) }))
-}
-
-const SUPPORTED: &str = "ECDSA P-256, P-384 or P-521, Ed25519, or RSA of 2,048 to 8,192 bits";
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum KeyKind {
-    P256,
-    P384,
-    P521,
-    Ed25519,
-    Rsa,
-}
-
-impl KeyKind {
-    fn of(leaf: &CertificateDer) -> Result<Self> {
-        let info = EndEntityCert::try_from(leaf).map_err(unreadable)?.subject_public_key_info();
-        let algorithm = yasna::parse_der(&info, |reader| {
-            reader.read_sequence(|fields| {
-                let algorithm = fields.next().read_tagged_der()?;
-                fields.next().read_der().map(|_key| algorithm)
-            })
-        });
-        let algorithm = algorithm.map_err(unreadable)?;
-        let known = [
-            (alg_id::ECDSA_P256, Self::P256),
-            (alg_id::ECDSA_P384, Self::P384),
-            (alg_id::ECDSA_P521, Self::P521),
-            (alg_id::ED25519, Self::Ed25519),
-            (alg_id::RSA_ENCRYPTION, Self::Rsa),
-        ];
-        let found = known.into_iter().find(|(id, _)| id.as_ref() == algorithm.value());
-        found.map(|(_, kind)| kind).ok_or_else(|| {
-            let message = format!("the certificate's key is none of {SUPPORTED}");
-            Failure::new("BAD_CERTIFICATE", message)
-        })
-    }
-
-    pub(crate) fn for_scheme(scheme: SignatureScheme) -> Option<Self> {
-        use SignatureScheme::*;
-        match scheme {
-            ECDSA_NISTP256_SHA256 => Some(Self::P256),
-            ECDSA_NISTP384_SHA384 => Some(Self::P384),
-            ECDSA_NISTP521_SHA512 => Some(Self::P521),
-            ED25519 => Some(Self::Ed25519),
-            RSA_PSS_SHA256 | RSA_PSS_SHA384 | RSA_PSS_SHA512 => Some(Self::Rsa),
-            RSA_PKCS1_SHA256 | RSA_PKCS1_SHA384 | RSA_PKCS1_SHA512 => Some(Self::Rsa),
-            _ => None,
+        let mut others = parse(&chain)?;
+        let leaf = others.remove(find_leaf(&others, key.as_deref().and_then(Key::public))?);
+        let public = Arc::new(usable_key(&leaf)?);
+        schemes.retain(|&it| KeyKind::for_scheme(it) == Some(public.kind));
+        if schemes.is_empty() {
+            let kind = public.kind.name();
+            let message = format!("none of the key's schemes fits the certificate's {kind} key");
+            return Err(Failure::new("KEY_MISMATCH", message));
         }
+
+        let path = follow_issuers(leaf, &mut others);
+        let is_checked = |&(at, it): &(usize, &X509Certificate)| at == 0 || !is_issuer(it, it);
+        let description = Description {
+            pauses: !matches!(key.as_deref(), Some(Key::Local(..))) || public.kind == KeyKind::Rsa,
+            schemes: schemes.iter().map(|&it| it.into()).collect(),
+            dates: path.iter().enumerate().filter(is_checked).map(|it| dates(it.1)).collect(),
+        };
+        // The rest may be cross-signed copies, which some peers need.
+        let chain = path.iter().chain(&others).map(|it| it.as_raw().to_vec().into()).collect();
+        let certified = CertifiedKey::new(chain, signing_key(key.as_deref(), schemes, &public));
+        Ok(Self { certified: Arc::new(certified), public, description })
+    }
+}
+
+fn signing_key(
+    key: Option<&Key>,
+    schemes: Vec<SignatureScheme>,
+    public: &Arc<PublicKey>,
+) -> Arc<dyn SigningKey> {
+    let remote = |token| Arc::new(RemoteKey { schemes, public: public.clone(), token });
+    match key {
+        Some(Key::Local(key, _)) if public.kind == KeyKind::Rsa => {
+            Arc::new(OffloadedKey(key.clone()))
+        }
+        // An elliptic-curve signature takes no longer than the hop to another thread.
+        Some(Key::Local(key, _)) => key.clone(),
+        Some(Key::Token(token)) => remote(Some(token.clone())),
+        None => remote(None),
+    }
+}
+
+/// Each certificate once.
+fn parse(chain: &[Bytes]) -> Result<Vec<X509Certificate<'_>>> {
+    let refuse = |why| Failure::new("BAD_CERTIFICATE", why);
+    if chain.len() > MAX_CHAIN {
+        return Err(refuse(format!(
+            "a chain may have {MAX_CHAIN} certificates, not {}",
+            chain.len()
+        )));
+    }
+    let mut parsed: Vec<X509Certificate> = Vec::new();
+    for (index, der) in chain.iter().enumerate() {
+        let (_, certificate) = X509Certificate::from_der(der)
+            .map_err(|_| refuse(format!("certificate {} cannot be read", index + 1)))?;
+        if parsed.iter().all(|it| it.as_raw() != certificate.as_raw()) {
+            parsed.push(certificate);
+        }
+    }
+    Ok(parsed)
+}
+
+/// The certificate for the key or, if that is out of sight, one that has issued none of the others.
+/// Of several, one that is in date is preferred.
+fn find_leaf(chain: &[X509Certificate], key: Option<&PublicKey>) -> Result<usize> {
+    let has_issued = |it: &X509Certificate| {
+        chain.iter().any(|other| it.as_raw() != other.as_raw() && is_issuer(it, other))
+    };
+    let Some(key) = key else {
+        let best = (0..chain.len()).min_by_key(|&at| (has_issued(&chain[at]), chain[at].is_ca()));
+        return best.ok_or_else(|| Failure::internal("the chain is empty"));
+    };
+    let info = key.info();
+    let matches = (0..chain.len()).filter(|&at| *chain[at].public_key().raw == *info);
+    if let Some(index) = matches.min_by_key(|&at| !chain[at].validity().is_valid()) {
+        return Ok(index);
+    }
+    // A key in a form that TLS cannot use matches nothing, and that is the thing to say.
+    let likeliest = &chain[find_leaf(chain, None)?];
+    usable_key(likeliest)?;
+    let message = format!("the key does not match the certificate ({})", likeliest.subject());
+    Err(Failure::new("KEY_MISMATCH", message))
+}
+
+fn usable_key(leaf: &X509Certificate) -> Result<PublicKey> {
+    let refuse = |why: String| Failure::new("BAD_CERTIFICATE", why);
+    if leaf.version() != X509Version::V3 {
+        let version = leaf.version().0.saturating_add(1);
+        return Err(refuse(format!(
+            "the certificate is X.509 version {version}; have it reissued with a subjectAltName"
+        )));
+    }
+    PublicKey::parse(leaf.public_key().raw)
+        .map_err(|why| refuse(format!("the certificate's key {why}")))
+}
+
+/// `leaf`, its issuer and so on, as far as they can be taken from `others`.
+fn follow_issuers<'a>(
+    leaf: X509Certificate<'a>,
+    others: &mut Vec<X509Certificate<'a>>,
+) -> Vec<X509Certificate<'a>> {
+    let mut path = vec![leaf];
+    loop {
+        let last = &path[path.len() - 1];
+        let issuers = (0..others.len()).filter(|&at| is_issuer(&others[at], last));
+        match issuers.min_by_key(|&at| !others[at].validity().is_valid()) {
+            Some(index) if !is_issuer(last, last) => path.push(others.remove(index)),
+            _ => return path,
+        }
+    }
+}
+
+fn is_issuer(issuer: &X509Certificate, of: &X509Certificate) -> bool {
+    issuer.subject().as_raw() == of.issuer().as_raw()
+}
+
+fn dates(certificate: &X509Certificate) -> Dates {
+    Dates {
+        subject: certificate.subject().to_string(),
+        not_before: certificate.validity().not_before.timestamp(),
+        not_after: certificate.validity().not_after.timestamp(),
     }
 }

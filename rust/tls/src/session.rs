@@ -1,8 +1,9 @@
 //! One connection's TLS state, with no socket: bytes go in, and bytes come out.
 
-use std::cell::{RefCell, RefMut};
+use std::cell::{Cell, RefCell, RefMut};
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
+use std::mem;
 use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
@@ -13,17 +14,23 @@ use serde::Serialize;
 
 use crate::context::{Context, ServerSettings};
 use crate::failure::{Failure, Result};
+use crate::{alert, explain};
 
 pub(crate) struct Session {
     /// Apart from the rest, so that bytes can arrive while a paused step has borrowed that.
     incoming: RefCell<VecDeque<u8>>,
+    /// The first bytes from the peer, which tell what it speaks if that is not TLS.
+    opening: Cell<Option<[u8; 5]>>,
     phase: RefCell<Phase>,
+    /// What is left to send of this side's refusal, which takes the place of all else.
+    refusal: RefCell<Option<VecDeque<u8>>>,
 }
 
 enum Phase {
     AwaitingHello(Box<(Acceptor, ServerSettings)>),
     /// The hello was refused, and only the alert is left to send.
     Refused(AcceptedAlert),
+    Ended,
     Open(Box<Connection>),
 }
 
@@ -49,11 +56,15 @@ impl Session {
     }
 
     fn new(phase: Phase) -> Self {
-        Self { incoming: RefCell::default(), phase: RefCell::new(phase) }
+        let (incoming, opening, refusal) = Default::default();
+        Self { incoming, opening, phase: RefCell::new(phase), refusal }
     }
 
     /// Takes bytes from the peer, and returns how many now wait to be processed.
     pub(crate) fn receive(&self, bytes: &[u8]) -> usize {
+        if self.opening.get().is_none() {
+            self.opening.set(Some(std::array::from_fn(|at| *bytes.get(at).unwrap_or(&0))));
+        }
         let mut incoming = self.incoming.borrow_mut();
         incoming.extend(bytes);
         incoming.len()
@@ -61,6 +72,21 @@ impl Session {
 
     /// Takes the handshake as far as it can go; true once it is complete. This is what pauses.
     pub(crate) fn advance(&self) -> Result<bool> {
+        let other_protocol = || self.opening.get().and_then(explain::other_protocol);
+        self.shake_hands().map_err(|failure| other_protocol().unwrap_or(failure))
+    }
+
+    /// Ends the handshake with an alert, in place of whatever has not been sent yet.
+    pub(crate) fn refuse(&self, description: u8) {
+        // A paused step has the phase, and pauses only before this side's keys are in use.
+        let record = match self.phase().map(|mut phase| mem::replace(&mut *phase, Phase::Ended)) {
+            Ok(Phase::Open(tls)) if !tls.is_handshaking() => alert::in_place_of(*tls, description),
+            _ => alert::plain(description),
+        };
+        self.refusal.replace(Some(record.into()));
+    }
+
+    fn shake_hands(&self) -> Result<bool> {
         let mut phase = self.phase()?;
         self.await_hello(&mut phase)?;
         let Phase::Open(tls) = &mut *phase else { return Ok(false) };
@@ -81,7 +107,7 @@ impl Session {
             let opened = match acceptor.accept() {
                 Ok(None) => continue,
                 Ok(Some(hello)) => {
-                    let identity = settings.choose(hello.client_hello().server_name())?;
+                    let identity = settings.choose(&hello.client_hello())?;
                     answer_hello(hello, identity, settings)
                 }
                 Err(refusal) => Err(refusal),
@@ -141,10 +167,13 @@ impl Session {
 
     /// Writes what waits to be sent. False if `sink` filled up first.
     pub(crate) fn send(&self, sink: &mut dyn Write) -> io::Result<bool> {
+        if let Some(refusal) = &mut *self.refusal.borrow_mut() {
+            return io::copy(refusal, sink).map(|_| true);
+        }
         // A paused step has nothing to send until it ends.
         let Ok(mut phase) = self.phase() else { return Ok(true) };
         let sent = match &mut *phase {
-            Phase::AwaitingHello(_) => Ok(()),
+            Phase::AwaitingHello(_) | Phase::Ended => Ok(()),
             Phase::Refused(alert) => alert.write_all(sink),
             Phase::Open(tls) => send_all(tls, sink),
         };

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { connectTls } from "../../../src/tls/mod.ts";
 import { invoke, waiting } from "../../support/fixtures.ts";
 import { eventually, holdings, openFds, sleep } from "../../support/resources.ts";
@@ -14,11 +15,12 @@ import {
   readText,
   site,
 } from "../support.ts";
+import { connectTcp } from "../tcp.ts";
 
 const hello = await clientHello();
 
 async function sayHello({ addr }) {
-  const tcp = await Deno.connect(addr);
+  const tcp = await connectTcp(addr);
   await tcp.write(hello);
   return tcp;
 }
@@ -62,7 +64,7 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
         gc();
       }
       // V8 sizes its heap as it likes, so only what is in use there counts.
-      const { rss, heapTotal, heapUsed } = Deno.memoryUsage();
+      const { rss, heapTotal, heapUsed } = process.memoryUsage();
       return (rss - heapTotal + heapUsed) / 1024;
     }
     const [warm, after] = [await waves(5), await waves(25)];

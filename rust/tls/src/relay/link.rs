@@ -3,29 +3,39 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::mem;
 use std::net::{Shutdown, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use mio::event::Event;
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use socket2::{SockRef, Socket};
 
-use super::Departure;
-use super::sys::Gate;
+use super::{Departure, Notes};
 use crate::failure::Result;
 use crate::session::{Plaintext, Session};
+use crate::sys;
+
+/// The most that is read and dropped from a client once all has been sent to it.
+const MAX_DISCARDED: usize = 16 << 20;
 
 /// Each direction holds at most one buffer's worth, and reads no more until that is written.
 pub(super) struct Link {
     session: Session,
     client: End,
     server: End,
-    source: SocketAddr,
+    notes: Arc<Notes>,
     /// Plaintext that the server has had no room for.
     backlog: Vec<u8>,
     upstream: Flow,
     downstream: Flow,
-    /// Whether the client has sent anything during its latest wait to hang up.
-    is_still_sending: bool,
+    /// Whether the server has closed its socket, though its last bytes may not have come yet.
+    has_server_left: bool,
+    discarded: usize,
+    /// What the kernel still had for the client at the last look.
+    unsent: usize,
+    /// How many looks in a row have found the link waiting for a silent client.
+    silences: u32,
 }
 
 #[derive(PartialEq)]
@@ -47,41 +57,36 @@ pub(super) enum Progress {
 }
 
 impl Link {
-    /// `server` is bound to `source`, and not yet connected.
-    pub(super) fn new(
-        session: Session,
-        client: Socket,
-        server: Socket,
-        source: SocketAddr,
-    ) -> Self {
+    /// `server` is bound to its source, and not yet connected.
+    pub(super) fn new(session: Session, client: Socket, server: Socket, notes: Arc<Notes>) -> Self {
         let (client, server) = (End::new(client), End::new(server));
         let (upstream, downstream) = (Flow::Open, Flow::Open);
+        let (backlog, has_server_left, discarded, unsent, silences) = Default::default();
         Self {
             session,
             client,
             server,
-            source,
-            backlog: Vec::new(),
+            notes,
+            backlog,
             upstream,
             downstream,
-            is_still_sending: false,
+            has_server_left,
+            discarded,
+            unsent,
+            silences,
         }
     }
 
-    pub(super) fn number_of(token: Token) -> usize {
-        token.0 / 2
+    pub(super) fn number_of(token: Token) -> u32 {
+        (token.0 / 2) as u32
     }
 
-    pub(super) fn connect(
-        &mut self,
-        gate: &Gate,
-        poller: &Registry,
-        number: usize,
-    ) -> io::Result<()> {
-        gate.connect(SockRef::from(&self.server.stream), self.source)?;
-        let interest = Interest::READABLE | Interest::WRITABLE;
-        poller.register(&mut self.client.stream, Token(2 * number), interest)?;
-        poller.register(&mut self.server.stream, Token(2 * number + 1), interest)
+    pub(super) fn connect(&mut self, server: SocketAddr, poller: &Registry) -> io::Result<()> {
+        sys::start_connecting(SockRef::from(&self.server.stream), server)?;
+        let (interest, first) =
+            (Interest::READABLE | Interest::WRITABLE, 2 * self.notes.number as usize);
+        poller.register(&mut self.client.stream, Token(first), interest)?;
+        poller.register(&mut self.server.stream, Token(first + 1), interest)
     }
 
     pub(super) fn is_connected(&self) -> bool {
@@ -107,9 +112,9 @@ impl Link {
         if self.downstream == Flow::Ended {
             return Ok(match self.client.read(buffer) {
                 Some(0) => Progress::Ended,
-                Some(_) => {
-                    self.is_still_sending = true;
-                    Progress::More
+                Some(count) => {
+                    self.discarded += count;
+                    if self.discarded > MAX_DISCARDED { Progress::Ended } else { Progress::More }
                 }
                 None => Progress::Waiting,
             });
@@ -122,21 +127,45 @@ impl Link {
         })
     }
 
-    /// Whether the client has stirred since it was last asked, once all has been sent.
-    pub(super) fn is_still_sending(&mut self) -> bool {
-        mem::take(&mut self.is_still_sending)
+    /// Once all has been sent: whether the client has it, and has been silent since the last look.
+    pub(super) fn has_settled(&mut self) -> bool {
+        !mem::take(&mut self.client.has_spoken) && sys::unsent(&self.client.stream) == 0
+    }
+
+    /// How many looks in a row, this one included, have found it waiting for a silent client: for
+    /// a request, or to take a response.
+    pub(super) fn count_silences(&mut self) -> u32 {
+        if self.downstream == Flow::Ended {
+            return 0;
+        }
+        let unsent = sys::unsent(&self.client.stream);
+        let has_moved = mem::take(&mut self.client.has_spoken)
+            | mem::take(&mut self.server.has_spoken)
+            | (mem::replace(&mut self.unsent, unsent) != unsent);
+        let is_waiting =
+            unsent > 0 || self.server.is_readable || !self.notes.is_served.load(Relaxed);
+        self.silences = if is_waiting && !has_moved { self.silences + 1 } else { 0 };
+        self.silences
+    }
+
+    /// Queues close_notify for a link that is about to end, unless that cuts a response short.
+    pub(super) fn say_goodbye(&self) -> Result<()> {
+        let is_at_rest = !self.server.is_readable && !self.notes.is_served.load(Relaxed);
+        if is_at_rest { self.session.close_write() } else { Ok(()) }
     }
 
     /// Moves one buffer from the client to the server. True if another may be ready.
     fn pump_upstream(&mut self, buffer: &mut [u8]) -> Result<bool> {
         if !self.backlog.is_empty() {
-            let written = self.write_to_server(&self.backlog);
-            self.backlog = self.backlog.split_off(written);
+            let mut backlog = mem::take(&mut self.backlog);
+            let written = self.write_to_server(&backlog);
+            self.backlog = backlog.split_off(written);
         }
         let mut has_read = false;
         while self.backlog.is_empty() && self.upstream == Flow::Open {
             match self.session.read(buffer)? {
                 Plaintext::Bytes(count) => {
+                    self.notes.note_target(&buffer[..count]);
                     let written = self.write_to_server(&buffer[..count]);
                     self.backlog = buffer[written..count].to_vec();
                 }
@@ -160,7 +189,14 @@ impl Link {
     }
 
     /// A server that has stopped reading may have answered, so its refusal only discards bytes.
-    fn write_to_server(&self, bytes: &[u8]) -> usize {
+    fn write_to_server(&mut self, bytes: &[u8]) -> usize {
+        // A closed socket answers a byte with a reset, and drops the rest of its response.
+        if self.server.is_readable && !self.has_server_left {
+            self.has_server_left = sys::has_peer_closed(&self.server.stream);
+        }
+        if self.has_server_left {
+            return bytes.len();
+        }
         match (&self.server.stream).write(bytes) {
             Ok(written) => written,
             Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
@@ -192,13 +228,13 @@ impl Link {
     }
 
     /// Hangs up on both sides, whoever else has their sockets open. A step that fails is moot.
-    pub(super) fn end(mut self, poller: &Registry) -> Departure {
+    pub(super) fn end(mut self, poller: &Registry, fault: Option<String>) -> Departure {
         let _alert = self.session.send(&mut self.client.stream);
         for end in [&mut self.client, &mut self.server] {
             let _ = poller.deregister(&mut end.stream);
             let _ = end.stream.shutdown(Shutdown::Both);
         }
-        Departure { source: self.source, _socket: self.server.stream }
+        Departure { number: self.notes.number, fault, _socket: self.server.stream }
     }
 }
 
@@ -209,13 +245,15 @@ struct End {
     is_readable: bool,
     has_hung_up: bool,
     has_failed: bool,
+    /// Whether bytes have been read since the last look.
+    has_spoken: bool,
 }
 
 impl End {
     fn new(socket: Socket) -> Self {
-        let (has_stirred, is_readable, has_hung_up, has_failed) = Default::default();
+        let (has_stirred, is_readable, has_hung_up, has_failed, has_spoken) = Default::default();
         let stream = TcpStream::from_std(socket.into());
-        Self { stream, has_stirred, is_readable, has_hung_up, has_failed }
+        Self { stream, has_stirred, is_readable, has_hung_up, has_failed, has_spoken }
     }
 
     /// `None` if there is nothing yet, and 0 for an end of any kind.
@@ -227,6 +265,7 @@ impl End {
             Err(error) if error.kind() == ErrorKind::WouldBlock => None,
             outcome => Some(outcome.unwrap_or(0)),
         };
+        self.has_spoken |= count.is_some_and(|it| it > 0);
         // A short read has emptied the socket, which spares the call that would say so.
         self.is_readable =
             count.is_some_and(|it| it == buffer.len() || it == 0 || self.has_hung_up);

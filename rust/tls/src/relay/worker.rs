@@ -3,52 +3,61 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
+use std::net::SocketAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Token};
 use rustc_hash::FxHashMap;
+use socket2::Socket;
 
 use super::Departure;
 use super::link::{Link, Progress};
-use super::sys::Gate;
 
 pub(super) const WAKER: Token = Token(0);
-/// How long a client has to hang up once all has been sent. Closing a socket with bytes unread
-/// would reset it, and the client could lose the end of its response.
+/// Once all has been sent, a link stays until its client has it and is silent for this long.
+/// Closing a socket that then gets more would reset it, and drop the end of the response.
 const LINGER: Duration = Duration::from_secs(1);
-/// How often that time starts again for a client that sends on, as HTTP/2 does while it reads.
+/// How often that time starts again.
 const MAX_EXTENSIONS: u8 = 30;
+/// How often in each idle timeout the links are looked at.
+const LOOKS: u32 = 4;
 const BUFFER_SIZE: usize = 64 * 1024;
+
+pub(super) enum Order {
+    Add(u32, Box<Link>),
+    /// The HTTP server has stopped.
+    ReleasePort,
+}
 
 pub(super) struct Worker {
     poll: Poll,
-    gate: Arc<Gate>,
-    arrivals: Receiver<Link>,
+    /// The HTTP server's listener. Holding it keeps the port from a stranger, who would be sent
+    /// plaintext.
+    server: Option<(Socket, SocketAddr)>,
+    orders: Receiver<Order>,
     departures: Sender<Departure>,
-    /// By number, from 1.
-    links: FxHashMap<usize, Link>,
-    last_number: usize,
-    /// Links that have not yet connected to the server. The gate is open for one at a time.
-    line: VecDeque<usize>,
-    at_gate: Option<usize>,
+    links: FxHashMap<u32, Box<Link>>,
     /// Links that may have something to do.
-    due: Vec<usize>,
+    due: Vec<u32>,
     /// A deadline, a link, and its extensions so far.
-    lingering: VecDeque<(Instant, usize, u8)>,
+    lingering: VecDeque<(Instant, u32, u8)>,
+    /// With an idle timeout: the time of the next look, and the time between two.
+    looks: Option<(Instant, Duration)>,
 }
 
 impl Worker {
     pub(super) fn new(
         poll: Poll,
-        gate: Arc<Gate>,
-        arrivals: Receiver<Link>,
+        server: (Socket, SocketAddr),
+        idle_timeout: Option<Duration>,
+        orders: Receiver<Order>,
         departures: Sender<Departure>,
     ) -> Self {
-        let (links, last_number, line, at_gate, due, lingering) = Default::default();
-        Self { poll, gate, arrivals, departures, links, last_number, line, at_gate, due, lingering }
+        let (links, due, lingering) = Default::default();
+        let looks = idle_timeout.map(|timeout| (Instant::now(), timeout / LOOKS));
+        Self { poll, server: Some(server), orders, departures, links, due, lingering, looks }
     }
 
     /// Returns when the relay is dropped.
@@ -65,13 +74,13 @@ impl Worker {
                 if let Some(link) = self.links.get_mut(&number) {
                     link.note(event);
                     self.due.push(number);
-                } else if event.token() == WAKER && !self.take_arrivals() {
+                } else if event.token() == WAKER && !self.take_orders() {
                     return Ok(());
                 }
             }
             self.pump_links(&mut buffer);
             self.end_lingering();
-            self.connect_links();
+            self.end_idle();
         }
     }
 
@@ -79,39 +88,33 @@ impl Worker {
         if !self.due.is_empty() {
             return Some(Duration::ZERO);
         }
-        self.lingering.front().map(|(end, ..)| end.saturating_duration_since(Instant::now()))
+        let look = self.looks.filter(|_| !self.links.is_empty()).map(|(next, _)| next);
+        let next = self.lingering.front().map(|(end, ..)| *end).into_iter().chain(look).min();
+        next.map(|it| it.saturating_duration_since(Instant::now()))
     }
 
     /// False once the relay has been dropped.
-    fn take_arrivals(&mut self) -> bool {
+    fn take_orders(&mut self) -> bool {
         loop {
-            match self.arrivals.try_recv() {
-                Ok(link) => {
-                    self.last_number += 1;
-                    self.links.insert(self.last_number, link);
-                    self.line.push_back(self.last_number);
+            match self.orders.try_recv() {
+                Ok(Order::Add(number, link)) => self.add(number, link),
+                Ok(Order::ReleasePort) => {
+                    // One that is still trying to connect could reach the port's next owner.
+                    self.numbers_of(|link| !link.is_connected()).for_each(|it| self.end(it, None));
+                    self.server = None;
                 }
                 Err(reason) => return reason == TryRecvError::Empty,
             }
         }
     }
 
-    /// On loopback a connection is made at once, unless the server's backlog is full.
-    fn connect_links(&mut self) {
-        loop {
-            if let Some(number) = self.at_gate {
-                if self.links.get(&number).is_some_and(|link| !link.is_connected()) {
-                    return;
-                }
-                self.gate.shut();
-            }
-            self.at_gate = self.line.pop_front();
-            let Some(number) = self.at_gate else { return };
-            let link = self.links.get_mut(&number);
-            if link.is_some_and(|it| it.connect(&self.gate, self.poll.registry(), number).is_err())
-            {
-                self.end(number);
-            }
+    fn add(&mut self, number: u32, mut link: Box<Link>) {
+        let outcome = self.server.as_ref().map(|it| link.connect(it.1, self.poll.registry()));
+        self.links.insert(number, link);
+        match outcome {
+            Some(Ok(())) => {}
+            Some(Err(error)) => self.end(number, Some(error.to_string())),
+            None => self.end(number, None),
         }
     }
 
@@ -128,7 +131,8 @@ impl Worker {
                     self.lingering.push_back((Instant::now() + LINGER, number, 0));
                     self.due.push(number);
                 }
-                Ok(Ok(Progress::Ended) | Err(_)) | Err(_) => self.end(number),
+                Ok(Ok(Progress::Ended) | Err(_)) => self.end(number, None),
+                Err(_) => self.end(number, Some("the relay panicked".into())),
             }
         }
     }
@@ -137,19 +141,37 @@ impl Worker {
         let is_over = |entry: &&(Instant, _, _)| entry.0 <= Instant::now();
         while let Some(&(_, number, extensions)) = self.lingering.front().filter(is_over) {
             self.lingering.pop_front();
-            let is_active = self.links.get_mut(&number).is_some_and(Link::is_still_sending);
+            let is_active = self.links.get_mut(&number).is_some_and(|link| !link.has_settled());
             if is_active && extensions < MAX_EXTENSIONS {
                 self.lingering.push_back((Instant::now() + LINGER, number, extensions + 1));
             } else {
-                self.end(number);
+                self.end(number, None);
             }
         }
     }
 
-    fn end(&mut self, number: usize) {
+    fn end_idle(&mut self) {
+        let Some((next, interval)) = self.looks.as_mut().filter(|it| it.0 <= Instant::now()) else {
+            return;
+        };
+        *next = Instant::now() + *interval;
+        // The first of a link's looks may come at once.
+        for number in self.numbers_of(|link| link.count_silences() > LOOKS) {
+            let fault = self.links[&number].say_goodbye().err();
+            self.end(number, fault.map(|it| it.to_string()));
+        }
+    }
+
+    fn numbers_of(&mut self, test: impl Fn(&mut Link) -> bool) -> std::vec::IntoIter<u32> {
+        let chosen =
+            self.links.iter_mut().filter_map(|(&number, link)| test(link).then_some(number));
+        chosen.collect::<Vec<_>>().into_iter()
+    }
+
+    fn end(&mut self, number: u32, fault: Option<String>) {
         if let Some(link) = self.links.remove(&number) {
             // If nobody listens any more, dropping it is all that is left to do.
-            let _ = self.departures.send(link.end(self.poll.registry()));
+            let _ = self.departures.send(link.end(self.poll.registry(), fault));
         }
     }
 }

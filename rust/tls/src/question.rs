@@ -15,7 +15,7 @@ use crate::failure::Result;
 pub(crate) enum Topic {
     /// The scheme's number, big-endian, and the message. The answer is the signature.
     Signature = 1,
-    /// The server name, or nothing. The answer is an identity's handle, or 0 for the default.
+    /// The client's hello in JSON. The answer is an identity's handle, or 0 for the default.
     Identity = 2,
 }
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
-import { connectTls, serve, TlsContext } from "../../src/tls/mod.ts";
-import { eventually, holdings, sleep, staysPending } from "../support/resources.ts";
-import { passScenario } from "../support/scenario.ts";
+import { connectTls, serve, TlsContext } from "../../../src/tls/mod.ts";
+import { eventually, holdings, sleep, staysPending } from "../../support/resources.ts";
+import { passScenario } from "../../support/scenario.ts";
 import {
   CLIENT,
   credentials,
@@ -14,9 +14,9 @@ import {
   readText,
   SERVER,
   site,
-} from "./support.ts";
+} from "../support.ts";
 
-const scenarios = new URL("./scenarios/resources.ts", import.meta.url);
+const scenarios = new URL("../scenarios/resources.ts", import.meta.url);
 const GET = "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
 const PROTOCOLS = { "http/1.1": { http2: false }, "h2": { http1: false } };
 const hello = () => new Response("hello");
@@ -246,7 +246,7 @@ test("with no hook, a signer's failure is logged and a client's is not", async (
   await using server = httpsServer(hello);
   await assert.rejects(request(server, GET, { caCerts: [] }), { code: "CERTIFICATE_UNTRUSTED" });
   server.context.setCertificate({ ...SERVER, key: (await credentials()).signer });
-  await assert.rejects(request(server), { code: "CONNECTION_CUT" });
+  await assert.rejects(request(server), { code: "TLS_ALERT" });
   logged.mock.restore();
   assert.match(logged.mock.calls.map((call) => call.arguments).join("\n"), /^.*not a signature.*$/);
 });

@@ -1,0 +1,160 @@
+//! One key's threads, each of which has one of the token's sessions.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
+use std::thread;
+
+use fermata_extension::{EngineStatus, WaitContext, Waker, pause};
+
+use super::seat::Seat;
+use super::{Options, exit, lock};
+use crate::failure::{Failure, Result};
+
+/// Modules are written for a main thread's stack.
+const STACK_SIZE: usize = 8 << 20;
+
+pub(super) struct Pool(Arc<Shared>);
+
+struct Shared {
+    options: Arc<Options>,
+    queue: Mutex<Queue>,
+    has_news: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    /// Each is its job's, and goes if that is cancelled.
+    tasks: VecDeque<Weak<dyn Task>>,
+    threads: usize,
+    idle: usize,
+    limit: usize,
+    is_closed: bool,
+}
+
+impl Pool {
+    pub(super) fn new(options: Options) -> Self {
+        let queue = Mutex::new(Queue { limit: options.max_sessions, ..Queue::default() });
+        Self(Arc::new(Shared { options: Arc::new(options), queue, has_news: Condvar::new() }))
+    }
+
+    pub(super) fn limit_to(&self, sessions: usize) {
+        let mut queue = lock(&self.0.queue);
+        queue.limit = queue.limit.min(sessions).max(1);
+    }
+
+    /// Pauses the job while one of the threads does `work`.
+    pub(super) fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Seat) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let waker = Waker::current();
+        let waker = waker.ok_or_else(|| Failure::new("OUT_OF_RESOURCES", "no fd is free"))?;
+        let task =
+            Arc::new(Work { work: Mutex::new(Some(work)), outcome: Mutex::new(None), waker });
+        let set_status = |status| WaitContext::with(|wait| wait.set_status(status));
+        set_status(EngineStatus::Ok);
+        self.submit(Arc::downgrade(&task) as _)?;
+        loop {
+            pause()?;
+            if let Some(outcome) = lock(&task.outcome).take() {
+                set_status(EngineStatus::Unsupported);
+                return outcome;
+            }
+        }
+    }
+
+    /// Fails the tasks that have not started, and lets the threads end.
+    pub(super) fn close(&self) {
+        let tasks = {
+            let mut queue = lock(&self.0.queue);
+            queue.is_closed = true;
+            std::mem::take(&mut queue.tasks)
+        };
+        self.0.has_news.notify_all();
+        tasks.iter().filter_map(Weak::upgrade).for_each(|task| task.run(None));
+    }
+
+    fn submit(&self, task: Weak<dyn Task>) -> Result<()> {
+        let mut queue = lock(&self.0.queue);
+        if queue.is_closed {
+            return Err(closed());
+        }
+        // While the token hangs, nothing else would clear away the handshakes that have given up.
+        while queue.tasks.front().is_some_and(|it| it.strong_count() == 0) {
+            queue.tasks.pop_front();
+        }
+        if queue.idle <= queue.tasks.len() && queue.threads < queue.limit {
+            let shared = self.0.clone();
+            let thread = thread::Builder::new().name("fermata-token".into()).stack_size(STACK_SIZE);
+            match thread.spawn(move || shared.work()) {
+                Ok(_) => queue.threads += 1,
+                Err(error) if queue.threads == 0 => return Err(error.into()),
+                Err(_) => {}
+            }
+        }
+        queue.tasks.push_back(task);
+        drop(queue);
+        self.0.has_news.notify_one();
+        Ok(())
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+impl Shared {
+    fn work(&self) {
+        let mut seat = Seat::new(self.options.clone());
+        while let Some(task) = self.next() {
+            exit::unless_exiting(|| task.run(Some(&mut seat)));
+        }
+        exit::unless_exiting(|| seat.leave());
+    }
+
+    /// `None` once the pool is closed.
+    fn next(&self) -> Option<Arc<dyn Task>> {
+        let mut queue = lock(&self.queue);
+        while !queue.is_closed {
+            if let Some(task) =
+                std::iter::from_fn(|| queue.tasks.pop_front()).find_map(|it| it.upgrade())
+            {
+                return Some(task);
+            }
+            queue.idle += 1;
+            queue = self.has_news.wait(queue).unwrap_or_else(PoisonError::into_inner);
+            queue.idle -= 1;
+        }
+        None
+    }
+}
+
+trait Task: Send + Sync {
+    /// Does the work, or with no seat fails it, and wakes the job.
+    fn run(&self, seat: Option<&mut Seat>);
+}
+
+struct Work<F, T> {
+    work: Mutex<Option<F>>,
+    outcome: Mutex<Option<Result<T>>>,
+    waker: Waker,
+}
+
+impl<T: Send, F: FnOnce(&mut Seat) -> Result<T> + Send> Task for Work<F, T> {
+    fn run(&self, seat: Option<&mut Seat>) {
+        let outcome = match lock(&self.work).take().zip(seat) {
+            Some((work, seat)) => catch_unwind(AssertUnwindSafe(|| work(seat)))
+                .unwrap_or_else(|_| Err(Failure::internal("the PKCS #11 binding panicked"))),
+            None => Err(closed()),
+        };
+        *lock(&self.outcome) = Some(outcome);
+        self.waker.wake();
+    }
+}
+
+fn closed() -> Failure {
+    Failure::new("CLOSED", "the PKCS #11 key is closed")
+}

@@ -1,0 +1,34 @@
+//! The addresses that links come from.
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+
+use socket2::{Domain, Socket, Type};
+
+/// Gives each link a source address that no stranger can foresee. Only Linux has all of
+/// 127.0.0.0/8; elsewhere the port alone tells links apart.
+#[derive(Default)]
+pub(super) struct Sources {
+    secret: RandomState,
+    count: Cell<u64>,
+}
+
+impl Sources {
+    /// The socket does not allow its address to be shared, so nobody else can have it meanwhile.
+    pub(super) fn bind_next(&self) -> io::Result<(Socket, SocketAddr)> {
+        self.count.set(self.count.get() + 1);
+        let [a, b, c, ..] = self.secret.hash_one(self.count.get()).to_le_bytes();
+        let ip = match cfg!(target_os = "linux") {
+            true => Ipv4Addr::new(127, 1 + a % 128, b, c),
+            false => Ipv4Addr::LOCALHOST,
+        };
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.set_nonblocking(true)?;
+        socket.set_tcp_nodelay(true)?;
+        socket.bind(&SocketAddrV4::new(ip, 0).into())?;
+        let source = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::InvalidData)?;
+        Ok((socket, source))
+    }
+}

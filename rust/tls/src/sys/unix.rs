@@ -1,0 +1,75 @@
+//! Sharing the runtime's sockets.
+
+use std::net::SocketAddr;
+use std::os::fd::{FromRawFd, RawFd};
+use std::{fs, io};
+
+use socket2::{SockAddr, SockRef, Socket, Type};
+
+/// A duplicate of this process's TCP socket with these addresses, unless it has been reset. A
+/// listener has no peer. Deno does not promise to tell a socket's fd, so every fd is tried if
+/// `hint` is not the one.
+pub(crate) fn find_socket(
+    hint: Option<RawFd>,
+    local: SocketAddr,
+    peer: Option<SocketAddr>,
+) -> io::Result<Option<Socket>> {
+    let has_peer = |socket: &Socket| is_same(socket.peer_addr(), peer);
+    let hinted = hint.map(duplicate_socket).transpose()?.flatten();
+    // A socket that was reset has lost its peer, which must not let clients cause a search.
+    match hinted.filter(|it| is_tcp_at(it, local)) {
+        Some(socket) => Ok(Some(socket).filter(has_peer)),
+        None => sockets_at(local)?.find(|it| it.as_ref().map_or(true, has_peer)).transpose(),
+    }
+}
+
+/// Duplicates of all this process's TCP sockets with that local address.
+pub(crate) fn sockets_at(
+    local: SocketAddr,
+) -> io::Result<impl Iterator<Item = io::Result<Socket>>> {
+    let folder = if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" };
+    // Listed first, so that no duplicate is met in its turn.
+    let names =
+        fs::read_dir(folder)?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+    let fds: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).collect();
+    let sockets = fds.into_iter().filter_map(|fd| duplicate_socket(fd).transpose());
+    Ok(sockets.filter(move |it| it.as_ref().map_or(true, |it| is_tcp_at(it, local))))
+}
+
+fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
+    is_same(socket.local_addr(), Some(local)) && socket.r#type().is_ok_and(|it| it == Type::STREAM)
+}
+
+/// An IPv4 address is the same as its IPv6 form.
+fn is_same(found: io::Result<SockAddr>, wanted: Option<SocketAddr>) -> bool {
+    let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
+    found.ok().and_then(|address| address.as_socket()).map(plain) == wanted.map(plain)
+}
+
+/// Only a socket: closing a duplicate of a file would drop the process's locks on it.
+fn duplicate_socket(fd: RawFd) -> io::Result<Option<Socket>> {
+    // SAFETY: neither call harms an fd, open or not. `stat` is plain data, for which zeroes are
+    // valid, and the duplicate belongs to nobody else.
+    unsafe {
+        let mut stat: libc::stat = std::mem::zeroed();
+        if libc::fstat(fd, &mut stat) != 0 || stat.st_mode & libc::S_IFMT != libc::S_IFSOCK {
+            return Ok(None);
+        }
+        match libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 0) {
+            -1 => match io::Error::last_os_error() {
+                // Another thread has closed it meanwhile.
+                error if error.raw_os_error() == Some(libc::EBADF) => Ok(None),
+                error => Err(error),
+            },
+            copy => Ok(Some(Socket::from_raw_fd(copy))),
+        }
+    }
+}
+
+/// Starts to connect a socket that does not block.
+pub(crate) fn start_connecting(socket: SockRef, to: SocketAddr) -> io::Result<()> {
+    match socket.connect(&to.into()) {
+        Err(error) if error.raw_os_error() == Some(libc::EINPROGRESS) => Ok(()),
+        outcome => outcome,
+    }
+}

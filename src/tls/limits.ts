@@ -1,0 +1,79 @@
+// A server's limits on its connections.
+
+import { FermataError } from "../../ffi/error.ts";
+import { checkInteger } from "../support/validate.ts";
+import type { Control } from "./connection.ts";
+import type { FaultLog } from "./faults.ts";
+import { type Cancel, every } from "./timers.ts";
+
+/** The limits of a server. Each is off unless it is given. */
+export interface LimitOptions {
+  /** Closes a connection that has waited this many milliseconds for a silent peer. */
+  idleTimeout?: number;
+  /** With this many open, further connections are closed as they arrive. */
+  maxConnections?: number;
+}
+
+/** How often in each idle timeout the connections are looked at. */
+const LOOKS = 4;
+
+interface Entry {
+  control: Control;
+  progress: number;
+  /** How many looks in a row have found it waiting for a silent peer. */
+  silences: number;
+}
+
+/** Counts connections until their sockets are closed, and cuts the idle ones. */
+export class Limits {
+  readonly idleTimeout: number | undefined;
+  readonly #maxConnections: number;
+  readonly #log: FaultLog;
+  readonly #open = new Set<Entry>();
+  #stopLooking: Cancel | undefined;
+
+  constructor({ idleTimeout, maxConnections }: LimitOptions, log: FaultLog) {
+    const optional = (name: string, value: unknown) =>
+      value === undefined ? undefined : checkInteger(name, value, 1);
+    this.idleTimeout = optional("idleTimeout", idleTimeout);
+    this.#maxConnections = optional("maxConnections", maxConnections) ?? Infinity;
+    this.#log = log;
+  }
+
+  /** Whether there is room for one more. `tidy` gets a chance to make some. */
+  admits(tidy?: () => void): boolean {
+    if (this.#open.size >= this.#maxConnections) tidy?.();
+    if (this.#open.size < this.#maxConnections) return true;
+    this.#log.report(
+      "Connections are being refused",
+      `maxConnections (${this.#open.size}) is reached`,
+    );
+    return false;
+  }
+
+  watch(control: Control): void {
+    if (this.idleTimeout === undefined && this.#maxConnections === Infinity) return;
+    const entry = { control, progress: -1, silences: 0 };
+    this.#open.add(entry);
+    control.wire.onClosed = () => {
+      this.#open.delete(entry);
+      if (this.#open.size > 0) return;
+      this.#stopLooking?.();
+      this.#stopLooking = undefined;
+    };
+    if (this.idleTimeout === undefined) return;
+    this.#stopLooking ??= every(Math.ceil(this.idleTimeout / LOOKS), () => this.#look());
+  }
+
+  #look(): void {
+    for (const entry of this.#open) {
+      const { control } = entry;
+      const isSilent = entry.progress === control.wire.progress;
+      entry.progress = control.wire.progress;
+      entry.silences = isSilent && control.awaitsPeer() ? entry.silences + 1 : 0;
+      if (entry.silences !== LOOKS) continue;
+      const message = `The peer was silent for the idleTimeout of ${this.idleTimeout} ms`;
+      control.cut(new FermataError("IDLE_TIMEOUT", message));
+    }
+  }
+}

@@ -1,0 +1,149 @@
+import { Buffer } from "node:buffer";
+import { readFileSync } from "node:fs";
+import { authorizeLibrary } from "../../ffi/back_end.ts";
+import { causedBy, FermataError } from "../../ffi/error.ts";
+import { Handle, native, takeJson, textArgument } from "../../ffi/tls/library.ts";
+import { checkInteger, checkOptions, checkSignal, wrongType } from "../support/validate.ts";
+import { runBody, signNatively } from "./bodies.ts";
+import { wrongSecret } from "./files/read.ts";
+import { schemeName, type SignatureScheme, type Signer } from "./keys.ts";
+import { parseUri, type Pkcs11Uri } from "./pkcs11_uri.ts";
+
+/** The options of {@linkcode openPkcs11Key}. Each takes the place of what the URI says. */
+export interface Pkcs11Options {
+  /** The vendor's library, by its path or its file's name. */
+  module?: string;
+  /** The user's PIN. */
+  pin?: string | Uint8Array;
+  /** The most sessions of the token to sign in at once, each on a thread. Defaults to 8. */
+  maxSessions?: number;
+  /** Gives up waiting for the token, and rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** What {@linkcode openPkcs11Key} resolves to: a `key` for a server or a client. */
+export interface Pkcs11Key extends Signer, Disposable {
+  /** Those in which the token has signed with this key, the preferred one first. */
+  readonly schemes: readonly SignatureScheme[];
+  /** Signs outside a handshake. `message` is not yet hashed, and an ECDSA signature is raw. */
+  sign(
+    message: Uint8Array,
+    scheme: SignatureScheme,
+    signal?: AbortSignal,
+  ): Promise<Uint8Array<ArrayBuffer>>;
+  /** Gives the token's sessions back. A context that still has the key fails its handshakes. */
+  close(): void;
+}
+
+/** Where Linux distributions and Homebrew put modules, out of the loader's sight. */
+const LIBRARY_FOLDERS = [
+  "/usr/lib/x86_64-linux-gnu",
+  "/usr/lib/aarch64-linux-gnu",
+  "/usr/lib64",
+  "/usr/lib",
+  "/usr/local/lib",
+  "/opt/homebrew/lib",
+];
+const MODULE_FOLDERS = LIBRARY_FOLDERS.flatMap((it) => [`${it}/pkcs11`, `${it}/softhsm`]);
+const FAILED = "Cannot open the PKCS #11 key";
+
+const handles = new WeakMap<object, Handle>();
+
+/**
+ * Opens a private key in an HSM, a smart card or another PKCS #11 token, by its RFC 7512 URI.
+ *
+ * @example
+ * ```ts
+ * import { openPkcs11Key, serve } from "@fermata/async/tls";
+ *
+ * export async function start(cert: string, pin: string) {
+ *   const key = await openPkcs11Key("pkcs11:token=web;object=site", { module: "libsofthsm2.so", pin });
+ *   return serve({ port: 8443, cert, key }, () => new Response("hi"));
+ * }
+ * ```
+ */
+export async function openPkcs11Key(uri: string, options: Pkcs11Options = {}): Promise<Pkcs11Key> {
+  if (typeof uri !== "string") throw wrongSecret("uri", "a string", uri);
+  if (typeof options !== "object") throw wrongSecret("options", "an object", options);
+  checkOptions(options);
+  const { maxSessions = 8, signal } = options;
+  checkSignal(signal);
+  const { attributes, settings } = parseUri(uri);
+  const request = {
+    attributes,
+    module: findModule(options.module, settings),
+    pin: findPin(options.pin, settings)?.toString("base64"),
+    maxSessions: checkInteger("maxSessions", maxSessions, 1, 1024),
+  };
+  const { result } = await runBody("open_token_key", request, FAILED, signal);
+  return keyOf(new Handle(result!, FAILED));
+}
+
+/** The native key behind a {@linkcode Pkcs11Key}, or `undefined` for any other key. */
+export function tokenHandleOf(key: object): number | undefined {
+  const id = handles.get(key)?.id;
+  if (id === 0) throw new FermataError("CLOSED", "Cannot use key: the PKCS #11 key is closed");
+  return id;
+}
+
+function keyOf(handle: Handle): Pkcs11Key {
+  const schemes = takeJson<number[]>(native().key_schemes(handle.id), FAILED).map(schemeName);
+  const close = () => {
+    if (handle.id !== 0) native().key_close(handle.id);
+    handle.free();
+  };
+  const key: Pkcs11Key = {
+    schemes: Object.freeze(schemes),
+    async sign(message, scheme, signal) {
+      if (!schemes.includes(scheme)) throw wrongType("scheme", schemes.join(" or "), scheme);
+      checkSignal(signal);
+      return await signNatively(tokenHandleOf(key)!, message, scheme, signal);
+    },
+    close,
+    [Symbol.dispose]: close,
+  };
+  handles.set(key, handle);
+  return Object.freeze(key);
+}
+
+function findModule(given: unknown, settings: Pkcs11Uri["settings"]): string {
+  const [path, name] = [settings["module-path"]?.toString(), settings["module-name"]?.toString()];
+  const module = given ?? path ?? name;
+  if (module === undefined) {
+    throw new TypeError("A PKCS #11 key needs the option module, or module-path in its URI");
+  }
+  if (typeof module !== "string" || module === "" || module.includes("\0")) {
+    throw wrongType("module", "a path or a file's name", module);
+  }
+  const files = (given ?? path) === undefined ? [`${module}.so`, `lib${module}.so`] : [module];
+  const places = /[/\\]/.test(module) ? [] : MODULE_FOLDERS;
+  const paths = places.flatMap((folder) => files.map((file) => `${folder}/${file}`));
+  // Natively, so that Deno needs no permission to read those folders.
+  const found = paths.find((it) => native().file_exists(...textArgument(it))) ?? files.at(-1)!;
+  authorizeLibrary(found);
+  return found;
+}
+
+function findPin(given: unknown, settings: Pkcs11Uri["settings"]): Buffer | undefined {
+  const pin = given ?? settings["pin-value"] ?? readPin(settings["pin-source"]?.toString());
+  if (pin === undefined) return undefined;
+  if (typeof pin !== "string" && !(pin instanceof Uint8Array)) {
+    throw wrongSecret("pin", "a string or bytes", pin);
+  }
+  // It is an unset variable, and would use up one of the token's tries.
+  if (pin.length === 0) throw new TypeError("pin is empty");
+  return Buffer.from(pin);
+}
+
+/** A file's first line. */
+function readPin(source: string | undefined): Buffer | undefined {
+  if (source === undefined) return undefined;
+  try {
+    const text = readFileSync(source.replace(/^file:(\/\/)?/, ""), "latin1");
+    return Buffer.from(text.replace(/^\xef\xbb\xbf|[\r\n].*/gs, ""), "latin1");
+  } catch (cause) {
+    // Not the cause, whose path may be a PIN in the wrong attribute.
+    const { code, name } = cause as { code?: string; name: string };
+    throw causedBy("PIN_REFUSED", `${FAILED}: its pin-source cannot be read`, code ?? name);
+  }
+}
