@@ -43,6 +43,12 @@ struct LinkMap {
     dynamic: usize,
 }
 
+// musl has these too, though the `libc` crate declares them for glibc alone.
+const RTLD_DI_LINKMAP: c_int = 2;
+unsafe extern "C" {
+    fn dlinfo(handle: *mut c_void, request: c_int, map: *mut *const LinkMap) -> c_int;
+}
+
 struct Handle(NonNull<c_void>);
 
 impl Object {
@@ -52,8 +58,7 @@ impl Object {
         let mut map = ptr::null::<LinkMap>();
         // SAFETY: the handle is open, this request writes a pointer, and the map lives as long.
         let dynamic = unsafe {
-            let request = libc::RTLD_DI_LINKMAP;
-            (libc::dlinfo(handle.0.as_ptr(), request, (&raw mut map).cast()) == 0).then_some(())?;
+            (dlinfo(handle.0.as_ptr(), RTLD_DI_LINKMAP, &raw mut map) == 0).then_some(())?;
             map.as_ref()?.dynamic
         };
         let mut found = None;
