@@ -12,7 +12,7 @@ import { type Runtime, RUNTIMES } from "./cross/runtimes.ts";
 import { runSuite } from "./cross/suite.ts";
 import { tryTarball } from "./cross/tarball.ts";
 import type { Target } from "./cross/target.ts";
-import { stageTree } from "./cross/tree.ts";
+import { stageTree, transpileTests } from "./cross/tree.ts";
 import { windows } from "./cross/windows.ts";
 import { makeTarball, stageStandalone } from "./pack/npm.ts";
 import { installTools } from "./tools/mod.ts";
@@ -88,6 +88,7 @@ async function buildAndTest(): Promise<void> {
     return console.log(`${platform}: ${libraries().length} libraries linked; no test was run`);
   }
   const tree = stageTree(platform, libraries());
+  if (machine.emulator === "qemu") transpileTests(tree);
   const runtimes = Object.entries(machine.runtimes)
     .filter(([name]) => values.runtime?.includes(name) ?? true);
   const site = { ...machine, platform, tree, runtimes: Object.fromEntries(runtimes) };

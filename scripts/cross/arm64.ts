@@ -10,6 +10,8 @@ import type { Target } from "./target.ts";
 
 const GNU = "aarch64-linux-gnu";
 const TRIPLE = "aarch64-unknown-linux-gnu";
+/** Pointers are still signed, but by a cheap cipher. That and no SVE make Deno three times as quick. */
+const CPU = "max,pauth-impdef=on,sve=off";
 
 export const arm64: Target = {
   triple: TRIPLE,
@@ -79,7 +81,10 @@ function libraries(): string {
  * it can be told to in a user namespace, which needs no root and leaves the machine as it was.
  */
 function runner(root: string, bin: string): string {
-  const qemu = writeScript(join(CACHE, "arm64/qemu"), `exec qemu-aarch64 -L ${quote(root)} "$@"`);
+  const qemu = writeScript(
+    join(CACHE, "arm64/qemu"),
+    `exec qemu-aarch64 -cpu ${CPU} -L ${quote(root)} "$@"`,
+  );
   // Offset 18 of an ELF file is its CPU.
   const rule = `:arm64:M:18:\\xb7\\x00::${qemu}:`;
   const inside = writeScript(

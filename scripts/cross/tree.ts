@@ -4,7 +4,7 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { emptyFolder } from "../pack/files.ts";
-import { output, ROOT } from "../shell.ts";
+import { deno, output, ROOT } from "../shell.ts";
 
 /** Brings a platform's copy up to date, and gives its folder. */
 export function stageTree(platform: string, libraries: string[]): string {
@@ -23,4 +23,11 @@ export function stageTree(platform: string, libraries: string[]): string {
   emptyFolder(release);
   for (const path of libraries) cpSync(path, join(release, path.split("/").at(-1)!));
   return tree;
+}
+
+/** Fills Deno's cache of transpiled modules, which an emulated Deno shares and is slow to fill. */
+export function transpileTests(tree: string): void {
+  const files = readdirSync(join(tree, "tests"), { recursive: true, encoding: "utf8" })
+    .filter((path) => path.endsWith(".ts") && !path.startsWith("install"));
+  deno("cache", "--quiet", "--no-check", ...files.map((path) => join(tree, "tests", path)));
 }
