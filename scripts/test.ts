@@ -9,7 +9,7 @@ import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.t
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
-const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative"];
+const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative", "tests/https"];
 const NEEDS_DLOPEN = [
   "tests/dlopen",
   "tests/cooperative",
@@ -49,7 +49,8 @@ else {
 }
 
 function testOnOldestDeno(files: string[]): void {
-  const all = [...SHARED.filter(canRun), "tests/first_use"];
+  // It has no `createServer`.
+  const all = [...SHARED.filter((it) => canRun(it) && it !== "tests/https"), "tests/first_use"];
   sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
 }
 

@@ -10,7 +10,7 @@ export interface ContextOptions extends TlsOptions {
 }
 
 /** As a record, so that the compiler notices an option that is left out. */
-const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
+export const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
   cert: true,
   key: true,
   pfx: true,

@@ -31,6 +31,8 @@ export {
   makeCertificate,
 } from "./dev_certificate.ts";
 export type { FileContents } from "./files/pem.ts";
+export type { CreateServerOptions, NodeTlsOptions } from "./https/options.ts";
+export { createServer, type HttpsServer } from "./https/server.ts";
 export type { Key, SignatureScheme, Signer } from "./keys.ts";
 export type { LimitOptions } from "./limits.ts";
 export { listenTls, type ListenTlsOptions, type TlsListener } from "./listener.ts";

@@ -18,6 +18,7 @@ const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
 
 export class Settings {
   readonly handshakeTimeout: number;
+  readonly asksForCertificates: boolean;
   readonly places: Places;
   readonly verifyPeer: HandshakeOptions["verifyPeer"];
   identity: Identity | undefined;
@@ -34,6 +35,7 @@ export class Settings {
     }
     this.handshakeTimeout = checkInteger("handshakeTimeout", handshakeTimeout, 1);
     this.places = new Places(checkInteger("maxHandshakes", maxHandshakes, 1));
+    this.asksForCertificates = options.clientCaCerts !== undefined;
     this.verifyPeer = options.verifyPeer;
     this.#lookup = options.lookupCertificate;
     this.#maxVersion = options.maxVersion ?? "TLSv1.3";

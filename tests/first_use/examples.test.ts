@@ -1,6 +1,7 @@
 // `deno test --doc` would run these in one process, where each warms it up for the next.
 
 import assert from "node:assert/strict";
+import { Server } from "node:https";
 import process from "node:process";
 import { test } from "node:test";
 import { ROOT } from "../../scripts/shell.ts";
@@ -8,8 +9,12 @@ import { execute } from "../support/scenario.ts";
 import { EXAMPLES } from "./documented.ts";
 import { ENTRIES } from "./entries.ts";
 
+/** Not on the oldest Deno, whose HTTP server cannot be handed a stream. */
+const HAS_CREATE_SERVER = new Server({}).listenerCount("secureConnection") > 0;
+
 for (const { file, line, source } of EXAMPLES) {
-  const skip = source.includes("@fermata/async/dlopen") && !ENTRIES.has("./dlopen");
+  const skip = source.includes("@fermata/async/dlopen") && !ENTRIES.has("./dlopen") ||
+    /\bcreateServer\b.*"@fermata/.test(source) && !HAS_CREATE_SERVER;
   test(`the example at ${file}:${line} runs alone`, { skip }, async () => {
     const args = ["run", "--allow-all", "--ext=ts", "-"];
     const ending = await execute(process.execPath, args, { cwd: ROOT, input: source });

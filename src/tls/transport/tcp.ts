@@ -30,7 +30,7 @@ interface ListenOptions {
 }
 
 /** How long a peer may be silent before the kernel asks whether it is still there. */
-const KEEP_ALIVE_MS = 60_000;
+export const KEEP_ALIVE_MS = 60_000;
 
 export function listenTcp(options: ListenOptions): TcpListener {
   return IS_DENO ? Deno.listen(options) : new NodeListener(options);

@@ -1,0 +1,153 @@
+// Turns the options of `createServer`, which has Node's names too, into those of a context.
+
+import { Buffer } from "node:buffer";
+import type { ServerOptions } from "node:http";
+import type { Settings } from "node:http2";
+import type { BlockList } from "node:net";
+import { checkOptions, wrongType } from "../../support/validate.ts";
+import { type ContextOptions, TLS_OPTIONS } from "../context_options.ts";
+import type { FileContents } from "../files/pem.ts";
+import type { LimitOptions } from "../limits.ts";
+import { withIssuers } from "./certificates.ts";
+
+/** The options of `node:tls` that {@linkcode createServer} understands, besides this entry's. */
+export interface NodeTlsOptions {
+  /** The authorities for `requestCert`. Any that complete the chain of `cert` are sent with it. */
+  ca?: FileContents | readonly FileContents[];
+  /** Asks clients for a certificate from one of `ca`. */
+  requestCert?: boolean;
+  /** False lets in a client with no certificate. One with a bad certificate is still refused. */
+  rejectUnauthorized?: boolean;
+  /** As `alpnProtocols`. Defaults to `["http/1.1"]`; put `"h2"` first to serve HTTP/2. */
+  ALPNProtocols?: readonly (string | Uint8Array)[] | Uint8Array;
+}
+
+/** The options of {@linkcode createServer}: this entry's, and those of `node:http`'s server. */
+export interface CreateServerOptions
+  extends ContextOptions, LimitOptions, NodeTlsOptions, ServerOptions {
+  /** Closes connections from these addresses as they arrive. */
+  blockList?: BlockList;
+  /** What HTTP/2 sessions start with. The other options of `node:http2` are passed on too. */
+  settings?: Settings;
+}
+
+const FIXED = "the ciphers, groups and signatures are fixed, and all are modern";
+const TICKETS = "tickets are sealed with keys that stay in the process; see resumption";
+const ENGINE = "give a signer, or the result of openPkcs11Key, as key";
+
+/** Node's options that would change security if they were ignored, and what to do instead. */
+const REFUSED = {
+  ALPNCallback: "give ALPNProtocols",
+  SNICallback: "give lookupCertificate",
+  allowPartialTrustChain: "every certificate in ca is trusted, root or not",
+  ciphers: FIXED,
+  clientCertEngine: ENGINE,
+  crl: "revocation lists are not checked; refuse a certificate in verifyPeer",
+  dhparam: FIXED,
+  ecdhCurve: FIXED,
+  honorCipherOrder: FIXED,
+  privateKeyEngine: ENGINE,
+  privateKeyIdentifier: ENGINE,
+  pskCallback: "there are no pre-shared keys",
+  pskIdentityHint: "there are no pre-shared keys",
+  secureContext: "give cert and key, or a TlsContext as context",
+  secureOptions: "give minVersion, maxVersion or resumption",
+  secureProtocol: "give minVersion and maxVersion",
+  sessionTimeout: TICKETS,
+  sigalgs: FIXED,
+  ticketKeys: TICKETS,
+};
+const CONTEXT_NAMES = [...Object.keys(TLS_OPTIONS), "context"];
+const NODE_NAMES = ["ca", "requestCert", "rejectUnauthorized", "ALPNProtocols"];
+const TLS_NAMES = [...CONTEXT_NAMES, ...NODE_NAMES, ...Object.keys(REFUSED)];
+
+/** What of a server's options is about TLS. */
+export type SecureOptions = ContextOptions & NodeTlsOptions;
+
+/** The options for TLS that are set. By name, since a spread would drop what is inherited. */
+export function secureOptions(options: CreateServerOptions): SecureOptions {
+  checkOptions(options);
+  const entries = TLS_NAMES.map((name) => [name, options[name as keyof SecureOptions]]);
+  // To Node, null means none.
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined && value !== null));
+}
+
+/** The options for the runtime's servers, which must not see a key. */
+export function httpOptions(options: CreateServerOptions): ServerOptions {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => !TLS_NAMES.includes(name)));
+}
+
+export function contextOptions(given: SecureOptions): ContextOptions {
+  for (const [name, advice] of Object.entries(REFUSED)) {
+    const value: unknown = given[name as keyof SecureOptions];
+    if (value || (name === "sessionTimeout" && value === 0)) {
+      throw new TypeError(`${name} is not supported: ${advice}`);
+    }
+  }
+  const { ca: _, requestCert: __, rejectUnauthorized: ___, ALPNProtocols, ...options } = given;
+  if (options.context !== undefined) {
+    const extra = NODE_NAMES.find((name) => name in given);
+    if (extra) throw new TypeError(`${extra} cannot go with context; give it to the TlsContext`);
+    return options;
+  }
+  if (ALPNProtocols !== undefined) {
+    if (options.alpnProtocols) throw conflict("ALPNProtocols", "alpnProtocols");
+    options.alpnProtocols = protocolsIn(ALPNProtocols);
+  }
+  return { ...options, ...credentialsIn(given), ...clientChecksIn(given) };
+}
+
+function credentialsIn(options: SecureOptions): ContextOptions {
+  const credentials: Record<string, unknown> = {};
+  for (const [name, field] of [["cert"], ["key", "pem"], ["pfx", "buf"]] as const) {
+    const list: unknown = options[name];
+    if (!Array.isArray(list)) continue;
+    if (list.length > 1) {
+      throw new TypeError(`${name} must not be a list of several; choose in lookupCertificate`);
+    }
+    const [item] = list;
+    const isWrapped = field !== undefined && field in Object(item);
+    credentials[name] = isWrapped ? item[field] : item;
+    if (isWrapped && item.passphrase !== undefined) credentials.passphrase = item.passphrase;
+  }
+  const { cert, ca } = { ...options, ...credentials };
+  if (cert !== undefined && ca) credentials.cert = withIssuers(cert, [ca].flat());
+  return credentials;
+}
+
+function clientChecksIn(options: SecureOptions): ContextOptions {
+  const { ca, requestCert, rejectUnauthorized, clientCaCerts, clientAuth } = options;
+  for (const [name, value] of Object.entries({ requestCert, rejectUnauthorized })) {
+    if (typeof (value ?? true) !== "boolean") throw wrongType(name, "true or false", value);
+  }
+  if (clientCaCerts && requestCert === false) throw conflict("requestCert: false", "clientCaCerts");
+  if (!requestCert && !clientCaCerts) return {};
+  if (requestCert && ca && clientCaCerts) throw conflict("ca", "clientCaCerts");
+  if (rejectUnauthorized !== undefined && clientAuth) {
+    throw conflict("rejectUnauthorized", "clientAuth");
+  }
+  const authorities = clientCaCerts ?? [ca ?? []].flat();
+  // Node would take any certificate from a public authority.
+  if (!clientCaCerts && authorities.length === 0) {
+    throw new TypeError("requestCert needs ca, the authorities whose clients are let in");
+  }
+  const isOptional = rejectUnauthorized === false;
+  return { clientCaCerts: authorities, clientAuth: isOptional ? "optional" : clientAuth };
+}
+
+/** Bytes are in the form of the wire, where each name follows its length. */
+function protocolsIn(list: NonNullable<NodeTlsOptions["ALPNProtocols"]>): string[] {
+  const text = (name: unknown) => name instanceof Uint8Array ? `${Buffer.from(name)}` : name;
+  if (Array.isArray(list)) return list.map(text) as string[];
+  if (!(list instanceof Uint8Array)) throw wrongType("ALPNProtocols", "an array or bytes", list);
+  const names: string[] = [];
+  for (let at = 0; at < list.length; at += 1 + list[at]) {
+    if (at + list[at] >= list.length) throw new RangeError("ALPNProtocols ends inside a name");
+    names.push(text(list.subarray(at + 1, at + 1 + list[at])) as string);
+  }
+  return names;
+}
+
+function conflict(name: string, other: string): TypeError {
+  return new TypeError(`${name} cannot go with ${other}; give one of them`);
+}

@@ -1,0 +1,111 @@
+import type { RequestListener } from "node:http";
+import type { Server } from "node:https";
+import { FermataError } from "../../../ffi/error.ts";
+import { checkOptionalFunction } from "../../support/validate.ts";
+import { settingsOf, type TlsContext } from "../context.ts";
+import { contextFrom } from "../context_options.ts";
+import { builtin } from "./builtins.ts";
+import { Connections } from "./connections.ts";
+import { listenForTcp } from "./listening.ts";
+import {
+  contextOptions,
+  type CreateServerOptions,
+  httpOptions,
+  type SecureOptions,
+  secureOptions,
+} from "./options.ts";
+
+/** What {@linkcode createServer} returns: the runtime's `https.Server`, with this entry's TLS. */
+export type HttpsServer = Server & {
+  /** The context of new connections, where the certificate can be replaced. */
+  readonly context: TlsContext;
+  /** Replaces the certificate, and any other option for TLS that is given, for new connections. */
+  setSecureContext(options: CreateServerOptions): void;
+};
+
+const NO_TICKET_KEYS = "the keys of tickets stay in the process";
+/** The methods of Node's server that would act on a TLS that is not in use. */
+const REFUSED = {
+  addContext: "give lookupCertificate",
+  getTicketKeys: NO_TICKET_KEYS,
+  setTicketKeys: NO_TICKET_KEYS,
+};
+
+/**
+ * Takes the place of `https.createServer`, with any kind of key, on Deno, Node and Bun.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { once } from "node:events";
+ * import { get } from "node:https";
+ * import type { AddressInfo } from "node:net";
+ * import { text } from "node:stream/consumers";
+ * import { createServer, makeCertificate } from "@fermata/async/tls";
+ *
+ * const { cert, key, ca } = await makeCertificate();
+ * const server = createServer({ cert, key }, (_request, response) => response.end("hi"));
+ * await once(server.listen(0, "127.0.0.1"), "listening");
+ *
+ * const { port } = server.address() as AddressInfo;
+ * const [response] = await once(get({ host: "127.0.0.1", port, ca }), "response");
+ * assert.equal(await text(response), "hi");
+ * server.close();
+ * ```
+ */
+export function createServer(
+  options: CreateServerOptions,
+  requestListener?: RequestListener,
+): HttpsServer {
+  const secure = secureOptions(options);
+  checkOptionalFunction("requestListener", requestListener);
+  const context = contextFor(secure);
+  const server = runtimeServer(options, requestListener);
+  const connections = new Connections(server, context, options);
+  if (options.settings !== undefined) connections.prepareHttp2();
+
+  precede(server, "close", () => connections.close());
+  precede(server, "closeIdleConnections", () => connections.closeIdle());
+  precede(server, "closeAllConnections", () => connections.closeAll());
+  for (const [name, advice] of Object.entries(REFUSED)) {
+    Reflect.set(server, name, () => {
+      throw new TypeError(`${name} is not supported: ${advice}`);
+    });
+  }
+  let kept = withoutCredentials(secure);
+  server.setSecureContext = (changes) => {
+    const changed = { ...kept, ...secureOptions(changes as CreateServerOptions) };
+    connections.context = contextFor(changed);
+    kept = withoutCredentials(changed);
+  };
+  const get = () => connections.context;
+  return Object.defineProperty(server, "context", { get }) as HttpsServer;
+}
+
+function contextFor(options: SecureOptions): TlsContext {
+  const context = contextFrom(contextOptions(options), ["http/1.1"]);
+  settingsOf(context).checkCanServe();
+  return context;
+}
+
+function withoutCredentials(options: SecureOptions): SecureOptions {
+  return { ...options, cert: undefined, key: undefined, pfx: undefined, passphrase: undefined };
+}
+
+function runtimeServer(options: CreateServerOptions, listener?: RequestListener): Server {
+  const chosen = { noDelay: true, ...httpOptions(options) };
+  const server = new (builtin("node:https").Server)(chosen, listener);
+  if (server.listenerCount("secureConnection") === 0) {
+    const message = "Cannot create the server: this runtime's node:https cannot be handed a " +
+      "stream. Upgrade it or, on Deno, use serve()";
+    throw new FermataError("UNSUPPORTED_PLATFORM", message);
+  }
+  listenForTcp(server, chosen);
+  return server;
+}
+
+/** Has `action` run before each call of one of the runtime's methods. */
+function precede(server: Server, name: keyof Server, action: () => void): void {
+  const method = server[name] as (...args: unknown[]) => unknown;
+  Reflect.set(server, name, (...args: unknown[]) => (action(), method.apply(server, args)));
+}
