@@ -1,11 +1,16 @@
 // Formatting, lints, types, documentation, imports and workflows.
 
-import { cargo, deno } from "./shell.ts";
+import { join } from "node:path";
+import { cargo, deno, ROOT } from "./shell.ts";
 import { installTools } from "./tools/mod.ts";
 
 deno("fmt", "--check");
 deno("lint");
-deno("check", "mod.ts", "src", "ffi", "examples", "scripts", "bench");
+// tests/install checks the Express example, in a project that has Express.
+const examples = [...Deno.readDirSync(join(ROOT, "examples"))]
+  .filter(({ name, isDirectory }) => isDirectory && name !== "express")
+  .map(({ name }) => `examples/${name}`);
+deno("check", "mod.ts", "src", "ffi", ...examples, "scripts", "bench");
 deno("doc", "--lint", "mod.ts", "src/dlopen/mod.ts", "src/tls/mod.ts");
 deno("run", "--allow-all", "scripts/check_imports.ts");
 installTools();
