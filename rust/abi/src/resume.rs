@@ -1,10 +1,11 @@
 //! The hot path, which cannot panic or fail, and so skips the guard until the job has ended.
 
+use std::mem::ManuallyDrop;
 use std::ptr::null_mut;
 
 use fermata_addon::Value;
 use fermata_addon::sys::{self, napi_callback_info, napi_env, napi_value};
-use fermata_core::Step;
+use fermata_core::{Job, Step};
 
 use crate::jobs::code;
 use crate::{host, last_resumed};
@@ -49,20 +50,27 @@ unsafe extern "C" fn bound(env: napi_env, info: napi_callback_info) -> napi_valu
 
 #[inline(always)]
 fn resume(host: u32, slot: u32) -> i32 {
-    let job = last_resumed::get(host, slot).or_else(|| {
-        // SAFETY: only `host::call` closes or changes a slot, and it forgets the job. JavaScript
-        // makes such calls, and never runs on a fiber.
-        unsafe {
-            let (job, may_repeat) = host::find(host)?.driver.lend(slot)?;
-            if may_repeat {
-                last_resumed::remember(host, slot, &job);
-            }
-            Some(job)
-        }
-    });
+    // Not `or_else`, which the compiler leaves out of line.
+    let job = match last_resumed::get(host, slot) {
+        None => look_up(host, slot),
+        last => last,
+    };
     match job {
         Some(job) if job.resume() == Step::Paused => code::PAUSED,
         _ => ended(host, slot),
+    }
+}
+
+#[inline(always)]
+fn look_up(host: u32, slot: u32) -> Option<ManuallyDrop<Job>> {
+    // SAFETY: only `host::call` closes or changes a slot, and it forgets the job. JavaScript
+    // makes such calls, and never runs on a fiber.
+    unsafe {
+        let (job, may_repeat) = host::find(host)?.driver.lend(slot)?;
+        if may_repeat {
+            last_resumed::remember(host, slot, &job);
+        }
+        Some(job)
     }
 }
 
