@@ -74,6 +74,18 @@ export function saveCall(end: number): () => void {
   return () => call.set(copy);
 }
 
+/** Runs code that may make calls of its own, and leaves the mailbox as it was. */
+export function keepMailbox<T>(run: () => T): T {
+  const bytes = new Uint8Array(mailbox);
+  const copy = bytes.slice();
+  fields.fill(0);
+  try {
+    return run();
+  } finally {
+    bytes.set(copy);
+  }
+}
+
 /** The request, or the nonblocking call, that the inbox's event is about. */
 export function eventTicket(): number {
   return fields[TICKET];

@@ -55,7 +55,7 @@ export interface Door {
 }
 
 /** What a call gives if a `noReturn` callback has ended it. */
-export const ESCAPED = -2;
+export const ESCAPED: number = -(2 ** 30);
 
 /** The results of `inbox_take`. */
 export const InboxEvent = {

@@ -41,7 +41,11 @@ function addresses(): Pointers {
       integers[2 * word] = pointer.low;
       integers[2 * word + 1] = pointer.high;
     },
-    writeBuffer: native.buffer_address,
+    writeBuffer(words, word, view) {
+      // An empty `ArrayBuffer` is null to C on Deno and Node, but Bun would give it an address.
+      if (view.length === 0 && view.buffer.byteLength === 0) words.fill(0, 8 * word, 8 * word + 8);
+      else native.buffer_address(words, word, view);
+    },
   };
 }
 

@@ -1,9 +1,10 @@
 // The one set-up of this entry. Native code refuses everything until all of it has been done.
 
+import { keepMailbox } from "../../ffi/dlopen/mailbox.ts";
 import { host, LIBRARY, loadNative, openHost } from "../../ffi/dlopen/native.ts";
 import { openPointers } from "../../ffi/dlopen/pointers.ts";
 import { locate } from "../../ffi/locate.ts";
-import { loadFunctions, type NativeFunction } from "../jobs/inner.ts";
+import { aroundAllocators, loadFunctions, type NativeFunction } from "../jobs/inner.ts";
 import { door } from "./door.ts";
 import { serveEvents } from "./inbox.ts";
 
@@ -22,4 +23,5 @@ export function connect(): void {
   foreignCall = bodies.foreign_call;
   cooperativeCall = bodies.cooperative_call;
   openHost(door, serveEvents);
+  aroundAllocators(keepMailbox);
 }

@@ -1,10 +1,11 @@
 import { native } from "../../ffi/dlopen/native.ts";
 import { Address } from "../../ffi/dlopen/pointers.ts";
 import { IS_DENO } from "../../ffi/runtime.ts";
-import { checkInteger, viewBytes } from "../support/validate.ts";
+import { checkInteger } from "../support/validate.ts";
 import { connect } from "./host.ts";
 import type { NativeBytes, PointerObject, PointerValue } from "./native_types.ts";
 import { advance, checkAddress, orNull } from "./unsafe_pointer.ts";
+import { viewOf } from "./values.ts";
 
 /** Reads the memory at a pointer. Each `offset` is in bytes, and nothing checks that it is there. */
 export interface UnsafePointerView {
@@ -87,7 +88,7 @@ class PortableView implements UnsafePointerView {
 
   static copyInto(pointer: PointerObject, destination: NativeBytes, offset = 0): void {
     const { low, high } = at(pointer, offset);
-    const bytes = viewBytes("destination", destination);
+    const bytes = viewOf(destination, "destination");
     native.memory_copy(low, high, bytes, checkInteger("Its length", bytes.length, 0, 2 ** 32 - 1));
   }
 

@@ -1,9 +1,9 @@
-import { native } from "../../ffi/dlopen/native.ts";
-import { Address } from "../../ffi/dlopen/pointers.ts";
+import { Address, pointers } from "../../ffi/dlopen/pointers.ts";
 import { IS_DENO } from "../../ffi/runtime.ts";
-import { viewBytes, wrongType } from "../support/validate.ts";
+import { wrongType } from "../support/validate.ts";
 import { connect } from "./host.ts";
 import type { NativeBytes, PointerObject, PointerValue } from "./native_types.ts";
+import { viewOf } from "./values.ts";
 
 /** The functions of {@linkcode UnsafePointer}. */
 export interface UnsafePointerFunctions {
@@ -28,7 +28,7 @@ class BufferAddress extends Address {
 
   constructor(buffer: Uint8Array) {
     connect();
-    native.buffer_address(bytes, 0, buffer);
+    pointers.writeBuffer(bytes, 0, buffer);
     super(halves[0], halves[1]);
     this.buffer = buffer;
   }
@@ -60,7 +60,7 @@ const portable: UnsafePointerFunctions = {
     return orNull(new Address(halves[0], halves[1]));
   },
   equals: (a, b) => portable.value(a as PointerValue) === portable.value(b as PointerValue),
-  of: (value) => orNull(new BufferAddress(viewBytes("value", value))),
+  of: (value) => orNull(new BufferAddress(viewOf(value, "value"))),
   offset: (value, offset) => orNull(advance(checkAddress(value), offset)),
   value(value) {
     if (value === null) return 0n;

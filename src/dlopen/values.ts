@@ -232,6 +232,7 @@ function writeStruct(word: number, size: number, value: unknown, name: string): 
   bytes.set(view.length === size ? view : view.subarray(0, size), 8 * word);
 }
 
-function viewOf(value: unknown, name: string): Uint8Array {
+/** The bytes of any buffer or view. */
+export function viewOf(value: unknown, name: string): Uint8Array {
   return value instanceof SharedArrayBuffer ? new Uint8Array(value) : viewBytes(name, value);
 }

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
-import { AsyncCallback, CallLock } from "../../src/dlopen/mod.ts";
+import { AsyncCallback, CallLock, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { LIBC } from "../support/libc.ts";
 import { sleep } from "../support/resources.ts";
 import { gate, ordinary, step, suspending, transfer } from "./support.ts";
 
@@ -22,6 +23,22 @@ test("C works on the caller's own memory, whatever kind of view it is", async ()
     }
   }
   assert.equal(await suspending.fill_after(seven.pointer, null, 0), 0);
+});
+
+test("a buffer has one address, which is null if it is empty", () => {
+  using libc = dlopen(LIBC, {
+    memset: { parameters: ["buffer", "i32", "usize"], result: "pointer" },
+  });
+  const addressesOf = (buffer) =>
+    [UnsafePointer.of(buffer), libc.symbols.memset(buffer, 0, 0n)].map(UnsafePointer.value);
+  assert.deepEqual(addressesOf(new Uint8Array(0)), [0n, 0n]);
+  // A runtime may keep a small array inside its heap until its `buffer` is asked for.
+  const small = new Uint8Array(4);
+  const [address] = addressesOf(small);
+  assert.deepEqual(addressesOf(small.buffer), [address, address]);
+  assert.deepEqual(addressesOf(small.subarray(3)), [address + 3n, address + 3n]);
+  const shared = new SharedArrayBuffer(4);
+  assert(UnsafePointer.equals(UnsafePointer.of(shared), UnsafePointer.of(new Int8Array(shared))));
 });
 
 test("a buffer that is dropped stays alive until the call ends", async () => {

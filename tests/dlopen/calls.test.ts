@@ -73,6 +73,19 @@ test("errno starts at 0, through libffi too", async () => {
   assert.deepEqual(await parse("1.5\0"), { result: 1.5, errno: 0 });
 });
 
+test("errno may be negative", async () => {
+  const withErrno = suspending.with_errno.with({ errno: true });
+  for (const handler of [(n) => n, (n) => sleep(1, n)]) {
+    using same = step(handler);
+    for (const errno of [-1, -2, -3]) {
+      assert.deepEqual(await withErrno(same.pointer, errno), { result: errno, errno });
+    }
+  }
+});
+
+test("a stack allocator may make calls of its own, as a call starts and as it ends", () =>
+  passScenario(new URL("scenarios/allocators.ts", import.meta.url), "from C"));
+
 test("the stack has 8 MiB, unless the declaration or the call asks for more", async () => {
   using bottom = step(() => sleep(1, 7));
   using library = dlopen(libraryPath, {

@@ -153,4 +153,4 @@ test("a handler sees its own call's signal, and no listener is left on it", asyn
 });
 
 test("the answer for a call that has lost its stack does not replace a later onError", () =>
-  passScenario(new URL("scenarios/lost_stack.ts", import.meta.url), "answered"));
+  passScenario(new URL("scenarios/allocators.ts", import.meta.url), "answered"));

@@ -18,6 +18,8 @@ const SYMBOLS = {
   count_entries: { parameters: [], result: "i32" },
   store: { parameters: ["function"], result: "void" },
   fire_stored: STEP,
+  store_speaker: { parameters: ["function"], result: "void" },
+  fire_speaker: { parameters: [], result: "cstring" },
   with_errno: APPLY,
   fill_after: { parameters: ["function", "buffer", "i32"], result: "i32" },
   descend: APPLY,

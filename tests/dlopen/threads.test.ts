@@ -45,7 +45,7 @@ test("a thread that is always asking does not starve timers", async () => {
   assert.equal(await nonblocking.run_thread(next.pointer, 2 ** 31 - 1), -1);
 });
 
-test("other threads are served with no timer", () => scenario("noTimers"));
+test("calls and other threads take turns under fake timers", () => scenario("fakeTimers"));
 
 test("several threads each get their own answer, of any type", async () => {
   const definition = { parameters: ["f64"], result: { struct: ["f64", "f64", "f64"] } };
@@ -82,6 +82,9 @@ test("a referenced one keeps it alive until it is closed", async () => {
 
 test("the process can exit with every kind of call under way", () => scenario("exit"));
 test("and from a handler", () => scenario("exitInHandler"));
+test("and while a call is paused in one", () => scenario("exitInPausedCall"));
+test("and from C, in a suspending call", () => scenario("exitInC"));
+test("a call that nothing can wake lets the process end", () => scenario("idle"));
 test("C may fire a callback as the process ends by itself", () => scenario("firedAtExit"));
 test("or as it is told to", () => scenario("firedAfterExit"));
 
@@ -97,6 +100,8 @@ for (const when of ["waiting", "queued", "nonblocking", "paused", "direct"]) {
   test(`a Worker can be terminated with a callback ${when}`, () => scenario(when));
 }
 
+test("a Worker can exit from a handler", () => scenario("workersExit"));
+test("a string that is onError outlasts its Worker", () => scenario("speaker"));
 test("a Worker's buffer outlasts the nonblocking call that writes to it", () =>
   scenario("writing"));
 test("a Worker does not wait for a nonblocking call with no buffer", () => scenario("blocked"));

@@ -9,6 +9,7 @@
 //! | on the thread's own stack      | the host's [`Door`](crate::door::Door)           |
 //! | in another job or thread       | the host's [`Inbox`]                             |
 
+use std::ffi::CString;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -29,6 +30,8 @@ pub(crate) struct Callback {
     pub(crate) signature: &'static Signature,
     /// What C gets when the handler gives nothing.
     fallback: Box<[u64]>,
+    /// What that points to, if it is a string: C may ask for it after its isolate has ended.
+    _fallback_string: Option<CString>,
     /// If not, its handler never answers with a value.
     may_return: bool,
     /// With its mailbox, valid on the inbox's home thread.
@@ -66,16 +69,22 @@ impl Answer {
 
 impl Callback {
     /// Makes a callback whose fallback is in the mailbox.
-    pub(crate) fn new(
+    ///
+    /// # Safety
+    /// That must be of the signature's result type.
+    pub(crate) unsafe fn new(
         host: &Host,
         number: u32,
         signature: &'static Signature,
         may_return: bool,
     ) -> Arc<Self> {
+        let mut fallback = host.mailbox.to_vec(signature.result_words());
         Arc::new(Self {
             number,
             signature,
-            fallback: host.mailbox.to_vec(signature.result_words()).into(),
+            // SAFETY: the caller vouches for the value.
+            _fallback_string: unsafe { signature.copy_string_result(&mut fallback) },
+            fallback: fallback.into(),
             may_return,
             host,
             mailbox: host.mailbox,
@@ -204,9 +213,10 @@ fn take_value(mailbox: &Mailbox, result: &mut [u64]) -> bool {
 #[inline(always)]
 fn pause_for_handler() {
     let errors = (!JOBS_KEEP_ERRORS).then(Errors::get);
-    let caught = exceptions::set_aside();
-    while pause().is_err() {}
-    drop(caught);
+    exceptions::set_aside(
+        #[inline(always)]
+        || while pause().is_err() {},
+    );
     if let Some(errors) = errors {
         errors.set();
     }

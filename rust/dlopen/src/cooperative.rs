@@ -71,8 +71,7 @@ pub(crate) fn cooperative_call(args: &[u8]) -> Result<i32, String> {
 }
 
 fn around_pause(pause: &mut dyn FnMut()) {
-    let _caught = exceptions::set_aside();
-    pause();
+    exceptions::set_aside(pause);
 }
 
 fn call_on_thread(host: &Host, callee: Callee, ticket: Ticket) -> Result<i32, String> {

@@ -44,10 +44,9 @@ impl Door {
     /// It must be called on the isolate's thread and that thread's own stack, before its end.
     pub(crate) unsafe fn knock(&self) {
         let (env, mut object, mut scope) = (self.env, self.lent.get(), null_mut());
-        let _caught = exceptions::set_aside();
         // SAFETY: the caller vouches for the isolate, and the object is of a call or a scope that
         // is still open. Node-API refuses one that could not be had.
-        escape::without_landing(|| unsafe {
+        let set_element = || unsafe {
             if !object.is_null() {
                 sys::napi_set_element(env, object, 0, object);
             } else if sys::napi_open_handle_scope(env, &mut scope) == Status::napi_ok {
@@ -55,6 +54,7 @@ impl Door {
                 sys::napi_set_element(env, object, 0, object);
                 sys::napi_close_handle_scope(env, scope);
             }
-        });
+        };
+        exceptions::set_aside(|| escape::without_landing(set_element));
     }
 }

@@ -10,8 +10,9 @@ use sjlj2::{JumpPoint, catch_long_jump};
 use crate::exceptions;
 use crate::host::Host;
 
-/// What a call that was left so gives TypeScript, as in `ffi/dlopen/native.ts`. No `errno` is.
-pub(crate) const ESCAPED: i32 = -2;
+/// What a call that was left so gives TypeScript, as in `ffi/dlopen/native.ts`. It stands in
+/// the place of `errno`, where C may also leave a small negative number.
+pub(crate) const ESCAPED: i32 = -(1 << 30);
 
 thread_local! {
     /// Where the call that C is running in began, if it is ours and on the thread's own stack.

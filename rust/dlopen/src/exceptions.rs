@@ -5,7 +5,7 @@
 //! the stack with it whenever it leaves for TypeScript, which thus always runs with none.
 
 use std::ffi::c_uint;
-use std::mem::{take, transmute};
+use std::mem::{ManuallyDrop, take, transmute};
 use std::sync::OnceLock;
 
 use crate::sys::{CXX_RUNTIMES, Library};
@@ -40,12 +40,18 @@ pub(crate) fn find_runtimes(function: usize) {
     }
 }
 
-/// Exceptions that are put back when this is dropped.
-pub(crate) struct SetAside(Vec<(*mut Globals, Globals)>);
+type Taken = Vec<(*mut Globals, Globals)>;
 
+/// Runs `leave` with no exception caught, and then puts back those that were.
 #[inline(always)]
-pub(crate) fn set_aside() -> SetAside {
-    SetAside(if RUNTIMES[0].get().is_some() { take_all() } else { Vec::new() })
+pub(crate) fn set_aside<T>(leave: impl FnOnce() -> T) -> T {
+    // With nothing to drop, the usual case compiles to two tests.
+    let taken = ManuallyDrop::new(if has_any() { take_all() } else { Vec::new() });
+    let result = leave();
+    if !taken.is_empty() {
+        put_back(ManuallyDrop::into_inner(taken));
+    }
+    result
 }
 
 /// Forgets the exceptions of frames that are about to be dropped.
@@ -53,20 +59,27 @@ pub(crate) fn discard() {
     drop(take_all());
 }
 
-#[inline(never)]
-fn take_all() -> Vec<(*mut Globals, Globals)> {
-    let places = RUNTIMES.iter().map_while(OnceLock::get).map(|get| get());
-    // SAFETY: each place is this thread's, and no C++ runs on it meanwhile.
-    let taken = places.map(|place| (place, take(unsafe { &mut *place })));
-    taken.filter(|(_, globals)| *globals != Globals::default()).collect()
+#[inline(always)]
+fn places() -> impl Iterator<Item = *mut Globals> {
+    RUNTIMES.iter().map_while(OnceLock::get).map(|get| get())
 }
 
-impl Drop for SetAside {
-    #[inline(always)]
-    fn drop(&mut self) {
-        while let Some((place, globals)) = self.0.pop() {
-            // SAFETY: as above; a job never changes thread.
-            unsafe { place.write(globals) };
-        }
+#[inline(always)]
+fn has_any() -> bool {
+    // SAFETY: each place is this thread's, and no C++ runs on it meanwhile.
+    RUNTIMES[0].get().is_some() && places().any(|place| unsafe { *place != Globals::default() })
+}
+
+#[cold]
+fn take_all() -> Taken {
+    // SAFETY: as above.
+    places().map(|place| (place, take(unsafe { &mut *place }))).collect()
+}
+
+#[cold]
+fn put_back(taken: Taken) {
+    for (place, globals) in taken {
+        // SAFETY: as above; a job never changes thread.
+        unsafe { place.write(globals) };
     }
 }

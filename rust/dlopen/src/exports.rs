@@ -131,7 +131,9 @@ fermata_addon::exports! {
     /// Takes the callback's fallback from the mailbox, and leaves its address.
     fn callback_open(host: u32, number: u32, signature: u32, may_return: u32) {
         with_host(host, |host| {
-            let callback = Callback::new(host, number, host.signature(signature)?, may_return != 0);
+            let signature = host.signature(signature)?;
+            // SAFETY: TypeScript has checked the fallback's type.
+            let callback = unsafe { Callback::new(host, number, signature, may_return != 0) };
             let registration = Registration::new(callback)?;
             host.mailbox.write(&[registration.address() as u64]);
             host.callbacks.borrow_mut().insert(number, registration);

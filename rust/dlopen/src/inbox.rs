@@ -114,11 +114,12 @@ impl Inbox {
     }
 
     fn pause_for(&self, answer: &Receiver<Answer>) -> Option<Answer> {
-        let _caught = exceptions::set_aside();
         loop {
             match answer.try_recv() {
                 Err(TryRecvError::Empty) => {
-                    pause().inspect_err(|_| self.post(Event::Withdrawn)).ok()?;
+                    exceptions::set_aside(pause)
+                        .inspect_err(|_| self.post(Event::Withdrawn))
+                        .ok()?;
                 }
                 outcome => return outcome.ok(),
             }

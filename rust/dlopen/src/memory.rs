@@ -5,7 +5,7 @@
 use std::ffi::{CStr, CString, c_char};
 use std::ptr::{self, null_mut};
 
-use fermata_addon::sys::{self, napi_callback_info, napi_env, napi_value};
+use fermata_addon::sys::{self, Status, napi_callback_info, napi_env, napi_value};
 use fermata_addon::{Export, Parameter, arguments};
 
 fermata_addon::exports! {
@@ -41,7 +41,7 @@ fermata_addon::exports! {
     }
 }
 
-/// Those that return a JavaScript value, or `undefined` if the runtime cannot make it.
+/// Those that return a JavaScript value, or throw or give `undefined` if it cannot be made.
 pub(crate) const VALUE_EXPORTS: &[Export] = &[
     Export { name: "memory_string", parameters: &["i32", "i32"], call: memory_string },
     Export { name: "memory_borrow", parameters: &["i32", "i32", "value"], call: memory_borrow },
@@ -54,7 +54,11 @@ unsafe extern "C" fn memory_string(env: napi_env, info: napi_callback_info) -> n
     unsafe {
         let [low, high] = arguments(env, info).map(|half| i32::read(half));
         let text = CStr::from_ptr(at(low, high).cast()).to_string_lossy();
-        sys::napi_create_string_utf8(env, text.as_ptr().cast(), text.len() as _, &mut string);
+        let (start, len) = (text.as_ptr().cast(), text.len() as _);
+        if sys::napi_create_string_utf8(env, start, len, &mut string) != Status::napi_ok {
+            let message = c"The C string is longer than this runtime's strings can be";
+            sys::napi_throw_range_error(env, ptr::null(), message.as_ptr());
+        }
     }
     string
 }

@@ -93,9 +93,8 @@ impl Task {
         });
         let errno = Errors::get().errno();
         RUNNING.set((ptr::null(), 0));
-        let string = result.first_mut().filter(|_| callee.signature.returns_string);
-        // SAFETY: the function is declared to return a string, which may be this thread's.
-        let string = string.and_then(|word| unsafe { copy_string(word) });
+        // SAFETY: the result is the function's. A string may be this thread's, so it is copied here.
+        let string = unsafe { callee.signature.copy_string_result(&mut result) };
         let result = has_returned.then_some(result);
         Ending { ticket, result, string, errno }
     }

@@ -9,6 +9,7 @@ use std::sync::Mutex;
 use libffi::middle::{Cif, Type};
 
 use crate::mailbox::VALUE_WORDS;
+use crate::memory::copy_string;
 
 /// How many integers and pointers System V passes in registers. On arm64 and Windows too, each of
 /// so many has a word to itself.
@@ -33,7 +34,7 @@ pub(crate) struct Signature {
     pub(crate) passing: Passing,
     /// The words of the arguments that are strings.
     pub(crate) strings: Vec<usize>,
-    pub(crate) returns_string: bool,
+    returns_string: bool,
 }
 
 /// How the arguments and the result travel. Only a call of the last kind needs libffi.
@@ -114,6 +115,15 @@ impl Signature {
 
     pub(crate) fn result_words(&self) -> usize {
         self.result_size.div_ceil(8)
+    }
+
+    /// If the result is a string, copies it, and points it to the copy.
+    ///
+    /// # Safety
+    /// The words must be zero, or a result of this signature.
+    pub(crate) unsafe fn copy_string_result(&self, result: &mut [u64]) -> Option<CString> {
+        // SAFETY: the caller vouches for the result.
+        unsafe { copy_string(result.first_mut().filter(|_| self.returns_string)?) }
     }
 }
 

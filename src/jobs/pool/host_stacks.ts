@@ -26,6 +26,16 @@ export function useHostStacks(allocator: StackAllocator | undefined): void {
   hostStacks = allocator && new HostStacks(allocator);
 }
 
+let enterAllocator = <T>(call: () => T): T => call();
+
+/**
+ * Has each `alloc` and `free` run through `around`. They come in the middle of a job's start and
+ * end, when another entry may have state that their own use of it must not disturb.
+ */
+export function aroundAllocators(around: typeof enterAllocator): void {
+  enterAllocator = around;
+}
+
 const lengthOf = Object.getOwnPropertyDescriptor(
   Object.getPrototypeOf(Uint8Array.prototype),
   "byteLength",
@@ -84,7 +94,7 @@ class HostStacks {
       const block = this.#blocks.get(number)!;
       this.#blocks.delete(number);
       try {
-        this.allocator.free(block);
+        enterAllocator(() => this.allocator.free(block));
       } catch (cause) {
         reportOrphan(causedBy("CLEANUP_FAILED", "The stack allocator's free threw", cause));
       }
@@ -95,7 +105,7 @@ class HostStacks {
     const failure = `Cannot allocate a stack of ${size} bytes`;
     this.allocating++;
     try {
-      const block = this.allocator.alloc(size);
+      const block = enterAllocator(() => this.allocator.alloc(size));
       if (block !== null) return checkBlock(block);
     } catch (cause) {
       throw causedBy("STACK_ALLOCATION_FAILED", failure, cause);

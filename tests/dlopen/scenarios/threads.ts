@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import process from "node:process";
 import { Worker } from "node:worker_threads";
-import { AsyncCallback } from "../../../src/dlopen/mod.ts";
+import { AsyncCallback, dlopen } from "../../../src/dlopen/mod.ts";
+import { LIBC } from "../../support/libc.ts";
 import { eventually, openFds } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { gate, nonblocking, ordinary, STEP, step, suspending } from "../support.ts";
@@ -35,10 +36,16 @@ await scenarios({
     ordinary.start_late_thread(callback.pointer, 1);
   },
 
-  async noTimers() {
-    for (const name of ["setTimeout", "setInterval", "setImmediate"]) globalThis[name] = () => {};
+  async fakeTimers() {
+    for (const name of ["setTimeout", "setInterval", "setImmediate", "queueMicrotask"]) {
+      globalThis[name] = () => {};
+    }
+    Date.now = performance.now = () => 0;
     using next = step((n) => Promise.resolve(n + 1));
-    assert.equal(await nonblocking.run_thread(next.pointer, 1000), 1000);
+    // This ends only if the event loop gets turns while the other call's handlers are always ready.
+    let hasTurned = false;
+    nonblocking.run_thread(next.pointer, 1000).then(() => hasTurned = true);
+    while (!hasTurned) assert.equal(await suspending.sum(next.pointer, 1000, null), 500_500);
   },
 
   async exit() {
@@ -54,6 +61,24 @@ await scenarios({
   exitInHandler() {
     ordinary.apply(step(() => process.exit(0)).pointer, 1);
     process.exit(1);
+  },
+
+  async exitInPausedCall() {
+    await suspending.apply(step(() => Promise.resolve().then(() => process.exit(0))).pointer, 1);
+    process.exit(1);
+  },
+
+  async exitInC() {
+    const { exit } = dlopen(LIBC, { exit: { ...STEP, suspending: true } }).symbols;
+    suspending.apply(gate().pointer, 1);
+    await exit(0);
+    process.exit(1);
+  },
+
+  /** Nothing is left that could settle the handler. */
+  idle() {
+    suspending.apply(gate().pointer, 1);
+    return nonblocking.count_entries();
   },
 
   firedAtExit() {
@@ -81,6 +106,19 @@ await scenarios({
   async writing() {
     await terminateWhile("writing");
     await eventually(() => ordinary.count_entries() === 1);
+  },
+
+  async speaker() {
+    await terminateWhile("speaker");
+    assert(ordinary.fire_speaker() === "x".repeat(40 << 20));
+  },
+
+  async workersExit() {
+    for (const workerData of ["exitInCall", "exitInOrdinaryCall"]) {
+      const worker = new Worker(new URL("worker.ts", import.meta.url), { workerData });
+      assert.deepEqual(await once(worker, "exit"), [7]);
+      assert.equal(await suspending.fire_stored(1), -2);
+    }
   },
 
   waiting: () => terminateUnderThread("waiting"),

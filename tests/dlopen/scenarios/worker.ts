@@ -1,6 +1,8 @@
 // Gets into the state that its data names, says so, and stays there until it is terminated.
 
+import process from "node:process";
 import { parentPort, workerData } from "node:worker_threads";
+import { AsyncCallback } from "../../../src/dlopen/mod.ts";
 import { nonblocking, ordinary, step, suspending } from "../support.ts";
 
 const ready = () => parentPort.postMessage("ready");
@@ -22,6 +24,15 @@ const states = {
   writing: () => (nonblocking.fill_slowly(new Uint8Array(1 << 26), 1 << 26, 500), keepBusy()),
   blocked: () => (nonblocking.doze(1e9), keepBusy()),
   paused: () => suspending.fill_after(stay.pointer, new Uint8Array(1 << 24), 1 << 24),
+  speaker() {
+    // So large that its memory goes back to the system with the Worker.
+    const onError = "x".repeat(40 << 20);
+    const speaker = new AsyncCallback({ parameters: [], result: "cstring" }, () => "", { onError });
+    ordinary.store_speaker(speaker.pointer);
+    ready();
+  },
+  exitInCall: () => suspending.apply(step(() => process.exit(7)).pointer, 1),
+  exitInOrdinaryCall: () => ordinary.sum(step(() => process.exit(7)).pointer, 3, null),
   direct: () => ordinary.sum(step(keepBusy).pointer, 2, null),
 };
 states[workerData]();
