@@ -1,6 +1,6 @@
 // Drives one suspending call: resumes its job, and runs each handler that it asks for.
 
-import { firedBlocked, saveCall, setDriving, withdrawAnswer } from "../../ffi/dlopen/mailbox.ts";
+import * as mailbox from "../../ffi/dlopen/mailbox.ts";
 import { ESCAPED } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import {
@@ -13,15 +13,23 @@ import {
 } from "../jobs/inner.ts";
 import { onAbort } from "../support/on_abort.ts";
 import { reportOrphan } from "../support/report.ts";
-import { isAnyTransferred, transferables } from "./buffers.ts";
+import * as watching from "./buffers.ts";
 import type { Callee } from "./callee.ts";
 import { Caller } from "./caller.ts";
 import { abortWaits, endCooperation, holdTicket } from "./cooperative.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
-import { giveWay, shouldGiveWay } from "./fairness.ts";
-import { type Handler, ignore, isPromise, refuse, takeHandler } from "./handler.ts";
+import * as fairness from "./fairness.ts";
+import * as handlers from "./handler.ts";
+import type { Handler } from "./handler.ts";
 import { type CallLock, tryLock } from "./lock.ts";
-import { PendingCall } from "./tail_call.ts";
+import type { Slot } from "./values.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
+const { firedBlocked, saveCall, setDriving, withdrawAnswer } = mailbox;
+const { isAnyTransferred, transferables } = watching;
+const { giveWay, shouldGiveWay } = fairness;
+const { ignore, isPromise, refuse, takeHandler } = handlers;
+const { Error: Failed, Finished, NoJobs, Paused } = JobStatus;
 
 /** All that a call needs to know, but for its arguments. */
 export interface Plan {
@@ -52,8 +60,8 @@ export function runCall(
   cooperation: number,
 ): Promise<unknown> {
   const mayStart = plan.lock === undefined && queueLength() === 0 && nesting < MAX_NESTING;
-  const status = mayStart ? step(job) : JobStatus.NoJobs;
-  if (status === JobStatus.Finished && job.result !== ESCAPED) {
+  const status = mayStart ? step(job) : NoJobs;
+  if (status === Finished && job.result !== ESCAPED) {
     return Promise.resolve(outcomeOf(job, plan, args));
   }
   nesting++;
@@ -126,7 +134,7 @@ class Call extends Caller {
     });
     const { signal } = this.#plan;
     if (signal) this.#listen(signal);
-    if (status === JobStatus.NoJobs) void this.#start();
+    if (status === NoJobs) void this.#start();
     else this.#drive(status);
     return promise;
   }
@@ -136,6 +144,11 @@ class Call extends Caller {
     const { signal } = this.#plan;
     if (signal === undefined) return super.signal;
     return this.#firedBlocked ? AbortSignal.any([signal, super.signal]) : signal;
+  }
+
+  override admit(slots: readonly Slot[], args: readonly unknown[]): void {
+    const lent = transferables(slots, args);
+    if (lent.length > 0) this.#buffers = [...new Set([...this.#buffers, ...lent])];
   }
 
   keep(memory: unknown): void {
@@ -152,10 +165,10 @@ class Call extends Caller {
     } catch (error) {
       this.#fail(error);
     }
-    let status = JobStatus.NoJobs;
+    let status: JobStatus = NoJobs;
     for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
       restoreCall();
-      if (isFirst && (status = this.#resume()) !== JobStatus.NoJobs) break;
+      if (isFirst && (status = this.#resume()) !== NoJobs) break;
       await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
     }
     this.#ticket?.leave();
@@ -187,7 +200,7 @@ class Call extends Caller {
 
   /** Runs handlers and C in turn, until the call ends or there is a promise to wait for. */
   #advance(status: JobStatus): PromiseLike<unknown> | undefined {
-    for (; status === JobStatus.Paused; status = this.#resume()) {
+    for (; status === Paused; status = this.#resume()) {
       const handler = takeHandler();
       this.#isInOwnPause = handler === undefined;
       // The library has paused by itself: with fermata.h, or where it would have blocked.
@@ -215,12 +228,7 @@ class Call extends Caller {
   }
 
   #answer(handler: Handler | undefined, value: unknown): void {
-    if (handler === undefined || this.#isSkipped(handler)) return;
-    if (value instanceof PendingCall) {
-      const lent = transferables(value.callee.signature.parameters, value.args);
-      if (lent.length > 0) this.#buffers = [...new Set([...this.#buffers, ...lent])];
-    }
-    handler.answer(value, this);
+    if (handler !== undefined && !this.#isSkipped(handler)) handler.answer(value, this);
   }
 
   /** Lets C go on, unless memory that it uses is gone. */
@@ -234,7 +242,7 @@ class Call extends Caller {
     // A callback does not return to C in a cancelled job, but a library's own pause does.
     if (this.#isInOwnPause) stranded.push(this.#job);
     else this.#job.cancel();
-    return JobStatus.Error;
+    return Failed;
   }
 
   #listen(signal: AbortSignal): void {
@@ -258,12 +266,12 @@ class Call extends Caller {
   }
 
   #end(status: JobStatus): void {
-    if (status === JobStatus.Error) {
+    if (status === Failed) {
       this.#fail(this.#job.error);
       // C has not taken its answer, which the next callback to fail would get for its own.
       withdrawAnswer();
     }
-    const hasReturned = status === JobStatus.Finished && this.#job.result !== ESCAPED;
+    const hasReturned = status === Finished && this.#job.result !== ESCAPED;
     if (this.#cooperation !== 0) endCooperation(this.#cooperation, hasReturned);
     if (hasReturned && this.#failure) this.#discardResult();
     try {
@@ -275,6 +283,7 @@ class Call extends Caller {
     }
     this.#stopListening?.();
     this.#hold?.[Symbol.dispose]();
+    this.end();
     leaveEpoch(this.#epoch);
   }
 

@@ -1,7 +1,13 @@
 // What C is in the middle of when it fires a callback, as the handler sees it.
 
-/** The caller of the handler that is running. */
-let current: Caller | undefined;
+import type { Slot } from "./values.ts";
+
+/**
+ * The callers of the handlers that are running, outermost first. Storing an object here costs V8 a
+ * tenth of a callback, so each is left in place for its next handler, until it has ended.
+ */
+const callers: (Caller | undefined)[] = [];
+const running = { count: 0 };
 
 /** A suspending call, an ordinary one, or a request from elsewhere. */
 export abstract class Caller {
@@ -19,15 +25,29 @@ export abstract class Caller {
     controller?.abort(reason);
   }
 
+  /** Says that a handler of this caller's runs from now on, and returns what `leave` needs. */
+  enter(): number {
+    const depth = running.count++;
+    if (callers[depth] !== this) callers[depth] = this;
+    return depth;
+  }
+
+  leave(depth: number): void {
+    running.count = depth;
+  }
+
+  /** Lets go of the caller, which runs no more handlers. */
+  end(): void {
+    for (let depth = callers.length - 1; depth >= running.count; depth--) {
+      if (callers[depth] === this) callers[depth] = undefined;
+    }
+  }
+
+  /** Hears of a tail call before it is made, and throws to refuse it. */
+  admit(_slots: readonly Slot[], _args: readonly unknown[]): void {}
+
   /** Keeps alive a string that a handler gives to C, or the arguments of its tail call. */
   abstract keep(memory: unknown): void;
-}
-
-/** Says whose handler runs from now on, and returns whose did. */
-export function swapCaller(caller: Caller | undefined): Caller | undefined {
-  const outer = current;
-  current = caller;
-  return outer;
 }
 
 /**
@@ -51,5 +71,5 @@ export function swapCaller(caller: Caller | undefined): Caller | undefined {
  * ```
  */
 export function callSignal(): AbortSignal | undefined {
-  return current?.signal;
+  return callers[running.count - 1]?.signal;
 }

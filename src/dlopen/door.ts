@@ -11,12 +11,17 @@ const ADVICE = "the C function was not declared with `suspending: true`";
 
 /** What the callbacks of one ordinary call share. */
 class Frame extends Caller {
-  readonly epoch = enterEpoch();
+  readonly #epoch = enterEpoch();
   failure: { error: unknown } | undefined;
   #kept: unknown[] | undefined;
 
   keep(memory: unknown): void {
     if (this.#kept?.at(-1) !== memory) (this.#kept ??= []).push(memory);
+  }
+
+  override end(): void {
+    super.end();
+    leaveEpoch(this.#epoch);
   }
 }
 
@@ -44,7 +49,7 @@ export function callThroughDoor(callee: Callee, args: unknown[]): unknown {
   } finally {
     const ended = frame;
     frame = outer;
-    if (ended) leaveEpoch(ended.epoch);
+    ended?.end();
   }
 }
 
@@ -68,6 +73,6 @@ function dispatch(): void {
 
 /** A call that was made with another FFI has surely ended by the next microtask. */
 function endForeignFrame(ended: Frame): void {
-  void Promise.resolve().then(() => leaveEpoch(ended.epoch));
+  void Promise.resolve().then(() => ended.end());
   if (ended.failure) reportOrphan(ended.failure.error);
 }

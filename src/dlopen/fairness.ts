@@ -5,7 +5,8 @@ import { schedule } from "../jobs/inner.ts";
 
 /** Reading the clock costs as much as a whole callback. */
 const AWAITS_PER_LOOK = 128;
-const MS_PER_STOP = 0.5;
+/** A turn of an idle event loop costs as much as a thousand. */
+const MS_PER_STOP = 5;
 
 /** Taken before a test can fake it. */
 const now = performance.now.bind(performance);

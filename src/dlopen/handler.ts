@@ -1,11 +1,16 @@
 // The TypeScript end of a callback, whichever way C has reached it.
 
-import { answerWithValue, takeFired } from "../../ffi/dlopen/mailbox.ts";
+import * as mailbox from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
-import { type Caller, swapCaller } from "./caller.ts";
+import type { Caller } from "./caller.ts";
 import type { Signature } from "./signature.ts";
 import { PendingCall } from "./tail_call.ts";
-import { read, type Slot, write } from "./values.ts";
+import * as values from "./values.ts";
+import type { Slot } from "./values.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const { answerWithValue, takeFired } = mailbox;
+const { read, write } = values;
 
 type HandlerFunction = (...args: unknown[]) => unknown;
 
@@ -46,17 +51,19 @@ export class Handler {
   /** Calls the function with the arguments in the mailbox. */
   invoke(caller: Caller): unknown {
     this.hasFired = true;
-    const outer = swapCaller(caller);
+    const depth = caller.enter();
     try {
       return this.#apply();
     } finally {
-      swapCaller(outer);
+      caller.leave(depth);
     }
   }
 
   /** Leaves a result for C, which must go on before other code runs. Without one it gets `onError`. */
   answer(value: unknown, caller: Caller): void {
-    if (value instanceof PendingCall) return caller.keep(value.answer(this.#signature));
+    if (typeof value === "object" && value instanceof PendingCall) {
+      return value.answer(this.#signature, caller);
+    }
     if (this.isNoReturn) return;
     const memory = write(this.#result, value);
     if (memory !== undefined) caller.keep(memory);

@@ -71,6 +71,7 @@ class Request extends Caller {
     }
     watched.delete(this);
     native.request_answer(host, this.#ticket);
+    this.end();
     leaveEpoch(epoch);
   }
 

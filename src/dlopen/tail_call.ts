@@ -1,6 +1,7 @@
 import { answerWithTailCall } from "../../ffi/dlopen/mailbox.ts";
 import { wrongType } from "../support/validate.ts";
 import { Callee } from "./callee.ts";
+import type { Caller } from "./caller.ts";
 import type { Signature } from "./signature.ts";
 
 /** What {@linkcode tailCall} gives, for a handler to return. */
@@ -22,8 +23,8 @@ export class PendingCall implements TailCall {
     return "TailCall";
   }
 
-  /** Leaves it as the answer of a callback. The result must stay alive while C may use it. */
-  answer(callback: Signature): unknown[] {
+  /** Leaves it as the answer of a callback. */
+  answer(callback: Signature, caller: Caller): void {
     const { callee } = this;
     if (callee.lifetime.isUnloaded) throw callee.closedError();
     const [ours, theirs] = [callee.signature.returns, callback.returns];
@@ -33,9 +34,10 @@ export class PendingCall implements TailCall {
       );
     }
     const args = [...this.args];
+    caller.admit(callee.signature.parameters, args);
     callee.post(args);
+    caller.keep(args);
     answerWithTailCall();
-    return args;
   }
 }
 

@@ -38,9 +38,13 @@ pub(crate) const VALUE: u32 = 1;
 pub(crate) const TAIL_CALL: u32 = 2;
 
 impl Mailbox {
+    /// A word at a time: a wider copy of words that were just stored would wait for them.
     #[inline(always)]
     pub(crate) fn write(&self, words: &[u64]) {
-        self.values.iter().zip(words).for_each(|(value, &word)| value.set(word));
+        for (value, &word) in self.values.iter().zip(words) {
+            // SAFETY: it is a cell's own pointer.
+            unsafe { value.as_ptr().write_volatile(word) };
+        }
     }
 
     #[inline(always)]
