@@ -20,7 +20,7 @@ const SYMBOLS = {
   signature_open: [n, "buffer"],
   function_check: [half, half],
   function_prepare: [half, half],
-  call_ordinary: [n, "value"],
+  ordinary_bind: [n, "value"],
   call_nonblocking: [n, n],
   cooperative_redirect: [n, "buffer", half, half],
   cooperative_stand_in: [n, half, half],
@@ -43,16 +43,17 @@ const SYMBOLS = {
 interface Native extends Omit<Calls<typeof SYMBOLS>, keyof Irregular>, Irregular {}
 
 interface Irregular {
-  /** `memory` stays alive for as long as the call lasts. */
-  call_ordinary(host: number, door: Door, memory: unknown): number;
   memory_string(low: number, high: number): string;
   memory_borrow(low: number, high: number, length: number): ArrayBuffer | undefined;
 }
 
-/** C sets its element to have a handler run; rust/dlopen/src/door.rs says why. */
-export interface Door {
-  set 0(_: unknown);
-}
+/** Filled in by {@linkcode openHost}. V8 compiles in a field that is set once as a constant. */
+export const ordinary = {} as {
+  /** What C goes through to have a handler run; see rust/dlopen/src/door.rs. */
+  door: unknown;
+  /** Makes the call that is in the mailbox, during which `memory` stays alive. */
+  call(door: unknown, memory: unknown): typeof ESCAPED | undefined;
+};
 
 /** What a call gives if a `noReturn` callback has ended it. */
 export const ESCAPED: number = -(2 ** 30);
@@ -77,12 +78,15 @@ export function loadNative(): void {
   native ??= openLibrary(LIBRARY, SYMBOLS).calls as unknown as Native;
 }
 
-/** `onEvents` runs when the inbox has some. */
-export function openHost(door: Door, onEvents: () => void): void {
+/** `onKnock` runs when C fires a callback on this stack, and `onEvents` when the inbox has some. */
+export function openHost(onKnock: () => void, onEvents: () => void): void {
+  const door = IS_DENO ? Object.defineProperty({}, 0, { set: onKnock }) : onKnock;
   const bytes = new Uint8Array(mailbox);
   const bell = bellFunction(onEvents);
   const opened = native.host_open(bytes, bytes.length, door, bell, patience());
-  host = check(opened, "start Fermata's dlopen");
+  check(opened < 0 ? opened : native.ordinary_bind(opened, ordinary), "start Fermata's dlopen");
+  ordinary.door = door;
+  host = opened;
 }
 
 /**

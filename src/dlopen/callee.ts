@@ -1,9 +1,13 @@
 // A C function, whichever way it is called.
 
-import { setFunction } from "../../ffi/dlopen/mailbox.ts";
+import * as mailbox from "../../ffi/dlopen/mailbox.ts";
 import { FermataError } from "../../ffi/error.ts";
 import type { Signature } from "./signature.ts";
-import { halvesOf, read, write } from "./values.ts";
+import * as values from "./values.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const { setFunction } = mailbox;
+const { halvesOf, read, write } = values;
 
 /** Whether a library's symbols may still be called. */
 export interface Lifetime {
@@ -49,14 +53,14 @@ export class Callee {
   }
 
   /**
-   * Puts a call into the mailbox. The memory of its strings is added to `args`, which must stay
-   * alive until the call has ended.
+   * Puts a call into the mailbox. Each string in `args` gives way to its memory, so they must
+   * stay alive until the call has ended.
    */
   post(args: unknown[]): void {
     const { parameters, handle } = this.signature;
     for (let i = 0; i < parameters.length; i++) {
       const memory = write(parameters[i], args[i]);
-      if (memory !== undefined) args[Math.max(args.length, parameters.length)] = memory;
+      if (memory !== undefined) args[i] = memory;
     }
     setFunction(handle, this.low, this.high);
   }

@@ -1,11 +1,15 @@
 // Calls that run on the event loop's own stack, and the callbacks that they fire.
 
-import { type Door, ESCAPED, host, native } from "../../ffi/dlopen/native.ts";
+import { ordinary as importedOrdinary } from "../../ffi/dlopen/native.ts";
 import { reportOrphan } from "../support/report.ts";
 import type { Callee } from "./callee.ts";
 import { Caller } from "./caller.ts";
 import { enterEpoch, leaveEpoch } from "./epochs.ts";
-import { isPromise, refuse, takeHandler } from "./handler.ts";
+import * as handlers from "./handler.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const ordinary = importedOrdinary;
+const { isPromise, refuse, takeHandler } = handlers;
 
 const ADVICE = "the C function was not declared with `suspending: true`";
 
@@ -25,39 +29,35 @@ class Frame extends Caller {
   }
 }
 
-/** The call that C is running in: `null` until it fires a callback, `undefined` if not ours. */
-let frame: Frame | null | undefined;
-
-/** How C reaches a handler on this thread's own stack. */
-export const door: Door = {
-  set 0(_: unknown) {
-    dispatch();
-  },
-};
+/** The innermost ordinary call. It has a frame once it has fired a callback. */
+const innermost = { frame: undefined as Frame | undefined, isInC: false };
 
 /** Calls a function on this stack, and throws the first failure of a handler. */
 export function callThroughDoor(callee: Callee, args: unknown[]): unknown {
   callee.post(args);
-  const outer = frame;
+  const { frame: outer, isInC } = innermost;
   try {
-    frame = null;
-    const status = native.call_ordinary(host, door, args);
-    const failure = (frame as Frame | null)?.failure;
+    innermost.frame = undefined;
+    innermost.isInC = true;
+    const status = ordinary.call(ordinary.door, args);
+    const failure = (innermost.frame as Frame | undefined)?.failure;
     if (failure) throw failure.error;
-    if (status === ESCAPED) throw callee.escapedError();
+    if (status !== undefined) throw callee.escapedError();
     return callee.result(args);
   } finally {
-    const ended = frame;
-    frame = outer;
+    const ended = innermost.frame;
+    innermost.frame = outer;
+    innermost.isInC = isInC;
     ended?.end();
   }
 }
 
-function dispatch(): void {
+/** Runs the handler of a callback that C has fired on this stack. */
+export function dispatch(): void {
   const handler = takeHandler()!;
-  const isOurs = frame !== undefined;
-  const current = frame ?? new Frame();
-  frame = undefined;
+  const isOurs = innermost.isInC;
+  const current = isOurs ? innermost.frame ??= new Frame() : new Frame();
+  innermost.isInC = false;
   try {
     if (current.failure && !handler.isCleanup) return;
     const value = handler.invoke(current);
@@ -66,7 +66,7 @@ function dispatch(): void {
   } catch (error) {
     current.failure ??= { error };
   } finally {
-    if (isOurs) frame = current;
+    if (isOurs) innermost.isInC = true;
     else endForeignFrame(current);
   }
 }

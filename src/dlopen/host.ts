@@ -5,7 +5,7 @@ import { host, LIBRARY, loadNative, openHost } from "../../ffi/dlopen/native.ts"
 import { openPointers } from "../../ffi/dlopen/pointers.ts";
 import { locate } from "../../ffi/locate.ts";
 import { aroundAllocators, loadFunctions, type NativeFunction } from "../jobs/inner.ts";
-import { door } from "./door.ts";
+import { dispatch } from "./door.ts";
 import { serveEvents } from "./inbox.ts";
 
 /** The bodies of suspending calls' jobs. */
@@ -22,6 +22,6 @@ export function connect(): void {
   const bodies = loadFunctions(locate(LIBRARY), names, { borrowsHeap: true });
   foreignCall = bodies.foreign_call;
   cooperativeCall = bodies.cooperative_call;
-  openHost(door, serveEvents);
+  openHost(dispatch, serveEvents);
   aroundAllocators(keepMailbox);
 }

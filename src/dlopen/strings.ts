@@ -18,24 +18,27 @@ export let start = 0;
 
 /** Encodes a string as UTF-8 with a NUL after it. `undefined` if it has one inside. */
 export function encode(text: string): Uint8Array | undefined {
-  if (text.includes("\0")) return undefined;
   if (text.length > LONGEST_SHARED) {
     start = 0;
-    return encoder.encode(`${text}\0`);
+    return text.includes("\0") ? undefined : encoder.encode(`${text}\0`);
   }
   if (used + 3 * text.length >= slab.length) [slab, used] = [new Uint8Array(SLAB_SIZE), 0];
   start = used;
-  const isCopied = text.length <= LONGEST_BY_HAND && copyAscii(text);
-  // A slab starts as zeros, so the NUL is there already.
-  used += 1 + (isCopied ? text.length : encoder.encodeInto(text, slab.subarray(used)).written);
+  let { length } = text;
+  if (length > LONGEST_BY_HAND || !copyAscii(text, slab, start)) {
+    if (text.includes("\0")) return undefined;
+    length = encoder.encodeInto(text, slab.subarray(start)).written;
+  }
+  slab[start + length] = 0;
+  used += length + 1;
   return slab;
 }
 
-function copyAscii(text: string): boolean {
-  const [bytes, offset] = [slab, used];
+/** False if it comes to anything else, or to a NUL. */
+function copyAscii(text: string, bytes: Uint8Array, offset: number): boolean {
   for (let i = 0; i < text.length; i++) {
     const unit = text.charCodeAt(i);
-    if (unit > 0x7f) return false;
+    if (unit === 0 || unit > 0x7f) return false;
     bytes[offset + i] = unit;
   }
   return true;

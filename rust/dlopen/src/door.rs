@@ -1,13 +1,13 @@
 //! How C reaches a handler on its event loop's own stack.
 //!
-//! The door is an object whose element 0 has a setter. A function would do, but Deno has no handle
-//! scopes, and keeps 16 bytes for each call of one until the C function that fired it returns.
+//! The door is a function. On Deno it is an object whose element 0 has a setter instead: Deno has
+//! no handle scopes, and keeps 16 bytes for each call of a function until C returns.
 
 use std::cell::Cell;
 use std::ptr::null_mut;
 
 use fermata_addon::Value;
-use fermata_addon::sys::{self, Status, napi_env, napi_ref, napi_value};
+use fermata_addon::sys::{self, Status, ValueType, napi_env, napi_ref, napi_value};
 
 use crate::{escape, exceptions};
 
@@ -15,6 +15,7 @@ pub(crate) struct Door {
     env: napi_env,
     /// It goes with its isolate.
     reference: napi_ref,
+    is_function: bool,
     /// The object, while an ordinary call lends it.
     lent: Cell<napi_value>,
 }
@@ -23,16 +24,20 @@ impl Door {
     /// # Safety
     /// The object must be of the call that is being made.
     pub(crate) unsafe fn new(Value { env, raw }: Value) -> Option<Self> {
-        let mut reference = null_mut();
+        let (mut reference, mut kind) = (null_mut(), 0);
         // SAFETY: the caller vouches for the object.
-        let status = unsafe { sys::napi_create_reference(env, raw, 1, &mut reference) };
-        (status == Status::napi_ok).then(|| Self { env, reference, lent: Cell::new(null_mut()) })
+        let is_kept = unsafe {
+            sys::napi_typeof(env, raw, &mut kind) == Status::napi_ok
+                && sys::napi_create_reference(env, raw, 1, &mut reference) == Status::napi_ok
+        };
+        let is_function = kind == ValueType::napi_function;
+        is_kept.then(|| Self { env, reference, is_function, lent: Cell::new(null_mut()) })
     }
 
     /// Uses `object`, which is the door, for as long as `call` runs.
     #[inline(always)]
-    pub(crate) fn lend<T>(&self, object: Value, call: impl FnOnce() -> T) -> T {
-        let outer = self.lent.replace(object.raw);
+    pub(crate) fn lend<T>(&self, object: napi_value, call: impl FnOnce() -> T) -> T {
+        let outer = self.lent.replace(object);
         let result = call();
         self.lent.set(outer);
         result
@@ -46,15 +51,21 @@ impl Door {
         let (env, mut object, mut scope) = (self.env, self.lent.get(), null_mut());
         // SAFETY: the caller vouches for the isolate, and the object is of a call or a scope that
         // is still open. Node-API refuses one that could not be had.
-        let set_element = || unsafe {
-            if !object.is_null() {
+        let enter = || unsafe {
+            if !self.is_function && !object.is_null() {
                 sys::napi_set_element(env, object, 0, object);
             } else if sys::napi_open_handle_scope(env, &mut scope) == Status::napi_ok {
-                sys::napi_get_reference_value(env, self.reference, &mut object);
-                sys::napi_set_element(env, object, 0, object);
+                if object.is_null() {
+                    sys::napi_get_reference_value(env, self.reference, &mut object);
+                }
+                if self.is_function {
+                    sys::napi_call_function(env, object, object, 0, null_mut(), &mut null_mut());
+                } else {
+                    sys::napi_set_element(env, object, 0, object);
+                }
                 sys::napi_close_handle_scope(env, scope);
             }
         };
-        exceptions::set_aside(|| escape::without_landing(set_element));
+        exceptions::set_aside(|| escape::without_landing(enter));
     }
 }

@@ -10,7 +10,6 @@ use fermata_extension::sys::api;
 
 use crate::callback::{Answer, Callback};
 use crate::door::Door;
-use crate::escape::{self, ESCAPED};
 use crate::exceptions;
 use crate::host::{Host, new_handle};
 use crate::inbox::{Event, Inbox};
@@ -104,16 +103,6 @@ fermata_addon::exports! {
     fn function_prepare(low: i32, high: i32) {
         exceptions::find_runtimes(crate::memory::join(low, high));
         0
-    }
-
-    /// Makes the call that is in the mailbox, and leaves its result there. JavaScript keeps any
-    /// further arguments alive meanwhile.
-    fn call_ordinary(host: u32, door: Value) {
-        let Some(host) = Host::find(host) else { return -1 };
-        let (mailbox, Some(callee)) = (host.mailbox, host.callee()) else { return -1 };
-        // SAFETY: whoever declares a function vouches for its signature and its arguments.
-        let call = || unsafe { callee.call(|to| mailbox.read(to), |from| mailbox.write(from)) };
-        if host.door.lend(door, || escape::with_landing(call)) { 0 } else { ESCAPED }
     }
 
     /// Has another thread make the call that is in the mailbox, and returns its ticket.

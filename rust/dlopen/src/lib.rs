@@ -20,6 +20,7 @@ mod inbox;
 mod mailbox;
 mod memory;
 mod nonblocking;
+mod ordinary;
 mod registration;
 mod signature;
 mod sys;
@@ -31,6 +32,7 @@ use cooperative::cooperative_call;
 fermata_addon::library!(
     exports::EXPORTS,
     cooperative::EXPORTS,
+    ordinary::EXPORTS,
     memory::EXPORTS,
     memory::VALUE_EXPORTS
 );

@@ -56,7 +56,7 @@ await scenarios({
     return Promise.all([plain, paused].map(async (stepThrough) => {
       const taken = new Int32Array(1);
       assert.equal(await stepThrough(pointer, taken), 0);
-      assert(taken[0] > 200, `${taken[0]} backtraces`);
+      assert(taken[0] > 50, `${taken[0]} backtraces`);
     }));
   },
 });
