@@ -1,7 +1,7 @@
 // The three example clients behind one shape, so that each fault is tried on all of them.
 
 import assert from "node:assert/strict";
-import { createServer } from "node:http";
+import { createServer } from "node:net";
 import { listen, startPostgres, startRedis } from "./servers.ts";
 
 /**
@@ -52,7 +52,7 @@ export const CLIENTS = {
 
   libcurl: {
     packages: ["libcurl4"],
-    start: () => listen(createServer(({ url }, response) => url === "/" && response.end("1"))),
+    start: () => listen(createServer(answerOrStall)),
     async open(port) {
       const { download } = await import("../../examples/libcurl/download.ts");
       const get = async (path, signal) => {
@@ -75,6 +75,14 @@ export const CLIENTS = {
     },
   },
 };
+
+/** Not `node:http`, which on the oldest Deno does not give out its connections. */
+function answerOrStall(socket) {
+  socket.on("data", (request) => {
+    const isAnswered = String(request).startsWith("GET / ");
+    if (isAnswered) socket.end("HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\n1");
+  });
+}
 
 /** Connects, asks once, and disconnects. */
 export async function visit(client, port, signal) {

@@ -69,7 +69,9 @@ test("libxml2 parses what this process's own server trickles", needs("libxml2"),
 });
 
 // Node's executable exports its own libcrypto, which takes the system's place and is not redirected.
-const LIBSSL = RUNTIME === "node" ? { skip: true } : needs("openssl");
+// The oldest Deno's `node:tls` cannot serve.
+const IS_UNFIT = RUNTIME === "node" || globalThis.Deno?.version.deno.startsWith("2.5.");
+const LIBSSL = IS_UNFIT ? { skip: true, ignore: true } : needs("openssl");
 
 test("libssl waits in libcrypto, for this process's own server", LIBSSL, async () => {
   using folder = temporaryFolder();

@@ -9,6 +9,7 @@ import { type AddressInfo, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 
 /** Arguments of `setpriv`. PostgreSQL and memcached refuse to run as root. */
@@ -36,7 +37,9 @@ export async function listen(server = createServer((socket) => socket.resume()))
   await once(server.listen({ port: 0, host: "127.0.0.1", backlog: 4096 }), "listening");
   const close = () => {
     sockets.forEach((socket) => socket.destroy());
-    return new Promise<void>((resolve) => server.close(() => resolve()));
+    // The oldest Deno never calls back, if there has been a connection.
+    server.close();
+    return sleep(1);
   };
   const { port } = server.address() as AddressInfo;
   return { port, sockets, [Symbol.asyncDispose]: close };
