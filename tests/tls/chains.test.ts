@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { TlsContext } from "../../src/tls/mod.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
-import { folderWith } from "./folder.ts";
+import { folderWith, issueChain, openssl } from "./folder.ts";
 import { CLIENT, meet, SERVER } from "./support.ts";
 
 const AUTHORITY_SETTINGS = `
@@ -21,26 +21,6 @@ const AUTHORITY_SETTINGS = `
   [extensions]
   basicConstraints = critical, CA:TRUE
 `;
-
-/** Runs openssl, and gives the file that it wrote. */
-async function openssl(folder, line, file) {
-  const { code, stderr } = await folder.run(`openssl ${line} -out ${file}`);
-  assert.equal(code, 0, stderr);
-  return folder.read(file);
-}
-
-async function issueChain(folder) {
-  const issue = (name, flags) => {
-    const key = `-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ${name}.key`;
-    return openssl(folder, `req -x509 ${key} -subj /CN=${name} ${flags}`, name);
-  };
-  const extensions = "-addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE";
-  return {
-    root: await issue("root", "-days 1"),
-    middle: await issue("middle", "-CA root -CAkey root.key"),
-    leaf: await issue("leaf", `-CA middle -CAkey middle.key ${extensions}`),
-  };
-}
 
 /** Only `openssl ca` can set an expiry to the second. */
 async function reissueMiddle(folder, notAfter) {

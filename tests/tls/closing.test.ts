@@ -5,7 +5,7 @@ import { connect } from "node:net";
 import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
 import { sleep } from "../support/resources.ts";
-import { CLIENT, LOOPBACK, pair, readAll, readText, SERVER, site } from "./support.ts";
+import { CLIENT, encode, LOOPBACK, pair, readAll, readText, SERVER, site } from "./support.ts";
 
 test("a client that only writes and closes loses nothing to unread tickets", async () => {
   const slow = { clientCaCerts: [site.ca], verifyPeer: () => sleep(50, true) };
@@ -46,4 +46,37 @@ test("a client that resets before it is accepted does not fail the listener", as
     }
   }
   (await connecting).close();
+});
+
+const HABITS = {
+  "has half-closed": (client) => client.closeWrite(),
+  "has sent what was never read": (client) => client.write(encode("unread")),
+};
+
+for (const [habit, act] of Object.entries(HABITS)) {
+  for (const keepsSending of habit.includes("half") ? [false] : [false, true]) {
+    const title = `${habit}${keepsSending ? ", and sends on" : ""}`;
+    test(`write and close deliver everything to a slow peer that ${title}`, async () => {
+      using ends = await pair();
+      const { server, client } = ends;
+      await Promise.all([server.handshake(), client.handshake()]);
+      await act(client);
+      const closing = server.write(new Uint8Array(8e6)).then(() => server.close());
+      const buffer = new Uint8Array(1 << 16);
+      let received = 0;
+      for (let count; (count = await client.read(buffer)) !== null; received += count) {
+        if (keepsSending) await act(client);
+        await sleep(1);
+      }
+      await closing;
+      assert.equal(received, 8e6);
+    });
+  }
+}
+
+test("a close stops lingering for a peer that sends without end", async () => {
+  using ends = await pair();
+  await Promise.all([ends.server.handshake(), ends.client.handshake()]);
+  ends.server.close();
+  await assert.rejects(ends.client.write(new Uint8Array(96 << 20)), { code: "CONNECTION_CUT" });
 });

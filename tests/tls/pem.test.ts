@@ -21,6 +21,9 @@ const HABITS = {
   "one line": (pem) => pem.replaceAll("\n", " "),
   "escaped newlines": (pem) => JSON.stringify(pem),
   "UTF-16": (pem) => Buffer.from(`\ufeff${pem}`, "utf16le").toString(),
+  "UTF-16, as bytes": (pem) => Buffer.from(`\ufeff${pem}`, "utf16le"),
+  "big-endian UTF-16": (pem) => Buffer.from(`\ufeff${pem}`, "utf16le").swap16(),
+  "a comment in a code page": (pem) => Buffer.from(`Société\r\n${pem}`, "latin1"),
 };
 
 async function assertWorks({ cert, key, ca }, chainLength = 1) {

@@ -1,7 +1,7 @@
 // Certificates, keys and connected pairs for the TLS tests.
 
 import { constants, createPrivateKey, sign } from "node:crypto";
-import { listenTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
+import { connectTls, listenTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
 import { RUNTIME } from "../support/scenario.ts";
 import { LOOPBACK, tcpPair, transportOf } from "./tcp.ts";
 
@@ -106,6 +106,15 @@ export function echoServer(options = {}) {
 export function httpsServer(handler, options = {}) {
   const server = serve({ ...LOOPBACK, ...SERVER, onListen() {}, ...options }, handler);
   return Object.assign(server, { url: `https://127.0.0.1:${server.addr.port}/` });
+}
+
+export const GET = "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
+
+/** Connects to a server, and sends it a request. */
+export async function request(server, text = GET, options = {}) {
+  const connection = await connectTls({ ...server.addr, ...CLIENT, ...options });
+  await connection.write(encode(text));
+  return connection;
 }
 
 /** The first flight of a real client. */

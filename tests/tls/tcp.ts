@@ -1,7 +1,9 @@
 // Plain TCP in the shape of `Deno.Conn`, on every runtime.
 
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import net from "node:net";
+import process from "node:process";
 import { RUNTIME } from "../support/scenario.ts";
 
 export const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
@@ -79,4 +81,14 @@ function asConn(socket) {
     close,
     [Symbol.dispose]: close,
   };
+}
+
+/** The options of a test that reads Linux's /proc. */
+export const HAS_PROC = { skip: process.platform !== "linux" && "it reads Linux's /proc" };
+
+/** In how many seconds the kernel will probe the peer of a socket at rest; 0 if it will not. */
+export function keepAliveOf(local, peer) {
+  const hex = ({ port }) => `0100007F:${port.toString(16).toUpperCase().padStart(4, "0")}`;
+  const row = RegExp(`${hex(local)} ${hex(peer)} 01 \\S+ 02:(\\w+)`);
+  return parseInt(readFileSync("/proc/net/tcp", "utf8").match(row)?.[1] ?? 0, 16) / 100;
 }

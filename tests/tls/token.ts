@@ -5,7 +5,10 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "nod
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { loadJobs } from "../../mod.ts";
+import { compileLibrary } from "../../scripts/compile.ts";
 import { makeCertificateRequest, openPkcs11Key } from "../../src/tls/mod.ts";
+import { invoke } from "../support/fixtures.ts";
 import { needs } from "../support/packages.ts";
 
 export const SOFTHSM = needs("softhsm2", "opensc", "openssl");
@@ -48,7 +51,6 @@ export function makeToken(label, env = process.env) {
   run(`softhsm2-util --init-token --free --label ${label} --pin ${PIN} --so-pin officer`);
   let count = 0;
   return {
-    run,
     tool,
     /** Gives the new key's URI. */
     makeKey(name, keyType = "P-256", flags = "") {
@@ -72,4 +74,11 @@ export function makeToken(label, env = process.env) {
 
 export function openKey(uri, options) {
   return openPkcs11Key(uri, { module: MODULE, pin: PIN, ...options });
+}
+
+/** The path of fixtures/moody_token.c as a module, and its job bodies as functions of integers. */
+export function moodyModule() {
+  const module = compileLibrary("tests/tls/fixtures/moody_token.c", `-DSOFTHSM="${MODULE}"`);
+  const call = (name, ...values) => invoke(loadJobs(module, [name])[name], ...values);
+  return { module, call };
 }

@@ -33,7 +33,16 @@ interface ListenOptions {
 export const KEEP_ALIVE_MS = 60_000;
 
 export function listenTcp(options: ListenOptions): TcpListener {
-  return IS_DENO ? Deno.listen(options) : new NodeListener(options);
+  const { hostname = "0.0.0.0" } = options;
+  const checked = { ...options, hostname, port: checkAddress(hostname, options.port) };
+  return IS_DENO ? Deno.listen(checked) : new NodeListener(checked);
+}
+
+/** Gives the port as a number. Every runtime takes one in digits too, as a variable has it. */
+function checkAddress(hostname: unknown, port: unknown): number {
+  if (typeof hostname !== "string") throw wrongType("hostname", "a string", hostname);
+  const isDigits = typeof port === "string" && /^\s*\d+\s*$/.test(port);
+  return checkInteger("port", isDigits ? Number(port) : port, 0, 65535);
 }
 
 /** Deno does not get the signal: it leaks the socket if an abort races the connect. */
@@ -42,6 +51,7 @@ export function connectTcp(
   port: number,
   signal?: AbortSignal,
 ): Promise<TcpSocket> {
+  port = checkAddress(hostname, port);
   if (IS_DENO) return Deno.connect({ hostname, port });
   return new Promise((resolve, reject) => {
     const socket = net.connect({ host: hostname.replace(/^\[(.*)\]$/, "$1"), port });
@@ -82,8 +92,9 @@ class NodeListener implements TcpListener {
   readonly #accepting: Deferred<net.Socket>[] = [];
   #isRef = true;
 
-  constructor({ port, hostname = "0.0.0.0", reusePort = false, tcpBacklog = 511 }: ListenOptions) {
-    const host = hostname === "localhost" ? "127.0.0.1" : `${hostname}`.replace(/^\[(.*)\]$/, "$1");
+  constructor(options: ListenOptions & { hostname: string }) {
+    const { port, hostname, reusePort = false, tcpBacklog = 511 } = options;
+    const host = hostname === "localhost" ? "127.0.0.1" : hostname.replace(/^\[(.*)\]$/, "$1");
     if (!net.isIP(host)) throw wrongType("hostname", 'an IP address or "localhost"', hostname);
     this.#server.on("error", (error) => this.#next()?.reject(error));
     this.#server.on("connection", (socket) => {
@@ -93,7 +104,7 @@ class NodeListener implements TcpListener {
       else if (this.#arrived.length < tcpBacklog) this.#arrived.push(socket);
       else socket.destroy();
     });
-    const address = { host, port: checkInteger("port", port, 0, 65535), reusePort };
+    const address = { host, port, reusePort };
     listenNow(this.#server, { ...address, backlog: tcpBacklog });
     const bound = this.#server.address() as net.AddressInfo;
     this.addr = { transport: "tcp", hostname: bound.address, port: bound.port };

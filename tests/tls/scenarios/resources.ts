@@ -13,7 +13,6 @@ import {
   heldSigner,
   httpsServer,
   readText,
-  site,
 } from "../support.ts";
 import { connectTcp } from "../tcp.ts";
 
@@ -129,11 +128,5 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
     using client = Deno.createHttpClient(CLIENT);
     assert.equal(await (await fetch(server.url, { client })).text(), "hi");
     server.unref();
-  },
-
-  async serveOnce() {
-    await using server = httpsServer(() => new Response("hi"));
-    using client = Deno.createHttpClient({ caCerts: [site.ca] });
-    assert.equal(await (await fetch(server.url, { client })).text(), "hi");
   },
 }));

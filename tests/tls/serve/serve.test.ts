@@ -1,31 +1,26 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
-import { connectTls, serve, TlsContext } from "../../../src/tls/mod.ts";
+import { serve, TlsContext } from "../../../src/tls/mod.ts";
 import { eventually, holdings, sleep, staysPending } from "../../support/resources.ts";
 import { passScenario } from "../../support/scenario.ts";
 import {
   CLIENT,
   credentials,
   encode,
+  GET,
   heldSigner,
   httpsServer,
   LOOPBACK,
   readText,
+  request,
   SERVER,
   site,
 } from "../support.ts";
 
 const scenarios = new URL("../scenarios/resources.ts", import.meta.url);
-const GET = "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
 const PROTOCOLS = { "http/1.1": { http2: false }, "h2": { http1: false } };
 const hello = () => new Response("hello");
-
-async function request(server, text = GET, options = {}) {
-  const connection = await connectTls({ ...server.addr, ...CLIENT, ...options });
-  await connection.write(encode(text));
-  return connection;
-}
 
 for (const [protocol, only] of Object.entries(PROTOCOLS)) {
   test(`${protocol} requests have an https URL, in copies too`, async () => {
@@ -263,7 +258,9 @@ test("a server that cannot start says why, and holds nothing", async () => {
 test("an unref'd server lets the process exit", () => passScenario(scenarios, "unref"));
 
 test("DENO_SERVE_ADDRESS does not move the plaintext side", () =>
-  passScenario(scenarios, "serveOnce", { env: { DENO_SERVE_ADDRESS: "tcp:127.0.0.2:0" } }));
+  passScenario(new URL("../scenarios/serve.ts", import.meta.url), "once", {
+    env: { DENO_SERVE_ADDRESS: "tcp:127.0.0.2:0" },
+  }));
 
 test("a request that names no host has the server's own port in its URL", async () => {
   await using server = httpsServer((request) => new Response(request.url));

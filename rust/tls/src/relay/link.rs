@@ -31,6 +31,7 @@ pub(super) struct Link {
     downstream: Flow,
     /// Whether the server has closed its socket, though its last bytes may not have come yet.
     has_server_left: bool,
+    hold: sys::Hold,
     discarded: usize,
     /// What the kernel still had for the client at the last look.
     unsent: usize,
@@ -61,7 +62,7 @@ impl Link {
     pub(super) fn new(session: Session, client: Socket, server: Socket, notes: Arc<Notes>) -> Self {
         let (client, server) = (End::new(client), End::new(server));
         let (upstream, downstream) = (Flow::Open, Flow::Open);
-        let (backlog, has_server_left, discarded, unsent, silences) = Default::default();
+        let (backlog, has_server_left, hold, discarded, unsent, silences) = Default::default();
         Self {
             session,
             client,
@@ -71,6 +72,7 @@ impl Link {
             upstream,
             downstream,
             has_server_left,
+            hold,
             discarded,
             unsent,
             silences,
@@ -200,16 +202,28 @@ impl Link {
         match (&self.server.stream).write(bytes) {
             Ok(written) => written,
             Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-            Err(_) => bytes.len(),
+            Err(error) => {
+                self.server.was_reset |= error.kind() == ErrorKind::ConnectionReset;
+                bytes.len()
+            }
         }
     }
 
     /// Moves one buffer from the server to the client. True if another may be ready.
     fn pump_downstream(&mut self, buffer: &mut [u8]) -> Result<bool> {
         if self.downstream == Flow::Open && self.session.send(&mut self.client.stream)? {
-            match self.server.read(buffer) {
+            let count = self.server.read(buffer);
+            if count == Some(buffer.len()) {
+                self.hold.take(&self.server.stream);
+            } else if count == Some(0) || !self.server.is_readable {
+                self.hold.relax();
+            }
+            match count {
                 Some(0) => {
-                    self.session.close_write()?;
+                    // A reset may have cut the response short, which must not look like its end.
+                    if !self.server.was_reset {
+                        self.session.close_write()?;
+                    }
                     self.downstream = Flow::Ending;
                 }
                 Some(count) => {
@@ -219,6 +233,10 @@ impl Link {
                 }
                 None => {}
             }
+        }
+        if self.downstream == Flow::Open && self.server.is_readable {
+            // The client has fallen behind.
+            self.hold.take(&self.server.stream);
         }
         if self.downstream == Flow::Ending && self.session.send(&mut self.client.stream)? {
             self.client.stream.shutdown(Shutdown::Write)?;
@@ -245,15 +263,22 @@ struct End {
     is_readable: bool,
     has_hung_up: bool,
     has_failed: bool,
+    was_reset: bool,
     /// Whether bytes have been read since the last look.
     has_spoken: bool,
 }
 
 impl End {
     fn new(socket: Socket) -> Self {
-        let (has_stirred, is_readable, has_hung_up, has_failed, has_spoken) = Default::default();
-        let stream = TcpStream::from_std(socket.into());
-        Self { stream, has_stirred, is_readable, has_hung_up, has_failed, has_spoken }
+        Self {
+            stream: TcpStream::from_std(socket.into()),
+            has_stirred: false,
+            is_readable: false,
+            has_hung_up: false,
+            has_failed: false,
+            was_reset: false,
+            has_spoken: false,
+        }
     }
 
     /// `None` if there is nothing yet, and 0 for an end of any kind.
@@ -263,7 +288,10 @@ impl End {
         }
         let count = match self.stream.read(buffer) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => None,
-            outcome => Some(outcome.unwrap_or(0)),
+            outcome => {
+                self.was_reset |= outcome.is_err();
+                Some(outcome.unwrap_or(0))
+            }
         };
         self.has_spoken |= count.is_some_and(|it| it > 0);
         // A short read has emptied the socket, which spares the call that would say so.

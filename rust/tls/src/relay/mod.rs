@@ -72,6 +72,7 @@ impl Relay {
         let listener = sys::find_socket(None, server, None)?;
         let listener =
             listener.ok_or_else(|| Failure::internal("the HTTP server has no socket"))?;
+        sys::pace(&listener)?;
         let poll = Poll::new()?;
         let waker = Waker::new(poll.registry(), worker::WAKER)?;
         let (order, orders) = mpsc::channel();

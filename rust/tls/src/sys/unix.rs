@@ -47,7 +47,7 @@ fn is_same(found: io::Result<SockAddr>, wanted: Option<SocketAddr>) -> bool {
 }
 
 /// Only a socket: closing a duplicate of a file would drop the process's locks on it.
-fn duplicate_socket(fd: RawFd) -> io::Result<Option<Socket>> {
+pub(super) fn duplicate_socket(fd: RawFd) -> io::Result<Option<Socket>> {
     // SAFETY: neither call harms an fd, open or not. `stat` is plain data, for which zeroes are
     // valid, and the duplicate belongs to nobody else.
     unsafe {

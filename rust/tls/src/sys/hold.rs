@@ -1,0 +1,69 @@
+//! Keeping the HTTP server's end of a link open while it has bytes to send.
+//!
+//! Linux resets a socket that is closed with bytes unread, and drops what it has yet to send. The
+//! server does close so: after a request whose body it ignored, or that had more behind it.
+
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, RawFd};
+
+use mio::net::TcpStream;
+use socket2::{SockAddr, Socket};
+
+use super::sockets::duplicate_socket;
+
+/// The most that a server's socket takes beyond what it can send at once.
+const MAX_NOT_SENT: u32 = 16 * 1024;
+/// How far from the relay's own fd the server's is looked for. Both were the lowest free one.
+const SEARCH_RADIUS: RawFd = 4096;
+
+/// Keeps a server from finishing a large response, and closing, before it can be held.
+pub(crate) fn pace(listener: &Socket) -> io::Result<()> {
+    listener.set_tcp_notsent_lowat(MAX_NOT_SENT)
+}
+
+/// A duplicate of the other end of a connection within this process, while one is needed.
+#[derive(Default)]
+pub(crate) struct Hold {
+    /// The result of the one search.
+    fd: Option<Option<RawFd>>,
+    socket: Option<Socket>,
+}
+
+impl Hold {
+    /// Does nothing if the other end is closed already or cannot be found, or if no fd is free.
+    pub(crate) fn take(&mut self, near: &TcpStream) {
+        if self.socket.is_some() || self.fd == Some(None) {
+            return;
+        }
+        let Ok(address) = near.local_addr() else { return };
+        let is_far_end = |&fd: &RawFd| peer_of(fd) == Some(address);
+        let own = near.as_raw_fd();
+        let mut nearby = (1..SEARCH_RADIUS).flat_map(|distance| [own + distance, own - distance]);
+        let fd = self.fd.get_or_insert_with(|| nearby.find(is_far_end)).filter(is_far_end);
+        let copy = fd.and_then(|fd| duplicate_socket(fd).ok()?);
+        self.socket = copy.filter(|it| is_far_end(&it.as_raw_fd()));
+    }
+
+    /// Lets go, so that a close takes effect, unless more bytes are sure to come.
+    pub(crate) fn relax(&mut self) {
+        self.socket.take_if(|socket| {
+            let mut not_sent: libc::c_int = 0;
+            // SAFETY: the socket is open, and this request writes one `int`.
+            let result =
+                unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &mut not_sent) };
+            result != 0 || not_sent == 0
+        });
+    }
+}
+
+fn peer_of(fd: RawFd) -> Option<SocketAddr> {
+    // SAFETY: the call harms no fd, open or not, and writes an address of at most that length.
+    let outcome = unsafe {
+        SockAddr::try_init(|address, length| match libc::getpeername(fd, address.cast(), length) {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        })
+    };
+    outcome.ok()?.1.as_socket()
+}

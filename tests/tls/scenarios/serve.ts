@@ -1,0 +1,38 @@
+import assert from "node:assert/strict";
+import { scenarios } from "../../support/scenario.ts";
+import { httpsServer, LOOPBACK, readText, request } from "../support.ts";
+import { connectTcp, untilClosed } from "../tcp.ts";
+
+const start = () => httpsServer(() => (console.log("handled"), new Response("hi")));
+
+async function visit(server) {
+  using connection = await request(server);
+  assert.match(await readText(connection), /hi$/);
+}
+
+async function once() {
+  await using server = start();
+  await visit(server);
+}
+
+await scenarios({
+  once,
+
+  /** Deno removes DENO_TRUST_PROXY_HEADERS at its first request, and goes on heeding it. */
+  async afterDenosOwn() {
+    await using own = Deno.serve({ ...LOOPBACK, onListen() {} }, () => new Response());
+    const tcp = await connectTcp(own.addr);
+    await tcp.write(new TextEncoder().encode("GET / HTTP/1.0\r\n\r\n"));
+    await untilClosed(tcp);
+    await once();
+  },
+
+  async setuid() {
+    const libc = Deno.dlopen("libc.so.6", { setuid: { parameters: ["u32"], result: "i32" } });
+    await using server = start();
+    await visit(server);
+    assert.equal(libc.symbols.setuid(65534), 0);
+    await visit(server);
+    await once();
+  },
+});
