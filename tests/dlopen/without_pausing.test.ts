@@ -3,7 +3,7 @@ import { statSync } from "node:fs";
 import { test } from "node:test";
 import { blockPause, loadJobs, run, stats, unblockPause, until } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { callSignal, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import {
   APPLY,
@@ -54,6 +54,14 @@ test("nested ordinary calls fail separately, also under a Deno.UnsafeCallback", 
     assert.equal(ordinary.sum(outer.pointer, 3, null), 6);
     outer.close();
   }
+});
+
+test("ordinary calls that nest without end throw a RangeError, and the next one works", () => {
+  using endless = step((n) => ordinary.apply(endless.pointer, n));
+  assert.throws(() => ordinary.apply(endless.pointer, 0), RangeError);
+  assert.equal(callSignal(), undefined);
+  using next = step((n) => n + 1);
+  assert.equal(ordinary.apply(next.pointer, 1), 2);
 });
 
 test("ordinary and suspending calls nest in each other", async () => {
