@@ -66,7 +66,7 @@ const chainOf = (callback: Deno.PointerObject, rounds: number) => async () =>
 
 compare(
   "A C callback with an async handler that is already resolved",
-  { operations: ROUNDS, target: 0.8 },
+  { operations: ROUNDS, target: 1.5 },
   chainOf(resolvedCallback, ROUNDS),
   { name: "WebAssembly JSPI", run: async () => assert.equal(await wasmChain(ROUNDS), ROUNDS) },
 );
@@ -138,7 +138,7 @@ compare(
   { name: "nonblocking FFI", run: callsOf(deno.nonblockingSuccessor, IN_FLIGHT, 10) },
 );
 
-compare("An ordinary call through Fermata's dlopen", { operations: ROUNDS }, () => {
+compare("An ordinary call while an AsyncCallback is open", { operations: ROUNDS }, () => {
   let value = 0;
   for (let i = 0; i < ROUNDS; i++) value = fermata.ordinarySuccessor(value);
   assert.equal(value, ROUNDS);
