@@ -5,7 +5,7 @@ import { stats } from "../../mod.ts";
 import { AsyncCallback, CallLock, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { LIBC } from "../support/libc.ts";
 import { sleep } from "../support/resources.ts";
-import { gate, ordinary, step, suspending, transfer } from "./support.ts";
+import { gate, newerDeno, ordinary, step, suspending, transfer } from "./support.ts";
 
 const DETACHED = {
   code: "BUFFER_DETACHED",
@@ -37,6 +37,9 @@ test("a buffer has one address, which is null if it is empty", () => {
   const [address] = addressesOf(small);
   assert.deepEqual(addressesOf(small.buffer), [address, address]);
   assert.deepEqual(addressesOf(small.subarray(3)), [address + 3n, address + 3n]);
+});
+
+test("so has a SharedArrayBuffer", newerDeno("takes only a view of one"), () => {
   const shared = new SharedArrayBuffer(4);
   assert(UnsafePointer.equals(UnsafePointer.of(shared), UnsafePointer.of(new Int8Array(shared))));
 });

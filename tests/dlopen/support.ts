@@ -7,6 +7,13 @@ import { RUNTIME } from "../support/scenario.ts";
 /** The options of a test that needs Deno's own FFI, to compare with or to mix with. */
 export const DENOS_FFI = { skip: RUNTIME !== "deno" && "it uses Deno's own FFI" };
 
+/** The options of a test that the oldest Deno cannot run, for a reason of its own. */
+export function newerDeno(reason) {
+  return {
+    skip: Boolean(globalThis.Deno?.version.deno.startsWith("2.5.")) && `Deno 2.5 ${reason}`,
+  };
+}
+
 export const STEP = { parameters: ["i32"], result: "i32" };
 export const APPLY = { parameters: ["function", "i32"], result: "i32" };
 export const libraryPath = compileLibrary("tests/dlopen/fixtures/library.c");

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { AsyncCallback, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { passScenario, runScenario } from "../support/scenario.ts";
-import { captureErrors, gate, nonblocking, ordinary, STEP, step } from "./support.ts";
+import { captureErrors, gate, newerDeno, nonblocking, ordinary, STEP, step } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/threads.ts", import.meta.url);
 const scenario = (name) => passScenario(SCENARIOS, name);
@@ -100,7 +100,11 @@ for (const when of ["waiting", "queued", "nonblocking", "paused", "direct"]) {
   test(`a Worker can be terminated with a callback ${when}`, () => scenario(when));
 }
 
-test("a Worker can exit from a handler", () => scenario("workersExit"));
+test(
+  "a Worker can exit from a handler",
+  newerDeno("has no exit event for it"),
+  () => scenario("workersExit"),
+);
 test("a string that is onError outlasts its Worker", () => scenario("speaker"));
 test("a Worker's buffer outlasts the nonblocking call that writes to it", () =>
   scenario("writing"));

@@ -6,12 +6,13 @@ import { ROOT } from "../../scripts/shell.ts";
 import { toolPath } from "../../scripts/tools/mod.ts";
 import { execute, RUNTIME } from "../support/scenario.ts";
 import { temporaryFolder } from "./commands.ts";
+import { newerDeno } from "./support.ts";
 
 const ONCE = { skip: RUNTIME !== "deno" && "it is the same on every runtime" };
 
 test(
   "types are inferred as Deno infers them",
-  { skip: RUNTIME !== "deno" && "it runs deno check" },
+  { skip: ONCE.skip || newerDeno("lacks the types of Node's globals, which the source uses").skip },
   async () => {
     const fixture = `${import.meta.dirname}/fixtures/inference.ts`;
     const { code, stderr } = await execute(Deno.execPath(), ["check", fixture]);
