@@ -1,4 +1,4 @@
-// The clients of tls.measure.ts. Both sides get the same ones, and each stops by itself.
+// The clients of the TLS benchmarks. Both sides get the same ones, and each stops by itself.
 // As a program, it floods a port with handshakes.
 
 import assert from "node:assert/strict";

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { test } from "node:test";
+import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";
 import { SERVE } from "./support.ts";
@@ -28,4 +29,12 @@ test("the remote key example signs in a second process", SERVE, async () => {
   const processes = new Set(stdout.match(/process \d+/g));
   assert.deepEqual([code, processes.size], [0, 2], stdout + stderr);
   assert.match(stdout, /never seen its key/);
+});
+
+const HSM_TOOLS = SERVE.skip ? SERVE : needs("softhsm2", "opensc", "openssl", "curl");
+
+test("the HSM example goes from an empty token to curl", HSM_TOOLS, async () => {
+  const { code, stdout, stderr } = await execute(process.execPath, example("hsm"));
+  assert.equal(code, 0, stderr);
+  assert.match(stdout, /Hello over TLSv1.3, signed inside the token/);
 });

@@ -108,9 +108,10 @@ function toBlock(label: string, body: string, refuse: Refuse): Block {
 
 /** The standard spelling of some base64, unless it is not that. */
 function toBase64(text: string): string | undefined {
-  const bare = text.replace(/\s/g, "");
-  if (!/^[A-Za-z\d+/]+={0,2}$/.test(bare)) return undefined;
-  return Buffer.from(bare, "base64").toString("base64");
+  const [, digits] = text.replace(/\s/g, "").match(/^([A-Za-z\d+/]+)={0,2}$/) ?? [];
+  // Runtimes differ on a length that no bytes have.
+  if (digits === undefined || digits.length % 4 === 1) return undefined;
+  return Buffer.from(digits, "base64").toString("base64");
 }
 
 function describeText(text: string): string {
