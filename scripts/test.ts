@@ -9,7 +9,7 @@ import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.t
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 /** The tests that all three runtimes run. */
-const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative", "tests/https"];
+const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative", "tests/tls", "tests/https"];
 const NEEDS_DLOPEN = [
   "tests/dlopen",
   "tests/cooperative",
@@ -49,8 +49,10 @@ else {
 }
 
 function testOnOldestDeno(files: string[]): void {
-  // It has no `createServer`.
-  const all = [...SHARED.filter((it) => canRun(it) && it !== "tests/https"), "tests/first_use"];
+  // It has no `createServer`, and the other TLS tests use parts of `node:` that it lacks.
+  const folders = SHARED.filter((it) => canRun(it) && !["tests/tls", "tests/https"].includes(it));
+  const tls = ["connection", "files", "limits", "pkcs11", "runtimes", "serve/limits"];
+  const all = [...folders, ...tls.map((it) => `tests/tls/${it}.test.ts`), "tests/first_use"];
   sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
 }
 
