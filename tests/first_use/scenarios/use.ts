@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import process from "node:process";
-import { isMainThread, Worker } from "node:worker_threads";
+import { isMainThread, parentPort, Worker } from "node:worker_threads";
 import { compileLibrary } from "../../../scripts/compile.ts";
 import { scenarios } from "../../support/scenario.ts";
 
@@ -40,13 +40,15 @@ async function use() {
   await (USES[name] ?? useWithoutArguments)((await import(entry))[name]);
 }
 
-if (!isMainThread) await use();
+if (!isMainThread) parentPort.postMessage(await use().then(() => "used"));
 else {
   await scenarios({
     onMainThread: use,
     async inWorker() {
-      const [code] = await once(new Worker(new URL(import.meta.url)), "exit");
-      assert.equal(code, 0);
+      // Not its exit, of which the oldest Deno says nothing.
+      const worker = new Worker(new URL(import.meta.url));
+      assert.deepEqual(await once(worker, "message"), ["used"]);
+      await worker.terminate();
     },
   });
 }
