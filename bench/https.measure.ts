@@ -10,8 +10,8 @@ import { report } from "./support/compare.ts";
 import { type Connect, repeatFor, requestsPerSecond } from "./tls/load.ts";
 
 const TURNS = 9;
-const TURN_MS = 400;
-const WARM_UP_MS = 1500;
+const TURN_MS = 300;
+const WARM_UP_MS = 1200;
 const REQUEST = new TextEncoder().encode("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
 
 const { cert, key, ca } = await makeCertificate();

@@ -3,6 +3,8 @@ import { Buffer } from "node:buffer";
 import { createHash, randomBytes, sign } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { PassThrough } from "node:stream";
+import { setImmediate } from "node:timers/promises";
 import { eventually, sleep, staysPending } from "../support/resources.ts";
 import {
   asNodeDoes,
@@ -170,6 +172,28 @@ asNodeDoes("an upgraded socket carries bytes both ways, from the first", async (
   await client.until(/late/);
   client.end();
   assert.equal(await client.ended, "true:early late");
+});
+
+asNodeDoes("an upgraded socket can be paused, read and piped", async (start) => {
+  using server = await start();
+  const client = await connect(server);
+  client.write(UPGRADE);
+  const [, socket] = await once(server, "upgrade");
+  const parts = [];
+  const take = (part) => (parts.push(part), socket.pause());
+  socket.on("data", take);
+  client.write("a");
+  await eventually(() => parts.length === 1);
+  client.write("b");
+  await eventually(() => socket.readableLength === 1);
+  assert.deepEqual([`${parts}`, `${socket.off("data", take).read()}`], ["a", "b"]);
+
+  const body = randomBytes(2 * MIB).toString("hex");
+  const slow = new PassThrough({ highWaterMark: 1 });
+  client.end(body);
+  let text = "";
+  for await (const part of socket.pipe(slow)) text += await setImmediate(part);
+  assert.equal(digest(text), digest(body));
 });
 
 asNodeDoes("Expect: 100-continue and CONNECT reach their listeners", async (start) => {

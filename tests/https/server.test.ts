@@ -193,6 +193,33 @@ asNodeDoes("setTimeout() closes a quiet connection, unless someone listens", asy
   assert.equal(await (await connect(server)).ended, "true");
 });
 
+asNodeDoes("a socket's timeout fires once for each quiet spell, as last set", async (start) => {
+  using server = await start();
+  const client = await connect(server);
+  client.write(UPGRADE);
+  const [, socket] = await once(server, "upgrade");
+  let count = 0;
+  socket.on("timeout", () => count++).resume();
+  socket.setTimeout(10).setTimeout(0);
+  await sleep(50);
+  socket.setTimeout(10).setTimeout(600_000);
+  await sleep(50);
+  assert.equal(count, 0);
+
+  await once(socket.setTimeout(20), "timeout");
+  await sleep(100);
+  assert.equal(count, 1);
+  for (const side of [client, socket]) {
+    side.write("more");
+    await once(socket, "timeout");
+  }
+  socket.setTimeout(1000);
+  for (let turn = 0; turn < 24; turn++) socket.write(await sleep(50, "busy"));
+  socket.setTimeout(10).destroy();
+  await sleep(50);
+  assert.equal(count, 3);
+});
+
 asNodeDoes("maxRequestsPerSocket is kept", async (start) => {
   using server = await start();
   server.maxRequestsPerSocket = 1;

@@ -4,6 +4,7 @@ import { Buffer } from "node:buffer";
 import { check, ENDED, native } from "../../../ffi/tls/library.ts";
 import type { DuplexTransport } from "../transport/duplex.ts";
 import { type Wire, WRITE_SIZE } from "../wire.ts";
+import type { QuietTimer } from "./quiet_timer.ts";
 
 /** What a stream's `_writev` is given. */
 export interface Piece {
@@ -23,10 +24,12 @@ const ciphertext = Buffer.allocUnsafeSlow(WRITE_SIZE + 1024);
 export class Records {
   readonly #wire: Wire;
   readonly #stream: DuplexTransport["stream"];
+  readonly #timer: QuietTimer;
   bytesRead = 0;
   bytesWritten = 0;
 
-  constructor(wire: Wire) {
+  constructor(wire: Wire, timer: QuietTimer) {
+    this.#timer = timer;
     this.#wire = wire;
     this.#stream = (wire.transport as DuplexTransport).stream;
   }
@@ -72,6 +75,7 @@ export class Records {
     this.bytesWritten += filled;
     const sent: Done = (error) => {
       this.#wire.progress++;
+      this.#timer.touch();
       if (error || index === pieces.length) done(error);
       else this.write(pieces, done, index, offset);
     };

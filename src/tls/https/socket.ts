@@ -7,6 +7,7 @@ import type { HandshakeInfo } from "../options.ts";
 import type { DuplexTransport } from "../transport/duplex.ts";
 import { closedError } from "../wire.ts";
 import { linkedChain, parseCertificate } from "./certificates.ts";
+import { QuietTimer } from "./quiet_timer.ts";
 import { type Done, type Piece, Records } from "./records.ts";
 
 /** Starts the flow of a socket whose handshake is complete. */
@@ -27,6 +28,7 @@ export class SecureSocket extends Duplex {
   /** A user may hand the server any stream, so it need not have a socket's methods. */
   readonly #tcp: Duplex & Partial<Socket>;
   readonly #records: Records;
+  readonly #timer = new QuietTimer(() => this.emit("timeout"));
   #info: HandshakeInfo | undefined;
   #hasEnded = false;
 
@@ -39,7 +41,7 @@ export class SecureSocket extends Duplex {
     this.#control = control;
     this.#transport = control.wire.transport as DuplexTransport;
     this.#tcp = this.#transport.stream;
-    this.#records = new Records(control.wire);
+    this.#records = new Records(control.wire, this.#timer);
   }
 
   get remoteAddress(): string | undefined {
@@ -117,7 +119,7 @@ export class SecureSocket extends Duplex {
 
   setTimeout(ms: number, callback?: () => void): this {
     if (this.destroyed) return this;
-    this.#tcp.setTimeout?.(ms);
+    this.#timer.set(ms);
     this.timeout = ms;
     if (callback === undefined) return this;
     return ms === 0 ? this.off("timeout", callback) : this.once("timeout", callback);
@@ -167,6 +169,7 @@ export class SecureSocket extends Duplex {
 
   override _destroy(error: Error | null, done: Done): void {
     const { wire } = this.#control;
+    this.#timer.stop();
     // A handshake that has failed already has its alert to deliver, and this leaves it alone.
     if (this.#info === undefined) this.#control.cut(closedError("finish the handshake"));
     else if (error || !this.writableFinished || this.#hasEnded) wire.abort();
@@ -186,12 +189,12 @@ export class SecureSocket extends Duplex {
     this.alpnProtocol = info.alpnProtocol ?? false;
     const tcp = this.#tcp;
     tcp.on("end", () => this.#end());
-    tcp.on("timeout", () => this.emit("timeout"));
     tcp.on("error", (error) => this.destroy(error));
     // After both sides have ended, what is still to be read stays readable.
     tcp.on("close", () => this.#hasEnded && this.writableEnded || this.destroy());
     this.#transport.divert((bytes, length) => {
       if (this.#hasEnded || this.destroyed) return;
+      this.#timer.touch();
       this.#control.wire.take(bytes, length);
       this.#deliver();
     });
@@ -209,8 +212,15 @@ export class SecureSocket extends Duplex {
       }
       if (bytes === undefined) return;
       if (bytes === null) this.#end();
+      else if (this.#isAwaited) this.emit("data", bytes);
       else if (!this.push(bytes)) this.#tcp.pause();
     }
+  }
+
+  /** Whether `push` would only emit the bytes, and then spend a tick on asking for more. */
+  get #isAwaited(): boolean {
+    return this.readableFlowing === true && this.readableLength === 0 && !this.readableEncoding &&
+      this.listenerCount("data") > 0;
   }
 
   /** As in Node, with close_notify or without: HTTP itself knows whether a request is whole. */
