@@ -13,6 +13,16 @@ import { copyLibraries, platformsIn } from "./libraries.ts";
 
 const { scripts: _, ...MANIFEST } = JSON.parse(readProjectFile("package.json"));
 
+/** Globals of Deno's that a Node project may have no types for, and what declares each. */
+const GLOBALS = [
+  [/Disposable/, '/// <reference lib="esnext.disposable" />'],
+  [
+    /(?<!`)\bCryptoKey\b/,
+    "type CryptoKey = typeof globalThis extends { CryptoKey: { prototype: infer Key } } ? Key : " +
+    'import("node:crypto").webcrypto.CryptoKey;',
+  ],
+] as const;
+
 /** Stages a package in `folder` that has the libraries of each platform under `native`. */
 export function stageStandalone(folder: string, native: string): void {
   stage(folder, MANIFEST, "README.md");
@@ -102,7 +112,7 @@ function writeDeclarations(types: string): void {
   for (const name of readdirSync(types, { recursive: true, encoding: "utf8" })) {
     if (!name.endsWith(".d.ts")) continue;
     const text = readFileSync(join(types, name), "utf8").replace(/("\.[^"]+)\.ts"/g, '$1.js"');
-    const lib = text.includes("Disposable") ? '/// <reference lib="esnext.disposable" />\n' : "";
-    writeFileSync(join(types, name), lib + text);
+    const missing = GLOBALS.filter(([use]) => use.test(text)).map(([, line]) => line);
+    writeFileSync(join(types, name), [...missing, text].join("\n"));
   }
 }

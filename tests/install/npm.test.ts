@@ -40,7 +40,7 @@ Deno.test("the tarball gives all three entries to Node, Bun and Deno", async () 
 
 Deno.test("an entry loads no library but its own and the main one", onLinux, async () => {
   using project = await fromTarball();
-  for (const [command, ...flags] of [[DENO, "run", "--allow-all"]]) {
+  for (const [command, ...flags] of [["node"], [BUN], [DENO, "run", "--allow-all"]]) {
     const loadedBy = (entry) => project.pass(command, [...flags, "libraries.mjs", entry]);
     assert.equal(await loadedBy("none"), "\n");
     assert.equal(await loadedBy("main"), "fermata\n");

@@ -115,7 +115,7 @@ export class Project {
   /** Runs all three entries, on any runtime. */
   async runsEverything(command, args = []) {
     await this.runsJob(command, args);
-    assert.equal(await this.pass(command, [...args, "portable.mjs"]), "1,2,3\n");
+    assert.equal(await this.pass(command, [...args, "portable.mjs"]), "1,2,3\nover TLS\n");
   }
 
   /** Runs fixtures/entries.ts, with the least permissions. */
