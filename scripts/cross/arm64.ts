@@ -96,6 +96,7 @@ function runner(root: string, bin: string): string {
   );
   return writeScript(
     join(CACHE, "arm64/run"),
+    "export FERMATA_SLOWDOWN=5",
     `PATH=${quote(bin)}:$PATH exec unshare --map-root-user --mount ${quote(inside)} "$@"`,
   );
 }

@@ -10,16 +10,16 @@ import type { Machine, Target, Toolchain } from "./target.ts";
 /** Apart from this machine's build, since the compiler may differ. */
 const TARGET_DIR = join(ROOT, "rust/target/cross");
 
-/** These builds are never shipped, so only Fermata's own code is worth optimising fully. */
+/** These builds are never shipped, so only the code around a switch of stacks is optimised. */
 const PROFILE = [
   "profile.release.lto=false",
   "profile.release.codegen-units=16",
-  'profile.release.package."*".opt-level=1',
-  "profile.release.package.aws-lc-sys.opt-level=0",
+  'profile.release.package."*".opt-level=0',
+  "profile.release.package.fermata-tls.opt-level=0",
 ];
 
 /** For libraries that nothing here can run. */
-const UNOPTIMISED = ["profile.release.opt-level=0", 'profile.release.package."*".opt-level=0'];
+const UNOPTIMISED = ["profile.release.opt-level=0"];
 
 /** What AWS-LC's build script tells its crate. */
 const AWS_LC_CFG = ["universal", "aws_lc_has_native_private_seed"];

@@ -12,6 +12,12 @@ export interface Omission {
 
 const OMISSIONS: Omission[] = [
   {
+    on: [/qemu/],
+    files: ["openssl"],
+    names: /under valgrind|under QEMU|tight limit|s_server/,
+    reason: "they need arm64's own valgrind, QEMU or openssl, or a limit that QEMU ignores",
+  },
+  {
     on: [/^(qemu|wine|win32)/],
     files: ["install"],
     reason: "they drive Linux's package managers and shell; the tarball is tried instead",

@@ -15,11 +15,12 @@ export async function scenarios(byName) {
   await byName[process.argv[2]]();
 }
 
-/** Runs a program to its end. It is killed if it hangs. */
+/** Runs a program to its end. It is killed if it hangs, which under an emulator takes longer to tell. */
 export function execute(command, args, options = {}) {
   return new Promise((resolve, reject) => {
     const env = { ...process.env, NO_COLOR: "1", ...options.env };
-    const child = spawn(command, args, { timeout: 120_000, ...options, env });
+    const timeout = (options.timeout ?? 120_000) * Number(process.env.FERMATA_SLOWDOWN ?? 1);
+    const child = spawn(command, args, { ...options, timeout, env });
     const output = { stdout: "", stderr: "" };
     for (const name in output) {
       child[name].setEncoding("utf8").on("data", (text) => output[name] += text);
