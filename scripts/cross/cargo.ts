@@ -63,7 +63,9 @@ export function lint(target: Target): void {
     .map(({ links }) => `target.${target.triple}.${links}.rustc-cfg=${JSON.stringify(AWS_LC_CFG)}`);
   // To check the standard library is quicker than to build it.
   const std = isInstalled(target) || hasTarget(target) ? [] : ["-Zbuild-std=std,panic_unwind"];
-  run(target, ["clippy", "--locked", ...std, ...outputs.map(asFlag), "--", "-D", "warnings"], {
+  // For MinGW, that lint fires on initialisers that are `const` already.
+  const lints = ["-D", "warnings", "-A", "clippy::missing_const_for_thread_local"];
+  run(target, ["clippy", "--locked", ...std, ...outputs.map(asFlag), "--", ...lints], {
     RUSTC_BOOTSTRAP: std.length > 0 ? "1" : undefined,
   });
 }
