@@ -5,6 +5,7 @@ import { invoke, waiting } from "../../support/fixtures.ts";
 import { eventually, holdings, openFds, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import {
+  captureLog,
   CLIENT,
   clientHello,
   credentials,
@@ -99,6 +100,7 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
   },
 
   async noFds() {
+    using log = captureLog();
     await using server = httpsServer(() => new Response("hi"), { handshakeTimeout: 300 });
     async function request() {
       const options = { ...server.addr, ...CLIENT, handshakeTimeout: 300 };
@@ -120,6 +122,9 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
       for (const hog of hogs) hog.close();
       await eventually(async () => assert.match(await request(), /hi$/));
       await sleep(150);
+    }
+    for (const step of [/^Cannot accept connections/, /^Cannot serve a connection/]) {
+      assert.match(log.lines.find((line) => step.test(line)), /open files/, log.lines.join("\n"));
     }
   },
 
