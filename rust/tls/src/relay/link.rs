@@ -31,7 +31,7 @@ pub(super) struct Link {
     downstream: Flow,
     /// Whether the server has closed its socket, though its last bytes may not have come yet.
     has_server_left: bool,
-    hold: sys::Hold,
+    pub(super) hold: sys::Hold,
     discarded: usize,
     /// What the kernel still had for the client at the last look.
     unsent: usize,
@@ -215,8 +215,6 @@ impl Link {
             let count = self.server.read(buffer);
             if count == Some(buffer.len()) {
                 self.hold.take(&self.server.stream);
-            } else if count == Some(0) || !self.server.is_readable {
-                self.hold.relax();
             }
             match count {
                 Some(0) => {

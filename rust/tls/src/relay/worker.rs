@@ -9,7 +9,7 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Token};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use socket2::Socket;
 
 use super::Departure;
@@ -23,6 +23,8 @@ const LINGER: Duration = Duration::from_secs(1);
 const MAX_EXTENSIONS: u8 = 30;
 /// How often in each idle timeout the links are looked at.
 const LOOKS: u32 = 4;
+/// How often the links that hold the server's socket see whether they still need to.
+const REVIEW: Duration = Duration::from_millis(25);
 const BUFFER_SIZE: usize = 64 * 1024;
 
 pub(super) enum Order {
@@ -43,6 +45,8 @@ pub(super) struct Worker {
     due: Vec<u32>,
     /// A deadline, a link, and its extensions so far.
     lingering: VecDeque<(Instant, u32, u8)>,
+    /// The links that hold the server's socket, and the time of their next review.
+    holders: (FxHashSet<u32>, Instant),
     /// With an idle timeout: the time of the next look, and the time between two.
     looks: Option<(Instant, Duration)>,
 }
@@ -57,7 +61,8 @@ impl Worker {
     ) -> Self {
         let (links, due, lingering) = Default::default();
         let looks = idle_timeout.map(|timeout| (Instant::now(), timeout / LOOKS));
-        Self { poll, server: Some(server), orders, departures, links, due, lingering, looks }
+        let (server, holders) = (Some(server), (FxHashSet::default(), Instant::now()));
+        Self { poll, server, orders, departures, links, due, lingering, holders, looks }
     }
 
     /// Returns when the relay is dropped.
@@ -79,6 +84,7 @@ impl Worker {
                 }
             }
             self.pump_links(&mut buffer);
+            self.review_holds();
             self.end_lingering();
             self.end_idle();
         }
@@ -89,7 +95,9 @@ impl Worker {
             return Some(Duration::ZERO);
         }
         let look = self.looks.filter(|_| !self.links.is_empty()).map(|(next, _)| next);
-        let next = self.lingering.front().map(|(end, ..)| *end).into_iter().chain(look).min();
+        let review = (!self.holders.0.is_empty()).then_some(self.holders.1);
+        let next =
+            [self.lingering.front().map(|it| it.0), look, review].into_iter().flatten().min();
         next.map(|it| it.saturating_duration_since(Instant::now()))
     }
 
@@ -124,7 +132,11 @@ impl Worker {
         due.dedup();
         for number in due {
             let Some(link) = self.links.get_mut(&number) else { continue };
-            match catch_unwind(AssertUnwindSafe(|| link.pump(buffer))) {
+            let outcome = catch_unwind(AssertUnwindSafe(|| link.pump(buffer)));
+            if link.hold.is_held() {
+                self.holders.0.insert(number);
+            }
+            match outcome {
                 Ok(Ok(Progress::Waiting)) => {}
                 Ok(Ok(Progress::More)) => self.due.push(number),
                 Ok(Ok(Progress::AllSent)) => {
@@ -135,6 +147,19 @@ impl Worker {
                 Err(_) => self.end(number, Some("the relay panicked".into())),
             }
         }
+    }
+
+    fn review_holds(&mut self) {
+        let (holders, next) = &mut self.holders;
+        if holders.is_empty() || Instant::now() < *next {
+            return;
+        }
+        *next = Instant::now() + REVIEW;
+        holders.retain(|number| {
+            let Some(link) = self.links.get_mut(number) else { return false };
+            link.hold.review();
+            link.hold.is_held()
+        });
     }
 
     fn end_lingering(&mut self) {

@@ -16,6 +16,8 @@ use super::sockets::duplicate_socket;
 const MAX_NOT_SENT: u32 = 16 * 1024;
 /// How far from the relay's own fd the server's is looked for. Both were the lowest free one.
 const SEARCH_RADIUS: RawFd = 4096;
+/// After so many, a server that has not closed is taken to have finished its response.
+const MAX_REVIEWS: u32 = 40;
 
 /// Keeps a server from finishing a large response, and closing, before it can be held.
 pub(crate) fn pace(listener: &Socket) -> io::Result<()> {
@@ -28,11 +30,14 @@ pub(crate) struct Hold {
     /// The result of the one search.
     fd: Option<Option<RawFd>>,
     socket: Option<Socket>,
+    /// How many reviews there have been since it was last wanted.
+    reviews: u32,
 }
 
 impl Hold {
     /// Does nothing if the other end is closed already or cannot be found, or if no fd is free.
     pub(crate) fn take(&mut self, near: &TcpStream) {
+        self.reviews = 0;
         if self.socket.is_some() || self.fd == Some(None) {
             return;
         }
@@ -45,16 +50,25 @@ impl Hold {
         self.socket = copy.filter(|it| is_far_end(&it.as_raw_fd()));
     }
 
-    /// Lets go, so that a close takes effect, unless more bytes are sure to come.
-    pub(crate) fn relax(&mut self) {
-        self.socket.take_if(|socket| {
-            let mut not_sent: libc::c_int = 0;
-            // SAFETY: the socket is open, and this request writes one `int`.
-            let result =
-                unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &mut not_sent) };
-            result != 0 || not_sent == 0
-        });
+    pub(crate) fn is_held(&self) -> bool {
+        self.socket.is_some()
     }
+
+    /// Lets go once all is sent, if the server has closed, which takes effect only then, or is quiet.
+    pub(crate) fn review(&mut self) {
+        self.reviews += 1;
+        let has_closed =
+            |held: &Socket| self.fd.flatten().and_then(peer_of) != peer_of(held.as_raw_fd());
+        self.socket
+            .take_if(|it| (self.reviews > MAX_REVIEWS || has_closed(it)) && has_sent_all(it));
+    }
+}
+
+fn has_sent_all(socket: &Socket) -> bool {
+    let mut not_sent: libc::c_int = 0;
+    // SAFETY: the socket is open, and this request writes one `int`.
+    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &mut not_sent) };
+    result != 0 || not_sent == 0
 }
 
 fn peer_of(fd: RawFd) -> Option<SocketAddr> {

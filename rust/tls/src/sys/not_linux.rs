@@ -21,5 +21,9 @@ pub(crate) struct Hold {}
 impl Hold {
     pub(crate) fn take(&mut self, _near: &TcpStream) {}
 
-    pub(crate) fn relax(&mut self) {}
+    pub(crate) fn is_held(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn review(&mut self) {}
 }
