@@ -43,7 +43,7 @@ pub(crate) enum Readability {
 /// What a [`Poller`] made of an fd.
 #[derive(PartialEq, Eq)]
 pub(crate) enum Watched {
-    /// It knew that very file, or cannot tell.
+    /// It knew that very file, or cannot tell, as on Windows.
     Again,
     Anew,
     /// It is always ready, as a regular file is.

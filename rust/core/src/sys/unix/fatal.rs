@@ -204,12 +204,15 @@ enum Origin {
 
 impl Origin {
     fn of(info: &libc::siginfo_t) -> Self {
-        // The codes of faults are small and positive. macOS gives them to signals that were sent,
-        // too, but names a sender only for those.
         // SAFETY: each field is read only for the kind of signal that has it.
         unsafe {
-            let has_sender = cfg!(target_vendor = "apple") && info.si_pid() != 0;
-            if (1..0x1_0000).contains(&info.si_code) && !has_sender {
+            // macOS has no code for some faults, such as a trap on arm64, but never names a sender
+            // for one. Nor does it for a SIGSEGV or SIGBUS that was sent, which so passes for one.
+            let is_fault = match cfg!(target_vendor = "apple") {
+                true => info.si_pid() == 0,
+                false => info.si_code > 0,
+            };
+            if is_fault {
                 Self::Fault(info.si_addr() as usize)
             } else if info.si_pid() == libc::getpid() {
                 Self::ThisProcess

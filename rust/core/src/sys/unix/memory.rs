@@ -13,8 +13,11 @@ const FLAGS: MapFlags = MapFlags::PRIVATE;
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
 
 /// Each `mprotect` guard costs two mappings. A quarter of the limit is left to the rest of the
-/// process, because V8 aborts when it cannot map.
+/// process, because V8 aborts when it cannot map. macOS has no such limit.
 static MPROTECT_GUARDS_LEFT: LazyLock<AtomicUsize> = LazyLock::new(|| {
+    if cfg!(target_vendor = "apple") {
+        return AtomicUsize::new(usize::MAX);
+    }
     let limit = fs::read_to_string("/proc/sys/vm/max_map_count").ok();
     let limit = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530_usize);
     AtomicUsize::new(limit / 8 * 3)

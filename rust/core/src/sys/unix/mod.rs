@@ -1,5 +1,7 @@
 pub(crate) mod fatal;
 pub(super) mod fd;
+#[cfg(not(target_os = "linux"))]
+mod kqueue;
 pub(super) mod library;
 pub(crate) mod memory;
 pub(super) mod poller;

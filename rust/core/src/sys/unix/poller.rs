@@ -69,6 +69,7 @@ impl Poller {
     }
 
     /// Reports `fd` if it has one of these `poll` events now, and whenever it gets one anew.
+    #[cfg(target_os = "linux")]
     pub(crate) fn watch(&self, fd: RawFd, events: i16) -> io::Result<Watched> {
         let (registry, token) = (self.poll.registry(), Token(fd as usize));
         let interest = interest_in(events);
@@ -81,6 +82,21 @@ impl Poller {
         match watched {
             Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Watched::Never),
             watched => watched,
+        }
+    }
+
+    /// Reports `fd` if it has one of these `poll` events now, and whenever it gets one anew.
+    #[cfg(not(target_os = "linux"))]
+    pub(crate) fn watch(&self, fd: RawFd, events: i16) -> io::Result<Watched> {
+        let is_known = super::kqueue::has(self.poll.as_raw_fd(), fd);
+        if !is_known && super::kqueue::is_file(fd)? {
+            return Ok(Watched::Never);
+        }
+        let (registry, token) = (self.poll.registry(), Token(fd as usize));
+        match registry.reregister(&mut SourceFd(&fd), token, interest_in(events)) {
+            // Most devices are refused, /dev/null and /dev/tty among them.
+            Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(Watched::Never),
+            watched => watched.map(|()| if is_known { Watched::Again } else { Watched::Anew }),
         }
     }
 
