@@ -41,10 +41,10 @@ extern "C" {
 
 #ifdef _WIN32
 /*
- * On Windows an fd is a SOCKET, or the HANDLE of a pipe, an event, a semaphore, a process or a
- * thread; never a number from _open(). These convert to and from the int that the calls take, which
- * loses nothing: only 32 bits of a handle count. An object is "readable" while it is signalled,
- * and waiting does not use up its signal.
+ * On Windows an fd is a SOCKET, or the HANDLE of a pipe, an event, a semaphore, a process, a
+ * thread or a manual-reset timer; never a number from _open(). These convert to and from the int
+ * that the calls take, which loses nothing: only 32 bits of a handle count. An object is "readable"
+ * while it is signalled, and waiting does not use up its signal.
  */
 #define FERMATA_FD(handle) ((int)(intptr_t)(handle))
 #define FERMATA_HANDLE(fd) ((void *)(intptr_t)(fd))

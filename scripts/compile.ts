@@ -13,7 +13,7 @@ const IS_WINDOWS = process.platform === "win32";
 export function compileLibrary(source: string, ...flags: string[]): string {
   if (!IS_WINDOWS) return compile(source, ".so", ["-shared", "-fPIC", ...flags]);
   // One `dllexport`, as in fermata.h, would hide all else.
-  return compile(source, ".dll", ["-shared", "-Wl,--export-all-symbols", ...flags]);
+  return compile(source, ".dll", ["-shared", "-Wl,--export-all-symbols", ...flags, "-lws2_32"]);
 }
 
 /** As {@linkcode compileLibrary}, for a program. */

@@ -4,11 +4,12 @@ import { test } from "node:test";
 import { Job, JobStatus, run, stats, WaitContext } from "../../mod.ts";
 import { closeFds, finish, fixture, ints, invoke, paused, waiting } from "../support/fixtures.ts";
 import { eventually, holdings, sleep, staysPending } from "../support/resources.ts";
+import { IS_WINDOWS } from "../support/windows.ts";
 
 const polling = fixture("polling");
-const [IN, OUT, HUP, NVAL] = [1, 4, 16, 32];
+const [IN, OUT, HUP, NVAL] = IS_WINDOWS ? [256, 16, 2, 4] : [1, 4, 16, 32];
 const FOREVER = -1;
-const { ECANCELED, EINTR } = constants.errno;
+const { ECANCELED, EINTR } = IS_WINDOWS ? { ECANCELED: 10103, EINTR: 10004 } : constants.errno;
 
 function openSockets() {
   const [near, far] = new Int32Array(finish(polling.open_sockets).output.buffer);
@@ -84,15 +85,21 @@ test("a hang-up ends a poll that asked for nothing", async () => {
   closeFds(near);
 });
 
-test("an fd that is closed during a poll ends it, even if its number is taken again", async () => {
+test("an fd that is closed during a poll ends it", async () => {
+  const { near, far } = openSockets();
+  const polled = poll(FOREVER, [near, IN]);
+  assert(await staysPending(polled));
+  closeFds(near);
+  assert.deepEqual(await polled, [1, NVAL]);
+  closeFds(far);
+});
+
+test("a poll ends though its closed fd's number is taken again", async () => {
   using replaced = openSockets(), other = openSockets();
-  const closed = openSockets();
-  const polls = [closed, replaced].map(({ near }) => poll(FOREVER, [near, IN]));
-  assert(await staysPending(Promise.race(polls)));
+  const polled = poll(FOREVER, [replaced.near, IN]);
+  assert(await staysPending(polled));
   invoke(polling.replace_fd, other.near, replaced.near);
-  closeFds(closed.near);
-  assert.deepEqual(await Promise.all(polls), [[1, NVAL], [1, NVAL]]);
-  closeFds(closed.far);
+  assert.deepEqual(await polled, [1, NVAL]);
 });
 
 test("an aborted poll fails with ECANCELED, and leaves nothing behind", async () => {

@@ -15,7 +15,6 @@ import { IS_WINDOWS, windowsJobs as jobs, windowsProcess } from "../support/wind
 
 const crashes = new URL("./scenarios/crashes.ts", import.meta.url);
 const KIB = 1024;
-const WSAECANCELLED = 10103;
 
 const testWindows = (name, body) => test(`Windows: ${name}`, { skip: !IS_WINDOWS }, body);
 const waitOn = (fd) => run(waiting.wait_on_fd, { args: ints(fd, 1) });
@@ -147,9 +146,6 @@ testWindows("fermata_poll waits for a socket, a pipe and an event at once", asyn
   }
   assert.equal(await poll(0, ...fds), 0b111);
   closeFds(reader, writer);
-
-  paused(jobs.note_poll, { args: ints(-1) }).cancel();
-  assert.equal(invoke(jobs.noted_poll), -WSAECANCELLED);
 });
 
 testWindows("a WakeFd is an event that no child inherits", () => {

@@ -8,4 +8,4 @@ export const IS_WINDOWS = process.platform === "win32";
 /** Bodies that tell what /proc does on Linux. */
 export const windowsProcess = fixture("windows/process");
 /** Bodies for what only Windows has. */
-export const windowsJobs = fixture("windows/jobs", "-D_WIN32_WINNT=0x0a00", "-lws2_32");
+export const windowsJobs = fixture("windows/jobs", "-D_WIN32_WINNT=0x0a00");

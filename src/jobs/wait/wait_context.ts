@@ -89,7 +89,10 @@ export class WaitContext implements Disposable {
     this.#context.notify();
   }
 
-  /** Adds an fd that is readable when the job should be resumed. A key may be set twice. */
+  /**
+   * Adds an fd that is readable when the job should be resumed. A key may be set twice. On Windows
+   * it is the value of a `SOCKET` or a `HANDLE`.
+   */
   setFd(key: FdKey, fd: number, options: FdOptions = {}): void {
     this.#context.fdsFor("set the fd").set(key, fd, options);
   }
