@@ -28,6 +28,18 @@ const OMISSIONS: Omission[] = [
     names: /running out of address space/,
     reason: "QEMU ignores the limit, and takes all of the machine's memory",
   },
+  {
+    on: [/win32/],
+    files: ["openssl"],
+    reason: "the stand-in for libcrypto's functions needs an ELF linker",
+  },
+  {
+    on: [/win32/],
+    files: ["jobs"],
+    names:
+      /running out of|no fd to be had|take few mappings|a signal that another|at any instruction|inherits no fd|number is taken again|first release's header/,
+    reason: "they need Unix's limits, signals, /proc or dup2, or a header from before the port",
+  },
 ];
 
 /** What is left out of a file in a place that has these names. */

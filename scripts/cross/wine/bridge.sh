@@ -22,5 +22,5 @@ exec 4>&- 5>&- 6>&-
 (read -r -u 3 || kill "$program") 2>/dev/null &
 wait "$program"
 status=$?
-kill $!
+kill $! 2>/dev/null
 echo "$status" >&3

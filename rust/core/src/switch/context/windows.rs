@@ -65,6 +65,7 @@ macro_rules! swap {
             exchange!("0x10", 1),
             exchange!("0x1478", 2),
             exchange!("0x1748", 3),
+            exchange!("0x0", 4),
             concat!("mov rdx, [rdi + ", $to, "]\n"),
             "lea rsp, [rdx - 8]\n",
             "pop rbx\npop rbp\n",

@@ -90,6 +90,8 @@ pub(crate) struct StackBounds {
     committed_limit: usize,
     reserved_limit: usize,
     guarantee: usize,
+    /// Frames that Wine, and 32-bit Windows, offer an exception to.
+    handlers: usize,
 }
 
 impl StackBounds {
@@ -100,6 +102,7 @@ impl StackBounds {
             committed_limit: if grows { end - PAGE } else { start },
             reserved_limit: if grows { start - MOVING_GUARD - PAGE } else { start },
             guarantee: if grows { GUARANTEE } else { 0 },
+            handlers: usize::MAX,
         }
     }
 }
