@@ -1,5 +1,5 @@
 import { FermataError } from "../../../ffi/error.ts";
-import { IS_DENO, system } from "../../../ffi/runtime.ts";
+import { IS_DENO } from "../../../ffi/runtime.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import {
   checkOptionalFunction,
@@ -63,8 +63,8 @@ const ACCEPT_RETRY_MS = 100;
  * ```
  */
 export function serve(options: ServeOptions, handler: ServeHandler): TlsServer {
-  if (!IS_DENO || system() === "win32") {
-    const message = "Cannot serve: serve() needs Deno on Linux or macOS; use createServer()";
+  if (!IS_DENO) {
+    const message = "Cannot serve: serve() needs Deno; use createServer()";
     throw new FermataError("UNSUPPORTED_PLATFORM", message);
   }
   checkOptions(options);

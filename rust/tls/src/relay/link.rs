@@ -293,8 +293,8 @@ impl End {
         };
         self.has_spoken |= count.is_some_and(|it| it > 0);
         // A short read has emptied the socket, which spares the call that would say so.
-        self.is_readable =
-            count.is_some_and(|it| it == buffer.len() || it == 0 || self.has_hung_up);
+        let is_emptied = |it| sys::HEARS_OF_NEW_BYTES && (1..buffer.len()).contains(&it);
+        self.is_readable = count.is_some_and(|it| !is_emptied(it) || self.has_hung_up);
         count
     }
 }

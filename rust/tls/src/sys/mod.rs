@@ -10,14 +10,32 @@ mod not_linux;
 #[cfg_attr(windows, path = "windows.rs")]
 mod sockets;
 
+use std::io;
+use std::net::SocketAddr;
+
+use socket2::{SockAddr, Socket, Type};
+
 #[cfg(target_os = "linux")]
 pub(crate) use self::{hold::*, linux::*};
 #[cfg(not(target_os = "linux"))]
 pub(crate) use not_linux::*;
 pub(crate) use sockets::{find_socket, sockets_at, start_connecting};
 
+/// Whether a socket's next bytes bring an event, though no read has found it empty.
+pub(crate) const HEARS_OF_NEW_BYTES: bool = cfg!(unix);
+
 /// Has `exit` call `handler`, ahead of those that are registered so far. False if it cannot.
 pub(crate) fn at_exit(handler: extern "C" fn()) -> bool {
     // SAFETY: such a function cannot unwind, and this library is never unloaded.
     unsafe { libc::atexit(handler) == 0 }
+}
+
+fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
+    is_same(socket.local_addr(), Some(local)) && socket.r#type().is_ok_and(|it| it == Type::STREAM)
+}
+
+/// An IPv4 address is the same as its IPv6 form.
+fn is_same(found: io::Result<SockAddr>, wanted: Option<SocketAddr>) -> bool {
+    let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
+    found.ok().and_then(|address| address.as_socket()).map(plain) == wanted.map(plain)
 }

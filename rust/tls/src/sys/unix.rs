@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::os::fd::{FromRawFd, RawFd};
 use std::{fs, io};
 
-use socket2::{SockAddr, SockRef, Socket, Type};
+use socket2::{SockRef, Socket};
+
+use super::{is_same, is_tcp_at};
 
 /// A duplicate of this process's TCP socket with these addresses, unless it has been reset. A
 /// listener has no peer. Deno does not promise to tell a socket's fd, so every fd is tried if
@@ -34,16 +36,6 @@ pub(crate) fn sockets_at(
     let fds: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).collect();
     let sockets = fds.into_iter().filter_map(|fd| duplicate_socket(fd).transpose());
     Ok(sockets.filter(move |it| it.as_ref().map_or(true, |it| is_tcp_at(it, local))))
-}
-
-fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
-    is_same(socket.local_addr(), Some(local)) && socket.r#type().is_ok_and(|it| it == Type::STREAM)
-}
-
-/// An IPv4 address is the same as its IPv6 form.
-fn is_same(found: io::Result<SockAddr>, wanted: Option<SocketAddr>) -> bool {
-    let plain = |address: SocketAddr| (address.ip().to_canonical(), address.port());
-    found.ok().and_then(|address| address.as_socket()).map(plain) == wanted.map(plain)
 }
 
 /// Only a socket: closing a duplicate of a file would drop the process's locks on it.

@@ -1,22 +1,98 @@
-//! Windows does not list a process's sockets, so no relay starts there.
+//! Sharing the runtime's sockets. Deno tells no socket's handle here, and Windows lists none, but
+//! handles are small multiples of four.
 
 use std::io::{self, ErrorKind};
+use std::mem::ManuallyDrop;
 use std::net::SocketAddr;
+use std::os::windows::io::{AsRawHandle, FromRawSocket};
+use std::{iter, ptr};
 
 use socket2::{SockRef, Socket};
+use windows_sys::Wdk::System::Threading::{NtQueryInformationProcess, ProcessHandleCount};
+use windows_sys::Win32::Foundation::{GetHandleInformation, HANDLE};
+use windows_sys::Win32::Networking::WinSock::WSAENOTSOCK;
+use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_PIPE, GetFileType};
+use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
+use super::{is_same, is_tcp_at};
+
+/// The search goes this far past the last handle that is open, and past the most there have been.
+const MARGIN: usize = 4 * 1024;
+
+/// A duplicate of this process's TCP socket with these addresses, unless it has been reset. A
+/// listener has no peer.
 pub(crate) fn find_socket(
     _hint: Option<i32>,
-    _local: SocketAddr,
-    _peer: Option<SocketAddr>,
+    local: SocketAddr,
+    peer: Option<SocketAddr>,
 ) -> io::Result<Option<Socket>> {
-    Err(ErrorKind::Unsupported.into())
+    let is_wanted = |it: &Socket| is_same(it.peer_addr(), peer) && is_tcp_at(it, local);
+    handles().find_map(|handle| duplicate_if(handle, is_wanted).transpose()).transpose()
 }
 
-pub(crate) fn sockets_at(_local: SocketAddr) -> io::Result<std::iter::Empty<io::Result<Socket>>> {
-    Err(ErrorKind::Unsupported.into())
+/// Duplicates of all this process's TCP sockets with that local address.
+pub(crate) fn sockets_at(
+    local: SocketAddr,
+) -> io::Result<impl Iterator<Item = io::Result<Socket>>> {
+    // Listed first, so that no duplicate is met in its turn.
+    let all = handles().collect::<Vec<_>>().into_iter();
+    Ok(all.filter_map(move |handle| duplicate_if(handle, |it| is_tcp_at(it, local)).transpose()))
 }
 
-pub(crate) fn start_connecting(_socket: SockRef, _to: SocketAddr) -> io::Result<()> {
-    Err(ErrorKind::Unsupported.into())
+/// The open handles, but for the standard input: asking about it would wait for a read to end.
+fn handles() -> impl Iterator<Item = HANDLE> {
+    let (mut next, mut end) = (0, 4 * most_handles() + MARGIN);
+    let open = iter::from_fn(move || {
+        // SAFETY: the system checks the handle, and writes one integer.
+        let is_open = |&it: &usize| unsafe { GetHandleInformation(it as HANDLE, &mut 0) != 0 };
+        next = (next + 4..end).step_by(4).find(is_open)?;
+        end = end.max(next + MARGIN);
+        Some(next as HANDLE)
+    });
+    let input = io::stdin().as_raw_handle();
+    open.filter(move |&handle| handle != input)
+}
+
+/// The most handles that the process has had open at once, or 0 if the system does not say.
+fn most_handles() -> usize {
+    let mut now_and_most = [0_u32; 2];
+    let (place, size) = (now_and_most.as_mut_ptr().cast(), size_of_val(&now_and_most) as u32);
+    // SAFETY: the pointer and size are the array's.
+    let status = unsafe {
+        NtQueryInformationProcess(
+            GetCurrentProcess(),
+            ProcessHandleCount,
+            place,
+            size,
+            ptr::null_mut(),
+        )
+    };
+    if status >= 0 { now_and_most[1] as usize } else { 0 }
+}
+
+fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
+    // SAFETY: it is never closed, and only asked about. The system checks it each time.
+    let original = unsafe {
+        if GetFileType(handle) != FILE_TYPE_PIPE {
+            return Ok(None);
+        }
+        ManuallyDrop::new(Socket::from_raw_socket(handle as _))
+    };
+    if !test(&original) {
+        return Ok(None);
+    }
+    // Another thread may have closed it meanwhile, and even opened another.
+    match original.try_clone() {
+        Err(error) if error.raw_os_error() == Some(WSAENOTSOCK) => Ok(None),
+        Ok(copy) if !test(&copy) => Ok(None),
+        copy => copy.and_then(|copy| copy.set_nonblocking(true).map(|()| Some(copy))),
+    }
+}
+
+/// Starts to connect a socket that does not block.
+pub(crate) fn start_connecting(socket: SockRef, to: SocketAddr) -> io::Result<()> {
+    match socket.connect(&to.into()) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(()),
+        outcome => outcome,
+    }
 }
