@@ -46,7 +46,12 @@ function compile(source: string, suffix: string, flags: string[]): string {
     partial,
     ...flags,
   ]);
-  renameSync(partial, output);
+  try {
+    renameSync(partial, output);
+  } catch (error) {
+    // Windows will not replace the one that another test has built and loaded meanwhile.
+    if (!existsSync(output)) throw error;
+  }
   return output;
 }
 

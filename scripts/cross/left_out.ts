@@ -40,6 +40,12 @@ const OMISSIONS: Omission[] = [
       /running out of|no fd to be had|take few mappings|a signal that another|at any instruction|inherits no fd|number is taken again|first release's header/,
     reason: "they need Unix's limits, signals, /proc or dup2, or a header from before the port",
   },
+  {
+    on: [/wine/],
+    files: ["jobs/crashes"],
+    names: /an overflow of offloaded work/,
+    reason: "Wine 8 keeps no room on a thread's own stack to report an overflow",
+  },
 ];
 
 /** What is left out of a file in a place that has these names. */

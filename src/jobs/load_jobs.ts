@@ -1,5 +1,6 @@
 import { authorizeLibrary } from "../../ffi/back_end.ts";
 import { calls, check, connect, host } from "../../ffi/host.ts";
+import { pathOf } from "../../ffi/runtime.ts";
 import { wrongType } from "../support/validate.ts";
 
 /** The native handle of a function, or 0 for any other value. */
@@ -80,6 +81,6 @@ export function loadFunctions<const Name extends string>(
 function toPath(path: string | URL): string {
   const url = typeof path === "string" && path.startsWith("file:") ? new URL(path) : path;
   if (typeof url === "string" && url !== "") return url;
-  if (url instanceof URL && url.protocol === "file:") return decodeURIComponent(url.pathname);
+  if (url instanceof URL && url.protocol === "file:") return pathOf(url);
   throw wrongType("path", "a path or a file URL", url instanceof URL ? url.href : url);
 }

@@ -10,8 +10,8 @@ import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { closeFds, ints, invoke, openPipe, paused, waiting } from "../support/fixtures.ts";
 import { staysPending } from "../support/resources.ts";
-import { crashScenario } from "../support/scenario.ts";
-import { IS_WINDOWS, windowsJobs as jobs, windowsProcess } from "../support/windows.ts";
+import { crashScenario, RUNTIME } from "../support/scenario.ts";
+import { IS_WINDOWS, windowsJobs as jobs } from "../support/windows.ts";
 
 const crashes = new URL("./scenarios/crashes.ts", import.meta.url);
 const KIB = 1024;
@@ -91,7 +91,7 @@ for (
 
 testWindows("a structured exception that nothing catches is the exit code", async () => {
   const { code, reports } = await crashScenario(crashes, "raisesStructured");
-  assert.equal(code >>> 0, 0xe0001234);
+  assert.equal(code >>> 0, RUNTIME === "bun" ? 0x34 : 0xe0001234); // Bun tells only a byte.
   assert.match(reports.join("\n"), /^fermata: the job raises ended .* with an exception;.*$/);
 });
 
@@ -150,7 +150,7 @@ testWindows("fermata_poll waits for a socket, a pipe and an event at once", asyn
 
 testWindows("a WakeFd is an event that no child inherits", () => {
   using wake = new WakeFd();
-  assert.equal(invoke(windowsProcess.is_inheritable, wake.fd), 0);
+  assert.equal(invoke(jobs.is_inheritable, wake.fd), 0);
   invoke(jobs.set_event, wake.fd);
   assert.deepEqual([wake.clear(), invoke(jobs.take_signal, wake.fd)], [true, 0]);
 });

@@ -4,7 +4,6 @@ import { readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stats } from "../../mod.ts";
-import { finish, invoke } from "./fixtures.ts";
 import { IS_WINDOWS, windowsProcess } from "./windows.ts";
 
 export { sleep };
@@ -22,15 +21,12 @@ if (!IS_WINDOWS) {
 }
 
 export function openFds() {
-  return IS_WINDOWS ? invoke(windowsProcess.count_fds) : readdirSync("/proc/self/fd").length;
+  return IS_WINDOWS ? windowsProcess().countFds() : readdirSync("/proc/self/fd").length;
 }
 
 /** The name of each thread. Linux keeps only 15 bytes of it. */
 export function threadNames() {
-  if (IS_WINDOWS) {
-    const lines = new TextDecoder().decode(finish(windowsProcess.name_threads).output);
-    return lines.split("\n").slice(0, -1);
-  }
+  if (IS_WINDOWS) return windowsProcess().nameThreads().split("\n").slice(0, -1);
   const nameOf = (id) => readFileSync(`/proc/self/task/${id}/comm`, "utf8").trim();
   return readdirSync("/proc/self/task").map(nameOf);
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::link::Link;
 use crate::stack::{Stack, Trimmer};
 use crate::switch::{Context, FloatSettings};
-use crate::sys::{Local, thread::LastError};
+use crate::sys::{Local, fatal, thread::LastError};
 use crate::{Error, JobName, Pool, WaitContext};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
@@ -172,7 +172,7 @@ impl Fiber {
                     _ => self.args.borrow_mut().as_mut_ptr().cast(),
                 };
                 // SAFETY: `Job::new`'s caller vouched for the body with these arguments.
-                self.result.set(unsafe { body(args) });
+                self.result.set(unsafe { fatal::call_watched(body, args) });
                 // SAFETY: this is the outermost frame of the fiber's stack.
                 unsafe { self.trimmer.body_returned() };
             }

@@ -68,21 +68,9 @@ pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> 
         Local::get().stack_base.set(&raw const outermost as usize);
         // A thread inherits these from whichever job happened to start it.
         FloatSettings::reset();
-        call_watched(run);
+        run();
     };
     builder.spawn(prepared).map(drop)
-}
-
-fn call_watched<F: FnOnce()>(run: F) {
-    unsafe extern "C" fn call<F: FnOnce()>(run: *const ()) {
-        // SAFETY: it is the option below, which nothing else touches meanwhile.
-        let run = unsafe { &mut *run.cast::<Option<F>>().cast_mut() }.take();
-        // The panic has been printed, and ends the thread as it would have.
-        let _ = run.map(|run| catch_unwind(AssertUnwindSafe(run)));
-    }
-    let mut run = Some(run);
-    // SAFETY: the function gets the type that it expects.
-    unsafe { fatal::call_watched((&raw mut run).cast(), call::<F>) };
 }
 
 /// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.

@@ -44,7 +44,7 @@ async function startWorker(name) {
 
 /** The size of the mappings that are marked as Fermata marks stacks: no reserve, no huge pages. */
 function mappedStackKib() {
-  if (IS_WINDOWS) return invoke(windowsProcess.stack_kib);
+  if (IS_WINDOWS) return windowsProcess().stackKib();
   const mappings = readFileSync("/proc/self/smaps", "utf8").split(/^(?=Size:)/m);
   const stacks = mappings.filter((text) => /VmFlags: rd wr.* nr .*nh/.test(text));
   return stacks.reduce((sum, text) => sum + Number(text.match(/\d+/)[0]), 0);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::WorkFn;
 use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, Ordering};
+use crate::sys::fatal;
 use crate::wait::{Sleeper, status};
 use crate::{JobName, thread};
 
@@ -60,7 +61,7 @@ impl Request {
         }
         let named = thread::work_for(self.work.job);
         // SAFETY: `new`'s caller vouched for it, and a running request cannot be withdrawn.
-        unsafe { (self.work.function)(self.work.data as _) };
+        unsafe { fatal::call_watched(self.work.function, self.work.data as _) };
         drop(named);
         let mut state = self.state.lock();
         let (phase, sleeper) = (mem::replace(&mut state.phase, Phase::Done), state.note_news());

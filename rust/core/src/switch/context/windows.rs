@@ -114,7 +114,7 @@ unsafe extern "C" fn outermost() {
         "mov rdx, rbx",
         "sub rsp, 32",
         "push 0",
-        "jmp {call_watched}",
-        call_watched = sym fatal::call_watched,
+        "jmp {frame}",
+        frame = sym fatal::watching_frame,
     )
 }

@@ -59,11 +59,14 @@ pub(crate) fn install() {
     });
 }
 
-/// Calls `entry(data)`. Signals need no frame of their own to be noticed.
+/// Calls `function(data)`. Signals need no frame of their own to be noticed.
 #[inline(always)]
-pub(crate) unsafe fn call_watched(data: *const (), entry: unsafe extern "C" fn(*const ())) {
+pub(crate) unsafe fn call_watched<R>(
+    function: unsafe extern "C" fn(*mut c_void) -> R,
+    data: *mut c_void,
+) -> R {
     // SAFETY: the caller vouches for the call.
-    unsafe { entry(data) }
+    unsafe { function(data) }
 }
 
 /// Deno answers a failed check of V8's with `exit(1)`, and so do some libraries an error.

@@ -1,14 +1,14 @@
 //! Notices that the process is about to end, and has [`crash`](crate::crash) report it if a job is
 //! the cause.
 //!
-//! The search for an exception's handler cannot leave a fiber's stack. So its outermost frame has a
-//! handler, which gets only what nothing in the job has caught, and ends the process as the
-//! outermost frame of a thread would.
+//! The search for an exception's handler cannot leave a fiber's stack. So a body is called from a
+//! frame with a handler, which gets only what nothing in the job has caught, and ends the process as
+//! the outermost frame of a thread would.
 
 use std::arch::naked_asm;
-use std::ffi::c_int;
-use std::ptr;
+use std::ffi::{c_int, c_void};
 use std::sync::Once;
+use std::{mem, ptr};
 
 use windows_sys::Win32::Foundation::{
     EXCEPTION_ACCESS_VIOLATION, EXCEPTION_BREAKPOINT, EXCEPTION_FLT_DENORMAL_OPERAND,
@@ -46,12 +46,21 @@ pub(crate) fn install() {
     });
 }
 
-/// Calls `entry(data)` under a handler of every exception that it does not catch.
+/// Calls `function(data)` under a handler of every exception that it does not catch. A Rust frame
+/// would take a C++ one, and abort in a way that nothing can notice. `R` must fit a register.
+#[inline(always)]
+pub(crate) unsafe fn call_watched<R>(
+    function: unsafe extern "C" fn(*mut c_void) -> R,
+    data: *mut c_void,
+) -> R {
+    type Frame<R> = unsafe extern "C" fn(*mut c_void, *const ()) -> R;
+    // SAFETY: the frame passes on the argument and the result. The caller vouches for the call.
+    unsafe { mem::transmute::<*const (), Frame<R>>(watching_frame as _)(data, function as _) }
+}
+
+/// Calls the function in `rdx` with the argument in `rcx`.
 #[unsafe(naked)]
-pub(crate) unsafe extern "C" fn call_watched(
-    data: *const (),
-    entry: unsafe extern "C" fn(*const ()),
-) {
+pub(crate) unsafe extern "C" fn watching_frame() {
     naked_asm!(
         ".seh_proc {this}",
         ".seh_handler {handler}, @except",
@@ -64,7 +73,7 @@ pub(crate) unsafe extern "C" fn call_watched(
         "add rsp, 40",
         "ret",
         ".seh_endproc",
-        this = sym call_watched,
+        this = sym watching_frame,
         handler = sym on_uncaught_exception,
     )
 }

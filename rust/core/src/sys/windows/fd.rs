@@ -12,7 +12,10 @@ use windows_sys::Win32::Networking::WinSock::{
 };
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_DISK, FILE_TYPE_PIPE, GetFileType};
 use windows_sys::Win32::System::Pipes::PeekNamedPipe;
-use windows_sys::Win32::System::Threading::{CreateEventW, ResetEvent, SetEvent};
+use windows_sys::Win32::System::Threading::{
+    CREATE_EVENT_MANUAL_RESET, CreateEventExW, EVENT_MODIFY_STATE, ResetEvent,
+    SYNCHRONIZATION_SYNCHRONIZE, SetEvent,
+};
 
 use super::{check, object};
 use crate::sys::{RawFd, Readability};
@@ -23,10 +26,11 @@ pub struct SignalFd(OwnedHandle);
 impl SignalFd {
     /// Opens one that is not signalled yet.
     pub fn new() -> io::Result<Self> {
-        let is_manual = 1;
+        const EVENT_QUERY_STATE: u32 = 1;
+        let access = SYNCHRONIZATION_SYNCHRONIZE | EVENT_MODIFY_STATE | EVENT_QUERY_STATE;
         // SAFETY: it has neither attributes nor a name, and the new handle has no other owner.
         unsafe {
-            let event = CreateEventW(ptr::null(), is_manual, 0, ptr::null());
+            let event = CreateEventExW(ptr::null(), ptr::null(), CREATE_EVENT_MANUAL_RESET, access);
             check((!event.is_null()).into()).map(|()| Self(OwnedHandle::from_raw_handle(event)))
         }
     }
