@@ -7,8 +7,9 @@ import { Progress } from "./progress.ts";
 /** Bounds both the open files and the memory. */
 const MAX_JOBS = 16;
 
-const suffix = Deno.build.os === "darwin" ? "dylib" : "so";
-const library = new URL(`../../rust/target/release/libdigest.${suffix}`, import.meta.url);
+const names: Record<string, string> = { darwin: "libdigest.dylib", windows: "digest.dll" };
+const name = names[Deno.build.os] ?? "libdigest.so";
+const library = new URL(`../../rust/target/release/${name}`, import.meta.url);
 const { digest } = loadJobs(library, ["digest"]);
 
 const encoder = new TextEncoder();

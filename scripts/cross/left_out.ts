@@ -41,6 +41,18 @@ const OMISSIONS: Omission[] = [
     reason: "they need Unix's limits, signals, /proc or dup2, or a header from before the port",
   },
   {
+    on: [/win32/],
+    files: ["abort", "examples", "faults", "libraries", "locks", "redirection", "trace"]
+      .map((name) => `cooperative/${name}`),
+    reason: "imports are redirected only on Linux; cooperative/thread tests the way of the others",
+  },
+  {
+    on: [/win32/],
+    files: ["soak", "deno/demo", "tls/serve"],
+    names: /the soak|the demo|unreadable file|runs out of fds/,
+    reason: "they need /proc, a limit on fds, or a shell with sha256sum",
+  },
+  {
     on: [/wine/],
     files: ["jobs/crashes"],
     names: /an overflow of offloaded work/,

@@ -80,6 +80,6 @@ function testFiles(tree: string, runtime: Runtime, paths: string[]): string[] {
 }
 
 function isShared(tree: string, file: string): boolean {
-  return /^tests\/(jobs|dlopen|cooperative)/.test(file) &&
+  return /^tests\/(jobs|dlopen|cooperative|tls|https)/.test(file) &&
     readFileSync(join(tree, file), "utf8").includes("node:test");
 }

@@ -14,12 +14,14 @@ import { execute } from "../support/scenario.ts";
 const folder = mkdtempSync(join(tmpdir(), "fermata-"));
 after(() => rmSync(folder, { recursive: true }));
 
+const pathOf = (name) => JSON.stringify(compileLibrary(`tests/fixtures/${name}.c`));
+
 const PRELUDE = `
   import { isCapable, Job, loadJobs, pause, run, until, WaitContext, WakeFd }
     from "${new URL("../../mod.ts", import.meta.url)}";
   const load = (path, name) => loadJobs(path, [name])[name];
-  const body = (name) => load("${compileLibrary("tests/fixtures/bodies.c")}", name);
-  const poll = () => load("${compileLibrary("tests/fixtures/polling.c")}", "poll_fds");
+  const body = (name) => load(${pathOf("bodies")}, name);
+  const poll = () => load(${pathOf("polling")}, "poll_fds");
   const ints = (...values) => Int32Array.from(values);`;
 
 /** Prints what the isolates before it have left, and leaves two jobs and an fd itself. */
@@ -28,10 +30,13 @@ const LEAVES_JOBS = `
   const wake = new WakeFd();
   new Job(body("pause_until_cancelled")).resume();
   run(poll(), { args: ints(-1, wake.fd, 1) });
-  const links = [...Deno.readDirSync("/proc/self/fd")].filter(({ name }) => {
+  const isAnonymous = ({ name }) => {
     try { return Deno.readLinkSync("/proc/self/fd/" + name).startsWith("anon_inode:"); } catch {}
-  });
-  console.log("left", JSON.stringify({ cleanups, fds: links.length }));`;
+  };
+  const fds = Deno.build.os === "linux"
+    ? [...Deno.readDirSync("/proc/self/fd")].filter(isAnonymous).length
+    : (await import("${new URL("../support/resources.ts", import.meta.url)}")).openFds();
+  console.log("left", JSON.stringify({ cleanups, fds }));`;
 
 function write(name, program) {
   writeFileSync(join(folder, name), PRELUDE + program);

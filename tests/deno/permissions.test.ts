@@ -7,7 +7,7 @@ const library = compileLibrary("tests/fixtures/bodies.c");
 const program = `
   import { isCapable, loadJobs, run } from "${new URL("../../mod.ts", import.meta.url)}";
   console.log(isCapable());
-  console.log(await run(loadJobs("${library}", ["args_are_null"]).args_are_null));`;
+  console.log(await run(loadJobs(${JSON.stringify(library)}, ["args_are_null"]).args_are_null));`;
 
 const script = `${ROOT}/build/permissions.js`;
 Deno.writeTextFileSync(script, program);

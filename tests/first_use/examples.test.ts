@@ -2,9 +2,12 @@
 
 import assert from "node:assert/strict";
 import { Server } from "node:https";
+import { devNull } from "node:os";
 import process from "node:process";
 import { test } from "node:test";
+import { libraryFile } from "../../ffi/runtime.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { LIBC } from "../support/libc.ts";
 import { execute } from "../support/scenario.ts";
 import { EXAMPLES } from "./documented.ts";
 import { ENTRIES } from "./entries.ts";
@@ -12,12 +15,18 @@ import { ENTRIES } from "./entries.ts";
 /** Not on the oldest Deno, whose HTTP server cannot be handed a stream. */
 const HAS_CREATE_SERVER = new Server({}).listenerCount("secureConnection") > 0;
 
+/** The examples name Linux's files. */
+function localised(source) {
+  return source.replaceAll("libc.so.6", LIBC).replaceAll("libdigest.so", libraryFile("digest"))
+    .replaceAll('"/dev/null"', JSON.stringify(devNull));
+}
+
 for (const { file, line, source } of EXAMPLES) {
   const skip = source.includes("@fermata/async/dlopen") && !ENTRIES.has("./dlopen") ||
     /\bcreateServer\b.*"@fermata/.test(source) && !HAS_CREATE_SERVER;
   test(`the example at ${file}:${line} runs alone`, { skip }, async () => {
     const args = ["run", "--allow-all", "--ext=ts", "-"];
-    const ending = await execute(process.execPath, args, { cwd: ROOT, input: source });
+    const ending = await execute(process.execPath, args, { cwd: ROOT, input: localised(source) });
     assert.deepEqual([ending.code, ending.signal], [0, null], ending.stdout + ending.stderr);
   });
 }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { connectTls } from "../../../src/tls/mod.ts";
 import { invoke, waiting } from "../../support/fixtures.ts";
-import { eventually, holdings, openFds, sleep } from "../../support/resources.ts";
+import { eventually, holdings, openFds, sleep, threadNames } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import {
   captureLog,
@@ -88,10 +88,7 @@ await (typeof WorkerGlobalScope !== "undefined" ? inWorker() : scenarios({
       await new Promise((resolve) => worker.onmessage = resolve);
       worker.terminate();
     }
-    const relays = () =>
-      [...Deno.readDirSync("/proc/self/task")].filter(({ name }) =>
-        Deno.readTextFileSync(`/proc/self/task/${name}/comm`).startsWith("fermata-relay")
-      ).length;
+    const relays = () => threadNames().filter((name) => name === "fermata-relay").length;
     await runOne();
     await eventually(() => relays() === 0);
     const before = openFds();
