@@ -37,7 +37,7 @@ export function cargo(
   machine?: Machine,
 ): void {
   const suffix = target.triple.replaceAll("-", "_");
-  const profile = [...PROFILE, ...target.machine ? [] : UNOPTIMISED];
+  const profile = [...PROFILE, ...target.machine ? target.profile ?? [] : UNOPTIMISED];
   if (!isInstalled(target)) addTarget(target);
   run(target, [command, "--release", ...profile.map(asFlag), ...args], {
     [`CARGO_TARGET_${suffix.toUpperCase()}_LINKER`]: toolchain.linker,

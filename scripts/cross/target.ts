@@ -11,6 +11,8 @@ export interface Target {
   triple: string;
   /** Puts its standard library into a folder. By default it is built from source. */
   fetchStd?(lib: string): void;
+  /** Cargo's settings for it, over the usual ones. */
+  profile?: string[];
   /** Installs the C toolchain. */
   toolchain(): Toolchain;
   /** Throws if a library that was built could not be shipped. */

@@ -17,6 +17,8 @@ const SYSTEM_DLL =
 
 export const windows: Target = {
   triple: "x86_64-pc-windows-gnu",
+  // Wine runs code at full speed, so optimising these would cost more time than it saves.
+  profile: ['"*"', "fermata-tls"].map((name) => `profile.release.package.${name}.opt-level=0`),
 
   toolchain() {
     installSystemPackages("g++-mingw-w64-x86-64-win32");
