@@ -35,7 +35,7 @@ const LEAVES_JOBS = `
   };
   const fds = Deno.build.os === "linux"
     ? [...Deno.readDirSync("/proc/self/fd")].filter(isAnonymous).length
-    : (await import("${new URL("../support/resources.ts", import.meta.url)}")).openFds();
+    : (await import(String("${new URL("../support/resources.ts", import.meta.url)}"))).openFds();
   console.log("left", JSON.stringify({ cleanups, fds }));`;
 
 function write(name, program) {

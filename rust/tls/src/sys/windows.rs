@@ -9,9 +9,12 @@ use std::{iter, ptr};
 
 use socket2::{SockRef, Socket};
 use windows_sys::Wdk::System::Threading::{NtQueryInformationProcess, ProcessHandleCount};
-use windows_sys::Win32::Foundation::{GetHandleInformation, HANDLE};
+use windows_sys::Win32::Foundation::{
+    ERROR_ACCESS_DENIED, GetHandleInformation, GetLastError, HANDLE,
+};
 use windows_sys::Win32::Networking::WinSock::WSAENOTSOCK;
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_PIPE, GetFileType};
+use windows_sys::Win32::System::Pipes::GetNamedPipeInfo;
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
 
 use super::{is_same, is_tcp_at};
@@ -71,13 +74,11 @@ fn most_handles() -> usize {
 }
 
 fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Option<Socket>> {
+    if !is_socket(handle) {
+        return Ok(None);
+    }
     // SAFETY: it is never closed, and only asked about. The system checks it each time.
-    let original = unsafe {
-        if GetFileType(handle) != FILE_TYPE_PIPE {
-            return Ok(None);
-        }
-        ManuallyDrop::new(Socket::from_raw_socket(handle as _))
-    };
+    let original = ManuallyDrop::new(unsafe { Socket::from_raw_socket(handle as _) });
     if !test(&original) {
         return Ok(None);
     }
@@ -86,6 +87,18 @@ fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Op
         Err(error) if error.raw_os_error() == Some(WSAENOTSOCK) => Ok(None),
         Ok(copy) if !test(&copy) => Ok(None),
         copy => copy.and_then(|copy| copy.set_nonblocking(true).map(|()| Some(copy))),
+    }
+}
+
+/// Winsock is not asked: it would do I/O on a pipe, which a thread that waits for its own read of
+/// that pipe takes for the end of the read. Deno then aborts.
+fn is_socket(handle: HANDLE) -> bool {
+    let none = ptr::null_mut();
+    // SAFETY: the system checks the handle, and is given nowhere to write.
+    unsafe {
+        GetFileType(handle) == FILE_TYPE_PIPE
+            && GetNamedPipeInfo(handle, none, none, none, none) == 0
+            && GetLastError() != ERROR_ACCESS_DENIED
     }
 }
 

@@ -3,15 +3,15 @@ use std::time::{Duration, Instant};
 use std::{io, ptr, thread};
 
 use windows_sys::Win32::Foundation::{
-    ERROR_ACCESS_DENIED, ERROR_GEN_FAILURE, ERROR_INVALID_HANDLE, GetHandleInformation, HANDLE,
-    SetLastError,
+    ERROR_ACCESS_DENIED, ERROR_GEN_FAILURE, ERROR_INVALID_HANDLE, GetHandleInformation,
+    GetLastError, HANDLE, SetLastError,
 };
 use windows_sys::Win32::Networking::WinSock::{
-    FIONREAD, POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLRDNORM, SO_TYPE, SOCKET, SOL_SOCKET,
-    WSAECANCELLED, WSAEINTR, WSAENOTSOCK, WSAPOLLFD, WSAPoll, getsockopt, ioctlsocket,
+    FIONREAD, POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLRDNORM, SOCKET, WSAECANCELLED,
+    WSAEINTR, WSAENOTSOCK, WSAPOLLFD, WSAPoll, ioctlsocket,
 };
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_DISK, FILE_TYPE_PIPE, GetFileType};
-use windows_sys::Win32::System::Pipes::PeekNamedPipe;
+use windows_sys::Win32::System::Pipes::{GetNamedPipeInfo, PeekNamedPipe};
 use windows_sys::Win32::System::Threading::{
     CREATE_EVENT_MANUAL_RESET, CreateEventExW, EVENT_MODIFY_STATE, ResetEvent,
     SYNCHRONIZATION_SYNCHRONIZE, SetEvent,
@@ -92,12 +92,14 @@ pub(super) fn kind_of(fd: RawFd) -> io::Result<Kind> {
     if fd % 4 != 0 {
         return Err(not_a_handle());
     }
-    let (mut value, mut size) = (0_i32, 4);
-    // SAFETY: the system checks the handle, and each call writes one integer.
+    let none = ptr::null_mut();
+    // SAFETY: the system checks the handle, and writes at most one integer.
     unsafe {
         check(GetHandleInformation(handle(fd), &mut 0))?;
-        let mut is_socket = || {
-            getsockopt(fd as SOCKET, SOL_SOCKET, SO_TYPE, (&raw mut value).cast(), &mut size) == 0
+        // Winsock is not asked: its I/O on a pipe would wake a thread that waits for a read of it.
+        let is_socket = || {
+            GetNamedPipeInfo(handle(fd), none, none, none, none) == 0
+                && GetLastError() != ERROR_ACCESS_DENIED
         };
         Ok(match GetFileType(handle(fd)) {
             FILE_TYPE_PIPE if is_socket() => Kind::Socket,
