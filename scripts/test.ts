@@ -5,11 +5,10 @@
 
 import { join } from "node:path";
 import { allCrates, build, canBuildDlopen, cargo, deno, ROOT, sh } from "./shell.ts";
+import { SHARED } from "./suites.ts";
 import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.ts";
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
-/** The tests that all three runtimes run. */
-const SHARED = ["tests/jobs", "tests/dlopen", "tests/cooperative", "tests/tls", "tests/https"];
 const NEEDS_DLOPEN = [
   "tests/dlopen",
   "tests/cooperative",

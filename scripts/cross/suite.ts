@@ -1,7 +1,8 @@
 // The test suite on a platform's runtimes, a process for each file.
 
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { readdirSync } from "node:fs";
+import { join, posix } from "node:path";
+import { SHARED } from "../suites.ts";
 import { type Omission, omissionsOn } from "./left_out.ts";
 import { runWatched } from "./run.ts";
 import { type Counts, type Runtime, RUNTIMES } from "./runtimes.ts";
@@ -75,11 +76,6 @@ function testFiles(tree: string, runtime: Runtime, paths: string[]): string[] {
   return readdirSync(join(tree, "tests"), { recursive: true, encoding: "utf8" })
     .map((path) => `tests/${path.replaceAll("\\", "/")}`)
     .filter((file) => file.endsWith(".test.ts") && paths.some((path) => file.startsWith(path)))
-    .filter((file) => runtime === "deno" || isShared(tree, file))
+    .filter((file) => runtime === "deno" || SHARED.includes(posix.dirname(file)))
     .sort();
-}
-
-function isShared(tree: string, file: string): boolean {
-  return /^tests\/(jobs|dlopen|cooperative|tls|https)/.test(file) &&
-    readFileSync(join(tree, file), "utf8").includes("node:test");
 }
