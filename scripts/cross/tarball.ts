@@ -17,18 +17,20 @@ export async function tryTarball(site: Site, tarball: string): Promise<boolean> 
     writeFileSync(join(cwd, "package.json"), "{}");
     output(cwd, "npm", "install", "--offline", "--no-audit", "--no-fund", "fermata.tgz");
     cpSync(join(ROOT, "tests/install/fixtures/portable.mjs"), join(cwd, "entries.mjs"));
-    writeFileSync(join(cwd, "readme.mjs"), await readmeExample(site.platform));
-    // What the example sorts by size.
-    for (const name of ["LICENSE", "README.md", "mod.ts"]) {
-      cpSync(join(ROOT, name), join(cwd, name));
-    }
+    const example = await readmeExample(site.platform);
+    writeFileSync(join(cwd, "readme.mjs"), example);
+    // It sorts files by size. Here the last is the smallest.
+    const files: string[] = JSON.parse(example.match(/const files = (\[.*\])/)![1]).reverse();
+    files.forEach((name, index) => writeFileSync(join(cwd, name), "{}".padEnd(2 + index)));
+    const wanted = { "readme.mjs": RegExp(files.join("\\W+")), "entries.mjs": /1,2,3\s+over TLS/ };
 
     let allWork = true;
     for (const [runtime, program] of Object.entries(site.runtimes)) {
-      for (const script of ["readme.mjs", "entries.mjs"]) {
+      for (const [script, pattern] of Object.entries(wanted)) {
         const flags = runtime === "deno" ? ["run", "--allow-all"] : [];
         const command = [...site.runner, program, ...flags, script];
-        const { ok, output } = await runWatched(command, { cwd, log: join(cwd, "log") });
+        const { ok: ended, output } = await runWatched(command, { cwd, log: join(cwd, "log") });
+        const ok = ended && pattern.test(output);
         console.log(`${runtime} ${script}, from the tarball: ${ok ? "ok" : `FAILED\n${output}`}`);
         allWork &&= ok;
       }
