@@ -32,7 +32,7 @@ export function hasTarget({ triple }: Target): boolean {
 
 /** Gives it that library. */
 export function addTarget(target: Target): void {
-  const made = cached(join("rust/std", target.triple), [], (folder) => {
+  const made = cached(join("std", target.triple), [], (folder) => {
     const lib = join(folder, "lib");
     mkdirSync(lib);
     if (target.fetchStd) target.fetchStd(lib);
