@@ -20,7 +20,7 @@ export async function tryTarball(site: Site, tarball: string): Promise<boolean> 
     const example = await readmeExample(site.platform);
     writeFileSync(join(cwd, "readme.mjs"), example);
     // It sorts files by size. Here the last is the smallest.
-    const files: string[] = JSON.parse(example.match(/const files = (\[.*\])/)![1]).reverse();
+    const files: string[] = JSON.parse(example.match(/ files = (\[.*\])/)![1]).reverse();
     files.forEach((name, index) => writeFileSync(join(cwd, name), "{}".padEnd(2 + index)));
     const wanted = { "readme.mjs": RegExp(files.join("\\W+")), "entries.mjs": /1,2,3\s+over TLS/ };
 
