@@ -99,6 +99,7 @@ for (
   const [title, open, signal, signalsLeft] of [
     ["a manual-reset event", ["open_event", 1], "set_event", [1, 1]],
     ["an auto-reset event", ["open_event", 0], "set_event", [1, 0]],
+    ["an event that may not be queried", ["open_unqueryable_event"], "set_event", [1, 0]],
     ["a semaphore", ["open_semaphore"], "release_semaphore", [1, 0]],
     ["a manual-reset timer", ["open_timer"], "set_timer", [1, 1]],
     ["a thread", ["open_thread"], "end_thread", [1, 1]],

@@ -81,6 +81,8 @@ pub(super) enum Kind {
     Pipe,
     File,
     Object,
+    /// A semaphore or an auto-reset event. It too is looked at, since a wait would take its signal.
+    Counter,
 }
 
 pub(super) fn handle(fd: RawFd) -> HANDLE {
@@ -105,6 +107,7 @@ pub(super) fn kind_of(fd: RawFd) -> io::Result<Kind> {
             FILE_TYPE_PIPE if is_socket() => Kind::Socket,
             FILE_TYPE_PIPE => Kind::Pipe,
             FILE_TYPE_DISK => Kind::File,
+            _ if object::is_taken_by_waits(handle(fd))? => Kind::Counter,
             _ => Kind::Object,
         })
     }
@@ -146,7 +149,7 @@ fn events_of(fd: RawFd, wanted: i16) -> io::Result<i16> {
         }
         Kind::Pipe => pipe_events(fd) & (wanted | POLLHUP),
         Kind::File => wanted & (READABLE | POLLOUT),
-        Kind::Object => match object::is_signalled(handle(fd)) {
+        Kind::Object | Kind::Counter => match object::is_signalled(handle(fd)) {
             Ok(is_signalled) => wanted & if is_signalled { READABLE } else { 0 },
             Err(_) => CLOSED,
         },

@@ -1,60 +1,76 @@
 //! Events, semaphores, processes and whatever else is *signalled* rather than read.
 //!
-//! A wait takes the signal of a semaphore or an auto-reset event. It is given back at once, so that
-//! the job finds it there, as it would a readable fd's bytes.
+//! A wait takes the signal of a semaphore or an auto-reset event, and one that is called off at
+//! that moment loses it. So those are only ever asked, and the job finds the signal there.
 
 use std::ffi::c_void;
-use std::os::windows::io::{AsRawHandle, BorrowedHandle, OwnedHandle};
+use std::os::windows::io::{AsRawHandle, BorrowedHandle, FromRawHandle, OwnedHandle};
 use std::{io, ptr};
 
 use windows_sys::Win32::Foundation::{
-    HANDLE, INVALID_HANDLE_VALUE, NTSTATUS, WAIT_FAILED, WAIT_TIMEOUT,
+    DuplicateHandle, HANDLE, INVALID_HANDLE_VALUE, NTSTATUS, STATUS_ACCESS_DENIED, WAIT_FAILED,
+    WAIT_TIMEOUT,
 };
 use windows_sys::Win32::System::Threading::{
-    INFINITE, RegisterWaitForSingleObject, ReleaseSemaphore, SetEvent, UnregisterWaitEx,
+    GetCurrentProcess, INFINITE, RegisterWaitForSingleObject, UnregisterWaitEx,
     WT_EXECUTEINWAITTHREAD, WT_EXECUTEONLYONCE, WaitForSingleObject,
 };
 
 use super::check;
 
-#[derive(Default)]
-#[repr(C)]
-struct EventState {
-    resets_itself: i32,
-    is_signalled: i32,
+/// The right to ask, which has this value for both events and semaphores.
+const QUERY_STATE: u32 = 1;
+
+type Query = unsafe extern "system" fn(HANDLE, u32, *mut [i32; 2], u32, *mut u32) -> NTSTATUS;
+
+windows_link::link!("ntdll.dll" "system" fn NtQueryEvent(event: HANDLE, class: u32, state: *mut [i32; 2], size: u32, written: *mut u32) -> NTSTATUS);
+windows_link::link!("ntdll.dll" "system" fn NtQuerySemaphore(semaphore: HANDLE, class: u32, state: *mut [i32; 2], size: u32, written: *mut u32) -> NTSTATUS);
+
+struct State {
+    is_signalled: bool,
+    is_taken_by_waits: bool,
 }
 
-windows_link::link!("ntdll.dll" "system" fn NtQueryEvent(event: HANDLE, class: u32, state: *mut EventState, size: u32, written: *mut u32) -> NTSTATUS);
+/// `None` for anything but an event or a semaphore.
+fn state_of(object: HANDLE) -> io::Result<Option<State>> {
+    Ok(match ask(NtQueryEvent, object)? {
+        Some([resets_itself, is_set]) => {
+            Some(State { is_signalled: is_set != 0, is_taken_by_waits: resets_itself != 0 })
+        }
+        None => ask(NtQuerySemaphore, object)?
+            .map(|[count, _most]| State { is_signalled: count > 0, is_taken_by_waits: true }),
+    })
+}
 
-/// `None` for anything but an event.
-fn event_state(object: HANDLE) -> Option<EventState> {
-    let (mut state, size) = (EventState::default(), size_of::<EventState>() as u32);
-    // SAFETY: class 0 fills in this structure, and the system checks the handle.
-    (unsafe { NtQueryEvent(object, 0, &mut state, size, ptr::null_mut()) } >= 0).then_some(state)
+/// `None` for an object of another type.
+fn ask(query: Query, object: HANDLE) -> io::Result<Option<[i32; 2]>> {
+    let mut answer = [0; 2];
+    // SAFETY: the system checks each handle. Class 0 fills in two integers, and the duplicate
+    // belongs to nobody else.
+    unsafe {
+        let mut status = query(object, 0, &mut answer, 8, ptr::null_mut());
+        if status == STATUS_ACCESS_DENIED {
+            let (process, mut copy) = (GetCurrentProcess(), ptr::null_mut());
+            check(DuplicateHandle(process, object, process, &mut copy, QUERY_STATE, 0, 0))?;
+            let copy = OwnedHandle::from_raw_handle(copy);
+            status = query(copy.as_raw_handle(), 0, &mut answer, 8, ptr::null_mut());
+        }
+        Ok((status >= 0).then_some(answer))
+    }
+}
+
+pub(super) fn is_taken_by_waits(object: HANDLE) -> io::Result<bool> {
+    Ok(state_of(object)?.is_some_and(|state| state.is_taken_by_waits))
 }
 
 pub(super) fn is_signalled(object: HANDLE) -> io::Result<bool> {
-    if let Some(state) = event_state(object) {
-        return Ok(state.is_signalled != 0);
+    if let Some(state) = state_of(object)? {
+        return Ok(state.is_signalled);
     }
     // SAFETY: the system checks the handle.
     match unsafe { WaitForSingleObject(object, 0) } {
         WAIT_FAILED => Err(io::Error::last_os_error()),
-        WAIT_TIMEOUT => Ok(false),
-        _ => {
-            give_back(object);
-            Ok(true)
-        }
-    }
-}
-
-fn give_back(object: HANDLE) {
-    // SAFETY: the system checks the handle, and refuses to release what is no semaphore.
-    unsafe {
-        match event_state(object) {
-            Some(state) => state.resets_itself != 0 && SetEvent(object) != 0,
-            None => ReleaseSemaphore(object, 1, ptr::null_mut()) != 0,
-        };
+        outcome => Ok(outcome != WAIT_TIMEOUT),
     }
 }
 
@@ -78,7 +94,6 @@ impl Wait {
         unsafe extern "system" fn call(target: *mut c_void, _has_timed_out: bool) {
             // SAFETY: the `Wait` keeps the target until no call is running or can start.
             let target = unsafe { &*target.cast::<Target>() };
-            give_back(target.object.as_raw_handle());
             (target.signalled)();
         }
         let flags = WT_EXECUTEONLYONCE | WT_EXECUTEINWAITTHREAD;

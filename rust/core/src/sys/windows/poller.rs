@@ -1,6 +1,6 @@
 //! Watching fds. Windows tells only that one *is* ready, not that it has become so. So an fd that has
 //! been reported rests before it is watched again, for twice as long each time that nobody has asked
-//! for it anew. A pipe does nothing but rest, and is looked at in between.
+//! for it anew. What cannot be waited for does nothing but rest, and is looked at in between.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -16,7 +16,7 @@ use crate::sys::{RawFd, Watched};
 
 const SHORTEST_REST: Duration = Duration::from_millis(1);
 const LONGEST_REST: Duration = Duration::from_millis(256);
-const LONGEST_REST_OF_A_PIPE: Duration = Duration::from_millis(16);
+const LONGEST_BETWEEN_LOOKS: Duration = Duration::from_millis(16);
 
 pub(crate) struct Poller {
     alarm: Arc<dyn Fn() + Send + Sync>,
@@ -125,7 +125,10 @@ impl Poller {
         let watch = self.watches.get_mut(&fd).filter(|watch| watch.rests_until.is_none());
         let Some(watch) = watch else { return };
         let until = Instant::now() + watch.next_rest;
-        let longest = if watch.kind == Kind::Pipe { LONGEST_REST_OF_A_PIPE } else { LONGEST_REST };
+        let longest = match watch.kind {
+            Kind::Pipe | Kind::Counter => LONGEST_BETWEEN_LOOKS,
+            _ => LONGEST_REST,
+        };
         (watch.rests_until, watch.next_rest) = (Some(until), longest.min(2 * watch.next_rest));
         self.resting.insert((until, fd));
     }

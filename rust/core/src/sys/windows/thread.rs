@@ -15,28 +15,29 @@ use super::check;
 windows_link::link!("ntdll.dll" "system" fn RtlDllShutdownInProgress() -> u8);
 windows_link::link!("ntdll.dll" "system" fn NtGetNextThread(process: HANDLE, thread: HANDLE, access: u32, attributes: u32, flags: u32, next: *mut HANDLE) -> NTSTATUS);
 
-/// Where the calling thread keeps its last error: `GetLastError`'s, and each runtime's `errno`.
-pub(crate) struct LastError([Option<*mut c_int>; 2]);
+/// The calling thread's last error: `GetLastError`'s, and each runtime's `errno`. A runtime is asked
+/// for its place each time, since it frees that before the jobs of an ending thread are cancelled.
+pub(crate) struct LastError([Option<extern "C" fn() -> *mut c_int>; 2]);
 
 impl LastError {
     pub(crate) fn of_this_thread() -> Self {
-        Self(RUNTIMES.each_ref().map(|runtime| runtime.as_ref().map(|it| (it.errno)())))
+        Self(RUNTIMES.each_ref().map(|runtime| runtime.as_ref().map(|it| it.errno)))
     }
 
     #[inline(always)]
     pub(crate) fn get(&self) -> (u32, [c_int; 2]) {
-        // SAFETY: each place is this thread's, which a value that is not `Send` cannot leave.
-        unsafe { (GetLastError(), self.0.map(|place| place.map_or(0, |place| *place))) }
+        // SAFETY: each function gives a live place of this thread's.
+        unsafe { (GetLastError(), self.0.map(|place| place.map_or(0, |place| *place()))) }
     }
 
     #[inline(always)]
     pub(crate) fn set(&self, (code, errnos): (u32, [c_int; 2])) {
         // SAFETY: as above.
         unsafe {
-            SetLastError(code);
             for (place, errno) in self.0.into_iter().zip(errnos) {
-                place.inspect(|&place| *place = errno);
+                place.inspect(|place| *place() = errno);
             }
+            SetLastError(code);
         }
     }
 }
