@@ -92,7 +92,8 @@ impl Link {
     }
 
     pub(super) fn is_connected(&self) -> bool {
-        self.server.has_stirred || self.server.stream.peer_addr().is_ok()
+        self.server.has_stirred
+            || sys::KNOWS_PEER_ONCE_CONNECTED && self.server.stream.peer_addr().is_ok()
     }
 
     pub(super) fn note(&mut self, event: &Event) {
@@ -248,7 +249,7 @@ impl Link {
         let _alert = self.session.send(&mut self.client.stream);
         for end in [&mut self.client, &mut self.server] {
             let _ = poller.deregister(&mut end.stream);
-            let _ = end.stream.shutdown(Shutdown::Both);
+            sys::hang_up(&SockRef::from(&end.stream));
         }
         Departure { number: self.notes.number, fault, _socket: self.server.stream }
     }

@@ -28,7 +28,7 @@ use crate::failure::{Failure, Result};
 use crate::session::Session;
 use crate::sys;
 use link::Link;
-use sources::Sources;
+use sources::{Source, Sources};
 use worker::{Order, Worker};
 
 /// How long a client may be silent before the kernel asks whether it is still there.
@@ -54,6 +54,7 @@ struct Notes {
     /// From 1.
     number: u32,
     source: SocketAddr,
+    _keeper: Option<Socket>,
     is_served: AtomicBool,
     target: Mutex<Vec<u8>>,
 }
@@ -96,9 +97,9 @@ impl Relay {
         let gone = || Failure::new("CONNECTION_CUT", "the peer has reset the connection");
         let client = sys::find_socket(Some(fd_hint), local, Some(peer))?.ok_or_else(gone)?;
         client.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE)).map_err(|_| gone())?;
-        let (server, source) = self.sources.bind_next()?;
+        let Source { socket: server, address: source, keeper } = self.sources.bind_next()?;
         let (number, (is_served, target)) = (self.free_number(), Default::default());
-        let notes = Arc::new(Notes { number, source, is_served, target });
+        let notes = Arc::new(Notes { number, source, _keeper: keeper, is_served, target });
         self.order(Order::Add(
             number,
             Box::new(Link::new(session, client, server, notes.clone())),
@@ -135,8 +136,7 @@ impl Relay {
         for socket in sys::sockets_at(self.server).into_iter().flatten().flatten() {
             match socket.peer_addr().ok().and_then(|peer| peer.as_socket()) {
                 Some(peer) if sources.contains(&peer) => self.held.borrow_mut().push(socket),
-                // It fails only for one that has ended already.
-                Some(_) => _ = socket.shutdown(Shutdown::Both),
+                Some(_) => sys::hang_up(&socket),
                 None => {}
             }
         }

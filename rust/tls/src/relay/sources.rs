@@ -3,9 +3,11 @@
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
+
+use crate::sys;
 
 /// Gives each link a source address that no stranger can foresee. Only Linux has all of
 /// 127.0.0.0/8; elsewhere the port alone tells links apart.
@@ -15,9 +17,15 @@ pub(super) struct Sources {
     count: Cell<u64>,
 }
 
+/// An address that nobody else can have while these sockets are open.
+pub(super) struct Source {
+    pub(super) address: SocketAddr,
+    pub(super) socket: Socket,
+    pub(super) keeper: Option<Socket>,
+}
+
 impl Sources {
-    /// The socket does not allow its address to be shared, so nobody else can have it meanwhile.
-    pub(super) fn bind_next(&self) -> io::Result<(Socket, SocketAddr)> {
+    pub(super) fn bind_next(&self) -> io::Result<Source> {
         self.count.set(self.count.get() + 1);
         let [a, b, c, ..] = self.secret.hash_one(self.count.get()).to_le_bytes();
         let ip = match cfg!(target_os = "linux") {
@@ -27,8 +35,8 @@ impl Sources {
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
         socket.set_nonblocking(true)?;
         socket.set_tcp_nodelay(true)?;
-        socket.bind(&SocketAddrV4::new(ip, 0).into())?;
-        let source = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::InvalidData)?;
-        Ok((socket, source))
+        let keeper = sys::bind_alone(&socket, ip)?;
+        let port = socket.local_addr()?.as_socket().ok_or(io::ErrorKind::InvalidData)?.port();
+        Ok(Source { address: (ip, port).into(), socket, keeper })
     }
 }

@@ -11,7 +11,7 @@ mod not_linux;
 mod sockets;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Shutdown, SocketAddr};
 
 use socket2::{SockAddr, Socket, Type};
 
@@ -19,10 +19,20 @@ use socket2::{SockAddr, Socket, Type};
 pub(crate) use self::{hold::*, linux::*};
 #[cfg(not(target_os = "linux"))]
 pub(crate) use not_linux::*;
-pub(crate) use sockets::{find_socket, sockets_at, start_connecting};
+pub(crate) use sockets::{bind_alone, find_socket, sockets_at, start_connecting};
 
 /// Whether a socket's next bytes bring an event, though no read has found it empty.
 pub(crate) const HEARS_OF_NEW_BYTES: bool = cfg!(unix);
+
+/// Whether a socket that has a peer's address is connected. On Windows it may still be trying.
+pub(crate) const KNOWS_PEER_ONCE_CONNECTED: bool = cfg!(unix);
+
+/// Ends both directions, whoever else has the socket open. One that has ended already fails, and
+/// macOS would then leave the other alone, so each is asked for by itself.
+pub(crate) fn hang_up(socket: &Socket) {
+    let _ = socket.shutdown(Shutdown::Write);
+    let _ = socket.shutdown(Shutdown::Read);
+}
 
 /// Has `exit` call `handler`, ahead of those that are registered so far. False if it cannot.
 pub(crate) fn at_exit(handler: extern "C" fn()) -> bool {

@@ -3,6 +3,19 @@
 use mio::net::TcpStream;
 use socket2::Socket;
 
+/// How many bytes that were written are still in the kernel; 0 if that cannot be known.
+#[cfg(target_vendor = "apple")]
+pub(crate) fn unsent(socket: &TcpStream) -> usize {
+    let fd = std::os::fd::AsRawFd::as_raw_fd(socket);
+    let (mut count, mut size) = (0_i32, 4);
+    // SAFETY: the socket is open, and this option is one `int`.
+    let result = unsafe {
+        libc::getsockopt(fd, libc::SOL_SOCKET, libc::SO_NWRITE, (&raw mut count).cast(), &mut size)
+    };
+    if result == 0 { count as usize } else { 0 }
+}
+
+#[cfg(not(target_vendor = "apple"))]
 pub(crate) fn unsent(_socket: &TcpStream) -> usize {
     0
 }

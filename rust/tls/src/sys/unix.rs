@@ -1,10 +1,10 @@
 //! Sharing the runtime's sockets.
 
-use std::net::SocketAddr;
-use std::os::fd::{FromRawFd, RawFd};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::{BorrowedFd, FromRawFd, RawFd};
 use std::{fs, io};
 
-use socket2::{SockRef, Socket};
+use socket2::{Domain, SockRef, Socket, Type};
 
 use super::{is_same, is_tcp_at};
 
@@ -34,7 +34,13 @@ pub(crate) fn sockets_at(
     let names =
         fs::read_dir(folder)?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
     let fds: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).collect();
-    let sockets = fds.into_iter().filter_map(|fd| duplicate_socket(fd).transpose());
+    // macOS ends a process that duplicates a socket which a system library has guarded.
+    let seems_wanted = move |&fd: &RawFd| {
+        // SAFETY: it is only asked about, which harms no fd, and the duplicate is checked again.
+        is_tcp_at(&SockRef::from(&unsafe { BorrowedFd::borrow_raw(fd) }), local)
+    };
+    let sockets =
+        fds.into_iter().filter(seems_wanted).filter_map(|fd| duplicate_socket(fd).transpose());
     Ok(sockets.filter(move |it| it.as_ref().map_or(true, |it| is_tcp_at(it, local))))
 }
 
@@ -56,6 +62,26 @@ pub(super) fn duplicate_socket(fd: RawFd) -> io::Result<Option<Socket>> {
             copy => Ok(Some(Socket::from_raw_fd(copy))),
         }
     }
+}
+
+/// Binds a socket to a port that no other can share. It may need a second socket to keep the port.
+pub(crate) fn bind_alone(socket: &Socket, ip: Ipv4Addr) -> io::Result<Option<Socket>> {
+    let any_port = SocketAddr::from((ip, 0));
+    match cfg!(target_os = "linux") {
+        true => socket.bind(&any_port.into()).map(|()| None),
+        false => bind_with_keeper(socket, any_port).map(Some),
+    }
+}
+
+/// On macOS a connection gives up its port once it is reset. A socket that never connects does not.
+fn bind_with_keeper(socket: &Socket, address: SocketAddr) -> io::Result<Socket> {
+    let keeper = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+    let share = |may| keeper.set_reuse_port(may).and(socket.set_reuse_port(may));
+    keeper.bind(&address.into())?;
+    share(true)?;
+    socket.bind(&keeper.local_addr()?)?;
+    share(false)?;
+    Ok(keeper)
 }
 
 /// Starts to connect a socket that does not block.

@@ -3,16 +3,18 @@
 
 use std::io::{self, ErrorKind};
 use std::mem::ManuallyDrop;
-use std::net::SocketAddr;
-use std::os::windows::io::{AsRawHandle, FromRawSocket};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::os::windows::io::{AsRawHandle, AsRawSocket, FromRawSocket};
 use std::{iter, ptr};
 
 use socket2::{SockRef, Socket};
 use windows_sys::Wdk::System::Threading::{NtQueryInformationProcess, ProcessHandleCount};
 use windows_sys::Win32::Foundation::{
-    ERROR_ACCESS_DENIED, GetHandleInformation, GetLastError, HANDLE,
+    CompareObjectHandles, ERROR_ACCESS_DENIED, GetHandleInformation, GetLastError, HANDLE,
 };
-use windows_sys::Win32::Networking::WinSock::WSAENOTSOCK;
+use windows_sys::Win32::Networking::WinSock::{
+    SO_EXCLUSIVEADDRUSE, SOL_SOCKET, WSAENOTSOCK, setsockopt,
+};
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_PIPE, GetFileType};
 use windows_sys::Win32::System::Pipes::GetNamedPipeInfo;
 use windows_sys::Win32::System::Threading::GetCurrentProcess;
@@ -42,7 +44,8 @@ pub(crate) fn sockets_at(
     Ok(all.filter_map(move |handle| duplicate_if(handle, |it| is_tcp_at(it, local)).transpose()))
 }
 
-/// The open handles, but for the standard input: asking about it would wait for a read to end.
+/// The open handles, but for the standard streams and their duplicates: asking about one would wait
+/// for its read or write to end.
 fn handles() -> impl Iterator<Item = HANDLE> {
     let (mut next, mut end) = (0, 4 * most_handles() + MARGIN);
     let open = iter::from_fn(move || {
@@ -52,8 +55,12 @@ fn handles() -> impl Iterator<Item = HANDLE> {
         end = end.max(next + MARGIN);
         Some(next as HANDLE)
     });
-    let input = io::stdin().as_raw_handle();
-    open.filter(move |&handle| handle != input)
+    let standard =
+        [io::stdin().as_raw_handle(), io::stdout().as_raw_handle(), io::stderr().as_raw_handle()];
+    open.filter(move |&handle| {
+        // SAFETY: the system checks both handles.
+        standard.iter().all(|&stream| unsafe { CompareObjectHandles(handle, stream) } == 0)
+    })
 }
 
 /// The most handles that the process has had open at once, or 0 if the system does not say.
@@ -86,7 +93,13 @@ fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Op
     match original.try_clone() {
         Err(error) if error.raw_os_error() == Some(WSAENOTSOCK) => Ok(None),
         Ok(copy) if !test(&copy) => Ok(None),
-        copy => copy.and_then(|copy| copy.set_nonblocking(true).map(|()| Some(copy))),
+        copy => {
+            let copy = copy?;
+            // Windows ignores the flag for this when it makes a duplicate.
+            copy.set_no_inherit(true)?;
+            copy.set_nonblocking(true)?;
+            Ok(Some(copy))
+        }
     }
 }
 
@@ -100,6 +113,17 @@ fn is_socket(handle: HANDLE) -> bool {
             && GetNamedPipeInfo(handle, none, none, none, none) == 0
             && GetLastError() != ERROR_ACCESS_DENIED
     }
+}
+
+/// Binds a socket to a port that no other can share. Only a wildcard address keeps out all of them.
+pub(crate) fn bind_alone(socket: &Socket, _ip: Ipv4Addr) -> io::Result<Option<Socket>> {
+    let (raw, on) = (socket.as_raw_socket() as _, 1_i32.to_ne_bytes());
+    // SAFETY: the socket is open, and the option is one integer.
+    if unsafe { setsockopt(raw, SOL_SOCKET, SO_EXCLUSIVEADDRUSE, on.as_ptr(), 4) } != 0 {
+        return Err(io::Error::last_os_error());
+    }
+    socket.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)).into())?;
+    Ok(None)
 }
 
 /// Starts to connect a socket that does not block.
