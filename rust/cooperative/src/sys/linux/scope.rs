@@ -7,7 +7,8 @@ use std::any::Any;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::hash_map::Entry;
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, OnceLock};
 
 use fermata_extension::sys::api;
@@ -78,7 +79,7 @@ pub(super) fn prepare() -> io::Result<()> {
 
 #[inline(always)]
 pub(super) fn is_live() -> bool {
-    IS_LIVE.load(Relaxed)
+    IS_LIVE.load(Acquire)
 }
 
 #[inline(always)]
@@ -95,7 +96,8 @@ fn running_job() -> usize {
 pub(crate) fn begin(call: Call) {
     let job = running_job();
     if !is_live() {
-        IS_LIVE.store(true, Relaxed);
+        // A thread that sees this goes on to read the function table.
+        IS_LIVE.store(true, Release);
     }
     let scope = Box::new(Scope {
         call,
