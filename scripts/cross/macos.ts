@@ -19,13 +19,7 @@ export function macos(cpu: "aarch64" | "x86_64"): Target {
       const zig = zigToolchain(`${cpu}-macos.${OLDEST}`);
       // Zig's own linker crashes on the TLS library.
       const linker = join(output(".", "rustc", "--print=target-libdir"), "../bin/rust-lld");
-      const env = {
-        ...zig.env,
-        MACOSX_DEPLOYMENT_TARGET: OLDEST,
-        SDKROOT: sdk(),
-        // Debian's compiler lacks the tool for it.
-        CARGO_PROFILE_RELEASE_STRIP: "none",
-      };
+      const env = { ...zig.env, MACOSX_DEPLOYMENT_TARGET: OLDEST, SDKROOT: sdk() };
       return { ...zig, linker, env };
     },
 

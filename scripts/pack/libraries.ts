@@ -3,7 +3,7 @@
 import { cpSync, existsSync, mkdirSync, readdirSync } from "node:fs";
 import { basename, join } from "node:path";
 import { libraryFile, platform } from "../../ffi/runtime.ts";
-import { build, sh } from "../shell.ts";
+import { build, ROOT, sh } from "../shell.ts";
 
 /** The crate that makes each library. */
 export const CRATES = {
@@ -31,8 +31,13 @@ export function buildLibraries(folder: string, libraries = LIBRARIES): void {
   build(...libraries.map((library) => CRATES[library]));
   mkdirSync(join(folder, platform()), { recursive: true });
   for (const file of libraries.map((library) => libraryFile(library))) {
-    // Symbols are a fifth of the main library, whose archive Deno reads at each start.
-    sh("rust/target/release", "strip", "-x", "-o", join(folder, platform(), file), file);
+    const [built, packed] = [
+      join(ROOT, "rust/target/release", file),
+      join(folder, platform(), file),
+    ];
+    // Symbols are a fifth of the main library. rust/.cargo/config.toml says why macOS keeps them.
+    if (platform().startsWith("darwin")) cpSync(built, packed);
+    else sh(".", "strip", "-x", "-o", packed, built);
   }
 }
 

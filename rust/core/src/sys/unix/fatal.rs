@@ -209,10 +209,10 @@ impl Origin {
     fn of(info: &libc::siginfo_t) -> Self {
         // SAFETY: each field is read only for the kind of signal that has it.
         unsafe {
-            // macOS has no code for some faults, such as a trap on arm64, but never names a sender
-            // for one. Nor does it for a SIGSEGV or SIGBUS that was sent, which so passes for one.
+            // macOS has no code for some faults, but names no sender for them, nor for a SIGSEGV or
+            // SIGBUS that was sent, which so passes for one. A trap may name the last child to exit.
             let is_fault = match cfg!(target_vendor = "apple") {
-                true => info.si_pid() == 0,
+                true => info.si_pid() == 0 || info.si_signo == libc::SIGTRAP,
                 false => info.si_code > 0,
             };
             if is_fault {
