@@ -3,7 +3,9 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { request } from "node:http";
 import { createInterface } from "node:readline";
+import { buffer } from "node:stream/consumers";
 import { serve, type Signer } from "@fermata/async/tls";
 
 // Whoever can open the socket can sign, so it goes in a folder that is this user's alone.
@@ -15,19 +17,14 @@ const holder = spawn(Deno.execPath(), ["run", "-A", `${import.meta.dirname}/key_
 const [line] = await once(createInterface(holder.stdout), "line");
 const { cert, ca } = JSON.parse(line);
 
-using toHolder = Deno.createHttpClient({ proxy: { transport: "unix", path } });
 const key: Signer = {
   schemes: ["ecdsa_secp256r1_sha256"],
   async sign(body, scheme, signal) {
     console.log(`The handshake is paused while process ${holder.pid} signs in ${scheme}.`);
-    const reply = await fetch("http://localhost/", {
-      client: toHolder,
-      method: "POST",
-      body,
-      signal,
-    });
-    if (!reply.ok) throw new Error(`The key holder answered ${reply.status}`);
-    return await reply.bytes();
+    const posted = request({ socketPath: path, method: "POST", signal }).end(body);
+    const [reply] = await once(posted, "response");
+    if (reply.statusCode !== 200) throw new Error(`The key holder answered ${reply.statusCode}`);
+    return await buffer(reply);
   },
 };
 

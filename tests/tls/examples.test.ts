@@ -25,7 +25,9 @@ test("the serve example answers with a certificate of its own, and tidies up", S
 });
 
 test("the remote key example signs in a second process", SERVE, async () => {
-  const { code, stdout, stderr } = await execute(process.execPath, example("remote_key"));
+  // With this, a fetch through a Unix socket would go to the network instead.
+  const env = { NO_PROXY: "*" };
+  const { code, stdout, stderr } = await execute(process.execPath, example("remote_key"), { env });
   const processes = new Set(stdout.match(/process \d+/g));
   assert.deepEqual([code, processes.size], [0, 2], stdout + stderr);
   assert.match(stdout, /never seen its key/);
