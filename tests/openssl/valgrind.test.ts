@@ -42,7 +42,7 @@ test("the core's tests are clean under valgrind", packages, async () => {
 
 test("the C tests of the function table are clean under valgrind", packages, () =>
   assertClean(
-    compileProgram("tests/openssl/fixtures/bare_host.c", "-ldl"),
+    compileProgram("tests/openssl/fixtures/bare_host.c", "-ldl", "-rdynamic"),
     join(RELEASE, "libfermata.so"),
     compileLibrary("tests/fixtures/manual.c"),
     ...Deno.readTextFileSync(join(ROOT, "tests/fixtures/manual.c")).match(/(?<=^CHECK\()\w+/gm),
