@@ -64,7 +64,7 @@ Deno.test("the libpq example runs", needs(...Object.values(CLIENTS)[0].packages)
   });
 });
 
-/** Has the installed package ask for a certificate, and a new authority give it. */
+/** Has the installed package ask for a certificate, and gives the file of its authority's. */
 async function certify(project, token, uri) {
   const request = project.write(
     "request.js",
@@ -72,10 +72,9 @@ async function certify(project, token, uri) {
     const key = await openPkcs11Key("${uri}", { module: "libsofthsm2.so", pin: process.env.PIN });
     console.log(await makeCertificateRequest({ key, hostnames: ["localhost"] }));`,
   );
-  const newKey = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ca.key";
-  token.run(`openssl req -x509 ${newKey} -subj /CN=authority -out ca.pem`);
-  const signing = "openssl x509 -req -CA ca.pem -CAkey ca.key -copy_extensions copy";
-  project.write("cert.pem", token.run(signing, await project.pass("node", [request])));
+  const { cert, ca } = token.issue(await project.pass("node", [request]));
+  project.write("cert.pem", cert);
+  return project.write("ca.pem", ca);
 }
 
 const HSM = needs("softhsm2", "opensc", "openssl", "curl");
@@ -93,8 +92,7 @@ Deno.test("Express answers curl with a key in SoftHSM, and then stops", HSM, asy
   Object.assign(project.env, folder.env, { PIN });
   const token = makeToken("web", folder.env);
   const uri = token.makeKey("site");
-  await certify(project, token, uri);
-  const trust = ["--cacert", join(folder.cwd, "ca.pem")];
+  const trust = ["--cacert", await certify(project, token, uri)];
 
   await onEach(t, async (command) => {
     const server = spawn(command, [program, uri, "libsofthsm2.so", "cert.pem", "0"], {

@@ -48,6 +48,14 @@ export function makeToken(label, env = process.env) {
   };
   const tool = (flags) =>
     run(`pkcs11-tool --module ${MODULE} --token-label ${label} --login --pin ${PIN} ${flags}`);
+  /** Has a new authority sign a request, and gives `{ cert, ca }`. */
+  const issue = (request) => {
+    const newKey = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ca.key";
+    run(`openssl req -x509 ${newKey} -subj /CN=authority -out ca`);
+    writeFileSync(join(cwd, "request"), request);
+    const cert = run("openssl x509 -req -in request -CA ca -CAkey ca.key -copy_extensions copy");
+    return { cert: String(cert), ca: readFileSync(join(cwd, "ca"), "utf8") };
+  };
   run(`softhsm2-util --init-token --free --label ${label} --pin ${PIN} --so-pin officer`);
   let count = 0;
   return {
@@ -60,14 +68,9 @@ export function makeToken(label, env = process.env) {
       );
       return `pkcs11:token=${label};object=${name}`;
     },
-    /** Has a new authority sign the key's request, and gives `{ cert, ca }`. */
+    issue,
     async certify(key) {
-      const request = await makeCertificateRequest({ key, hostnames: ["localhost", "127.0.0.1"] });
-      const newKey = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout ca.key";
-      run(`openssl req -x509 ${newKey} -subj /CN=authority -out ca`);
-      writeFileSync(join(cwd, "request"), request);
-      const cert = run("openssl x509 -req -in request -CA ca -CAkey ca.key -copy_extensions copy");
-      return { cert: String(cert), ca: readFileSync(join(cwd, "ca"), "utf8") };
+      return issue(await makeCertificateRequest({ key, hostnames: ["localhost", "127.0.0.1"] }));
     },
   };
 }
