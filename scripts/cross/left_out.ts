@@ -53,6 +53,12 @@ const OMISSIONS: Omission[] = [
     reason: "they need /proc, a limit on fds, or a shell with sha256sum",
   },
   {
+    on: [/win32/],
+    files: ["dlopen/unwinding"],
+    names: /-static-libstdc/,
+    reason: "such a DLL hides its C++ runtime, a limit that docs/dlopen.md states",
+  },
+  {
     on: [/wine/],
     files: ["jobs/crashes"],
     names: /an overflow of offloaded work/,

@@ -15,6 +15,9 @@ import { ENTRIES } from "./entries.ts";
 /** Not on the oldest Deno, whose HTTP server cannot be handed a stream. */
 const HAS_CREATE_SERVER = new Server({}).listenerCount("secureConnection") > 0;
 
+/** What Windows' C library lacks. */
+const POSIX_SYMBOL = /\b(close|ftw|rmdir|sleep): \{/;
+
 /** The examples name Linux's files. */
 function localised(source) {
   return source.replaceAll("libc.so.6", LIBC).replaceAll("libdigest.so", libraryFile("digest"))
@@ -23,7 +26,8 @@ function localised(source) {
 
 for (const { file, line, source } of EXAMPLES) {
   const skip = source.includes("@fermata/async/dlopen") && !ENTRIES.has("./dlopen") ||
-    /\bcreateServer\b.*"@fermata/.test(source) && !HAS_CREATE_SERVER;
+    /\bcreateServer\b.*"@fermata/.test(source) && !HAS_CREATE_SERVER ||
+    process.platform === "win32" && POSIX_SYMBOL.test(source);
   test(`the example at ${file}:${line} runs alone`, { skip }, async () => {
     const args = ["run", "--allow-all", "--ext=ts", "-"];
     const ending = await execute(process.execPath, args, { cwd: ROOT, input: localised(source) });

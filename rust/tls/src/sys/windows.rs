@@ -103,15 +103,15 @@ fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Op
     }
 }
 
-/// Winsock is not asked: it would do I/O on a pipe, which a thread that waits for its own read of
-/// that pipe takes for the end of the read. Deno then aborts.
+/// Pipes are ruled out first. Winsock, and Wine's `GetFileType`, would do I/O on one, which a thread
+/// that waits for its own read of that pipe takes for the end of the read. Deno then aborts.
 fn is_socket(handle: HANDLE) -> bool {
     let none = ptr::null_mut();
     // SAFETY: the system checks the handle, and is given nowhere to write.
     unsafe {
-        GetFileType(handle) == FILE_TYPE_PIPE
-            && GetNamedPipeInfo(handle, none, none, none, none) == 0
+        GetNamedPipeInfo(handle, none, none, none, none) == 0
             && GetLastError() != ERROR_ACCESS_DENIED
+            && GetFileType(handle) == FILE_TYPE_PIPE
     }
 }
 
