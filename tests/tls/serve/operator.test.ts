@@ -109,6 +109,6 @@ test("it needs leave only to load its libraries and to listen", async () => {
   await once(child, "close");
 });
 
-const AS_ROOT = { skip: process.getuid() !== 0 && "only root can change its user" };
+const AS_ROOT = { skip: process.getuid?.() !== 0 && "only root can change its user" };
 
 test("it goes on answering after setuid", AS_ROOT, () => passScenario(scenarios, "setuid"));
