@@ -3,11 +3,13 @@
 import { spawnSync } from "node:child_process";
 import { platform } from "../ffi/runtime.ts";
 
+/** Debian's libraries are of no use to a program for musl or Windows that runs beside them. */
+const USES_GLIBC = platform().endsWith("-gnu");
+
 const command = (name: string) => () => succeeds("sh", ["-c", `command -v ${name}`]);
 const header = (name: string) => () => succeeds("cc", ["-E", "-include", name, "-xc", "/dev/null"]);
-// Debian's libraries are of no use to a program for musl or Windows that runs beside them.
 const library = (name: string) => () =>
-  platform().endsWith("-gnu") && succeeds("sh", ["-c", `/sbin/ldconfig -p | grep ${name}`]);
+  USES_GLIBC && succeeds("sh", ["-c", `/sbin/ldconfig -p | grep ${name}`]);
 
 const PROBES = {
   "curl": command("curl"),
@@ -29,7 +31,7 @@ const PROBES = {
   "postgresql": () => succeeds("sh", ["-c", "ls /usr/lib/postgresql/*/bin/postgres"]),
   "qemu-user": command("qemu-x86_64"),
   "redis-server": command("redis-server"),
-  "softhsm2": command("softhsm2-util"),
+  "softhsm2": () => USES_GLIBC && command("softhsm2-util")(),
   "sqlite3": command("sqlite3"),
   "unzip": command("unzip"),
   "valgrind": command("valgrind"),

@@ -59,6 +59,18 @@ const OMISSIONS: Omission[] = [
     reason: "such a DLL hides its C++ runtime, a limit that docs/dlopen.md states",
   },
   {
+    on: [/win32/],
+    files: ["dlopen/types", "https/deno", "tls/examples"],
+    names: /under tsc|takes no stream|the remote key example/,
+    reason: "they start npm's tools as Unix does, or need a Unix socket",
+  },
+  {
+    on: [/^(win32|darwin)/],
+    files: ["tls/serve/operator"],
+    names: /a slow client that (sends|has sent)/,
+    reason: "only Linux's relay can hold the server's socket open, as docs/tls.md says",
+  },
+  {
     on: [/wine/],
     files: ["jobs/crashes"],
     names: /an overflow of offloaded work/,

@@ -17,6 +17,8 @@ export interface Site extends Machine {
 const KINDS = ["passed", "failed", "skipped"] as const;
 /** A pattern that no name matches. */
 const NOTHING = "$.";
+/** Deno on Windows now and then dies of this when a child's pipe ends: tokio-rs/mio, report 1819. */
+const PIPE_PANIC = /panicked at .*\bmio-.*named_pipe\.rs/;
 
 /** Runs the tests under `paths`, prints what ran and what did not, and says whether all passed. */
 export async function runSuite(site: Site, paths: string[]): Promise<boolean> {
@@ -51,14 +53,17 @@ async function runFile(
 ): Promise<Counts> {
   const skip = names.map(({ source }) => source).join("|") || NOTHING;
   const { tests, report } = RUNTIMES[runtime];
-  const { ok, output } = await runWatched(
-    [...site.runner, site.runtimes[runtime]!, ...tests(skip), `./${file}`],
-    {
+  const run = () =>
+    runWatched([...site.runner, site.runtimes[runtime]!, ...tests(skip), `./${file}`], {
       cwd: site.tree,
       log: join(site.tree, "build/logs", runtime, `${file}.log`),
       env: { FERMATA_CROSS_SKIP: skip },
-    },
-  );
+    });
+  let { ok, output } = await run();
+  if (PIPE_PANIC.test(output)) {
+    console.log(`${runtime} ${file}: Deno panicked over a pipe, so the file runs once more`);
+    ({ ok, output } = await run());
+  }
   const [passed, failed, skipped] = KINDS.map((kind) =>
     [...output.matchAll(report[kind])].reduce((sum, [, count]) => sum + Number(count), 0)
   );

@@ -8,7 +8,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { eventually } from "../support/resources.ts";
+import { eventually, sleep } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "fermata-"));
@@ -30,6 +30,8 @@ const LEAVES_JOBS = `
   const wake = new WakeFd();
   new Job(body("pause_until_cancelled")).resume();
   run(poll(), { args: ints(-1, wake.fd, 1) });
+  // The last run's watcher closes its own fds on another thread.
+  await new Promise((resolve) => setTimeout(resolve, 500));
   const isAnonymous = ({ name }) => {
     try { return Deno.readLinkSync("/proc/self/fd/" + name).startsWith("anon_inode:"); } catch {}
   };
@@ -67,12 +69,19 @@ test("a --watch restart cancels the last run's jobs and closes its fds", async (
   const app = write("app.js", LEAVES_JOBS);
   const args = ["run", "--allow-all", "--no-config", "--watch", "--no-clear-screen", app];
   const child = spawn(Deno.execPath(), args, { timeout: 120_000 });
-  let output = "";
+  let [output, notices] = ["", ""];
   child.stdout.on("data", (text) => output += text);
+  child.stderr.on("data", (text) => notices += text);
+  const restarts = () => notices.split("Restarting!").length - 1;
+  // Deno's watcher misses a change that comes before it is ready.
+  async function change() {
+    appendFileSync(app, "\n");
+    await Promise.race([once(child.stderr, "data"), sleep(3000, null, { ref: false })]);
+  }
   try {
     for (let runs = 1; runs <= 4; runs++) {
       await eventually(() => assert.equal(output.match(/^left /gm)?.length, runs));
-      if (runs < 4) appendFileSync(app, "\n");
+      if (runs < 4) await eventually(() => change().then(() => restarts() === runs));
     }
   } finally {
     child.kill();

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { fileURLToPath } from "node:url";
 import { createServer } from "../../src/tls/mod.ts";
 import { execute, passScenario } from "../support/scenario.ts";
 import { fetchText, H2, JSON_BODY, listening, SERVER, site, test, tool } from "./support.ts";
@@ -37,7 +38,7 @@ test("ws echoes text and large messages, answers pings and closes cleanly", asyn
     });
   });
   const client = new URL("./scenarios/ws_client.mjs", import.meta.url);
-  const args = [client.pathname, `wss://127.0.0.1:${server.port}`, site.ca];
+  const args = [fileURLToPath(client), `wss://127.0.0.1:${server.port}`, site.ca];
   const { stdout, stderr } = await execute("node", args);
   assert.equal(stdout, "hello, 127.0.0.1\né\n4194304 bytes, the same\npong\n4000\n", stderr);
   assert.equal(await closed, 4000);

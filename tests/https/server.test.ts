@@ -3,9 +3,11 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import https from "node:https";
+import net from "node:net";
 import { join } from "node:path";
 import { createServer } from "../../src/tls/mod.ts";
 import { eventually, openFds, sleep, staysPending } from "../support/resources.ts";
+import { IS_WINDOWS } from "../support/windows.ts";
 import {
   asNodeDoes,
   connect,
@@ -46,7 +48,9 @@ asNodeDoes("it listens in each of Node's ways, and again after a close", async (
   assert.deepEqual([server.listening, server.address()], [false, null]);
   assert.equal((await new Promise((done) => server.close(done))).code, "ERR_SERVER_NOT_RUNNING");
 
-  const path = join(save("file", ""), "../socket");
+  const path = IS_WINDOWS
+    ? `\\\\.\\pipe\\${crypto.randomUUID()}`
+    : join(save("file", ""), "../socket");
   const self = await new Promise((resolve) => {
     server.listen(path, function () {
       resolve(this);
@@ -54,7 +58,9 @@ asNodeDoes("it listens in each of Node's ways, and again after a close", async (
   });
   assert(self === server && server.listening);
   assert.equal(server.address(), path);
-  assert.equal(await fetchText({ port }, ["--unix-socket", path]), "hello");
+  const client = await connect({}, { socket: net.connect(path) });
+  client.write(GET);
+  await client.until(/hello/);
   await once(server.close(), "close");
 
   const aborter = new AbortController();

@@ -7,6 +7,7 @@ import { test } from "node:test";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";
+import { IS_WINDOWS } from "../support/windows.ts";
 import { SERVE } from "./support.ts";
 
 const example = (name) => ["run", "-A", `${import.meta.dirname}/../../examples/tls/${name}.ts`];
@@ -21,7 +22,8 @@ test("the serve example answers with a certificate of its own, and tidies up", S
   assert.match(await (await fetch(url, { client })).text(), /^Hello.*TLSv1.3 and h2/);
   child.kill("SIGINT");
   await once(child, "close");
-  assert.ok(!existsSync(caFile));
+  // On Windows that signal ends a child at once.
+  if (!IS_WINDOWS) assert.ok(!existsSync(caFile));
 });
 
 test("the remote key example signs in a second process", SERVE, async () => {

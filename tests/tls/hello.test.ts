@@ -1,7 +1,7 @@
 // What a lookup does with the client's hello.
 
 import assert from "node:assert/strict";
-import { createHash } from "node:crypto";
+import { createHash, X509Certificate } from "node:crypto";
 import { test } from "node:test";
 import { needs } from "../support/packages.ts";
 import { folderWith, openssl } from "./folder.ts";
@@ -57,6 +57,8 @@ test("a lookup answers ACME's TLS-ALPN-01, and other clients as usual", OPENSSL,
   const line = `openssl s_client -connect 127.0.0.1:${server.addr.port} -servername shop.test`;
   for (const [protocol, expected] of [["acme-tls/1", cert], ["http/1.1", site.cert]]) {
     const { stdout } = await folder.run(`${line} -alpn ${protocol}`);
-    assert.ok(stdout.includes(expected) && stdout.includes(`ALPN protocol: ${protocol}`), stdout);
+    const shown = stdout.slice(stdout.indexOf("-----BEGIN"));
+    assert.ok(new X509Certificate(shown).raw.equals(new X509Certificate(expected).raw), stdout);
+    assert.ok(stdout.includes(`ALPN protocol: ${protocol}`), stdout);
   }
 });

@@ -3,12 +3,14 @@
 port=/dev/tcp/127.0.0.1/$1
 exec 3<>"$port" 4<>"$port" 5<>"$port" 6<>"$port"
 
+declare -A drives=([C]=$WINEPREFIX/drive_c [Z]=)
 words=()
 IFS= read -r -d '' -u 3 count
 for ((i = 0; i <= count; i++)); do
   IFS= read -r -d '' -u 3 word
   if [[ $word =~ ^(.*)([CZ]):[\\/](.*)$ ]]; then
-    word=${BASH_REMATCH[1]}$WINEPREFIX/dosdevices/${BASH_REMATCH[2],}:/${BASH_REMATCH[3]//\\//}
+    # With no colon left, which curl would take for the start of a password.
+    word=${BASH_REMATCH[1]}${drives[${BASH_REMATCH[2]}]}/${BASH_REMATCH[3]//\\//}
   fi
   words+=("$word")
 done
