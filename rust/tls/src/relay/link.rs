@@ -200,14 +200,19 @@ impl Link {
         if self.has_server_left {
             return bytes.len();
         }
-        match (&self.server.stream).write(bytes) {
-            Ok(written) => written,
-            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-            Err(error) => {
-                self.server.was_reset |= error.kind() == ErrorKind::ConnectionReset;
-                bytes.len()
+        // On Windows the poller tells of new room only once a write has been refused.
+        let mut written = 0;
+        while written < bytes.len() {
+            match (&self.server.stream).write(&bytes[written..]) {
+                Ok(count) => written += count,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                Err(error) => {
+                    self.server.was_reset |= error.kind() == ErrorKind::ConnectionReset;
+                    return bytes.len();
+                }
             }
         }
+        written
     }
 
     /// Moves one buffer from the server to the client. True if another may be ready.
