@@ -29,6 +29,12 @@ const OMISSIONS: Omission[] = [
     reason: "QEMU ignores the limit, and takes all of the machine's memory",
   },
   {
+    on: [/qemu/],
+    files: ["cooperative/trace"],
+    names: /several messages at once/,
+    reason: "QEMU ignores the timeout of recvmmsg, so the plain call never returns",
+  },
+  {
     on: [/win32/],
     files: ["openssl"],
     reason: "the stand-in for libcrypto's functions needs an ELF linker",

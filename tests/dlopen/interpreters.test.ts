@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { test } from "node:test";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
@@ -14,7 +15,10 @@ async function openLua() {
   const lua = new Lua();
   await lua.define("twice", ([n]) => sleep(n % 3, `${2 * n}`));
   await lua.define("fail", ([why]) => sleep(1).then(() => Promise.reject(new Error(why))));
-  await lua.define("wait", (_, signal) => sleep(1e6, null, { signal }));
+  await lua.define(
+    "wait",
+    (_, signal) => once(signal, "abort").then(() => signal.throwIfAborted()),
+  );
   return lua;
 }
 
