@@ -5,6 +5,7 @@ use std::ops::Deref;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
@@ -16,6 +17,8 @@ use super::fault::{Fault, Result, name_of};
 use super::{exit, lock};
 
 const BETWEEN_RESTARTS: Duration = Duration::from_secs(1);
+/// How long a restart waits for other threads' calls to end.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 static MODULES: Mutex<BTreeMap<PathBuf, &'static Module>> = Mutex::new(BTreeMap::new());
 
@@ -94,16 +97,26 @@ impl Module {
         !lock(&self.leases).is_empty()
     }
 
-    /// Finalises it, as some need before they see a token that has come back. False if it did not.
-    pub(super) fn restart(&self) -> bool {
-        let Ok(mut last) = self.calls.try_write() else { return false };
-        let is_too_soon =
-            self.is_in_use() && last.is_some_and(|it| it.elapsed() < BETWEEN_RESTARTS);
-        if is_too_soon || !self.is_ours.load(Relaxed) {
-            return false;
+    /// Finalises it, as some need before they see a token that has come back, unless another thread
+    /// has done so since `tried`. False if neither did.
+    pub(super) fn restart(&self, tried: Instant) -> bool {
+        let start = Instant::now();
+        while self.is_ours.load(Relaxed) && start.elapsed() < PATIENCE {
+            let last = *self.enter();
+            if last.is_some_and(|it| it >= tried) {
+                return true;
+            }
+            if self.is_in_use() && last.is_some_and(|it| it.elapsed() < BETWEEN_RESTARTS) {
+                return false;
+            }
+            // A writer that queued behind a hung call would shut out every reader.
+            if let Some(mut calls) = self.calls.try_write().ok().filter(|it| **it == last) {
+                *calls = Some(Instant::now());
+                return self.api.clone().finalize().is_ok();
+            }
+            thread::sleep(Duration::from_millis(1));
         }
-        *last = Some(Instant::now());
-        self.api.clone().finalize().is_ok()
+        false
     }
 
     pub(super) fn open_session(&'static self, slot: Slot) -> Result<Lease> {

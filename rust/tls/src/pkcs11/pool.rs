@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use std::thread;
 
@@ -18,6 +19,7 @@ pub(super) struct Pool(Arc<Shared>);
 
 struct Shared {
     options: Arc<Options>,
+    was_found: Arc<AtomicBool>,
     queue: Mutex<Queue>,
     has_news: Condvar,
 }
@@ -35,7 +37,8 @@ struct Queue {
 impl Pool {
     pub(super) fn new(options: Options) -> Self {
         let queue = Mutex::new(Queue { limit: options.max_sessions, ..Queue::default() });
-        Self(Arc::new(Shared { options: Arc::new(options), queue, has_news: Condvar::new() }))
+        let (was_found, has_news) = Default::default();
+        Self(Arc::new(Shared { options: Arc::new(options), was_found, queue, has_news }))
     }
 
     pub(super) fn limit_to(&self, sessions: usize) {
@@ -108,7 +111,7 @@ impl Drop for Pool {
 
 impl Shared {
     fn work(&self) {
-        let mut seat = Seat::new(self.options.clone());
+        let mut seat = Seat::new(self.options.clone(), self.was_found.clone());
         while let Some(task) = self.next() {
             exit::unless_exiting(|| task.run(Some(&mut seat)));
         }

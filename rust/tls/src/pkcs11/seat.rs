@@ -1,6 +1,8 @@
 //! One thread's way to the key: a session of its token, opened again whenever it is lost.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
 
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::Session;
@@ -17,7 +19,8 @@ const NAMES_SHOWN: usize = 8;
 pub(super) struct Seat {
     options: Arc<Options>,
     found: Option<Found>,
-    has_found: bool,
+    /// Whether any of the key's seats has ever found it.
+    was_found: Arc<AtomicBool>,
 }
 
 /// The key, in a session that is logged in.
@@ -37,8 +40,8 @@ impl Found {
 }
 
 impl Seat {
-    pub(super) fn new(options: Arc<Options>) -> Self {
-        Self { options, found: None, has_found: false }
+    pub(super) fn new(options: Arc<Options>, was_found: Arc<AtomicBool>) -> Self {
+        Self { options, found: None, was_found }
     }
 
     /// After a loss, tries again in a new session, and then once more in a restarted module.
@@ -50,11 +53,13 @@ impl Seat {
         let is_loss = |outcome: &Result<T>| outcome.as_ref().is_err_and(|fault| fault.is_loss);
         let mut outcome = self.attempt(module, &work);
         if is_loss(&outcome) {
+            let tried = Instant::now();
             outcome = self.attempt(module, &work);
-        }
-        // A mistaken URI must not cost other keys their sessions.
-        if is_loss(&outcome) && (self.has_found || !module.is_in_use()) && module.restart() {
-            outcome = self.attempt(module, &work);
+            // A mistaken URI must not cost other keys their sessions.
+            let may_restart = self.was_found.load(Relaxed) || !module.is_in_use();
+            if is_loss(&outcome) && may_restart && module.restart(tried) {
+                outcome = self.attempt(module, &work);
+            }
         }
         outcome.map_err(|fault| fault.failure)
     }
@@ -76,7 +81,7 @@ impl Seat {
             Some(found) => found,
             None => open(module, &self.options)?,
         };
-        self.has_found = true;
+        self.was_found.store(true, Relaxed);
         let outcome = work(&found);
         match &outcome {
             Err(fault) if fault.is_loss => found.session.close(),
