@@ -2,10 +2,12 @@
 //
 //     tar cz src | deno run -A examples/libarchive/main.ts [FOLDER]
 
-import { mkdir, writeFile } from "node:fs/promises";
+import { createWriteStream } from "node:fs";
+import { mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { readArchive } from "./read_archive.ts";
 
 const folder = process.argv[2];
@@ -19,5 +21,5 @@ for await (const { path, kind, contents } of readArchive(input)) {
   }
   const target = join(folder, path);
   await mkdir(kind === "file" ? dirname(target) : target, { recursive: true });
-  if (kind === "file") await writeFile(target, contents);
+  if (kind === "file") await pipeline(contents, createWriteStream(target));
 }

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import process from "node:process";
+import { setTimeout } from "node:timers";
 import { configureEngine, run, until, WakeFd } from "../../../mod.ts";
 import { bodies, ints, invoke, waiting } from "../../support/fixtures.ts";
 import { sleep } from "../../support/resources.ts";
