@@ -119,3 +119,6 @@ test("a signer may step or close its own connection", async () => {
   await assert.rejects(ends.server.handshake(), { code: "CLOSED" });
   await eventually(() => stats().paused === 0);
 });
+
+test("a server with no stack for its last step sends nothing that looks like tampering", () =>
+  passScenario(scenarios, "noStackToFinish"));

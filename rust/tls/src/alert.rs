@@ -14,8 +14,12 @@ pub(crate) fn plain(description: u8) -> Vec<u8> {
     vec![ContentType::Alert.into(), 3, 3, 0, 2, FATAL, description]
 }
 
-/// The record of an alert that replaces the unsent last flight of a complete handshake.
+/// The record of an alert that replaces this side's unsent flight. It is empty if the peer expects
+/// ciphertext from a handshake that is not complete, since rustls gives its keys only after that.
 pub(crate) fn in_place_of(tls: Connection, description: u8) -> Vec<u8> {
+    if tls.is_handshaking() && (tls.wants_write() || tls.protocol_version().is_none()) {
+        return plain(description);
+    }
     let is_server = matches!(tls, Connection::Server(_));
     let is_resumed = tls.handshake_kind() == Some(HandshakeKind::Resumed);
     // Whichever side finishes first has begun to encrypt. The other still holds its Finished.

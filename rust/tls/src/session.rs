@@ -80,7 +80,7 @@ impl Session {
     pub(crate) fn refuse(&self, description: u8) {
         // A paused step has the phase, and pauses only before this side's keys are in use.
         let record = match self.phase().map(|mut phase| mem::replace(&mut *phase, Phase::Ended)) {
-            Ok(Phase::Open(tls)) if !tls.is_handshaking() => alert::in_place_of(*tls, description),
+            Ok(Phase::Open(tls)) => alert::in_place_of(*tls, description),
             _ => alert::plain(description),
         };
         self.refusal.replace(Some(record.into()));

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { configureEngine, initThread, setStackAllocator } from "../../../mod.ts";
+import { configureEngine, initThread, Job, JobStatus, setStackAllocator } from "../../../mod.ts";
+import { STACK_SIZE } from "../../../src/tls/bodies.ts";
 import { EngineStatus, HandshakeStatus } from "../../../src/tls/mod.ts";
 import { bodies, invoke, paused } from "../../support/fixtures.ts";
 import { eventually } from "../../support/resources.ts";
@@ -42,6 +43,23 @@ await scenarios({
     initThread({ maxSize: 1, stackSize: 16 * 1024 });
     const meetings = Array.from({ length: 20 }, () => meet({ key: site.signer }));
     for (const { server } of await Promise.all(meetings)) assert.equal(server.version, "TLSv1.3");
+  },
+
+  async noStackToFinish() {
+    let hasMemory = true;
+    setStackAllocator({ alloc: (size) => hasMemory ? new Uint8Array(size) : null, free() {} });
+    using ends = await (await support()).pair();
+    const { server, client } = ends;
+    const shaken = client.handshake();
+    server.step();
+    await server.ready();
+    server.step();
+    await Promise.all([shaken, server.ready()]);
+    hasMemory = false;
+    const hog = () => new Job(bodies.pause_until_cancelled, { stackSize: STACK_SIZE });
+    while (hog().resume() === JobStatus.Paused);
+    assert.throws(() => server.step(), { code: "STACK_ALLOCATION_FAILED" });
+    await assert.rejects(client.read(new Uint8Array(1)), { code: "CONNECTION_CUT" });
   },
 
   /** Paints each stack, and prints the most bytes that any had overwritten. */
