@@ -43,7 +43,8 @@ function tally(counts) {
 /** Lets no thread open an fd for a moment. The count is odd while it lasts. */
 function withholdFds() {
   Atomics.add(setup.famines, 0, 1);
-  invoke(waiting.set_limit, 0, 0);
+  // The standard streams fill it. Under a limit of 0, poll() would refuse even an fd that is open.
+  invoke(waiting.set_limit, 0, 3);
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3);
   const starved = load.runFor(1);
   invoke(waiting.set_limit, 0, -1);
