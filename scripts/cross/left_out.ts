@@ -77,6 +77,18 @@ const OMISSIONS: Omission[] = [
     reason: "only Linux's relay can hold the server's socket open, as docs/tls.md says",
   },
   {
+    on: [/win32/, /^bun$/],
+    files: ["dlopen", "https"],
+    names: /--watch/,
+    reason: "there Bun does not watch a file outside its working folder",
+  },
+  {
+    on: [/wine/],
+    files: ["tls/bad_clients"],
+    names: /10,000 clients/,
+    reason: "under Wine a process grows by 2.5 KiB for each socket, with plain node:net too",
+  },
+  {
     on: [/wine/],
     files: ["jobs/crashes"],
     names: /an overflow of offloaded work/,
