@@ -60,7 +60,9 @@ function affectsIncludes(flag: string): boolean {
 }
 
 function compiled(compiler: string, args: string[]): string {
-  const result = spawnSync(compiler, ["-Iffi", ...args], { cwd: ROOT, encoding: "utf8" });
+  // What a test preloads into its scenario may be for another C library than the compiler's.
+  const env = { ...process.env, LD_PRELOAD: "" };
+  const result = spawnSync(compiler, ["-Iffi", ...args], { cwd: ROOT, env, encoding: "utf8" });
   if (result.status === 0) return result.stdout;
   throw new Error(`${compiler} ${args.join(" ")} failed:\n${result.error ?? result.stderr}`);
 }

@@ -36,11 +36,18 @@ export const RUNTIMES: Record<Runtime, Manner> = {
   },
   bun: {
     script: [],
-    tests: (skip) => ["test", "--timeout=300000", `--test-name-pattern=^(?!.*(${skip}))`],
+    tests: (
+      skip,
+    ) => [
+      "test",
+      "--timeout=300000",
+      "--pass-with-no-tests",
+      `--test-name-pattern=^(?!.*(${skip}))`,
+    ],
     report: {
       passed: /^ *(\d+) pass$/gm,
       failed: /^ *(\d+) fail$/gm,
-      skipped: /^ *(\d+) (?:skip|filtered out)$/gm,
+      skipped: /(?:^ *|\(skipping )(\d+) (?:skip$|filtered out$|tests?\))/gm,
     },
   },
 };

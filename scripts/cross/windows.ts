@@ -61,7 +61,7 @@ function wine(toolchain: Toolchain, node: string): string {
     `export WINEPREFIX=${quote(join(CACHE, "wine/prefix"))} WINEPATH=${quote(path)}`,
     "export WINEDEBUG=${WINEDEBUG--all} WINEDLLOVERRIDES='mscoree=;mshtml=;winedbg.exe=d'",
     `export LC_ALL=C.UTF-8 ESBUILD_BINARY_PATH=${quote(onDriveZ(join(bin, "esbuild.exe")))}`,
-    "export FERMATA_SLOWDOWN=3",
+    `export FERMATA_SLOWDOWN=3 BUN_OPTIONS=${quote(`--preload=Z:${join(SOURCES, "bun.cjs")}`)}`,
   ];
   const runner = writeScript(join(CACHE, "wine/run"), ...settings, 'exec wine "$@"');
   cached("wine/prefix", [], (prefix) => {

@@ -21,7 +21,13 @@ const states = {
   waiting: () => ordinary.start_thread(stay.pointer, 5),
   queued: () => (ordinary.start_thread(stay.pointer, 5), keepBusy()),
   nonblocking: () => nonblocking.sum(stay.pointer, 5, null),
-  writing: () => (nonblocking.fill_slowly(new Uint8Array(1 << 26), 1 << 26, 500), keepBusy()),
+  writing() {
+    const bytes = new Uint8Array(1 << 26);
+    nonblocking.fill_slowly(bytes, bytes.length, 500);
+    // A call that has not begun would be dropped.
+    while (Atomics.load(bytes, 0) === 0);
+    keepBusy();
+  },
   blocked: () => (nonblocking.doze(1e9), keepBusy()),
   paused: () => suspending.fill_after(stay.pointer, new Uint8Array(1 << 24), 1 << 24),
   speaker() {
