@@ -83,6 +83,12 @@ const OMISSIONS: Omission[] = [
     reason: "there Bun does not watch a file outside its working folder",
   },
   {
+    on: [/wine/, /^bun$/],
+    files: ["https/endings", "tls/runtimes"],
+    names: /a Worker with a busy server exits|in the middle of handshakes neither/,
+    reason: "under Wine, Bun cannot remove a folder from a Worker, and prints warnings of its own",
+  },
+  {
     on: [/wine/],
     files: ["tls/bad_clients"],
     names: /10,000 clients/,
