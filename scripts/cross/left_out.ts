@@ -35,6 +35,12 @@ const OMISSIONS: Omission[] = [
     reason: "QEMU ignores the timeout of recvmmsg, so the plain call never returns",
   },
   {
+    on: [/musl/],
+    files: ["cooperative/locks"],
+    names: /first use of static|inside catch blocks/,
+    reason: "Zig links a C++ runtime into each library, where Fermata cannot reach it",
+  },
+  {
     on: [/win32/],
     files: ["openssl"],
     reason: "the stand-in for libcrypto's functions needs an ELF linker",
