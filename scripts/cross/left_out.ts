@@ -35,9 +35,20 @@ const OMISSIONS: Omission[] = [
     reason: "QEMU ignores the timeout of recvmmsg, so the plain call never returns",
   },
   {
+    on: [/qemu/],
+    files: ["https/deno"],
+    names: /takes no stream/,
+    reason: "npm gives it the oldest Deno for this machine's own CPU",
+  },
+  {
     on: [/musl/],
-    files: ["cooperative/locks"],
-    names: /first use of static|inside catch blocks/,
+    files: ["jobs/backtraces"],
+    reason: "Zig's unwinder does not get past musl's signal frame",
+  },
+  {
+    on: [/musl/],
+    files: ["cooperative/locks", "dlopen/no_return", "dlopen/unwinding"],
+    names: /first use of static|inside catch blocks|C\+\+ exception of a dropped|amid C\+\+ exc/,
     reason: "Zig links a C++ runtime into each library, where Fermata cannot reach it",
   },
   {

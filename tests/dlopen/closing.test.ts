@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { platform } from "../../ffi/runtime.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
 import { afterCollection, eventually, sleep } from "../support/resources.ts";
@@ -8,6 +9,8 @@ import { APPLY, gate, libraryPath, open, ordinary, step, suspending } from "./su
 /** A copy of the library that nothing else has open. */
 const path = compileLibrary("tests/dlopen/fixtures/library.c", "-DCLOSING");
 const isLoaded = () => loader.is_loaded(path) === 1;
+/** musl keeps every library. */
+const assertUnloaded = () => assert.equal(isLoaded(), platform().endsWith("-musl"));
 const loader = dlopen(libraryPath, { is_loaded: { parameters: ["cstring"], result: "i32" } })
   .symbols;
 
@@ -17,7 +20,7 @@ test("a library with no call under way is unloaded at once", async () => {
   );
   assert(isLoaded());
   for (const library of [...libraries, ...libraries]) library.close();
-  assert(!isLoaded());
+  assertUnloaded();
   for (const { symbols } of libraries) {
     await assert.rejects(async () => await symbols.count_entries(), { code: "CLOSED" });
   }
@@ -35,14 +38,14 @@ test("a library that is closed during a pause is unloaded when the call ends", a
   assert(isLoaded());
   paused.waiting[0].resolve(library.symbols.count_entries());
   assert.equal(await call, 1);
-  assert(!isLoaded());
+  assertUnloaded();
 });
 
 test("a library outlasts a nonblocking call too", async () => {
   const library = open({ nonblocking: true }, path);
   using closing = step(() => (library.close(), sleep(5, 7)));
   assert.equal(await library.symbols.apply(closing.pointer, 1), 7);
-  assert(!isLoaded());
+  assertUnloaded();
 });
 
 test("a callback that is closed during a pause works until the call ends, and is then freed", async () => {
@@ -82,7 +85,7 @@ test("a later call does not hold up what was closed before it", async () => {
   const later = suspending.apply(paused.pointer, 2);
   paused.waiting[0].resolve(0);
   await earlier;
-  assert(!isLoaded());
+  assertUnloaded();
   paused.waiting[1].resolve(0);
   await later;
 });
@@ -91,5 +94,5 @@ test("a handler may close its own callback and library in an ordinary call", () 
   const library = open({}, path);
   const once = step(() => (once.close(), library.close(), 2));
   assert.equal(library.symbols.sum(once.pointer, 3, null), 6);
-  assert(!isLoaded());
+  assertUnloaded();
 });
