@@ -20,8 +20,8 @@ const scenarios = new URL("./scenarios/driver.ts", import.meta.url);
 const forever = () => until(new Promise(() => {}));
 
 test("a job that offers no wake-up is polled, less and less often", async () => {
-  const end = Date.now() + 300;
   const polls = await run(function* () {
+    const end = Date.now() + 300;
     let count = 0;
     for (; Date.now() < end; count++) yield* pause();
     return count;

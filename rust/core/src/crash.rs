@@ -101,7 +101,7 @@ impl Suspect {
     pub(crate) fn overflowed_at(&self, address: usize) -> bool {
         let (above, reach) = match self {
             Self::Job(fiber) => (fiber.stack_limit(), 0),
-            // The system keeps an unknown part of the stack for itself, but no other part faults.
+            // The system keeps an unknown part of the stack for itself, so this may reach too far.
             Self::Work(thread) => (thread.stack_base.get(), THREAD_STACK_SIZE),
         };
         (above.saturating_sub(reach + crate::stack::GUARD_SIZE)..above).contains(&address)

@@ -126,11 +126,15 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, contex
     // SAFETY: the kernel passes a valid `siginfo_t`, and a handler that chains passes that or null.
     let origin = unsafe { info.as_ref() }.map_or(Origin::Unknown, Origin::of);
     let suspect = Suspect::find().filter(|_| origin != Origin::OtherProcess);
-    let report = || _ = suspect.as_ref().inspect(|it| it.report(earlier.cause));
-    if let (Origin::Fault(address), SIGSEGV | SIGBUS, Some(suspect)) = (origin, signal, &suspect)
-        && suspect.overflowed_at(address)
-    {
-        suspect.report(Cause::Overflow);
+    let is_overflow = matches!(
+        (origin, signal, &suspect),
+        (Origin::Fault(address), SIGSEGV | SIGBUS, Some(it)) if it.overflowed_at(address)
+    );
+    let cause = if is_overflow { Cause::Overflow } else { earlier.cause };
+    let report = || _ = suspect.as_ref().inspect(|it| it.report(cause));
+    // Below a thread's stack may lie a page whose owner recovers from faults. A job's has its guard.
+    if is_overflow && matches!(suspect, Some(Suspect::Job(_))) {
+        report();
         std::process::abort();
     }
 
