@@ -36,6 +36,12 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
+    files: ["jobs/process"],
+    names: /a terminated Worker's jobs clean up/,
+    reason: "it knows stacks by their MADV_NOHUGEPAGE, which QEMU ignores",
+  },
+  {
+    on: [/qemu/],
     files: ["https/deno"],
     names: /takes no stream/,
     reason: "npm gives it the oldest Deno for this machine's own CPU",

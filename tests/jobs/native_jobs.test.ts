@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { test } from "node:test";
 import { isCapable, Job, JobStatus, run, stats } from "../../mod.ts";
 import { bodies, finish, fixture, ints, invoke, paused } from "../support/fixtures.ts";
@@ -49,8 +50,8 @@ test("errno survives a pause", () => {
 });
 
 test("locals survive a pause, however the body is compiled", async () => {
-  const builds = ["-O0", "-O3 -march=native", "-Os -masm=intel", "-DFERMATA_NO_INLINE_PAUSE"];
-  for (const flags of builds) {
+  const tuned = process.arch === "x64" ? ["-O3 -march=native", "-Os -masm=intel"] : ["-O3", "-Os"];
+  for (const flags of ["-O0", ...tuned, "-DFERMATA_NO_INLINE_PAUSE"]) {
     const { keep_registers } = fixture("bodies", ...flags.split(" "));
     const seeds = [3, 1000, 77];
     const results = await Promise.all(seeds.map((n) => run(keep_registers, { args: ints(n, 1) })));

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { test } from "node:test";
 import { Job, JobStatus } from "../../mod.ts";
 import { fixture, ints, invoke } from "../support/fixtures.ts";
 
 test("the inlined pause keeps nothing in a register that other code may overwrite", () => {
-  for (
-    const flags of ["-O2", "-O2 -march=native", "-O3 -march=native", "-O3", "-O3 -mtune=znver3"]
-  ) {
+  const forX64 = ["-O2 -march=native", "-O3 -march=native", "-O3 -mtune=znver3"];
+  for (const flags of ["-O2", "-O3", ...process.arch === "x64" ? forX64 : []]) {
     const library = fixture("registers", ...flags.split(" "));
     for (const body of [library.plain, library.wide]) {
       const job = new Job(body, { args: ints(7, 1) });
