@@ -14,8 +14,8 @@ const OMISSIONS: Omission[] = [
   {
     on: [/qemu/],
     files: ["openssl"],
-    names: /under valgrind|under QEMU|tight limit|s_server/,
-    reason: "they need arm64's own valgrind, QEMU or openssl, or a limit that QEMU ignores",
+    names: /under valgrind|under QEMU|tight limit/,
+    reason: "they need arm64's own valgrind or QEMU, or a limit that QEMU ignores",
   },
   {
     on: [/^(qemu|wine|win32)/],
@@ -36,15 +36,26 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
-    files: ["jobs/process"],
-    names: /a terminated Worker's jobs clean up/,
-    reason: "it knows stacks by their MADV_NOHUGEPAGE, which QEMU ignores",
+    files: ["openssl/differential", "openssl/libssl"],
+    reason: "LD_PRELOAD reaches QEMU's own loader too, whose complaint is then in the output",
+  },
+  {
+    on: [/qemu/],
+    files: ["jobs/process", "jobs/stacks"],
+    names: /a terminated Worker's jobs clean up|take few mappings and little memory/,
+    reason: "they measure stacks in /proc, which shows QEMU's own mappings and memory",
   },
   {
     on: [/qemu/],
     files: ["https/deno"],
     names: /takes no stream/,
     reason: "npm gives it the oldest Deno for this machine's own CPU",
+  },
+  {
+    on: [/musl/],
+    files: ["cooperative/libraries"],
+    names: /libssl waits/,
+    reason: "Debian's libssl is for glibc",
   },
   {
     on: [/musl/],

@@ -4,7 +4,7 @@ import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, CallLock, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { LIBC } from "../support/libc.ts";
-import { sleep } from "../support/resources.ts";
+import { afterCollection, sleep } from "../support/resources.ts";
 import { gate, newerDeno, ordinary, step, suspending, transfer } from "./support.ts";
 
 const DETACHED = {
@@ -57,8 +57,7 @@ test("a buffer that is dropped stays alive until the call ends", async () => {
     return watched.deref() ? 0 : assert.fail("collected");
   });
   assert.equal(await suspending.fill_after(collecting.pointer, lend(), size), 3 * size);
-  await sleep(1).then(() => gc());
-  assert.equal(watched.deref(), undefined);
+  await afterCollection(() => watched.deref() === undefined);
 });
 
 test("a resizable or transferred buffer is refused", async () => {
