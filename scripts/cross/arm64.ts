@@ -58,7 +58,11 @@ export const arm64: Target = {
 
 /** The arm64 builds of the libraries that the tests use. */
 function libraries(): string {
-  const wanted = ["libstdc++6", ...SYSTEM_PACKAGES.filter((name) => name.startsWith("lib"))];
+  const wanted = [
+    "libstdc++6",
+    "libsofthsm2",
+    ...SYSTEM_PACKAGES.filter((name) => name.startsWith("lib")),
+  ];
   return cached("arm64/root", wanted, (root) => {
     const names = withDependencies("arm64", ...wanted).filter((name) => /^(z)?lib/.test(name));
     unpackDebs(root, "arm64", ...names);
