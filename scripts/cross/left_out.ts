@@ -47,9 +47,15 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
-    files: ["https/deno"],
-    names: /takes no stream/,
-    reason: "npm gives it the oldest Deno for this machine's own CPU",
+    files: ["https/deno", "tls/pkcs11"],
+    names: /takes no stream|a URI may give the module/,
+    reason: "they find the oldest Deno, and SoftHSM's real path, for this machine's own CPU",
+  },
+  {
+    on: [/qemu/],
+    files: ["tls/serve/operator"],
+    names: /a slow client that sends/,
+    reason: "QEMU has no sock_diag, by which the relay learns that the server has closed",
   },
   {
     on: [/musl/],
