@@ -20,10 +20,15 @@ export function system(): string {
   return Deno.build.os === "windows" ? "win32" : Deno.build.os;
 }
 
+/** The CPU, as `process.arch` names it. */
+export function cpu(): string {
+  const known = IS_DENO ? { x86_64: "x64", aarch64: "arm64" }[Deno.build.arch] : undefined;
+  return known ?? globalThis.process.arch;
+}
+
 /** The operating system, the CPU and, on Linux, the C library: `linux-x64-gnu`, `darwin-arm64`. */
 export function platform(): string {
-  const cpu = IS_DENO ? { x86_64: "x64", aarch64: "arm64" }[Deno.build.arch] : undefined;
-  const base = `${system()}-${cpu ?? globalThis.process.arch}`;
+  const base = `${system()}-${cpu()}`;
   return system() === "linux" ? `${base}-${usesMusl() ? "musl" : "gnu"}` : base;
 }
 

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { authorizeLibrary } from "../../ffi/back_end.ts";
 import { causedBy, FermataError } from "../../ffi/error.ts";
+import { cpu } from "../../ffi/runtime.ts";
 import { Handle, native, takeJson, textArgument } from "../../ffi/tls/library.ts";
 import { checkInteger, checkOptions, checkSignal, wrongType } from "../support/validate.ts";
 import { runBody, signNatively } from "./bodies.ts";
@@ -35,16 +36,6 @@ export interface Pkcs11Key extends Signer, Disposable {
   close(): void;
 }
 
-/** Where Linux distributions and Homebrew put modules, out of the loader's sight. */
-const LIBRARY_FOLDERS = [
-  "/usr/lib/x86_64-linux-gnu",
-  "/usr/lib/aarch64-linux-gnu",
-  "/usr/lib64",
-  "/usr/lib",
-  "/usr/local/lib",
-  "/opt/homebrew/lib",
-];
-const MODULE_FOLDERS = LIBRARY_FOLDERS.flatMap((it) => [`${it}/pkcs11`, `${it}/softhsm`]);
 const FAILED = "Cannot open the PKCS #11 key";
 
 const handles = new WeakMap<object, Handle>();
@@ -116,12 +107,22 @@ function findModule(given: unknown, settings: Pkcs11Uri["settings"]): string {
     throw wrongType("module", "a path or a file's name", module);
   }
   const files = (given ?? path) === undefined ? [`${module}.so`, `lib${module}.so`] : [module];
-  const places = /[/\\]/.test(module) ? [] : MODULE_FOLDERS;
+  const places = /[/\\]/.test(module) ? [] : moduleFolders();
   const paths = places.flatMap((folder) => files.map((file) => `${folder}/${file}`));
   // Natively, so that Deno needs no permission to read those folders.
   const found = paths.find((it) => native().file_exists(...textArgument(it))) ?? files.at(-1)!;
   authorizeLibrary(found);
   return found;
+}
+
+/** Where Linux distributions and Homebrew put modules, out of the loader's sight. */
+function moduleFolders(): string[] {
+  const common = ["/usr/lib64", "/usr/lib", "/usr/local/lib"];
+  // A machine may have another CPU's modules too, as a Mac that keeps Intel's Homebrew does.
+  const folders = cpu() === "arm64"
+    ? ["/usr/lib/aarch64-linux-gnu", "/opt/homebrew/lib", ...common]
+    : ["/usr/lib/x86_64-linux-gnu", ...common, "/opt/homebrew/lib"];
+  return folders.flatMap((it) => [`${it}/pkcs11`, `${it}/softhsm`]);
 }
 
 function findPin(given: unknown, settings: Pkcs11Uri["settings"]): Buffer | undefined {
