@@ -10,6 +10,7 @@ use std::os::fd::{AsRawFd, RawFd};
 use mio::net::TcpStream;
 use socket2::{SockAddr, Socket};
 
+use super::linux::{Queue, queued};
 use super::sockets::duplicate_socket;
 
 /// The most that a server's socket takes beyond what it can send at once.
@@ -65,10 +66,9 @@ impl Hold {
 }
 
 fn has_sent_all(socket: &Socket) -> bool {
-    let mut not_sent: libc::c_int = 0;
-    // SAFETY: the socket is open, and this request writes one `int`.
-    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCOUTQNSD as _, &mut not_sent) };
-    result != 0 || not_sent == 0
+    // QEMU lacks the first. The second waits for the acknowledgement too, which may be delayed.
+    let count = queued(socket, Queue::NotSent).or_else(|| queued(socket, Queue::NotAcknowledged));
+    count.unwrap_or(0) == 0
 }
 
 fn peer_of(fd: RawFd) -> Option<SocketAddr> {

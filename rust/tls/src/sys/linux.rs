@@ -9,10 +9,24 @@ use socket2::{Socket, Type};
 
 /// How many bytes that were written the peer has not yet acknowledged; 0 if that cannot be known.
 pub(crate) fn unsent(socket: &TcpStream) -> usize {
+    queued(socket, Queue::NotAcknowledged).unwrap_or(0)
+}
+
+pub(super) enum Queue {
+    NotSent,
+    NotAcknowledged,
+}
+
+/// How many bytes that were written are in that state, if the kernel will say.
+pub(super) fn queued(socket: &impl AsRawFd, queue: Queue) -> Option<usize> {
+    let request = match queue {
+        Queue::NotSent => libc::SIOCOUTQNSD as _,
+        Queue::NotAcknowledged => libc::TIOCOUTQ,
+    };
     let mut count: libc::c_int = 0;
-    // SAFETY: the socket is open, and this request writes one `int`.
-    let result = unsafe { libc::ioctl(socket.as_raw_fd(), libc::TIOCOUTQ, &mut count) };
-    if result == 0 { count as usize } else { 0 }
+    // SAFETY: the socket is open, and either request writes one `int`.
+    let result = unsafe { libc::ioctl(socket.as_raw_fd(), request, &mut count) };
+    (result == 0).then_some(count as usize)
 }
 
 /// Whether the other end of a loopback connection has been closed, even if its FIN still waits
