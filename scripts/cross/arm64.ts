@@ -2,6 +2,8 @@
 
 import { cpSync, readdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { readProjectFile } from "../pack/files.ts";
+import { ROOT, sh } from "../shell.ts";
 import { SYSTEM_PACKAGES } from "../system_packages.ts";
 import { CACHE, cached, npmPackage, quote, writeScript } from "./cache.ts";
 import { installSystemPackages, unpackDebs, withDependencies } from "./debian.ts";
@@ -85,12 +87,8 @@ function libraries(): string {
  * it can be told to in a user namespace, which needs no root and leaves the machine as it was.
  */
 function runner(root: string, bin: string): string {
-  const qemu = writeScript(
-    join(CACHE, "arm64/qemu"),
-    `exec qemu-aarch64 -cpu ${CPU} -L ${quote(root)} "$@"`,
-  );
   // Offset 18 of an ELF file is its CPU.
-  const rule = `:arm64:M:18:\\xb7\\x00::${qemu}:`;
+  const rule = `:arm64:M:18:\\xb7\\x00::${launcher(root)}:`;
   const inside = writeScript(
     join(CACHE, "arm64/register"),
     "set -e",
@@ -103,4 +101,14 @@ function runner(root: string, bin: string): string {
     "export FERMATA_SLOWDOWN=5",
     `PATH=${quote(bin)}:$PATH exec unshare --map-root-user --mount ${quote(inside)} "$@"`,
   );
+}
+
+/** A program that runs its arguments under QEMU, with the libraries in `root`. */
+function launcher(root: string): string {
+  const source = "scripts/cross/qemu.c";
+  const flags = ["-static", `-DCPU="${CPU}"`, `-DROOT=${JSON.stringify(root)}`];
+  const folder = cached("arm64/launcher", [readProjectFile(source), ...flags], (folder) => {
+    sh(ROOT, "cc", source, ...flags, "-o", join(folder, "qemu"));
+  });
+  return join(folder, "qemu");
 }

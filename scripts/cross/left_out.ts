@@ -36,26 +36,27 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
-    files: ["openssl/differential", "openssl/libssl"],
-    reason: "LD_PRELOAD reaches QEMU's own loader too, whose complaint is then in the output",
-  },
-  {
-    on: [/qemu/],
     files: ["jobs/process", "jobs/stacks"],
     names: /a terminated Worker's jobs clean up|take few mappings and little memory/,
     reason: "they measure stacks in /proc, which shows QEMU's own mappings and memory",
   },
   {
     on: [/qemu/],
-    files: ["https/deno", "tls/pkcs11"],
-    names: /takes no stream|a URI may give the module/,
-    reason: "they find the oldest Deno, and SoftHSM's real path, for this machine's own CPU",
+    files: ["cooperative/abort"],
+    names: /give back their memory/,
+    reason: "QEMU itself keeps 6 MiB for each GiB that its guest has ever mapped",
   },
   {
     on: [/qemu/],
-    files: ["tls/serve/operator"],
-    names: /a slow client that sends/,
-    reason: "QEMU has no sock_diag, by which the relay learns that the server has closed",
+    files: ["https/deno"],
+    names: /takes no stream/,
+    reason: "the oldest Deno is installed only for this machine's own CPU",
+  },
+  {
+    on: [/qemu/],
+    files: ["openssl/libssl"],
+    names: /s_server/,
+    reason: "the openssl command is this machine's own, and cannot load an arm64 library",
   },
   {
     on: [/musl/],

@@ -134,8 +134,12 @@ test("a name lookup leaves the event loop free, and can be aborted", () => {
   return passScenario(SCENARIOS, "slowLookups", { env });
 });
 
-test("10,000 calls that are aborted give back all that they held", () => {
+test("10,000 calls that are aborted give back their stacks and fds", () => {
   return passScenario(SCENARIOS, "manyAborts");
+});
+
+test("10,000 calls that are aborted give back their memory", () => {
+  return passScenario(SCENARIOS, "memoryOfAborts");
 });
 
 test("calls wait when the fds have run out, the first of them too", () => {

@@ -9,6 +9,17 @@ import { isReason, leavesNothing, REASON, withoutFds } from "./support.ts";
 const EAI_NONAME = -2;
 const WAYS = ["read", "recv", "poll", "nanosleep"];
 
+async function abortMany(fds) {
+  const controller = new AbortController();
+  const wait = cooperative.wait_in.with({ signal: controller.signal });
+  const calls = Array.from({ length: 10_000 }, (_, i) => wait(WAYS[i % 4], fds.near));
+  assert.equal(ordinary.count_under_way(), 10_000);
+  controller.abort(REASON);
+  const outcomes = await Promise.allSettled(calls);
+  assert(outcomes.every(({ reason }) => reason === REASON));
+  assert.equal(ordinary.count_under_way(), 0);
+}
+
 if (!isMainThread) {
   const { signal } = new AbortController();
   for (let i = 0; i < 200; i++) cooperative.wait_in.with({ signal })(WAYS[i % 4], workerData);
@@ -17,20 +28,15 @@ if (!isMainThread) {
   await scenarios({
     async manyAborts() {
       using fds = channel();
-      const round = async () => {
-        const controller = new AbortController();
-        const wait = cooperative.wait_in.with({ signal: controller.signal });
-        const calls = Array.from({ length: 10_000 }, (_, i) => wait(WAYS[i % 4], fds.near));
-        assert.equal(ordinary.count_under_way(), 10_000);
-        controller.abort(REASON);
-        const outcomes = await Promise.allSettled(calls);
-        assert(outcomes.every(({ reason }) => reason === REASON));
-        assert.equal(ordinary.count_under_way(), 0);
-      };
-      await leavesNothing(2, round);
+      await leavesNothing(2, () => abortMany(fds));
+    },
+
+    async memoryOfAborts() {
+      using fds = channel();
+      for (let i = 0; i < 3; i++) await abortMany(fds);
       // Each round holds over 100 MiB, 40 of them the library's. The runtime's heap may grow a little.
       const resident = processStatus("VmRSS");
-      for (let i = 0; i < 3; i++) await round();
+      for (let i = 0; i < 3; i++) await abortMany(fds);
       await afterCollection(() => processStatus("VmRSS") < resident + 80_000);
     },
 
