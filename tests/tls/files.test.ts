@@ -84,6 +84,22 @@ for (const [name, made] of Object.entries({ "P-256": site, "RSA": rsa })) {
   });
 }
 
+test("every wrong passphrase is called wrong, whatever noise it decrypts to", OPENSSL, async () => {
+  using convert = converter(site);
+  const files = [
+    { pfx: await convert(`${PFX} ${LOCK} -iter 1 -nomac -certpbe NONE`) },
+    { pfx: await convert(`${PFX} ${LOCK} -iter 1 -nomac -certpbe AES-256-CBC`) },
+    { cert: site.cert, key: await convert(`pkcs8 -topk8 -iter 1 -in key ${LOCK}`) },
+  ];
+  // About one in 256 gets past the padding.
+  for (let guess = 0; guess < 1500; guess++) {
+    for (const file of files) {
+      const open = () => new TlsContext({ ...file, passphrase: `guess ${guess}` });
+      assert.throws(open, /passphrase is wrong/);
+    }
+  }
+});
+
 test("a chain may be in any order, with repeats, for a key or a signer", OPENSSL, async () => {
   using folder = folderWith({});
   const { root, middle, leaf } = await issueChain(folder);

@@ -28,19 +28,25 @@ pub(crate) struct Contents {
 
 pub(crate) fn read_pfx(Options { der, passphrase }: Options) -> Result<Contents> {
     let refuse = |why: String| Failure::new("BAD_KEY", why);
-    if Pfx::from_der(&der).is_err() {
+    let Ok(Pfx { mac_data, .. }) = Pfx::from_der(&der) else {
         return Err(refuse(match identify(&der) {
             Some(what) => format!("it is not PKCS #12, but {what}"),
             None if der.starts_with(&[0x30, 0x80]) => format!("it is in BER, not DER; {CONVERT}"),
             None => "it is damaged, or is not PKCS #12".into(),
         }));
-    }
-    if count_encrypted_parts(&der) > MAX_ENCRYPTED_PARTS {
+    };
+    let encrypted_parts = count_encrypted_parts(&der);
+    if encrypted_parts > MAX_ENCRYPTED_PARTS {
         return Err(refuse(format!("it has more than {MAX_ENCRYPTED_PARTS} encrypted parts")));
     }
     let is_given = passphrase.is_some();
     let archive = Pkcs12Archive::from_pkcs12(&der, &Zeroizing::new(passphrase.unwrap_or_default()));
-    let Pkcs12Archive { keys, certs, .. } = archive.map_err(|it| refuse(explain(it, is_given)))?;
+    // With no MAC to refuse it, one wrong passphrase in 256 leaves noise whose padding looks right.
+    let may_be_noise = mac_data.is_none() && encrypted_parts > 0;
+    let Pkcs12Archive { keys, certs, .. } = archive.map_err(|error| match error {
+        Error::DerError(_) | Error::InvalidPrivateKey if may_be_noise => refuse(locked(is_given)),
+        error => refuse(explain(error, is_given)),
+    })?;
     let [key] = &keys[..] else {
         return Err(refuse(format!("it holds {} private keys, and must hold one", keys.len())));
     };
@@ -65,10 +71,7 @@ fn count_encrypted_parts(der: &[u8]) -> usize {
 
 fn explain(error: Error, has_passphrase: bool) -> String {
     match error {
-        Error::MacError(_) | Error::UnpadError | Error::Pkcs5Error(_) => match has_passphrase {
-            true => "the passphrase is wrong, or the file is damaged".into(),
-            false => "it is encrypted; pass its passphrase".into(),
-        },
+        Error::MacError(_) | Error::UnpadError | Error::Pkcs5Error(_) => locked(has_passphrase),
         Error::InvalidParameters => {
             "its key derivation costs more than the limit of 1,000,000 iterations".into()
         }
@@ -76,5 +79,12 @@ fn explain(error: Error, has_passphrase: bool) -> String {
             format!("it is protected in a way that is not supported; {CONVERT}")
         }
         _ => format!("a part of it is damaged, or in a form that is not supported; {CONVERT}"),
+    }
+}
+
+fn locked(has_passphrase: bool) -> String {
+    match has_passphrase {
+        true => "the passphrase is wrong, or the file is damaged".into(),
+        false => "it is encrypted; pass its passphrase".into(),
     }
 }
