@@ -9,10 +9,12 @@ import { needs } from "../support/packages.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { CLIENTS } from "./clients.ts";
 import { listen, startPostgres, startRedis } from "./servers.ts";
+import { openSslOnThisThread } from "./support.ts";
 
 const [LIBPQ, HIREDIS, LIBCURL] = Object.values(CLIENTS).map((it) => needs(...it.packages));
 
 test("libpq queries PostgreSQL, with TLS and without", LIBPQ, async () => {
+  using _openSsl = openSslOnThisThread();
   const { Connection } = await import("../../examples/libpq/postgres.ts");
   await using server = await startPostgres();
   for (const [url, ssl] of [[server.url, "f"], [server.tlsUrl, "t"]]) {
@@ -69,6 +71,7 @@ test("hiredis talks to Redis, on 200 connections that all block", HIREDIS, async
 });
 
 test("libcurl fetches from this process's own server", LIBCURL, async () => {
+  using _openSsl = openSslOnThisThread();
   const { download } = await import("../../examples/libcurl/download.ts");
   const body = randomBytes(2 << 20);
   const held = [];

@@ -10,7 +10,7 @@ import { dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
 import { needs } from "../support/packages.ts";
 import { RUNTIME } from "../support/scenario.ts";
 import { listen, makeCertificate, startMemcached } from "./servers.ts";
-import { int, temporaryFolder } from "./support.ts";
+import { int, openSslOnThisThread, temporaryFolder } from "./support.ts";
 
 const pointer = (...parameters) => ({ parameters, result: "pointer" });
 const nothing = (...parameters) => ({ parameters, result: "void" });
@@ -74,6 +74,7 @@ const IS_UNFIT = RUNTIME === "node" || globalThis.Deno?.version.deno.startsWith(
 const LIBSSL = IS_UNFIT ? { skip: true, ignore: true } : needs("openssl");
 
 test("libssl waits in libcrypto, for this process's own server", LIBSSL, async () => {
+  using _openSsl = openSslOnThisThread();
   using folder = temporaryFolder();
   await makeCertificate(folder.path);
   const [key, cert] = ["key", "crt"].map((it) => readFileSync(`${folder.path}/server.${it}`));
