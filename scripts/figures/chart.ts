@@ -2,23 +2,32 @@
 
 import type { Row } from "../../bench/support/compare.ts";
 
-/** The rows to draw: how each one's work starts, and its label. */
+/** The rows to draw: each one's work, and its label. */
 const HEADLINES: [string, string][] = [
-  ["await run() with one empty offload", "await run(), 1,000 in flight, against nonblocking FFI"],
+  [
+    "await run() with one empty offload, 1,000 in flight",
+    "await run(), 1,000 in flight, against nonblocking FFI",
+  ],
   ["await run(), one at a time", "await run(), one at a time, against nonblocking FFI"],
   ["job.resume() of a job that pauses again", "Resume a job, against libcrypto from C"],
-  ["A C callback with an async handler", "Await in a C callback, against WebAssembly JSPI"],
+  [
+    "A C callback with an async handler that is already resolved",
+    "Await in a C callback, against WebAssembly JSPI",
+  ],
   ["A suspending call that never pauses", "Suspending call, against nonblocking FFI"],
-  ["Full ECDSA handshakes", "TLS handshakes, against Deno.listenTls"],
-  ["99th-percentile echo", "Responsiveness in an RSA flood, against Deno.listenTls"],
-  ["Keep-alive HTTP/1.1", "HTTPS requests, against Deno.serve"],
+  ["Full ECDSA handshakes, PEM key", "TLS handshakes, against Deno.listenTls"],
+  [
+    "99th-percentile echo on an open connection, in a flood of RSA-4096 handshakes",
+    "Responsiveness in an RSA flood, against Deno.listenTls",
+  ],
+  ["Keep-alive HTTP/1.1 requests through serve", "HTTPS requests, against Deno.serve"],
 ];
 
 const [WIDTH, LABELS, BARS, LINE] = [800, 430, 310, 28];
 
 export function drawChart(rows: Row[]): string {
   const bars = HEADLINES.map(([work, label]) => {
-    const ratio = rows.find((row) => row.work.startsWith(work))?.ratio;
+    const ratio = rows.find((row) => row.work === work)?.ratio;
     if (ratio === undefined) throw new Error(`No row for "${work}"; run a whole deno task bench`);
     return { label, ratio };
   });
