@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import process from "node:process";
-import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { isMainThread, workerData } from "node:worker_threads";
 import { eventually, sleep, staysPending } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { CLIENTS, visit } from "../clients.ts";
 import { freePort, listen } from "../servers.ts";
 import { isReason, leavesNothing, REASON, withoutFds } from "./support.ts";
+import { askToEnd, runWorker } from "./workers.ts";
 
 const client = CLIENTS[process.env.CLIENT];
 const times = (count, work) => Promise.all(Array.from({ length: count }, work));
@@ -16,7 +16,7 @@ async function inWorker(port) {
     await using connection = await client.open(port);
     for (let i = 0; i < 20; i++) assert.equal(await connection.ask(), "1");
   });
-  parentPort.postMessage("done");
+  askToEnd();
 }
 
 if (!isMainThread) await inWorker(workerData);
@@ -80,11 +80,7 @@ else {
 
     async workers() {
       await using server = await client.start();
-      const work = async () => {
-        const worker = new Worker(new URL(import.meta.url), { workerData: server.port });
-        assert.deepEqual(await once(worker, "message"), ["done"]);
-        await worker.terminate();
-      };
+      const work = () => runWorker(import.meta.url, server.port);
       await leavesNothing(2, () => Promise.all([work(), work(), visit(client, server.port)]));
     },
   });

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { isMainThread, workerData } from "node:worker_threads";
 import { afterCollection, processStatus, staysPending } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { channel, cooperative, ECANCELED, ordinary } from "../support.ts";
 import { isReason, leavesNothing, REASON, withoutFds } from "./support.ts";
+import { askToEnd, runWorker } from "./workers.ts";
 
 const EAI_NONAME = -2;
 const WAYS = ["read", "recv", "poll", "nanosleep"];
@@ -23,7 +23,7 @@ async function abortMany(fds) {
 if (!isMainThread) {
   const { signal } = new AbortController();
   for (let i = 0; i < 200; i++) cooperative.wait_in.with({ signal })(WAYS[i % 4], workerData);
-  parentPort.postMessage("waiting");
+  askToEnd();
 } else {
   await scenarios({
     async manyAborts() {
@@ -55,11 +55,7 @@ if (!isMainThread) {
 
     async workersEnd() {
       using fds = channel();
-      await leavesNothing(3, async () => {
-        const worker = new Worker(new URL(import.meta.url), { workerData: fds.near });
-        await once(worker, "message");
-        await worker.terminate();
-      });
+      await leavesNothing(3, () => runWorker(import.meta.url, fds.near));
       // None of their calls has gone on, nor is any still there to take this.
       assert.equal(ordinary.count_under_way(), 800);
       const taken = cooperative.take(fds.near);
