@@ -51,7 +51,8 @@ function testOnOldestDeno(files: string[]): void {
   // It has no `createServer`, and the other TLS tests use parts of `node:` that it lacks.
   const folders = SHARED.filter((it) => canRun(it) && !["tests/tls", "tests/https"].includes(it));
   const tls = ["connection", "files", "limits", "pkcs11", "runtimes", "serve/limits"];
-  const all = [...folders, ...tls.map((it) => `tests/tls/${it}.test.ts`), "tests/first_use"];
+  const others = ["tests/first_use", "tests/support"];
+  const all = [...folders, ...tls.map((it) => `tests/tls/${it}.test.ts`), ...others];
   sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
 }
 

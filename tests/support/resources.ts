@@ -1,6 +1,6 @@
 // Watching what the process holds.
 
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stats } from "../../mod.ts";
@@ -27,8 +27,15 @@ export function openFds() {
 /** The name of each thread. Linux keeps only 15 bytes of it. */
 export function threadNames() {
   if (IS_WINDOWS) return windowsProcess().nameThreads().split("\n").slice(0, -1);
-  const nameOf = (id) => readFileSync(`/proc/self/task/${id}/comm`, "utf8").trim();
-  return readdirSync("/proc/self/task").map(nameOf);
+  return readdirSync("/proc/self/task").flatMap((id) => {
+    try {
+      return readFileSync(`/proc/self/task/${id}/comm`, "utf8").trim();
+    } catch (error) {
+      // The thread has ended since it was listed.
+      if (!existsSync(`/proc/self/task/${id}`)) return [];
+      throw error;
+    }
+  });
 }
 
 /** A figure of /proc/self/status, such as `VmRSS` in KiB or `Threads`. */

@@ -15,18 +15,30 @@ export async function scenarios(byName) {
   await byName[process.argv[2]]();
 }
 
-/** Runs a program to its end. It is killed if it hangs, which under an emulator takes longer to tell. */
-export function execute(command, args, options = {}) {
+/** Runs a program to its end. It rejects if that hangs, which under an emulator takes longer to tell. */
+export function execute(command, args, { timeout = 120_000, ...options } = {}) {
   return new Promise((resolve, reject) => {
     const env = { ...process.env, NO_COLOR: "1", ...options.env };
-    const timeout = (options.timeout ?? 120_000) * Number(process.env.FERMATA_SLOWDOWN ?? 1);
-    const child = spawn(command, args, { ...options, timeout, env });
+    const child = spawn(command, args, { ...options, env });
     const output = { stdout: "", stderr: "" };
     for (const name in output) {
       child[name].setEncoding("utf8").on("data", (text) => output[name] += text);
     }
     child.stdin.on("error", () => {}).end(options.input);
-    child.on("error", reject).on("close", (code, signal) => resolve({ code, signal, ...output }));
+    // Deno 2.5 ignores the `timeout` of `spawn`.
+    const timer = setTimeout(() => {
+      child.kill("SIGKILL");
+      const line = [command, ...args].join(" ");
+      reject(new Error(`${line} hung, and was killed:\n${output.stdout}${output.stderr}`));
+    }, timeout * Number(process.env.FERMATA_SLOWDOWN ?? 1));
+    child.on("error", (error) => {
+      clearTimeout(timer);
+      reject(error);
+    });
+    child.on("close", (code, signal) => {
+      clearTimeout(timer);
+      resolve({ code, signal, ...output });
+    });
   });
 }
 
@@ -67,6 +79,6 @@ export async function crashScenario(file, name, options) {
   const result = await runScenario(file, name, options);
   const { code, signal, stdout, stderr } = result;
   const context = `${name} ended with ${signal ?? code}:\n${stdout}${stderr}`;
-  assert(stdout.endsWith(ABOUT_TO_CRASH) && code !== 0 && signal !== "SIGTERM", context);
+  assert(stdout.endsWith(ABOUT_TO_CRASH) && code !== 0, context);
   return { ...result, reports: stderr.match(/^fermata: .*/gm) ?? [] };
 }
