@@ -34,7 +34,7 @@ pub(super) struct Link {
     pub(super) hold: sys::Hold,
     discarded: usize,
     /// What the kernel still had for the client at the last look.
-    unsent: usize,
+    unacknowledged: usize,
     /// How many looks in a row have found the link waiting for a silent client.
     silences: u32,
 }
@@ -62,7 +62,8 @@ impl Link {
     pub(super) fn new(session: Session, client: Socket, server: Socket, notes: Arc<Notes>) -> Self {
         let (client, server) = (End::new(client), End::new(server));
         let (upstream, downstream) = (Flow::Open, Flow::Open);
-        let (backlog, has_server_left, hold, discarded, unsent, silences) = Default::default();
+        let (backlog, has_server_left, hold, discarded, unacknowledged, silences) =
+            Default::default();
         Self {
             session,
             client,
@@ -74,7 +75,7 @@ impl Link {
             has_server_left,
             hold,
             discarded,
-            unsent,
+            unacknowledged,
             silences,
         }
     }
@@ -132,7 +133,7 @@ impl Link {
 
     /// Once all has been sent: whether the client has it, and has been silent since the last look.
     pub(super) fn has_settled(&mut self) -> bool {
-        !mem::take(&mut self.client.has_spoken) && sys::unsent(&self.client.stream) == 0
+        !mem::take(&mut self.client.has_spoken) && sys::unacknowledged(&self.client.stream) == 0
     }
 
     /// How many looks in a row, this one included, have found it waiting for a silent client: for
@@ -141,12 +142,12 @@ impl Link {
         if self.downstream == Flow::Ended {
             return 0;
         }
-        let unsent = sys::unsent(&self.client.stream);
+        let unacknowledged = sys::unacknowledged(&self.client.stream);
         let has_moved = mem::take(&mut self.client.has_spoken)
             | mem::take(&mut self.server.has_spoken)
-            | (mem::replace(&mut self.unsent, unsent) != unsent);
+            | (mem::replace(&mut self.unacknowledged, unacknowledged) != unacknowledged);
         let is_waiting =
-            unsent > 0 || self.server.is_readable || !self.notes.is_served.load(Relaxed);
+            unacknowledged > 0 || self.server.is_readable || !self.notes.is_served.load(Relaxed);
         self.silences = if is_waiting && !has_moved { self.silences + 1 } else { 0 };
         self.silences
     }

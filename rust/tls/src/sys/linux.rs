@@ -8,7 +8,7 @@ use mio::net::TcpStream;
 use socket2::{Socket, Type};
 
 /// How many bytes that were written the peer has not yet acknowledged; 0 if that cannot be known.
-pub(crate) fn unsent(socket: &TcpStream) -> usize {
+pub(crate) fn unacknowledged(socket: &TcpStream) -> usize {
     queued(socket, Queue::NotAcknowledged).unwrap_or(0)
 }
 

@@ -5,7 +5,7 @@ use socket2::Socket;
 
 /// How many bytes that were written are still in the kernel; 0 if that cannot be known.
 #[cfg(target_vendor = "apple")]
-pub(crate) fn unsent(socket: &TcpStream) -> usize {
+pub(crate) fn unacknowledged(socket: &TcpStream) -> usize {
     let fd = std::os::fd::AsRawFd::as_raw_fd(socket);
     let (mut count, mut size) = (0_i32, 4);
     // SAFETY: the socket is open, and this option is one `int`.
@@ -16,7 +16,7 @@ pub(crate) fn unsent(socket: &TcpStream) -> usize {
 }
 
 #[cfg(not(target_vendor = "apple"))]
-pub(crate) fn unsent(_socket: &TcpStream) -> usize {
+pub(crate) fn unacknowledged(_socket: &TcpStream) -> usize {
     0
 }
 
