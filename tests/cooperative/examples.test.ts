@@ -8,8 +8,8 @@ import { example } from "../dlopen/commands.ts";
 import { needs } from "../support/packages.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { CLIENTS } from "./clients.ts";
+import { openSslOnThisThread } from "./openssl.ts";
 import { listen, startPostgres, startRedis } from "./servers.ts";
-import { openSslOnThisThread } from "./support.ts";
 
 const [LIBPQ, HIREDIS, LIBCURL] = Object.values(CLIENTS).map((it) => needs(...it.packages));
 

@@ -9,8 +9,9 @@ import { stats } from "../../mod.ts";
 import { dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
 import { needs } from "../support/packages.ts";
 import { RUNTIME } from "../support/scenario.ts";
+import { openSslOnThisThread } from "./openssl.ts";
 import { listen, makeCertificate, startMemcached } from "./servers.ts";
-import { int, openSslOnThisThread, temporaryFolder } from "./support.ts";
+import { int, temporaryFolder } from "./support.ts";
 
 const pointer = (...parameters) => ({ parameters, result: "pointer" });
 const nothing = (...parameters) => ({ parameters, result: "void" });

@@ -71,19 +71,3 @@ export function temporaryFolder() {
   const path = mkdtempSync(join(tmpdir(), "fermata-"));
   return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
 }
-
-/**
- * For a test whose library uses OpenSSL. `deno test` ends its thread during `exit`, and OpenSSL's
- * clean-ups for the two then race and corrupt the heap, with `Deno.dlopen` too.
- */
-export function openSslOnThisThread() {
-  const stop = () => {
-    if (!globalThis.Deno) return;
-    const lib = dlopen("libcrypto.so.3", {
-      OPENSSL_thread_stop: { parameters: [], result: "void" },
-    });
-    lib.symbols.OPENSSL_thread_stop();
-    lib.close();
-  };
-  return { [Symbol.dispose]: stop };
-}
