@@ -8,8 +8,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { eventually, sleep } from "../support/resources.ts";
+import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";
+import { restartBy } from "../support/watch.ts";
 
 const folder = mkdtempSync(join(tmpdir(), "fermata-"));
 after(() => rmSync(folder, { recursive: true }));
@@ -73,15 +74,10 @@ test("a --watch restart cancels the last run's jobs and closes its fds", async (
   child.stdout.on("data", (text) => output += text);
   child.stderr.on("data", (text) => notices += text);
   const restarts = () => notices.split("Restarting!").length - 1;
-  // Deno's watcher misses a change that comes before it is ready.
-  async function change() {
-    appendFileSync(app, "\n");
-    await Promise.race([once(child.stderr, "data"), sleep(3000, null, { ref: false })]);
-  }
   try {
     for (let runs = 1; runs <= 4; runs++) {
       await eventually(() => assert.equal(output.match(/^left /gm)?.length, runs));
-      if (runs < 4) await eventually(() => change().then(() => restarts() === runs));
+      if (runs < 4) await restartBy(() => appendFileSync(app, "\n"), () => restarts() === runs);
     }
   } finally {
     child.kill();

@@ -9,8 +9,9 @@ import process from "node:process";
 import { test } from "node:test";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
 import { LIBC } from "../support/libc.ts";
-import { eventually, sleep } from "../support/resources.ts";
+import { eventually } from "../support/resources.ts";
 import { execute, RUNTIME } from "../support/scenario.ts";
+import { restartBy } from "../support/watch.ts";
 import { temporaryFolder } from "./commands.ts";
 import { libraryPath } from "./support.ts";
 
@@ -71,11 +72,8 @@ test("--watch restarts a program that has calls under way", async () => {
   child.stdout.on("data", (text) => output += text);
   try {
     await eventually(() => stalesOf(output).length > 0);
-    // A watcher misses a change that comes just after a start.
-    for (let patience = 200; stalesOf(output).length < 3; patience *= 1.5) {
-      assert(patience < 30_000, output);
-      appendFileSync(app, "\n");
-      await sleep(patience);
+    for (const runs of [2, 3]) {
+      await restartBy(() => appendFileSync(app, "\n"), () => stalesOf(output).length >= runs);
     }
   } finally {
     child.kill();

@@ -7,6 +7,7 @@ import process from "node:process";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
 import { eventually } from "../support/resources.ts";
 import { passScenario, runScenario, RUNTIME } from "../support/scenario.ts";
+import { restartBy } from "../support/watch.ts";
 import { connect, fetchText, save, SERVER, test } from "./support.ts";
 
 const file = new URL("./scenarios/endings.ts", import.meta.url);
@@ -58,7 +59,7 @@ test("--watch restarts a server that has connections", async () => {
     await eventually(() => serverOf("first"));
     assert.equal(await fetchText(serverOf("first")), "first");
     const open = await connect(serverOf("first"));
-    program("second");
+    await restartBy(() => program("second"), () => output.includes("second on"));
     await open.ended;
     // One save may be seen as two.
     await eventually(async () => await fetchText(serverOf("second")) === "second");
