@@ -18,7 +18,7 @@ const OMISSIONS: Omission[] = [
     reason: "they need arm64's own valgrind or QEMU, or a limit that QEMU ignores",
   },
   {
-    on: [/^(qemu|wine|win32)/],
+    on: [/^(qemu|wine|win32|darwin)/],
     files: ["install"],
     reason: "they drive Linux's package managers and shell; the tarball is tried instead",
   },
@@ -76,7 +76,7 @@ const OMISSIONS: Omission[] = [
     reason: "Zig links a C++ runtime into each library, where Fermata cannot reach it",
   },
   {
-    on: [/win32/],
+    on: [/^(win32|darwin)/],
     files: ["openssl"],
     reason: "the stand-in for libcrypto's functions needs an ELF linker",
   },
@@ -88,7 +88,7 @@ const OMISSIONS: Omission[] = [
     reason: "they need Unix's limits, signals, /proc or dup2, or a header from before the port",
   },
   {
-    on: [/win32/],
+    on: [/^(win32|darwin)/],
     files: ["abort", "examples", "faults", "libraries", "locks", "redirection", "trace"]
       .map((name) => `cooperative/${name}`),
     reason: "imports are redirected only on Linux; cooperative/thread tests the way of the others",
