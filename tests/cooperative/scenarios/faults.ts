@@ -33,7 +33,8 @@ if (!isMainThread) {
 
     async memoryOfAborts() {
       using fds = channel();
-      for (let i = 0; i < 3; i++) await abortMany(fds);
+      // Deno 2.5's heap takes this long to reach its full size.
+      for (let i = 0; i < 6; i++) await abortMany(fds);
       // Each round holds over 100 MiB, 40 of them the library's. The runtime's heap may grow a little.
       const resident = processStatus("VmRSS");
       for (let i = 0; i < 3; i++) await abortMany(fds);
