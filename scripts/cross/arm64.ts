@@ -38,7 +38,8 @@ export const arm64: Target = {
   inspect: (library) => checkElf(library, /^(lib(c|m|gcc_s)|ld-linux-aarch64)\.so\.\d$/),
 
   machine({ cc, cxx }) {
-    installSystemPackages("qemu-user");
+    // QEMU is among them. The servers and commands that tests talk to are this machine's own.
+    installSystemPackages(...SYSTEM_PACKAGES);
     const root = libraries();
     const bin = join(CACHE, "arm64/bin");
     const search = [
