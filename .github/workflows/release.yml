@@ -145,6 +145,12 @@ jobs:
           bun-version: ${{ env.BUN_VERSION }}
       - if: endsWith(matrix.platform, '-gnu')
         run: apt-get update && deno run -A scripts/system_packages.ts | xargs -r apt-get install -y
+      # The tests compare with GNU's sha256sum and OpenSSL 3's command.
+      - if: runner.os == 'macOS'
+        run: |
+          brew install coreutils openssl@3
+          echo "$(brew --prefix coreutils)/libexec/gnubin" >>"$GITHUB_PATH"
+          echo "$(brew --prefix openssl@3)/bin" >>"$GITHUB_PATH"
       # One test installs the package from git.
       - if: contains(matrix.runtimes, 'deno')
         uses: dtolnay/rust-toolchain@master

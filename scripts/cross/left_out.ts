@@ -88,6 +88,18 @@ const OMISSIONS: Omission[] = [
     reason: "they need Unix's limits, signals, /proc or dup2, or a header from before the port",
   },
   {
+    on: [/darwin/],
+    files: ["jobs", "soak"],
+    names: /running out of|take few mappings|at any instruction|the soak/,
+    reason: "they need Linux's limits on addresses and mappings, its /proc, or its timers",
+  },
+  {
+    on: [/darwin/],
+    files: ["jobs/poll"],
+    names: /asked for nothing/,
+    reason: "there poll itself reports nothing for an fd that names no event",
+  },
+  {
     on: [/^(win32|darwin)/],
     files: ["abort", "examples", "faults", "libraries", "locks", "redirection", "trace"]
       .map((name) => `cooperative/${name}`),

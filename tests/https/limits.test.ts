@@ -4,7 +4,8 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import http2 from "node:http2";
 import { text } from "node:stream/consumers";
-import { eventually, sleep } from "../support/resources.ts";
+import { test as plainTest } from "node:test";
+import { eventually, HAS_PROC, sleep } from "../support/resources.ts";
 import {
   clientOptions,
   connect,
@@ -96,7 +97,7 @@ test("at maxConnections the open ones go on working, and the operator is told", 
   assert.equal(await fetchText(server), "hello");
 });
 
-test("the kernel checks that a silent peer is still there, unless keepAlive is false", async () => {
+plainTest("the kernel probes a silent peer, unless keepAlive is false", HAS_PROC, async () => {
   const KEEP_ALIVE_TIMER = "02";
   const hex = (port) => port.toString(16).toUpperCase().padStart(4, "0");
   for (const keepAlive of [undefined, false]) {

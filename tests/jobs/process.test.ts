@@ -23,11 +23,12 @@ test("a terminated Worker's jobs are not resumed on stacks from its heap", () =>
   passScenario(workers, "terminateOnHeapStacks"));
 
 test("a child process inherits no fd, and leaves paused jobs alone", async () => {
-  const inherited = () => execFileSync("ls", ["-l", "/proc/self/fd"], { encoding: "utf8" });
+  const inherited = () => execFileSync("ls", ["/dev/fd"], { encoding: "utf8" });
+  const before = inherited();
   using wake = new WakeFd();
   const byEngine = paused(bodies.offload_times, { args: ints(5) });
   const byFd = run(waiting.wait_on_fd, { args: ints(wake.fd, 1) });
-  assert.doesNotMatch(inherited(), /eventfd|eventpoll|timerfd/);
+  assert.equal(inherited(), before);
   wake.signal();
   assert.deepEqual(await Promise.all([byEngine.run(), byFd]), [5, 1]);
 });

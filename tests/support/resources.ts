@@ -4,7 +4,8 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { stats } from "../../mod.ts";
-import { IS_WINDOWS, windowsProcess } from "./windows.ts";
+import { compileLibrary } from "../../scripts/compile.ts";
+import { IS_WINDOWS } from "./windows.ts";
 
 export { sleep };
 
@@ -20,13 +21,29 @@ if (!IS_WINDOWS) {
   globalThis.Deno?.removeSignalListener("SIGWINCH", openFds);
 }
 
+const IS_LINUX = process.platform === "linux";
+
+/** The options of a test that reads Linux's /proc. Wine shows one too, which Windows will not. */
+export const HAS_PROC = { skip: !IS_LINUX && "it reads Linux's /proc" };
+
+let addon;
+
+/** Functions that tell what /proc does on Linux. */
+function withoutProc() {
+  if (!addon) {
+    const path = compileLibrary(`tests/fixtures/process/${process.platform}.c`);
+    process.dlopen(addon = { exports: {} }, path);
+  }
+  return addon.exports;
+}
+
 export function openFds() {
-  return IS_WINDOWS ? windowsProcess().countFds() : readdirSync("/proc/self/fd").length;
+  return IS_LINUX ? readdirSync("/proc/self/fd").length : withoutProc().countFds();
 }
 
 /** The name of each thread. Linux keeps only 15 bytes of it. */
 export function threadNames() {
-  if (IS_WINDOWS) return windowsProcess().nameThreads().split("\n").slice(0, -1);
+  if (!IS_LINUX) return withoutProc().nameThreads().split("\n").slice(0, -1);
   return readdirSync("/proc/self/task").flatMap((id) => {
     try {
       return readFileSync(`/proc/self/task/${id}/comm`, "utf8").trim();
@@ -38,7 +55,20 @@ export function threadNames() {
   });
 }
 
-/** A figure of /proc/self/status, such as `VmRSS` in KiB or `Threads`. */
+/** The size of all mappings. */
+export function addressKib() {
+  return IS_LINUX ? processStatus("VmSize") : withoutProc().addressKib();
+}
+
+/** The size of the mappings that are marked as Fermata marks stacks: no reserve, no huge pages. */
+export function stackKib() {
+  if (!IS_LINUX) return withoutProc().stackKib();
+  const mappings = readFileSync("/proc/self/smaps", "utf8").split(/^(?=Size:)/m);
+  const stacks = mappings.filter((text) => /VmFlags: rd wr.* nr .*nh/.test(text));
+  return stacks.reduce((sum, text) => sum + Number(text.match(/\d+/)[0]), 0);
+}
+
+/** On Linux, a figure of /proc/self/status, such as `VmRSS` in KiB or `Threads`. */
 export function processStatus(field) {
   return Number(readFileSync("/proc/self/status", "utf8").match(`${field}:\\s*(\\d+)`)[1]);
 }

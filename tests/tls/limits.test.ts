@@ -3,9 +3,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
-import { eventually, sleep } from "../support/resources.ts";
+import { eventually, HAS_PROC, sleep } from "../support/resources.ts";
 import { captureLog, CLIENT, echoServer, encode, LOOPBACK, readText, SERVER } from "./support.ts";
-import { connectTcp, HAS_PROC, keepAliveOf, untilClosed } from "./tcp.ts";
+import { connectTcp, keepAliveOf, untilClosed } from "./tcp.ts";
 
 const idleTimeout = 600;
 

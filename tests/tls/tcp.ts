@@ -3,7 +3,6 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import net from "node:net";
-import process from "node:process";
 import { RUNTIME } from "../support/scenario.ts";
 
 export const LOOPBACK = { hostname: "127.0.0.1", port: 0 };
@@ -82,9 +81,6 @@ function asConn(socket) {
     [Symbol.dispose]: close,
   };
 }
-
-/** The options of a test that reads Linux's /proc. */
-export const HAS_PROC = { skip: process.platform !== "linux" && "it reads Linux's /proc" };
 
 /** In how many seconds the kernel will probe the peer of a socket at rest; 0 if it will not. */
 export function keepAliveOf(local, peer) {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { stats } from "../../../mod.ts";
 import { AsyncCallback, CallLock, dlopen } from "../../../src/dlopen/mod.ts";
 import { LIBC } from "../../support/libc.ts";
-import { eventually, processStatus, sleep } from "../../support/resources.ts";
+import { addressKib, eventually, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { JUMPS, openJumps } from "../jumps.ts";
 import { ordinary, step } from "../support.ts";
@@ -24,12 +24,12 @@ async function assertLeavesNothing(round) {
   // The first time round also has the code compiled.
   await repeat();
   gc();
-  const before = { pool: stats(), heap: allocated(), stacks: processStatus("VmSize") };
+  const before = { pool: stats(), heap: allocated(), stacks: addressKib() };
   await repeat();
   assert.deepEqual([stats(), lock.locked], [before.pool, false]);
   // The least that malloc gives is 32 bytes, and a stack takes 8 MiB of addresses.
   await eventually(() => (gc(), allocated() - before.heap < 24 * ROUNDS));
-  assert(processStatus("VmSize") - before.stacks < ROUNDS * 1024);
+  assert(addressKib() - before.stacks < ROUNDS * 1024);
 }
 
 await scenarios({

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { isMainThread, Worker } from "node:worker_threads";
 import { Job, JobStatus, run, stats } from "../../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../../support/fixtures.ts";
-import { processStatus } from "../../support/resources.ts";
+import { addressKib } from "../../support/resources.ts";
 import { crashWith, scenarios } from "../../support/scenario.ts";
 
 function overflow() {
@@ -42,7 +42,7 @@ else {
     overflowInWorker: () => void new Worker(new URL(import.meta.url)),
 
     noMemory() {
-      invoke(waiting.set_limit, 1, processStatus("VmSize") + 8.5 * 2 ** 20);
+      invoke(waiting.set_limit, 1, addressKib() + 8.5 * 2 ** 20);
       return exhaust(2 ** 30, /memory/i, () => invoke(waiting.set_limit, 1, -1));
     },
 

@@ -1,12 +1,10 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { initThread, run, setStackAllocator, stats, WakeFd } from "../../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../../support/fixtures.ts";
-import { eventually, openFds, sleep } from "../../support/resources.ts";
+import { eventually, openFds, sleep, stackKib } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
-import { IS_WINDOWS, windowsProcess } from "../../support/windows.ts";
 
 const JOBS = 200;
 /** Large enough that only stacks make mappings of this size. */
@@ -42,14 +40,6 @@ async function startWorker(name) {
   return { worker, reply };
 }
 
-/** The size of the mappings that are marked as Fermata marks stacks: no reserve, no huge pages. */
-function mappedStackKib() {
-  if (IS_WINDOWS) return windowsProcess().stackKib();
-  const mappings = readFileSync("/proc/self/smaps", "utf8").split(/^(?=Size:)/m);
-  const stacks = mappings.filter((text) => /VmFlags: rd wr.* nr .*nh/.test(text));
-  return stacks.reduce((sum, text) => sum + Number(text.match(/\d+/)[0]), 0);
-}
-
 /** Lets a first Worker come and go, so that what the runtime sets up once is counted. */
 async function baselineFds() {
   invoke(bodies.count_cleanups);
@@ -72,15 +62,15 @@ else {
     },
 
     async terminate() {
-      const [fds, mapped] = [await baselineFds(), mappedStackKib()];
+      const [fds, mapped] = [await baselineFds(), stackKib()];
       const { worker } = await startWorker("leaveJobsPaused");
-      assert(mappedStackKib() - mapped >= 3 * STACK_SIZE / 1024);
+      assert(stackKib() - mapped >= 3 * STACK_SIZE / 1024);
       const terminated = worker.terminate();
       await sleep(50);
       invoke(bodies.set_gate, 1);
       await terminated;
       await eventually(() => invoke(bodies.count_cleanups) === JOBS + 1);
-      await eventually(() => mappedStackKib() - mapped < STACK_SIZE / 1024 && openFds() <= fds);
+      await eventually(() => stackKib() - mapped < STACK_SIZE / 1024 && openFds() <= fds);
     },
 
     async terminateOnHeapStacks() {

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { LIBC } from "../../support/libc.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { httpsServer, LOOPBACK, readText, request } from "../support.ts";
 import { connectTcp, untilClosed } from "../tcp.ts";
@@ -28,7 +29,7 @@ await scenarios({
   },
 
   async setuid() {
-    const libc = Deno.dlopen("libc.so.6", { setuid: { parameters: ["u32"], result: "i32" } });
+    const libc = Deno.dlopen(LIBC, { setuid: { parameters: ["u32"], result: "i32" } });
     await using server = start();
     await visit(server);
     assert.equal(libc.symbols.setuid(65534), 0);

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { eventually, holdings, sleep } from "../../support/resources.ts";
+import { eventually, HAS_PROC, holdings, sleep } from "../../support/resources.ts";
 import { captureLog, CLIENT, encode, httpsServer, readAll, readText, request } from "../support.ts";
-import { HAS_PROC, keepAliveOf } from "../tcp.ts";
+import { keepAliveOf } from "../tcp.ts";
 
 const idleTimeout = 500;
 const hello = () => new Response("hello");
