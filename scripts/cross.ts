@@ -83,6 +83,7 @@ async function buildAndTest(): Promise<void> {
   });
   runCargo("build", "--locked", ...values.crate.map((name) => `--package=${name}`));
   libraries().forEach(target.inspect);
+  target.compileFixtures?.(target.toolchain());
   const machine = values["no-run"] ? undefined : target.machine?.(target.toolchain());
   if (!machine) {
     return console.log(`${platform}: ${libraries().length} libraries linked; no test was run`);

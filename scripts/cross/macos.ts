@@ -1,15 +1,27 @@
 // macOS: linked against Zig's list of what the system exports, and never run.
 
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
-import { output } from "../shell.ts";
+import { dirname, join } from "node:path";
+import { output, ROOT, sh } from "../shell.ts";
 import { cached } from "./cache.ts";
 import { checkMachO } from "./mach_o.ts";
-import type { Target } from "./target.ts";
+import type { Target, Toolchain } from "./target.ts";
 import { zigFolder, zigToolchain } from "./zig.ts";
 
 /** As docs/install.md promises. */
 const OLDEST = "11.0";
+
+/** Git's patterns for the C and C++ of the tests that run on macOS. */
+const FIXTURES = [
+  ":(glob)examples/**/*.c*",
+  ":(glob)tests/fixtures/*.c*",
+  ":(glob)tests/dlopen/fixtures/*.c*",
+  "tests/cooperative/fixtures/portable.c",
+  "tests/fixtures/process/darwin.c",
+  "tests/fixtures/table_1/jobs.c",
+  ":!*/backtraces.c",
+  ":!*/stepping.c",
+];
 
 export function macos(cpu: "aarch64" | "x86_64"): Target {
   return {
@@ -24,7 +36,20 @@ export function macos(cpu: "aarch64" | "x86_64"): Target {
     },
 
     inspect: (library) => checkMachO(library, OLDEST),
+
+    compileFixtures,
   };
+}
+
+function compileFixtures({ cc, cxx }: Toolchain): void {
+  const object = join(ROOT, "build/cross/fixture.o");
+  mkdirSync(dirname(object), { recursive: true });
+  const sources = output(".", "git", "ls-files", ...FIXTURES).split("\n");
+  for (const source of sources) {
+    const compiler = source.endsWith(".c") ? cc : cxx;
+    sh(".", compiler, "-Iffi", "-O2", "-Wall", "-Wextra", "-Werror", "-c", source, "-o", object);
+  }
+  console.log(`${sources.length} of the tests' C and C++ files compile`);
 }
 
 /** As much of Apple's SDK as a linker needs. */

@@ -17,6 +17,8 @@ export interface Target {
   toolchain(): Toolchain;
   /** Throws if a library that was built could not be shipped. */
   inspect(library: string): void;
+  /** Throws if the C that its tests need does not compile, for a platform where they cannot run. */
+  compileFixtures?(toolchain: Toolchain): void;
   /** Installs what runs its programs here, if anything can. */
   machine?(toolchain: Toolchain): Machine;
 }
