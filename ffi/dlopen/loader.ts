@@ -5,7 +5,7 @@
 // even from under threads that still run in them.
 
 import { causedBy, FermataError } from "../error.ts";
-import { IS_DENO } from "../runtime.ts";
+import { cpu, IS_DENO } from "../runtime.ts";
 import { FIRST_VALUE, mailbox } from "./mailbox.ts";
 import { host, native, toCString } from "./native.ts";
 import { pointers } from "./pointers.ts";
@@ -54,11 +54,18 @@ function find(library: number, name: string): object | null {
   return pointers.join(firstValue[0], firstValue[1]);
 }
 
+/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/interface.rs` tells. */
+function suitsDeno(parameters: readonly unknown[]): boolean {
+  return cpu() !== "arm64" || parameters.every((type) => typeof type === "string");
+}
+
 function loadWithDeno(path: string, wanted: Wanted[]): LoadedLibrary {
   const declarations = wanted.flatMap(({ name, direct }, index) => [
     // Asked for as a static pointer, any symbol gives its address.
     [`address ${index}`, { name, type: "pointer", optional: true }],
-    ...direct ? [[`direct ${index}`, { ...direct, name, optional: true }]] : [],
+    ...direct && suitsDeno(direct.parameters)
+      ? [[`direct ${index}`, { ...direct, name, optional: true }]]
+      : [],
   ]);
   try {
     const library = Deno.dlopen(path, Object.fromEntries(declarations));

@@ -23,7 +23,7 @@ interface Layout {
   kind: Kind;
   size: number;
   alignment: number;
-  /** As rust/dlopen/src/signature.rs reads it. */
+  /** As rust/dlopen/src/interface.rs reads it. */
   spelling: string;
 }
 

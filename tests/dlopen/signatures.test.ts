@@ -11,7 +11,17 @@ import { cSource, randomSignature, randomValue, tapeOf } from "./generated_signa
 
 const SEED = Number(process.env.SEED ?? 1);
 const random = seeded(SEED);
-const signatures = Array.from({ length: 200 }, () => randomSignature(random));
+const several = (count, type) => Array(count).fill(type);
+const struct = (count, type) => ({ struct: several(count, type) });
+
+/** Structs that come after arm64's registers are full. libffi misplaces those. */
+const SPILLING = [
+  several(12, struct(3, "i64")),
+  [...several(8, "i64"), struct(1, "i32"), struct(3, "i32"), "i32", struct(3, "u8"), "u8"],
+  [...several(8, "i64"), "i8", struct(17, "u8"), "i8", struct(5, "f32"), struct(9, "i16")],
+  [...several(8, "f64"), struct(1, "f32"), struct(3, "f32"), "f32", struct(3, "f64")],
+].map((parameters) => ({ parameters, result: "i32" }));
+const signatures = [...Array.from({ length: 200 }, () => randomSignature(random)), ...SPILLING];
 
 const source = `build/signatures_${SEED}.c`;
 mkdirSync(`${ROOT}/build`, { recursive: true });
@@ -26,6 +36,8 @@ const declare = (flags) =>
 const [ordinary, suspending, nonblocking] = [{}, { suspending: true }, { nonblocking: true }]
   .map((flags) => dlopen(path, declare(flags)).symbols);
 const deno = DENOS_FFI.skip ? undefined : Deno.dlopen(path, declare({})).symbols;
+const isForDenoToo = ({ parameters }) =>
+  deno !== undefined && !(process.arch === "arm64" && parameters.some((type) => type.struct));
 const { set_tapes, address } = dlopen(path, {
   set_tapes: { parameters: ["buffer", "buffer"], result: "void" },
   address: { name: "set_tapes", type: "pointer" },
@@ -61,14 +73,17 @@ async function forEachCase(check) {
 }
 
 test("every kind of call passes arguments and results as C and Deno.dlopen do", () =>
-  forEachCase(async ({ n, signature: { result }, args, value, tapes }) => {
-    // Without a callback open, Deno would make the ordinary calls itself.
-    using _open = new AsyncCallback({ parameters: [], result: "void" }, () => {});
-    for (const symbols of [ordinary, suspending, nonblocking, ...deno ? [deno] : []]) {
+  forEachCase(async ({ n, signature, args, value, tapes }) => {
+    const through = async (symbols) => {
       const call = () => symbols[`call_${n}`](...args);
       const returned = await withTapes(tapes.result, tapes.args, call);
-      assert.deepEqual(comparable(result, returned), comparable(result, value));
-    }
+      assert.deepEqual(comparable(signature.result, returned), comparable(signature.result, value));
+    };
+    if (isForDenoToo(signature)) await through(deno);
+    // An ordinary call takes another way while a callback is open.
+    await through(ordinary);
+    using _open = new AsyncCallback({ parameters: [], result: "void" }, () => {});
+    for (const symbols of [ordinary, suspending, nonblocking]) await through(symbols);
   }));
 
 test("AsyncCallback passes them as C and Deno.UnsafeCallback do", () =>
@@ -81,7 +96,7 @@ test("AsyncCallback passes them as C and Deno.UnsafeCallback do", () =>
       callback.close();
       assert.deepEqual(comparables(seen), comparables(args));
     };
-    if (deno) await through(deno, Deno.UnsafeCallback, value);
+    if (isForDenoToo(signature)) await through(deno, Deno.UnsafeCallback, value);
     await through(ordinary, AsyncCallback, value);
     await through(suspending, AsyncCallback, Promise.resolve(value));
     await through(nonblocking, AsyncCallback, Promise.resolve(value));

@@ -17,6 +17,7 @@ mod exceptions;
 mod exports;
 mod host;
 mod inbox;
+mod interface;
 mod mailbox;
 mod memory;
 mod nonblocking;

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
 use std::ops::Range;
-use std::slice::Iter;
 use std::sync::Mutex;
 
-use libffi::middle::{Cif, Type};
+use libffi::middle::Cif;
 
+use crate::interface::{Interface, parse_types};
 use crate::mailbox::VALUE_WORDS;
 use crate::memory::copy_string;
 
@@ -19,7 +19,7 @@ pub(crate) const FLOAT_REGISTERS: usize = 7;
 
 /// In a spelling, it stands before the variadic parameters.
 const VARIADIC: u8 = b'.';
-const STRING: u8 = b's';
+const STRING: &[u8] = b"s";
 
 /// Packed values lie one after another, each starting on a 64-bit word.
 pub(crate) struct Signature {
@@ -74,21 +74,12 @@ impl Signature {
         let mut parts = spelling.splitn(2, |&letter| letter == VARIADIC);
         let mut types = parse_types(&mut parts.next()?.iter())?;
         let fixed = types.len().checked_sub(1)?;
-        let (result_letter, result) = types.remove(0);
+        let result = types.remove(0);
         let variadic = parts.next();
         types.extend(parse_types(&mut variadic.unwrap_or_default().iter())?);
-        let (letters, types): (Vec<_>, Vec<_>) = types.into_iter().unzip();
-        let cif = match variadic {
-            Some(_) => Cif::try_new_variadic(types, fixed, result).ok()?,
-            None => Cif::try_new(types, result).ok()?,
-        };
-        // SAFETY: the interface is prepared, so its types are there and know their sizes.
-        let (sizes, result_size) = unsafe {
-            let raw = &*cif.as_raw_ptr();
-            let sizes = (0..raw.nargs as usize).map(|index| (**raw.arg_types.add(index)).size);
-            (sizes.collect::<Vec<_>>(), (*raw.rtype).size)
-        };
-        let result_size = match result_letter {
+        let Interface { cif, sizes, result_size } =
+            Interface::new(&types, variadic.map(|_| fixed), &result)?;
+        let result_size = match result.letters[0] {
             b'v' => 0,
             b'{' => result_size,
             _ => 8,
@@ -100,12 +91,12 @@ impl Signature {
             start..start + size
         };
         let parameters: Vec<_> = sizes.into_iter().map(place).collect();
-        let strings = parameters.iter().zip(letters).filter(|(_, letter)| *letter == STRING);
+        let strings = parameters.iter().zip(&types).filter(|(_, it)| it.letters == STRING);
         (argument_words.max(result_size.div_ceil(8)) <= VALUE_WORDS).then_some(Self {
             name: CString::new(name).ok()?,
             cif,
             strings: strings.map(|(bytes, _)| bytes.start / 8).collect(),
-            returns_string: result_letter == STRING,
+            returns_string: result.letters == STRING,
             parameters,
             argument_words,
             result_size,
@@ -144,30 +135,4 @@ impl Passing {
             Self::Other
         }
     }
-}
-
-/// Reads types, each with its first letter, up to a closing brace or the end.
-fn parse_types(letters: &mut Iter<'_, u8>) -> Option<Vec<(u8, Type)>> {
-    let mut types = Vec::new();
-    while let Some(&letter) = letters.next() {
-        let parsed = match letter {
-            b'v' => Type::void(),
-            b'b' => Type::i8(),
-            b'B' => Type::u8(),
-            b'h' => Type::i16(),
-            b'H' => Type::u16(),
-            b'i' => Type::i32(),
-            b'I' => Type::u32(),
-            b'q' => Type::i64(),
-            b'Q' => Type::u64(),
-            b'f' => Type::f32(),
-            b'd' => Type::f64(),
-            b'p' | STRING => Type::pointer(),
-            b'{' => Type::structure(parse_types(letters)?.into_iter().map(|(_, field)| field)),
-            b'}' => break,
-            _ => return None,
-        };
-        types.push((letter, parsed));
-    }
-    Some(types)
 }
