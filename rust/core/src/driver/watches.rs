@@ -13,6 +13,8 @@ const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 /// Only the poller can tell that a number has gone to another file, at a system call for each. So
 /// a sweep asks that of this many.
 const CHECKS_PER_SWEEP: usize = 256;
+/// macOS refuses a `poll` of over 10,240 fds.
+const FDS_PER_POLL: usize = 8192;
 
 /// Who waits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -158,7 +160,8 @@ impl Watches {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.sweep();
         }
-        let has_failed = sys::poll_now(&mut self.to_recheck).is_err();
+        let has_failed =
+            self.to_recheck.chunks_mut(FDS_PER_POLL).any(|fds| sys::poll_now(fds).is_err());
         let with_events = self.to_recheck.drain(..).filter(|it| has_failed || it.revents != 0);
         self.prompted.extend(with_events.map(|it| (it.fd, false)));
         // Of an fd's prompts, the one that knows most stays.
