@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { LIBC } from "../../support/libc.ts";
+import { sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
-import { httpsServer, LOOPBACK, readText, request } from "../support.ts";
+import { encode, httpsServer, LOOPBACK, readText, request } from "../support.ts";
 import { connectTcp, untilClosed } from "../tcp.ts";
 
 const start = () => httpsServer(() => (console.log("handled"), new Response("hi")));
@@ -26,6 +27,21 @@ await scenarios({
     await tcp.write(new TextEncoder().encode("GET / HTTP/1.0\r\n\r\n"));
     await untilClosed(tcp);
     await once();
+  },
+
+  async lostWrite() {
+    const body = Promise.withResolvers();
+    await using server = httpsServer(async (request) => {
+      body.resolve(await request.text().catch(() => "cut short"));
+      return new Response();
+    });
+    const head = "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 8\r\n\r\n";
+    using connection = await request(server, head);
+    for (const part of ["1234", "LOST", "5678"]) {
+      await sleep(100);
+      await connection.write(encode(part)).catch(() => {});
+    }
+    assert.equal(await body.promise, "cut short");
   },
 
   async setuid() {

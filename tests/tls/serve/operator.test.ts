@@ -6,6 +6,7 @@ import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { test } from "node:test";
+import { compileLibrary } from "../../../scripts/compile.ts";
 import { eventually, sleep } from "../../support/resources.ts";
 import { passScenario, runScenario } from "../../support/scenario.ts";
 import {
@@ -108,6 +109,17 @@ test("it needs leave only to load its libraries and to listen", async () => {
   child.kill();
   await once(child, "close");
 });
+
+const CAN_PRELOAD = { skip: process.platform !== "linux" && "it needs LD_PRELOAD" };
+
+test(
+  "a write that the system refuses cuts a request short, and leaves no hole",
+  CAN_PRELOAD,
+  () => {
+    const env = { LD_PRELOAD: compileLibrary("tests/tls/fixtures/short_of_buffers.c") };
+    return passScenario(scenarios, "lostWrite", { env });
+  },
+);
 
 const AS_ROOT = { skip: process.getuid?.() !== 0 && "only root can change its user" };
 

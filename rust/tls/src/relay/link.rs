@@ -209,6 +209,9 @@ impl Link {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => {
                     self.server.was_reset |= error.kind() == ErrorKind::ConnectionReset;
+                    // The cause may pass, as ENOBUFS does, and later bytes must not fill the gap.
+                    // This fails only if the connection has ended anyway.
+                    let _ = self.server.stream.shutdown(Shutdown::Write);
                     return bytes.len();
                 }
             }
