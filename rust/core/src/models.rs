@@ -206,18 +206,24 @@ fn a_job_that_gets_a_context_during_a_request_is_woken_there() {
 }
 
 #[test]
-fn a_waker_always_interrupts_a_poll() {
+fn a_waker_always_interrupts_a_poll_which_then_sees_what_came_before() {
     check(|| {
         let host = Host::new(Callback::Host);
         let sleeper = Sleeper::new(host.wait.clone());
         let waker = Waker::new(sleeper.clone());
         sleeper.occupy();
-        let other = thread::spawn(move || waker.wake());
+        let news = Plain::new();
+        let written = news.clone();
+        let other = thread::spawn(move || {
+            written.add(1);
+            waker.wake();
+        });
         host.resume(&sleeper);
         while !sleeper.take_interruption() {
             host.wait_until_ready(1);
             host.resume(&sleeper);
         }
+        assert_eq!(news.add(0), 1);
         other.join().unwrap();
     });
 }
@@ -271,16 +277,20 @@ fn a_native_callback_never_runs_once_its_context_is_closed() {
         unsafe { increment(plain) };
         1
     }
-    check(|| {
-        let argument = Plain::new();
-        let host = Host::new(Callback::Native(callback, Arc::as_ptr(&argument) as usize));
-        let waker = Waker::new(Sleeper::new(host.wait.clone()));
-        let other = thread::spawn(move || waker.wake());
-        host.wait.close();
-        let freed = argument.add(10);
-        other.join().unwrap();
-        assert_eq!(argument.add(0), freed);
-    });
+    let by_waker = |wait| Waker::new(Sleeper::new(wait)).wake();
+    let by_notify = |wait: Arc<WaitContext>| wait.fire_native_callback();
+    for fire in [by_waker, by_notify] {
+        check(move || {
+            let argument = Plain::new();
+            let host = Host::new(Callback::Native(callback, Arc::as_ptr(&argument) as usize));
+            let wait = host.wait.clone();
+            let other = thread::spawn(move || fire(wait));
+            host.wait.close();
+            let freed = argument.add(10);
+            other.join().unwrap();
+            assert_eq!(argument.add(0), freed);
+        });
+    }
 }
 
 #[test]

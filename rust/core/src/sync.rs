@@ -6,6 +6,7 @@ pub(crate) use std::sync::atomic::Ordering;
 #[cfg(not(test))]
 use std::{sync as backend, thread};
 
+pub(crate) use backend::MutexGuard;
 pub(crate) use backend::atomic::AtomicBool;
 #[cfg(test)]
 use loom::{sync as backend, thread};

@@ -100,12 +100,8 @@ impl Driver {
     /// Fires a context's callback and wakes its jobs. The host must then give the driver a turn.
     pub fn notify(&self, id: u32) {
         let Some(wait) = self.context(id) else { return };
-        let callback = wait.callback();
-        self.state.borrow_mut().notify(id, !matches!(callback, Callback::Native(..)));
-        if let Callback::Native(function, arg) = callback {
-            // SAFETY: whoever set it vouched for it until it is replaced.
-            unsafe { function(arg as _) };
-        }
+        self.state.borrow_mut().notify(id, !matches!(wait.callback(), Callback::Native(..)));
+        wait.fire_native_callback();
     }
 
     /// The slots that are on a context, oldest first, but for those that are cancelled.

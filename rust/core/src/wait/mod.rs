@@ -13,7 +13,7 @@ pub(crate) use waker::Sleeper;
 pub use waker::Waker;
 
 use crate::inbox::{Event, Inbox};
-use crate::sync::{AtomicBool, Mutex, Ordering, thread_id, yield_now};
+use crate::sync::{AtomicBool, Mutex, MutexGuard, Ordering, thread_id, yield_now};
 use crate::sys::RawFd;
 
 /// What an engine says of its last request.
@@ -212,6 +212,25 @@ impl WaitContext {
                 FdOwner::Host(number) => return Some(number),
                 FdOwner::Native(None) | FdOwner::Context => {}
             }
+        }
+    }
+
+    /// Calls the callback, if it is a native one.
+    pub(crate) fn fire_native_callback(&self) {
+        self.call_native(self.state.lock());
+    }
+
+    fn call_native(&self, mut state: MutexGuard<'_, State>) {
+        let Callback::Native(function, arg) = state.callback else { return };
+        let thread = thread_id();
+        state.calling_back.push(thread);
+        drop(state);
+        // SAFETY: `set_callback`'s caller vouched for it until it is replaced or closed, and both
+        // wait for `calling_back` to empty.
+        unsafe { function(arg as _) };
+        let callers = &mut self.state.lock().calling_back;
+        if let Some(index) = callers.iter().position(|&caller| caller == thread) {
+            callers.swap_remove(index);
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Callback, FdOwner, WaitContext, WaitFd};
 use crate::inbox::Event;
-use crate::sync::{AtomicBool, Ordering, thread_id};
+use crate::sync::{AtomicBool, Ordering};
 use crate::sys::SignalFd;
 
 /// Its address is the key of the stable fd.
@@ -151,18 +151,9 @@ impl Sleeper {
                 state.wakes.signal_fd();
                 state.prompt_host();
             }
-            Callback::Native(function, arg) => {
+            Callback::Native(..) => {
                 state.prompt_host();
-                let thread = thread_id();
-                state.calling_back.push(thread);
-                drop(state);
-                // SAFETY: `set_callback`'s caller vouched for it until it is replaced or closed,
-                // and both wait for `calling_back` to empty.
-                unsafe { function(arg as _) };
-                let callers = &mut self.wait.state.lock().calling_back;
-                if let Some(index) = callers.iter().position(|&caller| caller == thread) {
-                    callers.swap_remove(index);
-                }
+                self.wait.call_native(state);
             }
         }
     }
