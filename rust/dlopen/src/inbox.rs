@@ -109,17 +109,23 @@ impl Inbox {
             reply: Some(reply),
             waker: waker.as_ref().map(Arc::downgrade),
         }));
-        let answer = if waker.is_some() { self.pause_for(&answer) } else { answer.recv().ok() };
+        let answer = match waker {
+            Some(waker) => self.pause_for(&answer, waker),
+            None => answer.recv().ok(),
+        };
         answer.unwrap_or(Answer::Nothing)
     }
 
-    fn pause_for(&self, answer: &Receiver<Answer>) -> Option<Answer> {
+    fn pause_for(&self, answer: &Receiver<Answer>, waker: Arc<Waker>) -> Option<Answer> {
         loop {
             match answer.try_recv() {
                 Err(TryRecvError::Empty) => {
-                    exceptions::set_aside(pause)
-                        .inspect_err(|_| self.post(Event::Withdrawn))
-                        .ok()?;
+                    if exceptions::set_aside(pause).is_err() {
+                        // First, since that is how the host's thread tells which request is meant.
+                        drop(waker);
+                        self.post(Event::Withdrawn);
+                        return None;
+                    }
                 }
                 outcome => return outcome.ok(),
             }
