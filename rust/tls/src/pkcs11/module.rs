@@ -112,7 +112,10 @@ impl Module {
             // A writer that queued behind a hung call would shut out every reader.
             if let Some(mut calls) = self.calls.try_write().ok().filter(|it| **it == last) {
                 *calls = Some(Instant::now());
-                return self.api.clone().finalize().is_ok();
+                // Before any other call, since the module will give their numbers out again.
+                let expire =
+                    |()| lock(&self.leases).values().for_each(|it| it.store(false, Relaxed));
+                return self.api.clone().finalize().map(expire).is_ok();
             }
             thread::sleep(Duration::from_millis(1));
         }
