@@ -21,7 +21,8 @@ export function serveOnLoopback(
       if (server.addr.hostname === LOOPBACK) return server;
       void server.shutdown();
     } catch (error) {
-      if (!(error instanceof Deno.errors.AddrInUse)) throw error;
+      const { AddrInUse, AddrNotAvailable } = Deno.errors;
+      if (!(error instanceof AddrInUse || error instanceof AddrNotAvailable)) throw error;
       if (isLast && !setting("DENO_SERVE_ADDRESS")) throw error;
     }
   }

@@ -257,10 +257,13 @@ test("a server that cannot start says why, and holds nothing", async () => {
 
 test("an unref'd server lets the process exit", () => passScenario(scenarios, "unref"));
 
-test("DENO_SERVE_ADDRESS does not move the plaintext side", () =>
-  passScenario(new URL("../scenarios/serve.ts", import.meta.url), "once", {
-    env: { DENO_SERVE_ADDRESS: "tcp:127.0.0.2:0" },
-  }));
+test("DENO_SERVE_ADDRESS does not move the plaintext side, nor stop it", async () => {
+  // No machine has the second, which is kept for documentation, so it cannot be bound.
+  for (const DENO_SERVE_ADDRESS of ["tcp:127.0.0.2:0", "tcp:192.0.2.1:0"]) {
+    const env = { DENO_SERVE_ADDRESS };
+    await passScenario(new URL("../scenarios/serve.ts", import.meta.url), "once", { env });
+  }
+});
 
 test("a request that names no host has the server's own port in its URL", async () => {
   await using server = httpsServer((request) => new Response(request.url));
