@@ -8,7 +8,7 @@ use windows_sys::Win32::Foundation::{
 };
 use windows_sys::Win32::Networking::WinSock::{
     FIONREAD, POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLRDNORM, SOCKET, WSAECANCELLED,
-    WSAEINTR, WSAENOTSOCK, WSAPOLLFD, WSAPoll, ioctlsocket,
+    WSAEINTR, WSAEINVAL, WSAENOTSOCK, WSAPOLLFD, WSAPoll, ioctlsocket,
 };
 use windows_sys::Win32::Storage::FileSystem::{FILE_TYPE_DISK, FILE_TYPE_PIPE, GetFileType};
 use windows_sys::Win32::System::Pipes::{GetNamedPipeInfo, PeekNamedPipe};
@@ -179,7 +179,8 @@ pub(super) fn poll_sockets(fds: &mut [PollFd], timeout_ms: i32) -> io::Result<us
     // SAFETY: the pointer and length are the vector's.
     let ready = unsafe { WSAPoll(asked.as_mut_ptr(), asked.len() as u32, timeout_ms) };
     let are_all_closed = match check((ready >= 0).into()) {
-        Err(error) if error.raw_os_error() == Some(WSAENOTSOCK) => true,
+        // Microsoft documents the first for that, and Wine gives the second.
+        Err(error) if matches!(error.raw_os_error(), Some(WSAEINVAL | WSAENOTSOCK)) => true,
         outcome => outcome.map(|()| false)?,
     };
     for (entry, answer) in fds.iter_mut().zip(asked) {
