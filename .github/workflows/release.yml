@@ -119,7 +119,7 @@ jobs:
           - { platform: win32-x64, runner: windows-2022, runtimes: deno node bun }
     runs-on: ${{ matrix.runner }}
     container: ${{ matrix.image }}
-    timeout-minutes: 60
+    timeout-minutes: 90
     defaults:
       run:
         shell: bash
@@ -151,6 +151,14 @@ jobs:
           brew install coreutils openssl@3
           echo "$(brew --prefix coreutils)/libexec/gnubin" >>"$GITHUB_PATH"
           echo "$(brew --prefix openssl@3)/bin" >>"$GITHUB_PATH"
+      # The runner's own curl has no HTTP/2, and takes no PEM key.
+      - if: runner.os == 'Windows'
+        uses: msys2/setup-msys2@v2
+        with:
+          release: false
+          update: true
+          msystem: UCRT64
+          pacboy: curl:p gcc:p openssl:p
       # One test installs the package from git.
       - if: contains(matrix.runtimes, 'deno')
         uses: dtolnay/rust-toolchain@master
@@ -165,7 +173,10 @@ jobs:
           name: packages
           path: dist
       - run: npm ci --prefix scripts/tools --ignore-scripts
-      - run: node --import ./tests/support/node/register.js scripts/test_release.ts ${{ matrix.runtimes }}
+      # Git's bash puts its own curl and libstdc++ ahead of all that is in GITHUB_PATH.
+      - run: |
+          if [ "$RUNNER_OS" = Windows ]; then export PATH=/c/msys64/ucrt64/bin:$PATH; fi
+          node --import ./tests/support/node/register.js scripts/test_release.ts ${{ matrix.runtimes }}
 
   suite:
     uses: ./.github/workflows/ci.yml

@@ -130,6 +130,12 @@ const OMISSIONS: Omission[] = [
     reason: "only Linux's relay can hold the server's socket open, as docs/tls.md says",
   },
   {
+    on: [/win32/],
+    files: ["tls/refusals"],
+    names: /request to renegotiate/,
+    reason: "Windows' own s_server waits for its piped input before the handshake",
+  },
+  {
     on: [/win32/, /^bun$/],
     files: ["dlopen", "https"],
     names: /--watch/,

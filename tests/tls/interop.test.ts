@@ -102,7 +102,7 @@ for (const keyType of KEY_TYPES) {
       const closed = new Promise((resolve) => child.on("close", resolve));
       let [output, port] = [""];
       child.stdout.on("data", (text) => output += text);
-      await eventually(() => Boolean(port = Number(output.match(/ACCEPT .*:(\d+)\n/)?.[1])));
+      await eventually(() => Boolean(port = Number(output.match(/ACCEPT .*:(\d+)\r?\n/)?.[1])));
       for (const maxVersion of versions) {
         using connection = await connectTls({
           port,

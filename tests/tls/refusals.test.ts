@@ -141,7 +141,7 @@ test("a server's request to renegotiate is refused at once", OPENSSL, async () =
   const closed = once(child, "close");
   let [output, port] = [""];
   child.stdout.on("data", (text) => output += text);
-  await eventually(() => Boolean(port = Number(output.match(/ACCEPT .*:(\d+)\n/)?.[1])));
+  await eventually(() => Boolean(port = Number(output.match(/ACCEPT .*:(\d+)\r?\n/)?.[1])));
   using connection = await connectTls({ port, ...CLIENT });
   await eventually(() => output.includes("CIPHER is"));
   child.stdin.write("r\n");

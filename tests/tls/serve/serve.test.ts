@@ -84,7 +84,7 @@ test("the handler gets the true peer and its certificate, whatever it claims", a
     (_, { remoteAddr, tls }) => Response.json([remoteAddr, tls.peerCertificates.length]),
     { clientCaCerts: [site.ca], verifyPeer },
   );
-  const claim = GET.replace("\r\n", "\r\nX-Forwarded-For: 192.0.2.1\r\n");
+  const claim = GET.replace("\r\n", "\r\nX-Forwarded-For: 203.0.113.1\r\n");
   await Promise.all(Array.from({ length: 30 }, async () => {
     using connection = await request(server, claim, SERVER);
     const body = (await readText(connection)).split("\r\n\r\n")[1];
@@ -258,8 +258,8 @@ test("a server that cannot start says why, and holds nothing", async () => {
 test("an unref'd server lets the process exit", () => passScenario(scenarios, "unref"));
 
 test("DENO_SERVE_ADDRESS does not move the plaintext side, nor stop it", async () => {
-  // No machine has the second, which is kept for documentation, so it cannot be bound.
-  for (const DENO_SERVE_ADDRESS of ["tcp:127.0.0.2:0", "tcp:192.0.2.1:0"]) {
+  // The second is kept for documentation, and so cannot be bound.
+  for (const DENO_SERVE_ADDRESS of ["tcp:127.0.0.2:0", "tcp:203.0.113.1:0"]) {
     const env = { DENO_SERVE_ADDRESS };
     await passScenario(new URL("../scenarios/serve.ts", import.meta.url), "once", { env });
   }
