@@ -14,21 +14,27 @@ const { mallinfo2 } = dlopen(LIBC, {
   mallinfo2: { parameters: [], result: { struct: Array(10).fill("usize") }, optional: true },
 }).symbols;
 
-/** The bytes in use from `malloc`. */
-const allocated = () => mallinfo2 ? Number(new BigUint64Array(mallinfo2().buffer)[7]) : 0;
+/** The bytes in use from `malloc`, once garbage is collected. */
+async function allocated() {
+  gc();
+  await sleep(50);
+  return mallinfo2 ? Number(new BigUint64Array(mallinfo2().buffer)[7]) : 0;
+}
 
 async function assertLeavesNothing(round) {
-  const repeat = async () => {
+  const growthOfBatch = async () => {
+    const heap = await allocated();
     for (let i = 0; i < ROUNDS; i++) await round();
+    return await allocated() - heap;
   };
-  // The first time round also has the code compiled.
-  await repeat();
-  gc();
-  const before = { pool: stats(), heap: allocated(), stacks: addressKib() };
-  await repeat();
+  await growthOfBatch();
+  const before = { pool: stats(), stacks: addressKib() };
+  // The runtime's compiler takes memory in some batches. A leak takes 32 bytes or more in each round.
+  for (let batches = 1, growth; (growth = await growthOfBatch()) >= 24 * ROUNDS; batches++) {
+    assert(batches < 8, `The heap still grows, by ${growth} bytes`);
+  }
   assert.deepEqual([stats(), lock.locked], [before.pool, false]);
-  // The least that malloc gives is 32 bytes, and a stack takes 8 MiB of addresses.
-  await eventually(() => (gc(), allocated() - before.heap < 24 * ROUNDS));
+  // A stack takes 8 MiB of addresses.
   assert(addressKib() - before.stacks < ROUNDS * 1024);
 }
 
