@@ -20,7 +20,6 @@ const SYMBOLS = {
   open_pair: int("buffer"),
   open_pipe: int("buffer"),
   close_fd: int("i32"),
-  copy_fd: int("i32"),
   move_fd: int("i32", "i32"),
   put: int("i32", "i32"),
   nap: int("i32"),

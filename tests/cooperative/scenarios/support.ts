@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { eventually, holdings, openFds } from "../../support/resources.ts";
+import { eventually, holdings } from "../../support/resources.ts";
 import { ordinary } from "../support.ts";
 
 export const REASON = new Error("no longer wanted");
@@ -23,13 +23,7 @@ export async function leavesNothing(rounds, work) {
 
 /** Leaves the process no fd to open, until the result is disposed. */
 export function withoutFds() {
-  const old = ordinary.limit_fds(openFds() + 20);
-  const taken = [];
-  for (let fd; (fd = ordinary.copy_fd(2)) >= 0;) taken.push(fd);
-  return {
-    [Symbol.dispose]() {
-      taken.forEach((fd) => ordinary.close_fd(fd));
-      ordinary.limit_fds(old);
-    },
-  };
+  // The standard streams fill it. Under a higher limit, an fd that closes late would free a number.
+  const old = ordinary.limit_fds(3);
+  return { [Symbol.dispose]: () => ordinary.limit_fds(old) };
 }
