@@ -63,7 +63,10 @@ function wine(toolchain: Toolchain, node: string): string {
     `export LC_ALL=C.UTF-8 ESBUILD_BINARY_PATH=${quote(onDriveZ(join(bin, "esbuild.exe")))}`,
     `export FERMATA_SLOWDOWN=3 BUN_OPTIONS=${quote(`--preload=Z:${join(SOURCES, "bun.cjs")}`)}`,
   ];
-  const runner = writeScript(join(CACHE, "wine/run"), ...settings, 'exec wine "$@"');
+  // Debian's Wine has no preloader, so a heap at a random address may land on the page at 0x7ffe0000
+  // that every Windows process needs.
+  const start = 'exec setarch --addr-no-randomize wine "$@"';
+  const runner = writeScript(join(CACHE, "wine/run"), ...settings, start);
   cached("wine/prefix", [], (prefix) => {
     sh(".", runner, "winecfg", "-v", "win10");
     const dll = join(prefix, "drive_c/windows/system32/bcryptprimitives.dll");
