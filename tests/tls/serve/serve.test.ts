@@ -84,7 +84,7 @@ test("the handler gets the true peer and its certificate, whatever it claims", a
     (_, { remoteAddr, tls }) => Response.json([remoteAddr, tls.peerCertificates.length]),
     { clientCaCerts: [site.ca], verifyPeer },
   );
-  const claim = GET.replace("\r\n", "\r\nX-Forwarded-For: 203.0.113.1\r\n");
+  const claim = GET.replace("\r\n", "\r\nX-Forwarded-For: 192.0.2.1\r\n");
   await Promise.all(Array.from({ length: 30 }, async () => {
     using connection = await request(server, claim, SERVER);
     const body = (await readText(connection)).split("\r\n\r\n")[1];
