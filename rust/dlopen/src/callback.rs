@@ -226,7 +226,8 @@ fn pause_for_handler() {
 fn despite_block(action: impl FnOnce()) {
     let mut blocks = 0;
     while !can_pause() {
-        (api().unblock_pause)();
+        // SAFETY: no other job runs before the blocks are restored.
+        unsafe { (api().unblock_pause)() };
         blocks += 1;
     }
     action();

@@ -23,8 +23,10 @@ macro_rules! jobs {
         $(const _: () = {
             #[unsafe(export_name = stringify!($body))]
             unsafe extern "C" fn exported(args: *mut ::std::ffi::c_void) -> ::std::ffi::c_int {
+                // The caller's code stays outside the unsafe block.
+                let body = $body;
                 // SAFETY: Fermata calls a body with the running job's arguments.
-                unsafe { $crate::run_body($body, args) }
+                unsafe { $crate::run_body(body, args) }
             }
         };)*
     };

@@ -37,19 +37,28 @@ impl std::error::Error for Stopped {}
 /// thread, so every other job would seem to be panicking meanwhile.
 #[inline(always)]
 pub fn pause() -> Result<(), Stopped> {
-    if panicking() || pause_job() == 0 { Err(cancelled()) } else { Ok(()) }
+    // SAFETY: a refusal pins the stack.
+    if panicking() || unsafe { pause_job() } == 0 {
+        Err(pinned(Stopped::Cancelled))
+    } else {
+        Ok(())
+    }
 }
 
-/// A body that ignores this is abandoned, perhaps with a scoped thread still borrowing from it.
+/// Every error of a call that pauses goes through here. A body that ignores its cancellation is
+/// abandoned, perhaps with a scoped thread still borrowing from its stack.
 #[cold]
-fn cancelled() -> Stopped {
+pub(crate) fn pinned<E>(error: E) -> E {
     (api().pin_stack)();
-    Stopped::Cancelled
+    error
 }
 
 /// As `fermata.h` inlines it, and for the same reason.
+///
+/// # Safety
+/// As for the table's entry.
 #[inline(always)]
-fn pause_job() -> i32 {
+unsafe fn pause_job() -> i32 {
     let api = api();
     #[cfg(target_arch = "x86_64")]
     if api.pause_jump != 0 {
@@ -68,7 +77,8 @@ fn pause_job() -> i32 {
         }
         return result as i32;
     }
-    (api.pause_job)()
+    // SAFETY: the caller's promise is the same.
+    unsafe { (api.pause_job)() }
 }
 
 /// Whether a job is running with pausing not blocked, and is not unwinding from a panic.
@@ -80,7 +90,7 @@ pub fn can_pause() -> bool {
 /// Makes [`pause`] return at once, and [`offload`] work inline, until the guard is dropped.
 pub fn block_pause() -> PauseBlock {
     (api().block_pause)();
-    PauseBlock(PhantomData)
+    PauseBlock { job: (api().get_current_job)().addr(), not_send: PhantomData }
 }
 
 /// Keeps a panic in its job across a call of the table that may pause; see [`pause`].
@@ -96,11 +106,19 @@ pub(crate) fn block_pause_if_panicking() -> Option<PauseBlock> {
 /// send::<fermata_extension::PauseBlock>();
 /// ```
 #[must_use = "pausing is unblocked when this is dropped"]
-pub struct PauseBlock(PhantomData<*const ()>);
+pub struct PauseBlock {
+    /// The address of the job, which is only compared.
+    job: usize,
+    not_send: PhantomData<*const ()>,
+}
 
 impl Drop for PauseBlock {
     fn drop(&mut self) {
-        (api().unblock_pause)();
+        // A thread-local can carry the guard to another job, whose blocks are not its to lift.
+        if self.job == (api().get_current_job)().addr() {
+            // SAFETY: this value stands for one of the job's blocks.
+            unsafe { (api().unblock_pause)() };
+        }
     }
 }
 
@@ -147,13 +165,13 @@ pub fn offload<T: Send, F: FnOnce() -> T + Send>(work: F) -> Result<T, Stopped> 
     let _block = block_pause_if_panicking();
     let mut exchange: Exchange<F, T> = (Some(work), None);
     // SAFETY: the call returns only when the work has ended or will never start, and all that
-    // crosses threads is `Send`.
+    // crosses threads is `Send`. A failure pins the stack.
     let done = unsafe { (api().offload)(run::<T, F>, (&raw mut exchange).cast()) } != 0;
     match exchange.1 {
         Some(outcome) if done => Ok(outcome.unwrap_or_else(|panic| resume_unwind(panic))),
         _ if WaitContext::with(WaitContext::status) == Some(EngineStatus::Error) => {
-            Err(Stopped::EngineFailed)
+            Err(pinned(Stopped::EngineFailed))
         }
-        _ => Err(cancelled()),
+        _ => Err(pinned(Stopped::Cancelled)),
     }
 }

@@ -8,7 +8,7 @@ use std::os::fd::RawFd;
 use std::os::windows::io::RawSocket as RawFd;
 use std::time::Duration;
 
-use crate::job::block_pause_if_panicking;
+use crate::job::{block_pause_if_panicking, pinned};
 use crate::sys::api;
 
 /// The system's `struct pollfd`.
@@ -44,11 +44,7 @@ pub fn poll(fds: &mut [PollFd], timeout: Option<Duration>) -> io::Result<usize> 
     let in_milliseconds = |time: Duration| time.as_nanos().div_ceil(1_000_000).try_into();
     let timeout = timeout.map_or(-1, |time| in_milliseconds(time).unwrap_or(c_int::MAX));
     let _block = block_pause_if_panicking();
-    // SAFETY: the pointer and length are a slice's.
+    // SAFETY: the pointer and length are a slice's. A failure pins the stack.
     let ready = unsafe { (api().poll)(fds.as_mut_ptr(), fds.len(), timeout) };
-    ready.try_into().map_err(|_| {
-        // As after a refused pause: a body that ignores a cancellation is abandoned.
-        (api().pin_stack)();
-        io::Error::last_os_error()
-    })
+    ready.try_into().map_err(|_| pinned(io::Error::last_os_error()))
 }

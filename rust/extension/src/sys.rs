@@ -22,19 +22,55 @@ pub type WorkFn = unsafe extern "C" fn(*mut c_void);
 pub type StackAllocFn = unsafe extern "C" fn(*mut usize) -> *mut c_void;
 pub type StackFreeFn = unsafe extern "C" fn(*mut c_void);
 
+/// An entry is safe to call only if it has no precondition. The others have those of `fermata.h`,
+/// and any that are given here.
+///
+/// ```no_run
+/// let api = fermata_extension::sys::api();
+/// let is_in_job = !(api.get_current_job)().is_null();
+/// ```
 #[repr(C)]
 #[rustfmt::skip]
 pub struct Api {
     pub version: u32,
     pub pause_jump: usize,
-    pub init_thread: extern "C" fn(usize, usize) -> c_int,
-    pub cleanup_thread: extern "C" fn(),
+    /// # Safety
+    /// It allocates and frees stacks with the thread's allocator, which must be sound to call here.
+    ///
+    /// ```compile_fail,E0133
+    /// (fermata_extension::sys::api().init_thread)(0, 0);
+    /// ```
+    pub init_thread: unsafe extern "C" fn(usize, usize) -> c_int,
+    /// # Safety
+    /// As for [`init_thread`](Self::init_thread).
+    ///
+    /// ```compile_fail,E0133
+    /// (fermata_extension::sys::api().cleanup_thread)();
+    /// ```
+    pub cleanup_thread: unsafe extern "C" fn(),
     pub start_job: unsafe extern "C" fn(*mut *mut Job, *mut WaitCtx, *mut c_int, Option<JobFn>, *mut c_void, usize) -> c_int,
-    pub pause_job: extern "C" fn() -> c_int,
+    /// # Safety
+    /// A job that keeps pausing once it is cancelled is abandoned, and its stack is freed with no
+    /// destructor run. After a result of 0, call [`pin_stack`](Self::pin_stack) before the next
+    /// pause, unless nothing else points into the stack. [`pause`](crate::pause) does that. The
+    /// same holds when `offload` or `poll` fails.
+    ///
+    /// ```compile_fail,E0133
+    /// (fermata_extension::sys::api().pause_job)();
+    /// ```
+    pub pause_job: unsafe extern "C" fn() -> c_int,
     pub get_current_job: extern "C" fn() -> *mut Job,
     pub get_wait_ctx: unsafe extern "C" fn(*mut Job) -> *mut WaitCtx,
     pub block_pause: extern "C" fn(),
-    pub unblock_pause: extern "C" fn(),
+    /// # Safety
+    /// Whoever blocked pausing may rely on no other job running. The block must be the caller's
+    /// own, as that of a [`PauseBlock`](crate::PauseBlock) is, or no other job may run until it is
+    /// restored.
+    ///
+    /// ```compile_fail,E0133
+    /// (fermata_extension::sys::api().unblock_pause)();
+    /// ```
+    pub unblock_pause: unsafe extern "C" fn(),
     pub is_capable: extern "C" fn() -> c_int,
     pub set_mem_functions: unsafe extern "C" fn(Option<StackAllocFn>, Option<StackFreeFn>) -> c_int,
     pub get_mem_functions: unsafe extern "C" fn(*mut Option<StackAllocFn>, *mut Option<StackFreeFn>),
@@ -63,7 +99,11 @@ pub struct Api {
     pub poll: unsafe extern "C" fn(*mut PollFd, usize, c_int) -> c_int,
 }
 
-/// Where `loadJobs` leaves the table. Safe code cannot write to it.
+/// Where `loadJobs` leaves the table. Safe code cannot write to it:
+///
+/// ```compile_fail,E0616
+/// let _ = &fermata_extension::sys::TABLE.0;
+/// ```
 #[repr(transparent)]
 pub struct Slot(AtomicPtr<Api>);
 
