@@ -1,8 +1,8 @@
 // What ends a wait early.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import {

@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { createHash, randomBytes } from "node:crypto";
 import { createServer } from "node:http";
-import { test } from "node:test";
 import { example } from "../dlopen/commands.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { CLIENTS } from "./clients.ts";

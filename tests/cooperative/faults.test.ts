@@ -1,6 +1,6 @@
 // What goes wrong with real libraries and servers. Each runs in a process whose fds can be counted.
 
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { passScenario } from "../support/scenario.ts";
 import { CLIENTS } from "./clients.ts";

@@ -3,10 +3,10 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { test } from "node:test";
 import { createServer as createTlsServer } from "node:tls";
 import { stats } from "../../mod.ts";
 import { dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { RUNTIME } from "../support/scenario.ts";
 import { openSslOnThisThread } from "./openssl.ts";
@@ -72,7 +72,7 @@ test("libxml2 parses what this process's own server trickles", needs("libxml2"),
 // Node's executable exports its own libcrypto, which takes the system's place and is not redirected.
 // The oldest Deno's `node:tls` cannot serve.
 const IS_UNFIT = RUNTIME === "node" || globalThis.Deno?.version.deno.startsWith("2.5.");
-const LIBSSL = IS_UNFIT ? { skip: true, ignore: true } : needs("openssl");
+const LIBSSL = IS_UNFIT ? { skip: true } : needs("openssl");
 
 test("libssl waits in libcrypto, for this process's own server", LIBSSL, async () => {
   using _openSsl = openSslOnThisThread();

@@ -1,8 +1,8 @@
 // Calls share a thread, so the library's locks must keep them apart some other way.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { channel, cooperative, int, open, openCooperative, step } from "./support.ts";

@@ -2,10 +2,10 @@
 
 import assert from "node:assert/strict";
 import { copyFileSync, readFileSync } from "node:fs";
-import { test } from "node:test";
 import { blockPause, loadJobs, run, stats, unblockPause } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { processStatus, sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import {

@@ -1,6 +1,6 @@
 // Where imports cannot be redirected, a call runs on a thread. Linux is told to do the same.
 
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { passScenario } from "../support/scenario.ts";
 import { CLIENTS } from "./clients.ts";

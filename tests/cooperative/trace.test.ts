@@ -1,9 +1,9 @@
 // Each redirected call gives the results and `errno` that it gives on a plain thread.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { temporaryFolder } from "./support.ts";
 
 const RUN = { name: "run_case", parameters: ["i32", "cstring"], result: "cstring" };

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { join } from "node:path";
 import { ROOT } from "../../scripts/shell.ts";
+import { test } from "../support/harness.ts";
 import { execute } from "../support/scenario.ts";
 
 /** Runs the second half of the demo task, so that its own permissions are what is tested. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { test } from "../support/harness.ts";
 
 const library = compileLibrary("tests/fixtures/bodies.c");
 const program = `

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, CallLock, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { afterCollection, sleep } from "../support/resources.ts";
 import { gate, newerDeno, ordinary, step, suspending, transfer } from "./support.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { loadJobs, run } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { callSignal, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { APPLY, open, ordinary, step, suspending } from "./support.ts";
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, dlopen, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { seeded } from "../support/random.ts";
 import { holdings, sleep } from "../support/resources.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { platform } from "../../ffi/runtime.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { afterCollection, eventually, sleep } from "../support/resources.ts";
 import { APPLY, gate, libraryPath, open, ordinary, step, suspending } from "./support.ts";
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
-import { test } from "node:test";
 import { getEventListeners } from "node:events";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, callSignal } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import {

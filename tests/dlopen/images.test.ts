@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { test } from "node:test";
 import { deflateSync, gzipSync } from "node:zlib";
 import { stats } from "../../mod.ts";
 import { AsyncCallback, dlopen, UnsafePointer, UnsafePointerView } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { seeded } from "../support/random.ts";
 import { sleep } from "../support/resources.ts";

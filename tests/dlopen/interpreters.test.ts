@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";

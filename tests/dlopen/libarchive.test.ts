@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { example, shell, temporaryFolder } from "./commands.ts";
 

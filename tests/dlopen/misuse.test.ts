@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { AsyncCallback, dlopen, UnsafeFnPointer, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { APPLY, DENOS_FFI, libraryPath, ordinary, STEP, step, suspending } from "./support.ts";
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { loadJobs, run, stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, CallLock, dlopen, tailCall, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { passScenario, runScenario } from "../support/scenario.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { cleanupThread, initThread, stats } from "../../mod.ts";
 import { CallLock, dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { APPLY, gate, libraryPath, step, suspending } from "./support.ts";
 

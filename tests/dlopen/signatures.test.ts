@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { mkdirSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { seeded } from "../support/random.ts";
 import { DENOS_FFI } from "./support.ts";
 import { cSource, randomSignature, randomValue, tapeOf } from "./generated_signatures.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { test } from "node:test";
 import { serveRanges } from "../../examples/sqlite/serve_ranges.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { example, shell, temporaryFolder } from "./commands.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { seeded } from "../support/random.ts";
 import { sleep } from "../support/resources.ts";

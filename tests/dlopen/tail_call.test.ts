@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { AsyncCallback, dlopen, tailCall, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { AsyncCallback, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { passScenario, runScenario } from "../support/scenario.ts";
 import { captureErrors, gate, newerDeno, nonblocking, ordinary, STEP, step } from "./support.ts";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { test } from "node:test";
 import { ROOT } from "../../scripts/shell.ts";
 import { toolPath } from "../../scripts/tools/mod.ts";
+import { test } from "../support/harness.ts";
 import { execute, RUNTIME } from "../support/scenario.ts";
 import { temporaryFolder } from "./commands.ts";
 import { newerDeno } from "./support.ts";

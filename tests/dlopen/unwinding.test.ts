@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { platform } from "../../ffi/runtime.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { seeded } from "../support/random.ts";
 import { sleep } from "../support/resources.ts";

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
-import { test } from "node:test";
 import { blockPause, loadJobs, run, stats, unblockPause, until } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { callSignal, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import {
   APPLY,

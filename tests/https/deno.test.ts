@@ -1,9 +1,9 @@
 // What only Deno has: permissions, variables that change its servers, and versions too old.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { oldestDenoPath } from "../../scripts/tools/mod.ts";
+import { test } from "../support/harness.ts";
 import { execute, passScenario, RUNTIME } from "../support/scenario.ts";
 import { start } from "./support.ts";
 

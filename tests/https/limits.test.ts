@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import http2 from "node:http2";
 import { text } from "node:stream/consumers";
-import { test as plainTest } from "node:test";
+import { test as plainTest } from "../support/harness.ts";
 import { eventually, HAS_PROC, sleep } from "../support/resources.ts";
 import {
   clientOptions,

@@ -9,9 +9,9 @@ import net from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
-import { test as nodeTest } from "node:test";
 import tls from "node:tls";
 import { connectTls, createServer, makeCertificate } from "../../src/tls/mod.ts";
+import { test as plainTest } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { execute, RUNTIME } from "../support/scenario.ts";
 
@@ -58,7 +58,7 @@ let tools;
 
 /** A test that may run curl and openssl. */
 export function test(name, body) {
-  nodeTest(name, tools ??= needs("curl", "openssl"), body);
+  plainTest(name, tools ??= needs("curl", "openssl"), body);
 }
 
 /** A test that is given `start`. On Node it must pass with `node:https`'s own server as well. */

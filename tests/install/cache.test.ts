@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { contentHash } from "../../ffi/unpack/hash.ts";
 import { VERSION } from "../../ffi/version.ts";
+import { test } from "../support/harness.ts";
 import { DENO, ifArchived, Project } from "./support/project.ts";
 
 const NOBODY = 65534;
@@ -18,7 +19,7 @@ async function loadedFile(project, options) {
   return [...files][0];
 }
 
-Deno.test("only the library in use is unpacked, once, under its hash", ifArchived, async () => {
+test("only the library in use is unpacked, once, under its hash", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   assert.equal(dirname(file), cacheOf(project));
@@ -30,7 +31,7 @@ Deno.test("only the library in use is unpacked, once, under its hash", ifArchive
   assert.equal(fs.statSync(await loadedFile(project)).ino, ino);
 });
 
-Deno.test("20 processes that start at once on an empty cache all work", ifArchived, async () => {
+test("20 processes that start at once on an empty cache all work", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const files = await Promise.all(Array.from({ length: 20 }, () => loadedFile(project)));
   const [name, ...others] = fs.readdirSync(cacheOf(project));
@@ -38,7 +39,7 @@ Deno.test("20 processes that start at once on an empty cache all work", ifArchiv
   for (const file of files) assert(file.startsWith(join(cacheOf(project), name)), file);
 });
 
-Deno.test("a cached library that is cut short or altered is replaced", ifArchived, async () => {
+test("a cached library that is cut short or altered is replaced", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   const good = fs.readFileSync(file);
@@ -61,7 +62,7 @@ Deno.test("a cached library that is cut short or altered is replaced", ifArchive
   }
 });
 
-Deno.test("a link, or a file that others can write to, is replaced", ifArchived, async () => {
+test("a link, or a file that others can write to, is replaced", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const file = await loadedFile(project);
   fs.renameSync(file, project.path("elsewhere"));
@@ -71,7 +72,7 @@ Deno.test("a link, or a file that others can write to, is replaced", ifArchived,
   assert.equal(fs.statSync(await loadedFile(project)).mode & 0o022, 0);
 });
 
-Deno.test("a folder that others can write to is not used", ifArchived, async () => {
+test("a folder that others can write to is not used", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const cache = dirname(await loadedFile(project));
   for (
@@ -86,7 +87,7 @@ Deno.test("a folder that others can write to is not used", ifArchived, async () 
   assert.match(await loadedFile(project), IN_MEMORY);
 });
 
-Deno.test("a home that is unset, read-only or missing does no harm", ifArchived, async () => {
+test("a home that is unset, read-only or missing does no harm", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   // Not even root can make a folder in /proc.
   for (const HOME of [undefined, "relative", "/proc/self"]) {
@@ -96,7 +97,7 @@ Deno.test("a home that is unset, read-only or missing does no harm", ifArchived,
   assert.equal(dirname(await loadedFile(project, { env: { HOME } })), `${HOME}/.cache/fermata`);
 });
 
-Deno.test("FERMATA_CACHE_DIR comes first, then XDG_CACHE_HOME", ifArchived, async () => {
+test("FERMATA_CACHE_DIR comes first, then XDG_CACHE_HOME", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const env = { XDG_CACHE_HOME: project.path("xdg") };
   assert.equal(dirname(await loadedFile(project, { env })), project.path("xdg/fermata"));
@@ -104,7 +105,7 @@ Deno.test("FERMATA_CACHE_DIR comes first, then XDG_CACHE_HOME", ifArchived, asyn
   assert.equal(dirname(await loadedFile(project, { env })), project.path("chosen"));
 });
 
-Deno.test("the documented permissions are enough to use the cache", ifArchived, async () => {
+test("the documented permissions are enough to use the cache", ifArchived, async () => {
   using project = await Project.fromJsr();
   const cache = project.path("cache");
   const flags = [
@@ -118,7 +119,7 @@ Deno.test("the documented permissions are enough to use the cache", ifArchived, 
   assert.match(fs.readdirSync(cache).join(), /^libfermata-\w+\.\w+$/);
 });
 
-Deno.test("with no place for the library, the error names the setting", ifArchived, async () => {
+test("with no place for the library, the error names the setting", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   // No file may grow, whether on disk or in memory.
   const limited = ["-c", `trap "" XFSZ; ulimit -f 0; exec "$@"`, "sh", DENO, "run", "--allow-all"];
@@ -129,7 +130,7 @@ Deno.test("with no place for the library, the error names the setting", ifArchiv
   assert.deepEqual(fs.readdirSync(cacheOf(project)), []);
 });
 
-Deno.test("Workers share the one copy in memory", ifArchived, async () => {
+test("Workers share the one copy in memory", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   const program = project.write(
     "workers.mjs",
@@ -143,7 +144,7 @@ Deno.test("Workers share the one copy in memory", ifArchived, async () => {
   assert.equal(await project.pass(DENO, ["run", "--allow-ffi", "--allow-read", program]), "77\n");
 });
 
-Deno.test("the hash is MurmurHash3, as the mmh3 package computes it", () => {
+test("the hash is MurmurHash3, as the mmh3 package computes it", () => {
   const expected = {
     0: "00000000000000000000000000000000",
     1: "e24eab992a3e91982a3e91982a3e9198",

@@ -1,6 +1,7 @@
 import { pathToFileURL } from "node:url";
 import { ROOT } from "../../scripts/shell.ts";
 import { bunPath } from "../../scripts/tools/mod.ts";
+import { test } from "../support/harness.ts";
 import { DENO, Project } from "./support/project.ts";
 
 /** Every other test has the optimised build, and a second would take minutes. */
@@ -10,8 +11,10 @@ const QUICK_BUILD = {
   CARGO_PROFILE_RELEASE_CODEGEN_UNITS: "16",
 };
 
+const SLOW = { timeout: 1_900_000 };
+
 // It installs the last commit, not the working tree.
-Deno.test("from a git URL, npm builds all three entries for every runtime", async () => {
+test("from a git URL, npm builds all three entries for every runtime", SLOW, async () => {
   using project = new Project("node");
   project.write("package.json", "{}");
   // The build needs this user's cargo and npm settings, but must not find Deno.

@@ -5,23 +5,24 @@ import { packageOf } from "../../ffi/packaged.ts";
 import { platform } from "../../ffi/runtime.ts";
 import { checkSize, SIZE_LIMIT } from "../../scripts/pack/jsr.ts";
 import { readProjectFile } from "../../scripts/pack/files.ts";
+import { test } from "../support/harness.ts";
 import { DENO, ifArchived, onLinux, Project, replaceInBundles } from "./support/project.ts";
 import { packed, serveBoth } from "./support/registry.ts";
 
-Deno.test("after deno add, all three entries run with no registry and no cargo", async () => {
+test("after deno add, all three entries run with no registry and no cargo", async () => {
   using project = await Project.fromJsr();
   await project.runsJob(DENO, ["run", "--allow-all"]);
   assert.equal(await project.pass(DENO, ["run", "-A", "entries.ts"]), "1,2,3\nover TLS\n");
 });
 
-Deno.test("--allow-ffi is enough, and then nothing is written", async () => {
+test("--allow-ffi is enough, and then nothing is written", async () => {
   using project = await Project.fromJsr();
   await project.runsJob(DENO, ["run", "--allow-ffi"]);
   await project.runsEntries();
   assert.deepEqual(readdirSync(project.home), []);
 });
 
-Deno.test("the installed package has its types", async () => {
+test("the installed package has its types", async () => {
   using project = await Project.fromJsr();
   const source = `import { Job, loadJobs } from "@fermata/async";
     // @ts-expect-error: the result is a number.
@@ -29,7 +30,7 @@ Deno.test("the installed package has its types", async () => {
   await project.pass(DENO, ["check", "entries.ts", project.write("typed.ts", source)]);
 });
 
-Deno.test("importing needs no permission and writes nothing", async () => {
+test("importing needs no permission and writes nothing", async () => {
   using project = await Project.fromJsr();
   const imports = ["", "/dlopen", "/tls"].map((entry) => `import "@fermata/async${entry}";`);
   const program = project.write("import.ts", imports.join("\n"));
@@ -41,7 +42,7 @@ Deno.test("importing needs no permission and writes nothing", async () => {
   assert.match(message, /--allow-ffi/);
 });
 
-Deno.test("on a terminal, the only prompt is for FFI", onLinux, async () => {
+test("on a terminal, the only prompt is for FFI", onLinux, async () => {
   using project = await Project.fromJsr();
   const prompts = async (flags) => {
     // With no answer to give, a prompt would wait for ever.
@@ -55,19 +56,19 @@ Deno.test("on a terminal, the only prompt is for FFI", onLinux, async () => {
   }
 });
 
-Deno.test("the libraries are those of this platform's npm package", onLinux, async () => {
+test("the libraries are those of this platform's npm package", onLinux, async () => {
   using project = await Project.fromJsr();
   const maps = await project.pass(DENO, ["run", "--allow-all", "loaded.mjs"]);
   assert.match(maps, RegExp(`/${packageOf(platform())}/.*/libfermata.so`));
   assert.deepEqual(readdirSync(project.home), []);
 });
 
-Deno.test("a vendored copy works", async () => {
+test("a vendored copy works", async () => {
   using project = await vendored();
   await project.runsJob(DENO, ["run", "--allow-ffi", "--cached-only"]);
 });
 
-Deno.test("so does one that keeps nothing but vendor/", ifArchived, async () => {
+test("so does one that keeps nothing but vendor/", ifArchived, async () => {
   using project = await vendored();
   for (const path of [project.path("node_modules"), project.env.DENO_DIR]) {
     rmSync(path, { recursive: true });
@@ -83,7 +84,7 @@ async function vendored() {
   return project;
 }
 
-Deno.test("where Deno cannot use npm, the archives serve", ifArchived, async () => {
+test("where Deno cannot use npm, the archives serve", ifArchived, async () => {
   using project = await Project.withArchivesOnly();
   await project.runsJob(DENO, ["run", "--allow-ffi", "--no-npm"]);
   await project.runsEntries();
@@ -101,7 +102,7 @@ Deno.test("where Deno cannot use npm, the archives serve", ifArchived, async () 
   );
 });
 
-Deno.test("with neither npm nor an archive, the error says what to do", async () => {
+test("with neither npm nor an archive, the error says what to do", async () => {
   using copy = new Project();
   const dist = copy.path("dist");
   cpSync(packed("."), dist, { recursive: true });
@@ -112,13 +113,13 @@ Deno.test("with neither npm nor an archive, the error says what to do", async ()
   assert.match(message, RegExp(`${packageOf(platform())} is not installed; run "deno add`));
 });
 
-Deno.test("one command prints the header", async () => {
+test("one command prints the header", async () => {
   using project = await Project.fromJsr();
   const header = await project.pass(DENO, ["run", "jsr:@fermata/async/header"]);
   assert.equal(header, readProjectFile("ffi/fermata.h"));
 });
 
-Deno.test("a platform that has no build is named, with those that have", async () => {
+test("a platform that has no build is named, with those that have", async () => {
   using copy = new Project();
   const dist = copy.path("dist");
   cpSync(packed("."), dist, { recursive: true });
@@ -129,7 +130,7 @@ Deno.test("a platform that has no build is named, with those that have", async (
   assert.match(message, RegExp(`on ${platform()}: .*plan9-mips.*FERMATA_LIBRARY_PATH`));
 });
 
-Deno.test("the staged package passes JSR's checks", async () => {
+test("the staged package passes JSR's checks", async () => {
   using project = new Project();
   await using _registries = serveBoth(project.env);
   const cwd = packed("jsr");
@@ -143,7 +144,7 @@ Deno.test("the staged package passes JSR's checks", async () => {
   await project.pass(DENO, ["doc", "--lint", ...Object.values(exports)], { cwd });
 });
 
-Deno.test("the package has no import that only the real JSR would refuse", () => {
+test("the package has no import that only the real JSR would refuse", () => {
   for (const path of readdirSync(packed("jsr"), { recursive: true })) {
     if (!/\.[jt]s$/.test(path)) continue;
     assert.doesNotMatch(
@@ -154,7 +155,7 @@ Deno.test("the package has no import that only the real JSR would refuse", () =>
   }
 });
 
-Deno.test("the package is within JSR's size limit, and a larger one is refused", () => {
+test("the package is within JSR's size limit, and a larger one is refused", () => {
   assert(checkSize(packed("jsr")) <= SIZE_LIMIT);
   using project = new Project();
   truncateSync(project.path("job.so"), SIZE_LIMIT);

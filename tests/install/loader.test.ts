@@ -6,12 +6,13 @@ import { VERSION } from "../../ffi/version.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { readProjectFile } from "../../scripts/pack/files.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { test } from "../support/harness.ts";
 import { DENO, Project } from "./support/project.ts";
 
 const BUILT = join(ROOT, "rust/target/release");
 const given = (FERMATA_LIBRARY_PATH) => ({ env: { FERMATA_LIBRARY_PATH } });
 
-Deno.test("a folder or a file that the user gives comes before the package's own", async () => {
+test("a folder or a file that the user gives comes before the package's own", async () => {
   using project = await Project.fromJsr();
   cpSync(join(BUILT, libraryFile("fermata")), project.path("renamed.so"));
   for (const path of [BUILT, "renamed.so"]) {
@@ -23,14 +24,14 @@ Deno.test("a folder or a file that the user gives comes before the package's own
   assert.deepEqual(readdirSync(project.home), []);
 });
 
-Deno.test("a path with nothing there is an error that names the setting", async () => {
+test("a path with nothing there is an error that names the setting", async () => {
   using project = await Project.fromJsr();
   const { code, message } = await project.refusal(DENO, ["run", "-A"], given("/nowhere"));
   assert.equal(code, "LIBRARY_NOT_FOUND");
   assert.match(message, /\/nowhere\/libfermata\..*FERMATA_LIBRARY_PATH/);
 });
 
-Deno.test("each library is refused if it is of another version, naming both", async () => {
+test("each library is refused if it is of another version, naming both", async () => {
   using project = await Project.fromJsr();
   const other = compileLibrary("tests/install/fixtures/other_version.c");
   for (const name of ["fermata", "fermata_dlopen", "fermata_tls"].map((it) => libraryFile(it))) {
@@ -46,7 +47,7 @@ Deno.test("each library is refused if it is of another version, naming both", as
   assert.match(message, /not one of Fermata's libraries/);
 });
 
-Deno.test("the package and two checkouts all work in one process", async () => {
+test("the package and two checkouts all work in one process", async () => {
   using project = await Project.fromJsr();
   // Each has a library of its own, and all load the same job library.
   for (const path of ["mod.ts", "src", "ffi", `rust/target/release/${libraryFile("fermata")}`]) {
@@ -59,7 +60,7 @@ Deno.test("the package and two checkouts all work in one process", async () => {
   );
 });
 
-Deno.test("a linked clone works once it is built", async () => {
+test("a linked clone works once it is built", async () => {
   using project = new Project();
   const imports = { "@fermata/async": `jsr:@fermata/async@^${VERSION}` };
   project.write("deno.json", JSON.stringify({ links: [ROOT], imports }));
@@ -67,7 +68,7 @@ Deno.test("a linked clone works once it is built", async () => {
   await project.runsEntries();
 });
 
-Deno.test("a linked clone that is not built says how to build it", async () => {
+test("a linked clone that is not built says how to build it", async () => {
   using project = new Project();
   for (const path of ["deno.json", "mod.ts", "src", "ffi"]) {
     cpSync(join(ROOT, path), join(project.root, "clone", path), { recursive: true });
@@ -78,7 +79,7 @@ Deno.test("a linked clone that is not built says how to build it", async () => {
   assert.match(message, /deno task build/);
 });
 
-Deno.test("every manifest has the loader's version", () => {
+test("every manifest has the loader's version", () => {
   const versions = ["deno.json", "package.json", "rust/Cargo.toml"]
     .map((file) => readProjectFile(file).match(/^\s*"?version"?(?::| =) "(.+)"/m)[1]);
   assert.deepEqual(versions, [VERSION, VERSION, VERSION]);

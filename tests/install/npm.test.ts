@@ -9,6 +9,7 @@ import { readProjectFile } from "../../scripts/pack/files.ts";
 import { LIBRARIES, pathIn, PLATFORMS } from "../../scripts/pack/libraries.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { bunPath, toolPath } from "../../scripts/tools/mod.ts";
+import { test } from "../support/harness.ts";
 import { DENO, onLinux, Project, replaceInBundles } from "./support/project.ts";
 import { tarball } from "./support/registry.ts";
 
@@ -29,7 +30,7 @@ async function fromTarball() {
   return project;
 }
 
-Deno.test("the tarball gives all three entries to Node, Bun and Deno", async () => {
+test("the tarball gives all three entries to Node, Bun and Deno", async () => {
   using project = await fromTarball();
   await project.runsEverything("node");
   await project.runsEverything(BUN);
@@ -38,7 +39,7 @@ Deno.test("the tarball gives all three entries to Node, Bun and Deno", async () 
   await project.runsEntries();
 });
 
-Deno.test("an entry loads no library but its own and the main one", onLinux, async () => {
+test("an entry loads no library but its own and the main one", onLinux, async () => {
   using project = await fromTarball();
   for (const [command, ...flags] of [["node"], [BUN], [DENO, "run", "--allow-all"]]) {
     const loadedBy = (entry) => project.pass(command, [...flags, "libraries.mjs", entry]);
@@ -56,20 +57,20 @@ for (
     ["Deno", [DENO, "add", "npm:@fermata/async"], DENO, "run", "--allow-ffi"],
   ]
 ) {
-  Deno.test(`${name} installs the package from a registry`, async () => {
+  test(`${name} installs the package from a registry`, async () => {
     using project = emptyProject();
     await project.install(install[0], install.slice(1));
     await project.runsJob(command, flags);
   });
 }
 
-Deno.test("Deno finds the platform's package with no node_modules", async () => {
+test("Deno finds the platform's package with no node_modules", async () => {
   using project = new Project();
   await project.install(DENO, ["add", "npm:@fermata/async"]);
   await project.runsJob(DENO, ["run", "--allow-ffi"]);
 });
 
-Deno.test("npm installs this platform's libraries and no other's", async () => {
+test("npm installs this platform's libraries and no other's", async () => {
   using project = emptyProject();
   const native = project.path("native");
   for (const name of PLATFORMS.filter((name) => name !== platform())) {
@@ -88,7 +89,7 @@ Deno.test("npm installs this platform's libraries and no other's", async () => {
   await project.runsEverything("node");
 });
 
-Deno.test("without its optional dependencies, the error names the missing one", async () => {
+test("without its optional dependencies, the error names the missing one", async () => {
   using project = emptyProject();
   await project.install("npm", ["install", ...QUIET, "--omit=optional", "@fermata/async"]);
   const { code, message } = await project.refusal("node", []);
@@ -96,7 +97,7 @@ Deno.test("without its optional dependencies, the error names the missing one", 
   assert.match(message, RegExp(`${packageOf(platform())} is not installed; .* optional`));
 });
 
-Deno.test("a platform that has no build is named, with those that have", async () => {
+test("a platform that has no build is named, with those that have", async () => {
   using project = await fromTarball();
   project.write("other.cjs", 'Object.defineProperty(process, "platform", { value: "aix" });');
   const { code, message } = await project.refusal("node", ["--require=./other.cjs"]);
@@ -104,7 +105,7 @@ Deno.test("a platform that has no build is named, with those that have", async (
   assert.match(message, RegExp(`on aix-\\w+: the package has libraries for .*${platform()}`));
 });
 
-Deno.test("the declarations of every entry check a user's TypeScript", async () => {
+test("the declarations of every entry check a user's TypeScript", async () => {
   using project = await fromTarball();
   const flags = ["--noEmit", "--strict", "--target", "es2022", "--module", "nodenext"];
   // The main entry needs no types but the language's.
@@ -115,7 +116,7 @@ Deno.test("the declarations of every entry check a user's TypeScript", async () 
   await project.pass(toolPath("tsc"), [...flags, "--lib", "es2022", "--types", "node", "typed.ts"]);
 });
 
-Deno.test("the README's qsort runs under Node, Bun and Deno, and needs no Deno types", async () => {
+test("the README's qsort runs under Node, Bun and Deno, and needs no Deno types", async () => {
   using project = await fromTarball();
   const blocks = readProjectFile("README.md").split(/^```(?:ts)?$/m);
   const source = blocks.find((block) => block.includes("qsort: {"));
@@ -133,13 +134,13 @@ Deno.test("the README's qsort runs under Node, Bun and Deno, and needs no Deno t
   }
 });
 
-Deno.test("npx prints the header", async () => {
+test("npx prints the header", async () => {
   using project = await fromTarball();
   const header = await project.pass("npx", ["--offline", "@fermata/async"]);
   assert.equal(header, readProjectFile("ffi/fermata.h"));
 });
 
-Deno.test("copies work side by side, with one addon or with one each", async () => {
+test("copies work side by side, with one addon or with one each", async () => {
   using project = await fromTarball();
   for (const name of ["second", "third"]) {
     cpSync(project.path(PACKAGE), project.path(name), { recursive: true });
@@ -152,7 +153,7 @@ Deno.test("copies work side by side, with one addon or with one each", async () 
   }
 });
 
-Deno.test("an addon of another version is refused, naming both", async () => {
+test("an addon of another version is refused, naming both", async () => {
   using project = await fromTarball();
   // The compiler may have split the addon's own version into instructions, so the package's changes.
   replaceInBundles(project.path(PACKAGE, "lib"), `"${VERSION}"`, '"9.8.7"');
@@ -164,7 +165,7 @@ Deno.test("an addon of another version is refused, naming both", async () => {
   }
 });
 
-Deno.test("Node says which flag lets it load the addon", async () => {
+test("Node says which flag lets it load the addon", async () => {
   using project = await fromTarball();
   const { code, message } = await project.refusal("node", ["--no-addons"]);
   assert.equal(code, "PERMISSION_DENIED");

@@ -11,6 +11,7 @@ import { bunPath, newestNodePath, toolPath } from "../../scripts/tools/mod.ts";
 import { CLIENTS } from "../cooperative/clients.ts";
 import { startPostgres } from "../cooperative/servers.ts";
 import { EXAMPLES } from "../first_use/documented.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { makeToken, PIN, tokenFolder } from "../tls/token.ts";
 import { Project } from "./support/project.ts";
@@ -38,10 +39,10 @@ function copyExample(project, name) {
 }
 
 async function onEach(t, body) {
-  for (const [name, command] of Object.entries(RUNTIMES)) await t.step(name, () => body(command));
+  for (const [name, command] of Object.entries(RUNTIMES)) await t.test(name, () => body(command));
 }
 
-Deno.test("the README's qsort runs", async (t) => {
+test("the README's qsort runs", async (t) => {
   using project = await installed();
   const { source } = EXAMPLES.find((it) => it.file === "README.md" && it.source.includes("qsort"));
   const program = compile(project, project.write("qsort.ts", source));
@@ -53,7 +54,7 @@ Deno.test("the README's qsort runs", async (t) => {
   });
 });
 
-Deno.test("the libpq example runs", needs(...Object.values(CLIENTS)[0].packages), async (t) => {
+test("the libpq example runs", needs(...Object.values(CLIENTS)[0].packages), async (t) => {
   using project = await installed();
   copyExample(project, "libpq");
   const program = compile(project, "main.ts");
@@ -79,7 +80,7 @@ async function certify(project, token, uri) {
 
 const HSM = needs("softhsm2", "opensc", "openssl", "curl");
 
-Deno.test("Express answers curl with a key in SoftHSM, and then stops", HSM, async (t) => {
+test("Express answers curl with a key in SoftHSM, and then stops", HSM, async (t) => {
   using project = await installed();
   for (const name of ["express", "@types"]) {
     symlinkSync(join(ROOT, "scripts/tools/node_modules", name), project.path("node_modules", name));

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { openLibrary } from "../../ffi/library.ts";
 import { SYMBOLS } from "../../ffi/symbols.ts";
+import { test } from "../support/harness.ts";
 import { passScenario, RUNTIME } from "../support/scenario.ts";
 
 const listener = new URL("./scenarios/listener.ts", import.meta.url);

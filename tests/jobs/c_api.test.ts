@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { run } from "../../mod.ts";
 import { fixture } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 const checks = fixture("manual");
 

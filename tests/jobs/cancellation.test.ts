@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import {
   call,
   currentJob,
@@ -12,6 +11,7 @@ import {
   WaitContext,
 } from "../../mod.ts";
 import { bodies, invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { eventually, holdings, sleep } from "../support/resources.ts";
 
 const cleanups = () => invoke(bodies.count_cleanups);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { call, currentJob, pause, run, stats, until, WaitContext, WakeFd } from "../../mod.ts";
 import { bodies, ints, invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { afterCollection, holdings, sleep } from "../support/resources.ts";
 
 test("dropped jobs, contexts and WakeFds are reclaimed", async () => {

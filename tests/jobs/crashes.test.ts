@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { crashScenario, passScenario, runScenario } from "../support/scenario.ts";
 
 const file = new URL("./scenarios/crashes.ts", import.meta.url);

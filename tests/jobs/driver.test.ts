@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { getEventListeners } from "node:events";
 import {
@@ -13,6 +12,7 @@ import {
   WakeFd,
 } from "../../mod.ts";
 import { bodies, ints, invoke, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 

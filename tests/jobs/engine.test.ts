@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { EngineStatus, JobStatus, run, WaitContext } from "../../mod.ts";
 import { bodies, ints, invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 
 const scenarios = new URL("./scenarios/engine.ts", import.meta.url);

@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFile } from "node:fs/promises";
 import { connect, createServer } from "node:net";
-import { test } from "node:test";
 import { run, until, WakeFd } from "../../mod.ts";
 import { bodies, ints, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 
 const fakeTimers = new URL("./scenarios/fake_timers.ts", import.meta.url);

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { loadJobs, run } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { bodies, ints } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { crashScenario } from "../support/scenario.ts";
 

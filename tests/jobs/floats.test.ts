@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { JobStatus, run } from "../../mod.ts";
 import { fixture, ints, invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 const floats = fixture("floats");
 const standard = invoke(floats.read_settings);

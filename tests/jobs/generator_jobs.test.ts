@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import {
   blockPause,
   call,
@@ -15,6 +14,7 @@ import {
   WaitContext,
 } from "../../mod.ts";
 import { bodies, finish, ints, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { sleep } from "../support/resources.ts";
 
 test("a generator gets its own arguments, and returns any value", () => {

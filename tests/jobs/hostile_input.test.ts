@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { Job } from "../../mod.ts";
 import { bodies } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 
 const scenarios = new URL("./scenarios/hostile_input.ts", import.meta.url);

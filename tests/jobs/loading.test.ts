@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { loadJobs, run } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { test } from "../support/harness.ts";
 
 const bodies = compileLibrary("tests/fixtures/bodies.c");
 

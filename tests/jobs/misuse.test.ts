@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import {
   configureEngine,
   currentJob,
@@ -12,6 +11,7 @@ import {
   WakeFd,
 } from "../../mod.ts";
 import { bodies, finish, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 test("a finished or cancelled job cannot be resumed", async () => {
   const ended = (state) => ({ name: "FermataError", code: "JOB_ENDED", message: RegExp(state) });

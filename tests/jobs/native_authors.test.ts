@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { join } from "node:path";
 import { libraryFile } from "../../ffi/runtime.ts";
 import { Job, loadJobs, run } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually, holdings } from "../support/resources.ts";
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import process from "node:process";
-import { test } from "node:test";
 import { isCapable, Job, JobStatus, run, stats } from "../../mod.ts";
 import { bodies, finish, fixture, ints, invoke, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 test("a native job pauses and finishes with its result", () => {
   assert(isCapable());

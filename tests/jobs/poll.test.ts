@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { constants } from "node:os";
-import { test } from "node:test";
 import { Job, JobStatus, run, stats, WaitContext } from "../../mod.ts";
 import { closeFds, finish, fixture, ints, invoke, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { eventually, holdings, sleep, staysPending } from "../support/resources.ts";
 import { IS_WINDOWS } from "../support/windows.ts";
 

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import {
   call,
   cleanupThread,
@@ -12,6 +11,7 @@ import {
   until,
 } from "../../mod.ts";
 import { bodies, ints, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 
 function withPool(options) {

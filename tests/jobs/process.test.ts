@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { execFileSync } from "node:child_process";
 import { run, WakeFd } from "../../mod.ts";
 import { bodies, ints, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { passScenario, runScenario } from "../support/scenario.ts";
 
 const exits = new URL("./scenarios/exits.ts", import.meta.url);

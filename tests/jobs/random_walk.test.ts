@@ -1,4 +1,4 @@
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 
 const walks = new URL("./scenarios/random_walk.ts", import.meta.url);

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import process from "node:process";
-import { test } from "node:test";
 import { Job, JobStatus } from "../../mod.ts";
 import { fixture, ints, invoke } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 test("the inlined pause keeps nothing in a register that other code may overwrite", () => {
   const forX64 = ["-O2 -march=native", "-O3 -march=native", "-O3 -mtune=znver3"];

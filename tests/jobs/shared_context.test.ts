@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { call, pause, run, stats, until, WaitContext, WakeFd } from "../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep, staysPending } from "../support/resources.ts";
 
 /** Runs a job that waits on a quiet fd of the context, and counts its resumes. */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { crashScenario, passScenario } from "../support/scenario.ts";
 
 const allocators = new URL("./scenarios/allocators.ts", import.meta.url);

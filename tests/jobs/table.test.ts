@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { JobStatus, run, stats } from "../../mod.ts";
 import { bodies, fixture, ints, paused } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 
 test("a job that exits gives its result and output, and its stack is reused", async () => {
   await run(bodies.args_are_null);

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { currentJob, EngineStatus, Job, pause, run, stats, until, WaitContext } from "../../mod.ts";
 import { bodies, finish, ints, invoke, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 
 const inC = (wait, body, ...values) => finish(body, { wait, args: ints(...values) }).result;

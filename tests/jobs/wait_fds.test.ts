@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { currentJob, JobStatus, pause, run, until, WaitContext, WakeFd } from "../../mod.ts";
 import { closeFds, ints, invoke, openPipe, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 
 const waitOn = (fd, resumes = 1) => run(waiting.wait_on_fd, { args: ints(fd, resumes) });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { EngineStatus, JobStatus, pause, run, WaitContext } from "../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../support/fixtures.ts";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 
 test("a job with a waker waits for it, by fd or by callback", async () => {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { readdirSync } from "node:fs";
 import { machine } from "node:os";
 import { compileProgram } from "../../scripts/compile.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { execute } from "../support/scenario.ts";
 import { DROP_IN, LINKED, PRELOADED, RELEASE } from "./support.ts";

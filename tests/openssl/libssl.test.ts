@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { compileLibrary, compileProgram } from "../../scripts/compile.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";

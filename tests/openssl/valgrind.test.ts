@@ -2,16 +2,16 @@
 
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { test } from "node:test";
 import { compileLibrary, compileProgram } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { execute } from "../support/scenario.ts";
 import { programFile } from "./differential/compare.ts";
 import { randomProgram } from "./differential/programs.ts";
 import { LINKED, RELEASE } from "./support.ts";
 
-const packages = needs("valgrind", "libssl-dev");
+const SLOW = { ...needs("valgrind", "libssl-dev"), timeout: 1_900_000 };
 const STRICT = [
   "--error-exitcode=99",
   "--leak-check=full",
@@ -30,7 +30,7 @@ async function assertClean(...command) {
   assert.doesNotMatch(stderr, /switching stacks/, "every stack is registered");
 }
 
-test("the core's tests are clean under valgrind", packages, async () => {
+test("the core's tests are clean under valgrind", SLOW, async () => {
   const build =
     "test --locked --release --no-run --message-format=json -p fermata-core --test jobs";
   const options = { cwd: join(ROOT, "rust"), timeout: 1_200_000 };
@@ -40,7 +40,7 @@ test("the core's tests are clean under valgrind", packages, async () => {
   await assertClean(executable[1]);
 });
 
-test("the C tests of the function table are clean under valgrind", packages, () =>
+test("the C tests of the function table are clean under valgrind", SLOW, () =>
   assertClean(
     compileProgram("tests/openssl/fixtures/bare_host.c", "-ldl", "-rdynamic"),
     join(RELEASE, "libfermata.so"),
@@ -48,7 +48,7 @@ test("the C tests of the function table are clean under valgrind", packages, () 
     ...Deno.readTextFileSync(join(ROOT, "tests/fixtures/manual.c")).match(/(?<=^CHECK\()\w+/gm),
   ));
 
-test("programs on the drop-in are clean under valgrind", packages, async () => {
+test("programs on the drop-in are clean under valgrind", SLOW, async () => {
   using file = programFile(Array.from({ length: 300 }, (_, seed) => randomProgram(seed)));
   await assertClean(
     compileProgram("tests/openssl/differential/openssl_caller.c", ...LINKED),

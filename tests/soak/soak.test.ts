@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 
 test("ten seconds of the soak lose no wake-up and leak nothing", async () => {

@@ -7,9 +7,9 @@ import { missingPackages } from "../../scripts/system_packages.ts";
  */
 export function needs(...packages) {
   const missing = missingPackages(...packages).join(" ");
-  if (missing === "") return { skip: false, ignore: false };
+  if (missing === "") return { skip: false };
   const advice = `Some tests need system packages: apt-get install ${missing}`;
   if (process.env.CI) throw new Error(advice);
   console.warn(`Skipping. ${advice}`);
-  return { skip: true, ignore: true };
+  return { skip: true };
 }

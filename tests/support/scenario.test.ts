@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import process from "node:process";
-import { test } from "node:test";
+import { test } from "./harness.ts";
 import { execute } from "./scenario.ts";
 
 test("a program that hangs fails its test", async () => {

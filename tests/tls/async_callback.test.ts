@@ -1,9 +1,9 @@
 // The manual page SSL_set_async_callback.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { stats } from "../../mod.ts";
 import { EngineStatus, HandshakeStatus, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { credentials, deferred, heldSigner, pair, SERVER, site } from "./support.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { connectTls } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { seeded } from "../support/random.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";

@@ -1,8 +1,8 @@
 // Chains with an intermediate authority, issued by openssl.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
 import { folderWith, issueChain, openssl } from "./folder.ts";

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { connect } from "node:net";
-import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { sleep } from "../support/resources.ts";
 import { CLIENT, encode, LOOPBACK, pair, readAll, readText, SERVER, site } from "./support.ts";
 

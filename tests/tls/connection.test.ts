@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
-import { test } from "node:test";
 import { stats } from "../../mod.ts";
 import { connectTls, listenTls, TlsConnection, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { seeded } from "../support/random.ts";
 import { eventually, openFds, staysPending } from "../support/resources.ts";
 import {

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import process from "node:process";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { execute } from "../support/scenario.ts";

@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { X509Certificate } from "node:crypto";
-import { test } from "node:test";
 import { TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { seeded } from "../support/random.ts";
 import { folderWith, issueChain, openssl } from "./folder.ts";

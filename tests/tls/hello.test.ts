@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { createHash, X509Certificate } from "node:crypto";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { folderWith, openssl } from "./folder.ts";
 import { credentials, echoServer, httpsServer, meet, SERVE, SERVER, site } from "./support.ts";

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
-import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { folderWith } from "./folder.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createPrivateKey, sign } from "node:crypto";
-import { test } from "node:test";
 import { makeCertificate, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually } from "../support/resources.ts";
 import { CLIENT, credentials, heldSigner, KEY_TYPES, meet, pair, SERVER, site } from "./support.ts";
 

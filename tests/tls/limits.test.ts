@@ -1,8 +1,8 @@
 // The limits of `listenTls`. Those of `serve` are in serve/limits.test.ts.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { connectTls, listenTls } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, HAS_PROC, sleep } from "../support/resources.ts";
 import { captureLog, CLIENT, echoServer, encode, LOOPBACK, readText, SERVER } from "./support.ts";
 import { connectTcp, keepAliveOf, untilClosed } from "./tcp.ts";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createPrivateKey, createPublicKey } from "node:crypto";
-import { test } from "node:test";
 import { TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { seeded } from "../support/random.ts";
 import { credentials, meet, SERVER, site } from "./support.ts";
 

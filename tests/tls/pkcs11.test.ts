@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { openPkcs11Key } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 import { PIN, SOFTHSM, tokenFolder } from "./token.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { createPrivateKey, createPublicKey } from "node:crypto";
-import { test } from "node:test";
 import { makeCertificateRequest } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { verifyRequest } from "./folder.ts";
 import { credentials, heldSigner, KEY_TYPES, site } from "./support.ts";

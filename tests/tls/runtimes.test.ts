@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { Duplex } from "node:stream";
-import { test } from "node:test";
 import { connectTls, listenTls, serve, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { passScenario, runScenario, RUNTIME } from "../support/scenario.ts";
 import { CLIENT, echoServer, LOOPBACK, readAll, readText, SERVER, site } from "./support.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { HandshakeStatus, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { eventually, staysPending } from "../support/resources.ts";
 import {
   captureLog,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
-import { test } from "node:test";
 import { connectTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { sleep } from "../support/resources.ts";
 import { CLIENT, LOOPBACK, meet, readText, SERVE, SERVER, site } from "./support.ts";
 

@@ -19,8 +19,8 @@ import { output } from "../../../scripts/shell.ts";
 import { serveBoth } from "./registry.ts";
 
 export const DENO = Deno.execPath();
-export const onLinux = { ignore: Deno.build.os !== "linux" };
-export const ifArchived = { ignore: platform() !== ARCHIVED_PLATFORM };
+export const onLinux = { skip: Deno.build.os !== "linux" };
+export const ifArchived = { skip: platform() !== ARCHIVED_PLATFORM };
 
 /** Edits the JavaScript in a copy of a package. */
 export function replaceInBundles(lib, from, to) {

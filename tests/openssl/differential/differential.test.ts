@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../../support/harness.ts";
 import { needs } from "../../support/packages.ts";
 import { allTraces, compareSeeds } from "./compare.ts";
 import { Op } from "./programs.ts";

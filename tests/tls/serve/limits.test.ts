@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../../support/harness.ts";
 import { eventually, HAS_PROC, holdings, sleep } from "../../support/resources.ts";
 import { captureLog, CLIENT, encode, httpsServer, readAll, readText, request } from "../support.ts";
 import { keepAliveOf } from "../tcp.ts";

@@ -5,8 +5,8 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import process from "node:process";
 import { createInterface } from "node:readline";
-import { test } from "node:test";
 import { compileLibrary } from "../../../scripts/compile.ts";
+import { test } from "../../support/harness.ts";
 import { eventually, sleep } from "../../support/resources.ts";
 import { passScenario, runScenario } from "../../support/scenario.ts";
 import {

@@ -2,9 +2,9 @@
 
 import assert from "node:assert/strict";
 import process from "node:process";
-import { test } from "node:test";
 import { controlOf } from "../../../src/tls/connection.ts";
 import { Relay } from "../../../src/tls/serve/relay.ts";
+import { test } from "../../support/harness.ts";
 import { execute } from "../../support/scenario.ts";
 import { CLIENT, encode, httpsServer, LOOPBACK, pair, readText } from "../support.ts";
 

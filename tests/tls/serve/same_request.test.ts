@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { connect } from "node:http2";
 import { text as textOf } from "node:stream/consumers";
-import { test } from "node:test";
+import { test } from "../../support/harness.ts";
 import {
   encode,
   httpsServer,

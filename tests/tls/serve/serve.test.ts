@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { test } from "node:test";
 import { serve, TlsContext } from "../../../src/tls/mod.ts";
+import { test } from "../../support/harness.ts";
 import { eventually, holdings, sleep, staysPending } from "../../support/resources.ts";
 import { passScenario } from "../../support/scenario.ts";
 import {

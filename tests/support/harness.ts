@@ -1,0 +1,16 @@
+// The `test` that every test file imports: that of `node:test`, with a time limit on all runtimes.
+
+import { test as register } from "node:test";
+import { withinLimit } from "./time_limit.ts";
+
+/** Longer than `execute` gives a program, since its error says more. */
+const DEFAULT_TIMEOUT = 180_000;
+
+/** Registers a test. `timeout` is in milliseconds, and the other options are `node:test`'s. */
+export function test(name, ...rest) {
+  const body = rest.pop();
+  const { timeout = DEFAULT_TIMEOUT, ...options } = rest[0] ?? {};
+  // Bun alone has a limit of its own by default.
+  if (globalThis.Bun) options.timeout = Infinity;
+  register(name, options, (context) => withinLimit(name, timeout, () => body(context)));
+}
