@@ -5,9 +5,9 @@ use std::mem::transmute;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicPtr, Ordering};
 
-use fermata_core::Body;
 use fermata_core::stack::{AllocFn, FreeFn};
 use fermata_core::sys::Library;
+use fermata_core::{Body, INTERNAL};
 
 use crate::failure::{Failure, Result};
 use crate::table::{TABLE, Table};
@@ -15,6 +15,9 @@ use crate::{buffer, host_calls};
 
 /// What `FERMATA_EXTENSION` defines: it says which table it needs, and where to put it.
 type Extension = unsafe extern "C" fn(version: *mut u32) -> *const AtomicPtr<Table>;
+
+/// What Fermata's own libraries define too: where to put the internal functions.
+type Accept = unsafe extern "C" fn() -> *const AtomicPtr<c_void>;
 
 #[derive(Default)]
 pub(crate) struct Libraries {
@@ -142,7 +145,13 @@ fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
     // SAFETY: it is a pointer-sized static of a library that is never unloaded.
     let slot = unsafe { &*slot };
     let held = slot.compare_exchange(ptr::null_mut(), table, Ordering::AcqRel, Ordering::Acquire);
-    Ok((extension, held.is_ok() || held == Err(table)))
+    let is_bound = held.is_ok() || held == Err(table);
+    if let Some(accept) = library.symbol(c"fermata_internal").filter(|_| is_bound) {
+        // SAFETY: `fermata-internal` gives the symbol this signature, and its result is as above.
+        let slot = unsafe { &*transmute::<NonNull<c_void>, Accept>(accept)() };
+        slot.store((&raw const INTERNAL).cast_mut().cast(), Ordering::Release);
+    }
+    Ok((extension, is_bound))
 }
 
 fn cannot_load(cause: impl std::fmt::Display) -> Failure {

@@ -27,13 +27,53 @@ pub struct Ticket {
     pub number: u32,
 }
 
+/// What an abort does to a call's waits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Abort {
+    /// Each gives only what its manual page allows.
+    Interrupt,
+    /// They fail with `ECANCELED`.
+    Force,
+}
+
+/// Ends the waits of a call that blocks a thread, from any other thread.
+pub struct Interrupter {
+    #[expect(dead_code)]
+    abort: Abort,
+}
+
+impl Interrupter {
+    /// One for a single call.
+    pub fn new(abort: Abort) -> Self {
+        Self { abort }
+    }
+
+    /// From now until [`detach`](Self::detach), this thread's redirected waits heed it. It gives
+    /// the one that they heeded before, since calls nest.
+    ///
+    /// # Safety
+    /// `this` must stay alive until then.
+    pub unsafe fn attach(_this: Option<&Self>) -> *const Self {
+        std::ptr::null()
+    }
+
+    /// Undoes [`attach`](Self::attach).
+    ///
+    /// # Safety
+    /// `outer` must be what the latest call of that gave.
+    pub unsafe fn detach(_outer: *const Self) {}
+
+    /// Ends the wait that the call is in, and its later ones.
+    pub fn abort(&self) {}
+}
+
 /// What [`run`] needs to know of a call.
 #[derive(Clone, Copy)]
 pub struct Call {
     /// Its name for [`abort`] and [`forget`].
     pub ticket: Ticket,
-    /// Whether [`abort`] may come. A call that is spared it waits more cheaply.
-    pub is_abortable: bool,
+    /// What [`abort`] does, if it may come. A call that is spared it waits more cheaply.
+    pub abort: Option<Abort>,
     /// Runs each pause, once, and may set aside thread-local state meanwhile.
     pub around_pause: fn(&mut dyn FnMut()),
 }

@@ -9,15 +9,14 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::sys::{Local, fatal};
-use crate::thread::THREAD_STACK_SIZE;
 use crate::{Body, Fiber};
 
 const LONGEST_NAME: usize = 200;
 
 /// What a job is called in a crash report. It is only read while the job lives.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct JobName {
-    /// The address of its body, or 0 for no job.
+    /// The address of its body, or 0 for a call that runs on a thread.
     body: usize,
     /// The address of a C string that the job gave, or 0.
     given: usize,
@@ -84,7 +83,7 @@ impl Suspect {
         // SAFETY: a running fiber is alive, and cannot end while its thread is in here.
         match unsafe { thread.running.get().as_ref() } {
             Some(fiber) => Some(Self::Job(fiber)),
-            None => (thread.working_for.get().body != 0).then_some(Self::Work(thread)),
+            None => (thread.working_for.get() != JobName::default()).then_some(Self::Work(thread)),
         }
     }
 
@@ -102,7 +101,7 @@ impl Suspect {
         let (above, reach) = match self {
             Self::Job(fiber) => (fiber.stack_limit(), 0),
             // The system keeps an unknown part of the stack for itself, so this may reach too far.
-            Self::Work(thread) => (thread.stack_base.get(), THREAD_STACK_SIZE),
+            Self::Work(thread) => (thread.stack_base.get(), thread.stack_size.get()),
         };
         (above.saturating_sub(reach + crate::stack::GUARD_SIZE)..above).contains(&address)
     }
@@ -110,7 +109,7 @@ impl Suspect {
     fn stack_size(&self) -> usize {
         match self {
             Self::Job(fiber) => fiber.stack_size(),
-            Self::Work(_) => THREAD_STACK_SIZE,
+            Self::Work(thread) => thread.stack_size.get(),
         }
     }
 
@@ -130,6 +129,9 @@ impl fmt::Display for Suspect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (what, JobName { body, given }) = match self {
             Self::Job(fiber) => ("the job", fiber.name()),
+            Self::Work(thread) if thread.working_for.get().body == 0 => {
+                ("the thread of the call", thread.working_for.get())
+            }
             Self::Work(thread) => ("work offloaded by the job", thread.working_for.get()),
         };
         // SAFETY: whoever names a job keeps the string until the job ends.

@@ -50,6 +50,8 @@ pub struct Fiber {
     pub(crate) step: Cell<Step>,
     pub(crate) body: Cell<Option<Body>>,
     pub(crate) name: Cell<JobName>,
+    /// A word for the library whose body runs.
+    pub(crate) tag: Cell<usize>,
     has_exited: Cell<bool>,
     pub(crate) result: Cell<c_int>,
     pub(crate) blocks: Cell<u32>,
@@ -93,6 +95,7 @@ impl OwnedFiber {
             step: Cell::new(Step::Finished),
             body: Cell::new(None),
             name: Cell::default(),
+            tag: Cell::new(0),
             has_exited: Cell::new(false),
             result: Cell::new(0),
             blocks: Cell::new(0),
@@ -167,6 +170,7 @@ impl Fiber {
         loop {
             if let Some(body) = self.body.take() {
                 self.name.set(JobName::of(body));
+                self.tag.set(0);
                 let args = match self.args_len.get() {
                     0 => ptr::null_mut(),
                     _ => self.args.borrow_mut().as_mut_ptr().cast(),

@@ -12,6 +12,7 @@ pub mod engine;
 mod error;
 mod fiber;
 mod inbox;
+mod internal;
 mod job;
 mod link;
 #[cfg(test)]
@@ -24,6 +25,7 @@ mod switch;
 mod sync;
 pub mod sys;
 pub mod thread;
+mod thread_pool;
 pub mod wait;
 
 pub use crash::JobName;
@@ -31,6 +33,7 @@ pub use driver::Driver;
 pub use error::Error;
 pub use fiber::{Body, Fiber, MAX_REFUSED_PAUSES, Step};
 pub use inbox::Bell;
+pub use internal::INTERNAL;
 pub use job::{Job, Launch};
 pub use poll::poll;
 pub use pool::{Pool, PoolLimits, PoolStats};

@@ -18,6 +18,8 @@ pub(crate) struct Link {
     pub(crate) driver: Cell<Option<NonNull<Driver>>>,
     /// The job's slot in that driver, or 0 until it needs one.
     pub(crate) slot: Cell<u32>,
+    /// Whether it has paused for the host to resume it, and not the driver.
+    pub(crate) wants_host: Cell<bool>,
     sleeper: RefCell<Option<Arc<Sleeper>>>,
     errand: RefCell<Option<Errand>>,
 }

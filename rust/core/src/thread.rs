@@ -9,8 +9,6 @@ use crate::switch::FloatSettings;
 use crate::sys::{Local, fatal, signal_stack::SignalStack};
 use crate::{Error, JobName, Pool};
 
-pub(crate) const THREAD_STACK_SIZE: usize = 8 * 1024 * 1024;
-
 /// The pool that C callers on this thread use, created on first use.
 #[inline]
 pub fn pool() -> Rc<Pool> {
@@ -57,15 +55,19 @@ pub fn is_main() -> bool {
     crate::sys::thread::is_main()
 }
 
-/// Starts a thread for offloaded work, with the stack that C expects of a thread, and on which a
-/// crash is reported.
-pub fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let builder = std::thread::Builder::new().name(name.into()).stack_size(THREAD_STACK_SIZE);
+/// Starts a thread for jobs' work, on which a crash is reported.
+pub(crate) fn spawn(
+    name: &str,
+    stack_size: usize,
+    run: impl FnOnce() + Send + 'static,
+) -> io::Result<()> {
+    let builder = std::thread::Builder::new().name(name.into()).stack_size(stack_size);
     let prepared = move || {
         // Without memory for a signal stack the work still runs; only an overflow goes unreported.
         let _ = prepare();
         let outermost = 0_u8;
         Local::get().stack_base.set(&raw const outermost as usize);
+        Local::get().stack_size.set(stack_size);
         // A thread inherits these from whichever job happened to start it.
         FloatSettings::reset();
         run();
@@ -88,6 +90,11 @@ pub fn work_for(job: JobName) -> impl Drop {
     let thread = Local::get();
     thread.working_for.set(job);
     Working(thread)
+}
+
+/// As [`work_for`], until it is called again.
+pub(crate) fn name_work(job: JobName) {
+    Local::get().working_for.set(job);
 }
 
 /// Words of this thread's for the crate that embeds this one, quicker than a `thread_local!`.

@@ -3,7 +3,7 @@
 
 use std::ffi::{CStr, CString};
 
-use fermata_cooperative::{self as cooperative, Call, Ticket};
+use fermata_cooperative::{self as cooperative, Abort, Call, Ticket};
 use fermata_extension::{can_pause, set_job_name};
 
 use crate::call::{Callee, foreign_call};
@@ -61,8 +61,8 @@ pub(crate) fn cooperative_call(args: &[u8]) -> Result<i32, String> {
     };
     let ticket = Ticket { owner: host.handle, number: host.mailbox.ticket.get() };
     if cooperative::is_redirecting() {
-        let is_abortable = host.mailbox.traits.get() & IS_ABORTABLE != 0;
-        Ok(cooperative::run(Call { ticket, is_abortable, around_pause }, || foreign_call(args))?)
+        let abort = (host.mailbox.traits.get() & IS_ABORTABLE != 0).then_some(Abort::Interrupt);
+        Ok(cooperative::run(Call { ticket, abort, around_pause }, || foreign_call(args))?)
     } else if can_pause() {
         call_on_thread(host, callee, ticket)
     } else {

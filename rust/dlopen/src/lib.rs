@@ -37,4 +37,5 @@ fermata_addon::library!(
     memory::EXPORTS,
     memory::VALUE_EXPORTS
 );
+fermata_internal::accept!();
 fermata_extension::jobs!(foreign_call, cooperative_call);

@@ -209,6 +209,9 @@ impl Driver {
         drop(state);
         let step = job.resume();
         let state = &mut *self.state.borrow_mut();
+        if step == crate::Step::Paused && job.fiber().link.wants_host.take() {
+            return state.reports.push_back(Report::Ready(handle));
+        }
         if step == crate::Step::Paused {
             return state.wait(handle, wait);
         }

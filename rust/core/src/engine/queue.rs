@@ -10,6 +10,7 @@ use super::Request;
 use crate::spin::{CORES, Spin};
 use crate::sync::StaticMutex;
 use crate::thread;
+use crate::thread_pool::USUAL_STACK_SIZE;
 
 /// Requests that take less are left to one thread: more would only fight over the queue.
 const QUICK: Duration = Duration::from_micros(20);
@@ -139,7 +140,7 @@ impl Queue {
     }
 
     fn start_thread(&mut self) -> bool {
-        let started = thread::spawn("fermata-engine", work).is_ok();
+        let started = thread::spawn("fermata-engine", USUAL_STACK_SIZE, work).is_ok();
         self.threads += usize::from(started);
         self.starting += usize::from(started);
         started

@@ -17,9 +17,10 @@ pub(crate) struct Local {
     /// From `Rc::into_raw`.
     pub(crate) pool: Cell<*const crate::Pool>,
     pub(crate) embedder: [Cell<usize>; 3],
-    /// On a thread for offloaded work: whose it runs, and about where its stack begins.
+    /// On a thread for offloaded work: whose it runs, about where its stack begins, and its size.
     pub(crate) working_for: Cell<crate::JobName>,
     pub(crate) stack_base: Cell<usize>,
+    pub(crate) stack_size: Cell<usize>,
     pub(crate) exit_hooks: Cell<Option<Box<crate::thread::ExitHook>>>,
     pub(crate) reports_crashes: Cell<bool>,
 }

@@ -124,7 +124,7 @@ impl Scope {
     /// `poll` that pauses, and that fails with `ECANCELED` if the call is aborted.
     pub(super) fn wait(&self, fds: &mut [pollfd], deadline: Deadline) -> Result<usize> {
         while !self.is_aborted.get() {
-            let end = if self.call.is_abortable { self.until_woken(deadline) } else { deadline };
+            let end = if self.call.abort.is_some() { self.until_woken(deadline) } else { deadline };
             match self.poll(fds, end)? {
                 0 if !deadline.has_passed() => {}
                 ready => return Ok(ready),

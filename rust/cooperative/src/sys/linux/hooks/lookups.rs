@@ -197,7 +197,7 @@ impl Query {
         if scope.refuses() {
             return Some(Self::ABORTED);
         }
-        if !scope.call.is_abortable {
+        if scope.call.abort.is_none() {
             // SAFETY: both are `Send`.
             return unsafe { on_engine(scope, || self.resolve()) };
         }

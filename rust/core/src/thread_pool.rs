@@ -1,0 +1,141 @@
+//! The process's threads that wait for work. Each is one piece of work's alone until that ends, so
+//! work may block for as long as it likes, and none waits for another.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ffi::c_void;
+use std::io;
+use std::sync::{Arc, LazyLock, MutexGuard};
+use std::thread::Thread;
+use std::time::{Duration, Instant};
+
+use fermata_internal::Task;
+
+use crate::switch::FloatSettings;
+use crate::sync::StaticMutex;
+use crate::thread;
+
+/// What C expects of a thread. Only the pages that are touched take memory.
+pub(crate) const USUAL_STACK_SIZE: usize = 8 << 20;
+/// A thread ends when it has had no work for this long.
+const IDLE_LIMIT: Duration = Duration::from_secs(5);
+
+/// By the size of their stacks.
+type Groups = BTreeMap<usize, Group>;
+
+static GROUPS: LazyLock<StaticMutex<Groups>> = LazyLock::new(StaticMutex::default);
+
+/// A task with its data.
+pub(crate) struct Work(Task, usize);
+
+#[derive(Default)]
+struct Group {
+    queue: VecDeque<Work>,
+    /// The last to become idle is the first to be woken, so that the others can end.
+    idle: Vec<Thread>,
+    /// Whether a thread is on its way to the queue. It sends for the next if it leaves work there,
+    /// so quick work needs few threads.
+    is_one_coming: bool,
+}
+
+impl Work {
+    /// # Safety
+    /// The task must be sound to call once with `data`, on any thread.
+    pub(crate) unsafe fn new(task: Task, data: *mut c_void) -> Self {
+        Self(task, data.expose_provenance())
+    }
+
+    fn run(self) {
+        self.call(0);
+    }
+
+    fn refuse(self, error: &io::Error) {
+        self.call(error.raw_os_error().unwrap_or(-1));
+    }
+
+    fn call(self, error: i32) {
+        // SAFETY: see `new`.
+        unsafe { self.0(std::ptr::with_exposed_provenance_mut(self.1), error) };
+    }
+}
+
+/// Runs work on a pooled thread that has a stack of at least this size.
+pub(crate) fn run(work: Work, stack_size: usize) {
+    let stack_size = stack_size.next_power_of_two().max(USUAL_STACK_SIZE);
+    let mut groups = GROUPS.lock();
+    groups.entry(stack_size).or_default().queue.push_back(work);
+    send_for_thread(groups, stack_size);
+}
+
+/// Runs work on a new thread, which ends with it.
+pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
+    let work = Arc::new(StaticMutex::new(Some(work)));
+    let shared = work.clone();
+    let started = thread::spawn(name, stack_size, move || {
+        let work = shared.lock().take();
+        work.into_iter().for_each(Work::run);
+    });
+    if let Err(error) = started {
+        let work = work.lock().take();
+        work.into_iter().for_each(|work| work.refuse(&error));
+    }
+}
+
+/// Makes sure that a thread is on its way to any work in the queue, or refuses that work.
+fn send_for_thread(mut groups: MutexGuard<'static, Groups>, stack_size: usize) {
+    let group = groups.entry(stack_size).or_default();
+    if group.is_one_coming || group.queue.is_empty() {
+        return;
+    }
+    group.is_one_coming = true;
+    let idle = group.idle.pop();
+    drop(groups);
+    if let Some(idle) = idle {
+        return idle.unpark();
+    }
+    if let Err(error) = thread::spawn("fermata-pool", stack_size, move || serve(stack_size)) {
+        let mut groups = GROUPS.lock();
+        let group = groups.entry(stack_size).or_default();
+        group.is_one_coming = false;
+        let refused = std::mem::take(&mut group.queue);
+        drop(groups);
+        refused.into_iter().for_each(|work| work.refuse(&error));
+    }
+}
+
+fn serve(stack_size: usize) {
+    let this = std::thread::current();
+    let mut was_sent_for = true;
+    loop {
+        let mut groups = GROUPS.lock();
+        let group = groups.entry(stack_size).or_default();
+        group.is_one_coming &= !std::mem::take(&mut was_sent_for);
+        if let Some(work) = group.queue.pop_front() {
+            send_for_thread(groups, stack_size);
+            work.run();
+            FloatSettings::reset();
+            continue;
+        }
+        group.idle.push(this.clone());
+        drop(groups);
+        was_sent_for = wait_for_work(&this, stack_size);
+        if !was_sent_for {
+            return;
+        }
+    }
+}
+
+/// False if none has come by the limit. Either way the thread is no longer listed as idle.
+fn wait_for_work(this: &Thread, stack_size: usize) -> bool {
+    let end = Instant::now() + IDLE_LIMIT;
+    loop {
+        std::thread::park_timeout(end.saturating_duration_since(Instant::now()));
+        let mut groups = GROUPS.lock();
+        let idle = &mut groups.entry(stack_size).or_default().idle;
+        // Threads end oldest first, so one that is still listed is near the front.
+        let Some(index) = idle.iter().position(|it| it.id() == this.id()) else { return true };
+        if Instant::now() >= end {
+            idle.remove(index);
+            return false;
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The calls that the core offers Fermata's own libraries, beside those of `fermata.h`.
+//!
+//! Nothing here is stable: both sides come from one build. `rust/core/src/internal.rs` has the
+//! functions, and the loader hands them to each library that has written [`accept!`].
+
+use std::ffi::{c_char, c_int, c_void};
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+/// Runs on a thread with an `error` of 0. If no thread can be had, it is called on any thread with
+/// the system's code for that instead, and must then not block. It must not unwind.
+pub type Task = unsafe extern "C" fn(data: *mut c_void, error: c_int);
+
+/// The functions. Those that speak of "the job" do nothing outside one.
+#[repr(C)]
+pub struct Internal {
+    /// Marks the job with a word, which is 0 when it starts.
+    pub set_tag: extern "C" fn(usize),
+    /// The job's word, or 0.
+    pub tag: extern "C" fn() -> usize,
+    /// Pauses the job, and has the driver leave its next resume to TypeScript. False if the job is
+    /// cancelled, after which it is as unsafe to go on as after `fermata_pause_job`.
+    pub yield_to_host: unsafe extern "C" fn() -> bool,
+    /// Runs a task on a pooled thread that has a stack of at least this size. The task must be
+    /// sound to call once with `data`.
+    pub run_on_pool: unsafe extern "C" fn(Task, data: *mut c_void, stack_size: usize),
+    /// As `run_on_pool`, on a new thread with this name, which ends with the task.
+    pub run_on_own_thread:
+        unsafe extern "C" fn(Task, data: *mut c_void, stack_size: usize, name: *const c_char),
+    /// Says which function such a thread runs, for the line that is printed if it crashes. The
+    /// name must be null, or a C string that is never freed.
+    pub name_work: unsafe extern "C" fn(*const c_char),
+}
+
+#[doc(hidden)]
+pub static TABLE: AtomicPtr<Internal> = AtomicPtr::new(std::ptr::null_mut());
+
+/// Has the loader give this library the functions. Use it once, beside `jobs!`.
+#[macro_export]
+macro_rules! accept {
+    () => {
+        const _: () = {
+            #[unsafe(no_mangle)]
+            extern "C" fn fermata_internal() -> *const ::std::ffi::c_void {
+                (&raw const $crate::TABLE).cast()
+            }
+        };
+    };
+}
+
+/// The functions.
+///
+/// # Panics
+/// If the library's job functions have not been loaded.
+#[inline]
+pub fn internal() -> &'static Internal {
+    // SAFETY: it holds null, or a static of a library that is never unloaded.
+    unsafe { TABLE.load(Ordering::Acquire).as_ref() }.expect("the core has loaded this library")
+}
