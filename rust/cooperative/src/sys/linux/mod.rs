@@ -10,6 +10,7 @@ mod errno;
 mod hook;
 mod hooks;
 mod object;
+mod park;
 mod queue;
 mod redirect;
 mod scope;

@@ -10,7 +10,6 @@ use fermata_extension::{Waker, pause};
 use libc::{ECANCELED, EINTR, clockid_t, pollfd, timespec};
 
 use super::errno::{self, Result};
-use super::queue::Place;
 use super::scope::Scope;
 use crate::abandon;
 
@@ -158,25 +157,6 @@ impl Scope {
         }
     }
 
-    /// Joins the queue at an address. [`wait_in_queue`](Self::wait_in_queue) must follow.
-    pub(super) fn join_queue(&self, address: usize) {
-        self.place.set(Some(Place::take(address, self.waker().cloned())));
-    }
-
-    /// False if the time is up first. An abort does not end it.
-    pub(super) fn wait_in_queue(&self, deadline: Deadline) -> bool {
-        while let Some(place) = self.place.take() {
-            if place.is_woken() || deadline.has_passed() {
-                return place.leave();
-            }
-            self.place.set(Some(place));
-            if self.poll(&mut [], self.until_woken(deadline)).is_err() {
-                self.give_way();
-            }
-        }
-        true
-    }
-
     /// Whether to fail at once for an abort, which this counts.
     pub(super) fn refuses(&self) -> bool {
         self.is_aborted.get() && {
@@ -210,12 +190,12 @@ impl Scope {
     }
 
     /// The end of a wait that a wake-up should cut short: soon, if there can be none.
-    fn until_woken(&self, deadline: Deadline) -> Deadline {
+    pub(super) fn until_woken(&self, deadline: Deadline) -> Deadline {
         if self.waker().is_some() { deadline } else { deadline.within(GLANCE) }
     }
 
     /// One pause at most. It gives 0 for a wake-up too.
-    fn poll(&self, fds: &mut [pollfd], deadline: Deadline) -> Result<usize> {
+    pub(super) fn poll(&self, fds: &mut [pollfd], deadline: Deadline) -> Result<usize> {
         let (start, count, timeout) = (fds.as_mut_ptr().cast(), fds.len(), deadline.as_timeout());
         // SAFETY: the pointer and count are a slice's, and the table's entries are the system's.
         match self.around_pause(|| errno::check(unsafe { (api().poll)(start, count, timeout) })) {
