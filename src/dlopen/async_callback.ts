@@ -5,7 +5,7 @@ import { setCallable } from "./function_pointers.ts";
 import { Handler } from "./handler.ts";
 import { connect } from "./host.ts";
 import { holdInbox } from "./inbox.ts";
-import type { NativeSignature, PointerObject } from "./native_types.ts";
+import type { AnySignature, NativeSignature, PointerObject } from "./native_types.ts";
 import { openSignature } from "./signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "./types.ts";
 import { ADDRESS, clear, read, write } from "./values.ts";
@@ -28,7 +28,7 @@ import { ADDRESS, clear, read, write } from "./values.ts";
  * ```
  */
 export class AsyncCallback<
-  const Definition extends NativeSignature = NativeSignature,
+  const Definition extends NativeSignature = AnySignature,
 > implements Disposable {
   /** What to give to C. It may be stored, and is valid until the callback is closed. */
   readonly pointer: PointerObject<Definition>;

@@ -15,8 +15,7 @@ type Narrowed<Type, Otherwise> = keyof DenoPointer extends infer Brand extends k
   : Otherwise;
 
 /** A pointer that is not null. It is opaque; see {@linkcode UnsafePointer}. */
-export type PointerObject<T = unknown> = unknown extends T ? DenoPointer
-  : { [Brand in keyof DenoPointer]: T };
+export type PointerObject<T = unknown> = { [Brand in keyof DenoPointer]: T };
 
 /** A pointer, or `null`. */
 export type PointerValue<T = unknown> = PointerObject<T> | null;
@@ -55,6 +54,27 @@ export interface NativeSignature {
   result: NativeType | "void";
 }
 
+/**
+ * A signature that is not known. It passes for Deno's kind, which has no `"cstring"`, and for ours.
+ * @internal
+ */
+export interface AnySignature {
+  /** Any parameters. */
+  parameters: readonly Any[];
+  /** Any result. */
+  result: Any;
+}
+
+/** @internal */
+// deno-lint-ignore no-explicit-any
+type Any = any;
+
+/**
+ * `Type`, unless `Part` is of an {@linkcode AnySignature}.
+ * @internal
+ */
+export type IfKnown<Part, Type> = 0 extends 1 & Part ? Any : Type;
+
 /** What C gives for a type. */
 export type FromNative<T> = T extends NativeStructType ? Uint8Array<ArrayBuffer>
   : T extends NativeNumberType ? Narrowed<T, number>
@@ -67,9 +87,21 @@ export type FromNative<T> = T extends NativeStructType ? Uint8Array<ArrayBuffer>
   : never;
 
 /** What C takes for a type. */
-export type ToNative<T> = T extends NativeStructType ? NativeBytes
-  : T extends "buffer" ? NativeBytes | null
-  : FromNative<T>;
+export type ToNative<T> =
+  | (T extends NativeStructType ? NativeBytes
+    : T extends "buffer" ? NativeBytes | null
+    : FromNative<T>)
+  | DenoValue<T>;
+
+/**
+ * Deno's name for the same values. Code that is generic in `T` cannot tell that they are the same.
+ * @internal
+ */
+/** @ts-ignore There may be no `Deno` namespace. This form of comment stays in a .d.ts file. */
+type DenoValue<T> = typeof globalThis extends HasFfi ? Deno.ToNativeResultType<T> : never;
+
+/** @internal */
+type HasFfi = { Deno: { UnsafePointer: unknown } };
 
 /**
  * Parameters without their `"..."`.
@@ -78,7 +110,7 @@ export type ToNative<T> = T extends NativeStructType ? NativeBytes
 type Passed<P> = P extends readonly [infer First, ...infer Rest]
   ? First extends "..." ? Rest : [First, ...Passed<Rest>]
   : P extends readonly [] ? []
-  : P extends readonly (infer Any)[] ? Any[]
+  : P extends readonly (infer Each)[] ? Each[]
   : never;
 
 /** The arguments of a function with these parameters. */
@@ -88,5 +120,5 @@ export type ToNativeArguments<P> = Passed<P> extends infer Types extends unknown
 
 /** The arguments of a handler with these parameters. */
 export type FromNativeArguments<P> = Passed<P> extends infer Types extends unknown[]
-  ? { [I in keyof Types]: FromNative<Types[I]> }
+  ? { [I in keyof Types]: IfKnown<Types[I], FromNative<Types[I]>> }
   : never;

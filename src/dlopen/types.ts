@@ -2,6 +2,7 @@ import type { CallLock } from "./lock.ts";
 import type {
   FromNative,
   FromNativeArguments,
+  IfKnown,
   NativeSignature,
   NativeType,
   ToNative,
@@ -111,11 +112,14 @@ export interface SuspendingFunction<Args extends readonly unknown[], Result, Out
 /** The handler of an {@linkcode AsyncCallback}: as Deno's, but it may return a promise. */
 export type AsyncCallbackFunction<Definition extends NativeSignature> = (
   ...args: FromNativeArguments<Definition["parameters"]>
-) => Definition["result"] extends "void" ? unknown
-  :
-    | ToNative<Definition["result"]>
-    | TailCall
-    | PromiseLike<ToNative<Definition["result"]> | TailCall>;
+) => IfKnown<Definition["result"], HandlerResult<Definition["result"]>>;
+
+/**
+ * What a handler may return for a result of this type.
+ * @internal
+ */
+type HandlerResult<Type> = [Type] extends ["void"] ? unknown
+  : ToNative<Type> | TailCall | PromiseLike<ToNative<Type> | TailCall>;
 
 /** The options of an {@linkcode AsyncCallback}. */
 export interface AsyncCallbackOptions<Definition extends NativeSignature> {

@@ -45,5 +45,6 @@ test("the examples check under tsc, with no Deno namespace", ONCE, async () => {
   };
   const examples = ["hiredis", "libarchive", "libcurl", "libpq", "lua", "png", "sqlite"];
   const sources = examples.map((name) => join(ROOT, "examples", name));
+  sources.push(join(ROOT, "tests/dlopen/fixtures/without_deno.ts"));
   await tsc("-p", project("check.json", asAUser, sources));
 });
