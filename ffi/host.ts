@@ -41,7 +41,7 @@ export function connect(): Calls<typeof SYMBOLS> {
   const bell = bellFunction(() => answerBell());
   const opened = calls.host_open(mailbox, mailbox.length, bell, +IS_DENO);
   if (opened < 0) {
-    const message = `Cannot start Fermata: its poller could not be opened (errno ${-opened})`;
+    const message = `Cannot start Fermata: it could not get an fd or a thread (errno ${-opened})`;
     throw new FermataError("OUT_OF_RESOURCES", message);
   }
   host = opened;

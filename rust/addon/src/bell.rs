@@ -2,21 +2,25 @@
 
 use std::ffi::c_void;
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::atomic::{AtomicUsize, Ordering::AcqRel, Ordering::Acquire};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 use std::thread::{self, ThreadId};
 
 use crate::Value;
 use crate::sys::{
     self, Status, ThreadsafeFunctionCallMode, ThreadsafeFunctionReleaseMode, napi_env, napi_value,
 };
+use crate::watchdog::{Watchdog, Watched};
 
-/// Has an event loop call a JavaScript function, once for each [`ring`](Self::ring), as a task of
-/// its own. It holds no thread and no timer, and falls silent when its isolate ends.
+/// Has an event loop call a JavaScript function, as a task of its own, after each
+/// [`ring`](Self::ring). Rings that come before a call begins share it. A ring that the runtime
+/// loses is repeated. The bell uses no timer of the runtime's, and stops when its isolate ends.
 pub struct Bell {
     ropes: RwLock<Option<Ropes>>,
-    /// The rope that the event loop last answered.
-    answered: AtomicUsize,
+    /// Counts rings and answers, which alternate. So while it is odd, it is the number of a ring
+    /// that waits for its answer.
+    count: AtomicUsize,
+    watchdog: Watchdog,
     home: ThreadId,
 }
 
@@ -27,20 +31,31 @@ struct Ropes {
     functions: [sys::napi_threadsafe_function; 2],
 }
 
+impl Ropes {
+    fn send(&self, ring: usize) {
+        let (rope, mode) = (self.functions[ring / 2 % 2], ThreadsafeFunctionCallMode::nonblocking);
+        // SAFETY: the ropes are taken away, under the lock, before the runtime frees them. A ring
+        // that fails stays unanswered, and is repeated.
+        unsafe { sys::napi_call_threadsafe_function(rope, ring as _, mode) };
+    }
+}
+
 // SAFETY: any thread may call a threadsafe function, and only the home thread uses `env`.
 unsafe impl Send for Ropes {}
 // SAFETY: as above.
 unsafe impl Sync for Ropes {}
 
 impl Bell {
-    /// A bell that does not keep the process alive. `None` if the runtime refused.
+    /// A bell that does not keep the process alive. `None` if the runtime refused, or if no thread
+    /// could be started.
     ///
     /// # Safety
     /// `function` must be a function, of the call that is being made.
     pub unsafe fn new(function: Value) -> Option<Arc<Self>> {
         let bell = Arc::new(Self {
             ropes: RwLock::new(None),
-            answered: AtomicUsize::new(0),
+            count: AtomicUsize::new(0),
+            watchdog: Watchdog::get().ok()?,
             home: thread::current().id(),
         });
         let ending = bell.clone();
@@ -51,27 +66,25 @@ impl Bell {
             function.at_isolate_end(move || ending.cut_ropes()).then_some(())?;
             bell.replace_ropes(Some(Ropes { env: function.env, functions }));
         }
+        bell.watchdog.watch(Arc::<Self>::downgrade(&bell));
         Some(bell)
     }
 
     /// Any thread may call it, and it never blocks. False once the isolate has ended.
     pub fn ring(&self) -> bool {
-        let ropes = self.ropes.read().unwrap_or_else(PoisonError::into_inner);
-        let rope = self.answered.load(Relaxed) ^ 1;
-        let mode = ThreadsafeFunctionCallMode::nonblocking;
-        ropes.as_ref().is_some_and(|ropes| {
-            // SAFETY: the ropes are taken away, under the lock, before the runtime frees them.
-            let status = unsafe {
-                sys::napi_call_threadsafe_function(ropes.functions[rope], rope as _, mode)
-            };
-            status == Status::napi_ok
-        })
+        let Some(ropes) = &*self.ropes() else { return false };
+        let count = self.count.fetch_or(1, AcqRel);
+        if count.is_multiple_of(2) {
+            ropes.send(count + 1);
+            self.watchdog.notify();
+        }
+        true
     }
 
     /// Says whether the process is to stay alive for the next ring. It runs no JavaScript, and
     /// does nothing on any thread but the event loop's.
     pub fn keep_alive(&self, is_needed: bool) {
-        let ropes = self.ropes.read().unwrap_or_else(PoisonError::into_inner);
+        let ropes = self.ropes();
         let Some(Ropes { env, functions: [rope, _] }) = *ropes else { return };
         if thread::current().id() != self.home {
             return;
@@ -95,6 +108,10 @@ impl Bell {
                 sys::napi_release_threadsafe_function(rope, ThreadsafeFunctionReleaseMode::abort)
             };
         }
+    }
+
+    fn ropes(&self) -> RwLockReadGuard<'_, Option<Ropes>> {
+        self.ropes.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn replace_ropes(&self, ropes: Option<Ropes>) -> Option<Ropes> {
@@ -129,15 +146,32 @@ impl Bell {
     }
 }
 
-unsafe extern "C" fn answer(env: napi_env, call: napi_value, bell: *mut c_void, rope: *mut c_void) {
+impl Watched for Bell {
+    fn unanswered(&self) -> Option<usize> {
+        let count = self.count.load(Acquire);
+        (!count.is_multiple_of(2) && self.ropes().is_some()).then_some(count)
+    }
+
+    fn repeat(&self, ring: usize) {
+        if let Some(ropes) = &*self.ropes() {
+            ropes.send(ring);
+        }
+    }
+}
+
+unsafe extern "C" fn answer(env: napi_env, call: napi_value, bell: *mut c_void, ring: *mut c_void) {
     // Rings that are left when the isolate ends come with no isolate, and perhaps after `release`.
     if env.is_null() {
         return;
     }
-    // SAFETY: the rope holds a count of the bell, and the runtime makes this call on its own thread.
-    // It reports what the function throws.
+    // SAFETY: the rope keeps the bell alive.
+    let count = unsafe { &(*bell.cast::<Bell>()).count };
+    // Only the first copy of a repeated ring is answered.
+    if count.compare_exchange(ring.addr(), ring.addr() + 1, AcqRel, Acquire).is_err() {
+        return;
+    }
+    // SAFETY: the runtime makes this call on its own thread. It reports what the function throws.
     unsafe {
-        (*bell.cast::<Bell>()).answered.store(rope.addr(), Relaxed);
         let (mut this, mut result) = (null_mut(), null_mut());
         sys::napi_get_undefined(env, &mut this);
         sys::napi_call_function(env, this, call, 0, null_mut(), &mut result);

@@ -11,6 +11,7 @@ mod bell;
 mod export;
 mod pin;
 mod value;
+mod watchdog;
 
 pub use bell::Bell;
 pub use export::{Export, Parameter};

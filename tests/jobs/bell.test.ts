@@ -1,0 +1,18 @@
+import assert from "node:assert/strict";
+import process from "node:process";
+import { test } from "node:test";
+import { HAS_PROC } from "../support/resources.ts";
+import { passScenario, RUNTIME } from "../support/scenario.ts";
+import { countWakeUps } from "./wake_ups/watch.ts";
+
+test("no wake-up is lost by an event loop that is going to sleep", async () => {
+  // Left to itself, Deno 2.5 loses about one in a thousand, and Deno 2.9 far fewer.
+  const total = RUNTIME === "deno" ? 100_000 : 10_000;
+  assert.equal(await countWakeUps(RUNTIME, process.execPath, total), total);
+});
+
+test(
+  "the bell's thread stops waking once every ring is answered",
+  HAS_PROC,
+  () => passScenario(new URL("./scenarios/bell.ts", import.meta.url), "idle"),
+);
