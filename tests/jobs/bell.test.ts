@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import process from "node:process";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { HAS_PROC } from "../support/resources.ts";
 import { passScenario, RUNTIME } from "../support/scenario.ts";
 import { countWakeUps } from "./wake_ups/watch.ts";

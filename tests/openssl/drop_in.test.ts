@@ -66,6 +66,13 @@ test(
   },
 );
 
+test("with no stack the status is ASYNC_NO_JOBS, as libcrypto's", needs("libssl-dev"), async () => {
+  const source = "tests/openssl/fixtures/no_stack.c";
+  await assertPasses(compileProgram(source, "-lcrypto"));
+  await assertPasses(compileProgram(source, "-lcrypto"), PRELOADED);
+  await assertPasses(compileProgram(source, "-DCUSTOM", ...LINKED));
+});
+
 test("each job keeps its default library context", needs("libssl-dev"), async () => {
   const source = "tests/openssl/fixtures/library_context.c";
   await assertPasses(compileProgram(source, "-lcrypto"));

@@ -37,7 +37,7 @@ impl From<Error> for Failure {
         let code = match error {
             Error::JobsOutstanding(_) => "JOBS_OUTSTANDING",
             Error::AllocatorInUse => "ALLOCATOR_IN_USE",
-            Error::Stack(_) => "STACK_ALLOCATION_FAILED",
+            Error::Stack(_) | Error::BadStack(_) => "STACK_ALLOCATION_FAILED",
             Error::OutOfMemory(_) => "OUT_OF_RESOURCES",
             // TypeScript checks for these first, or hears of them as statuses.
             Error::NoJobs

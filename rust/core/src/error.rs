@@ -19,8 +19,10 @@ pub enum Error {
     BadStackSize(usize),
     /// The allocator cannot change once a stack has been allocated.
     AllocatorInUse,
-    /// A stack could not be allocated, for this reason.
+    /// A stack could not be allocated, for this reason. There may be one later.
     Stack(String),
+    /// A custom allocator's block cannot be a stack, for this reason.
+    BadStack(String),
     /// There is no memory for a copy of this many bytes.
     OutOfMemory(usize),
 }
@@ -42,7 +44,9 @@ impl fmt::Display for Error {
                 f,
                 "this thread has already allocated a stack; set the allocator before its first job"
             ),
-            Self::Stack(reason) => write!(f, "no stack could be allocated: {reason}"),
+            Self::Stack(reason) | Self::BadStack(reason) => {
+                write!(f, "no stack could be allocated: {reason}")
+            }
             Self::OutOfMemory(size) => write!(f, "there is no memory for {size} bytes"),
         }
     }

@@ -44,6 +44,8 @@ pub struct Fiber {
     pub(crate) trimmer: Trimmer,
     /// The size that was asked for, by which the pool matches it to later jobs.
     pub(crate) size_class: usize,
+    /// Whether it was made while more jobs were active than the pool keeps stacks for.
+    pub(crate) is_surplus: Cell<bool>,
 
     /// A word for the crate that embeds this one. It is not cleared between jobs.
     pub embedder: Cell<usize>,
@@ -91,6 +93,7 @@ impl OwnedFiber {
             trimmer: Trimmer::new(&stack),
             context: Context::new(stack),
             size_class,
+            is_surplus: Cell::new(false),
             embedder: Cell::new(0),
             step: Cell::new(Step::Finished),
             body: Cell::new(None),

@@ -204,10 +204,26 @@ impl Pool {
 
     #[cold]
     fn find_or_allocate(&self, size: usize) -> Result<OwnedFiber, Error> {
-        match self.find_idle(size) {
-            Some(index) => Ok(self.idle.borrow_mut().remove(index)),
-            None => self.new_fiber(size),
+        if let Some(index) = self.find_idle(size) {
+            return Ok(self.idle.borrow_mut().remove(index));
         }
+        let fiber = match self.new_fiber(size) {
+            Err(Error::Stack(_)) if self.drop_spare_stacks() => self.new_fiber(size),
+            outcome => outcome,
+        }?;
+        fiber.is_surplus.set(self.active.get() > self.max_idle());
+        Ok(fiber)
+    }
+
+    /// Frees the room that idle stacks of other sizes take, beyond `init_size`. False if none did.
+    fn drop_spare_stacks(&self) -> bool {
+        let mut idle = self.idle.borrow_mut();
+        let kept = self.limits.get().init_size;
+        let has_spare = idle.len() > kept && matches!(self.allocator(), Allocator::Guarded);
+        if has_spare {
+            idle.truncate(kept);
+        }
+        has_spare
     }
 
     /// Only the newest are searched, so that a large `init_size` does not slow other sizes.
@@ -235,19 +251,44 @@ impl Pool {
     }
 
     #[inline]
-    fn keep_idle(&self, fiber: OwnedFiber) {
+    fn max_idle(&self) -> usize {
         let limits = self.limits.get();
-        let room = match limits.max_size {
+        match limits.max_size {
             0 => limits.init_size.max(MAX_IDLE),
             max_size => limits.init_size.max(MAX_IDLE).min(max_size),
-        };
+        }
+    }
+
+    #[inline]
+    fn keep_idle(&self, fiber: OwnedFiber) {
+        let max_idle = self.max_idle();
         let mut idle = self.idle.borrow_mut();
-        let oldest = (idle.len() >= room).then(|| idle.remove(0));
-        idle.push(fiber);
+        if idle.len() < max_idle {
+            return idle.push(fiber);
+        }
+        let evicted = evict(&mut idle, fiber);
         // A custom `free` may call back into the pool.
         drop(idle);
-        drop(oldest);
+        drop(evicted);
     }
+}
+
+/// Offers a fiber to a full list, and returns the one to free. That is a surplus one if possible:
+/// a burst's first stacks share a few slabs, and the last to come back are spread over all of them.
+/// Otherwise it is the oldest, so that a size that is no longer used makes way.
+#[cold]
+fn evict(idle: &mut Vec<OwnedFiber>, fiber: OwnedFiber) -> OwnedFiber {
+    if !fiber.is_surplus.get() {
+        let mut newest = idle.iter_mut().rev().take(MAX_IDLE);
+        if let Some(surplus) = newest.find(|fiber| fiber.is_surplus.get()) {
+            return std::mem::replace(surplus, fiber);
+        }
+    } else if idle[0].size_class == fiber.size_class {
+        return fiber;
+    }
+    let oldest = idle.remove(0);
+    idle.push(fiber);
+    oldest
 }
 
 impl Drop for Pool {

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use fermata_internal::Task;
 
+use crate::stack::Claim;
 use crate::switch::FloatSettings;
 use crate::sync::StaticMutex;
 use crate::thread;
@@ -70,7 +71,7 @@ pub(crate) fn run(work: Work, stack_size: usize) {
 pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
     let work = Arc::new(StaticMutex::new(Some(work)));
     let shared = work.clone();
-    let started = thread::spawn(name, stack_size, move || {
+    let started = spawn(name, stack_size, move || {
         let work = shared.lock().take();
         work.into_iter().for_each(Work::run);
     });
@@ -78,6 +79,15 @@ pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
         let work = work.lock().take();
         work.into_iter().for_each(|work| work.refuse(&error));
     }
+}
+
+/// These threads have no limit of their own, so their stacks leave room as fibers' do.
+fn spawn(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let claim = Claim::new(stack_size)?;
+    thread::spawn(name, stack_size, move || {
+        let _claim = claim;
+        run();
+    })
 }
 
 /// Makes sure that a thread is on its way to any work in the queue, or refuses that work.
@@ -92,7 +102,7 @@ fn send_for_thread(mut groups: MutexGuard<'static, Groups>, stack_size: usize) {
     if let Some(idle) = idle {
         return idle.unpark();
     }
-    if let Err(error) = thread::spawn("fermata-pool", stack_size, move || serve(stack_size)) {
+    if let Err(error) = spawn("fermata-pool", stack_size, move || serve(stack_size)) {
         let mut groups = GROUPS.lock();
         let group = groups.entry(stack_size).or_default();
         group.is_one_coming = false;

@@ -31,7 +31,7 @@ pub unsafe extern "C" fn start_job(
     args: *mut c_void,
     size: usize,
 ) -> c_int {
-    let start = Start { wait, body, args, size };
+    let start = Start { wait, body, args, size, no_stack: ERR };
     // SAFETY: the two have one contract.
     unsafe { start_job_with(handle, result, start, thread::pool, |job, _| job.resume()) }
 }
@@ -42,6 +42,8 @@ pub struct Start {
     pub body: Option<Body>,
     pub args: *mut c_void,
     pub size: usize,
+    /// The status for when no stack is available.
+    pub no_stack: c_int,
 }
 
 /// [`start_job`], with a say in which pool is used and in how a job, new or not, is resumed.
@@ -76,7 +78,8 @@ pub unsafe fn start_job_with(
 }
 
 #[inline(always)]
-unsafe fn new_job(pool: Rc<Pool>, Start { wait, body, args, size }: Start) -> Result<Job, c_int> {
+unsafe fn new_job(pool: Rc<Pool>, start: Start) -> Result<Job, c_int> {
+    let Start { wait, body, args, size, no_stack } = start;
     // SAFETY: by the module's contract the body accepts its arguments and does not unwind. Every
     // context lives in an `Arc`, which the caller's pointer keeps alive.
     unsafe {
@@ -86,7 +89,11 @@ unsafe fn new_job(pool: Rc<Pool>, Start { wait, body, args, size }: Start) -> Re
             Arc::from_raw(wait)
         });
         Job::new(pool, Launch { body, args, wait, stack_size: None, counted: true, blocked: false })
-            .map_err(|error| if matches!(error, Error::NoJobs) { NO_JOBS } else { ERR })
+            .map_err(|error| match error {
+                Error::NoJobs => NO_JOBS,
+                Error::Stack(_) => no_stack,
+                _ => ERR,
+            })
     }
 }
 

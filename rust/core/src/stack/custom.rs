@@ -21,7 +21,9 @@ impl Block {
         let mut in_use = IN_USE.lock();
         let end = range.end.max(range.start.saturating_add(1));
         if in_use.range(..end).next_back().is_some_and(|(_, &end)| end > range.start) {
-            return Err(Error::Stack("the allocator returned memory that is still in use".into()));
+            return Err(Error::BadStack(
+                "the allocator returned memory that is still in use".into(),
+            ));
         }
         in_use.insert(range.start, end);
         Ok(Self { start: range.start, free: Some(free) })

@@ -1,7 +1,8 @@
 //! The default allocator.
 //!
 //! Stacks are cut from slabs. With a mapping each, freeing a million of them out of order would
-//! leave more holes than Linux allows mappings.
+//! leave more holes than Linux allows mappings. A slab that is nearly empty again is split, so that
+//! its last few stacks do not keep the addresses and page tables of all the others.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,7 +12,7 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 use std::{io, ptr};
 
-use super::{GUARD_SIZE, check_size};
+use super::{Claim, GUARD_SIZE, check_size};
 use crate::sync::StaticMutex;
 use crate::sys::memory::{Mapping, page_size};
 
@@ -19,6 +20,8 @@ const SLAB_SIZE: usize = 32 * 1024 * 1024;
 /// Few large stacks fit in that, so their slabs grow with the number in use, up to both of these.
 const GROWN_SLAB_SIZE: usize = 1024 * 1024 * 1024;
 const GROWN_CAPACITY: usize = 128;
+/// A slab is split once no more than one in this many of the slots that it has used are in use.
+const SPARSE: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Slabs {
@@ -32,6 +35,7 @@ pub(super) struct Slabs {
 /// Equal slots, each a guard and a stack. A slot gets its guard when it is first used.
 struct Slab {
     mapping: Mapping,
+    _claim: Claim,
     capacity: usize,
     guarded: usize,
     returned: Vec<usize>,
@@ -42,17 +46,21 @@ impl Slab {
     fn new(size: usize, in_use: usize) -> io::Result<Self> {
         let slot_size = GUARD_SIZE + size;
         let grown = in_use.min(GROWN_CAPACITY).min(GROWN_SLAB_SIZE / slot_size);
-        let mut capacity = (SLAB_SIZE / slot_size).max(grown).max(1);
+        let wanted = (SLAB_SIZE / slot_size).max(grown).max(1);
+        let mut capacity = Claim::how_many(slot_size, wanted)?;
         loop {
             match Mapping::new(capacity * slot_size) {
-                Ok(mapping) => {
-                    return Ok(Self { mapping, capacity, guarded: 0, returned: Vec::new() });
-                }
+                Ok(mapping) => return Ok(Self::over(mapping, capacity, size)),
                 Err(error) if capacity == 1 => return Err(error),
                 // Well below what was refused, to leave the rest of the process some room.
                 Err(_) => capacity = capacity.div_ceil(8),
             }
         }
+    }
+
+    fn over(mapping: Mapping, capacity: usize, size: usize) -> Self {
+        let _claim = Claim::unchecked(capacity * (GUARD_SIZE + size));
+        Self { mapping, _claim, capacity, guarded: 0, returned: Vec::new() }
     }
 
     /// The offset of a free stack's limit.
@@ -68,14 +76,27 @@ impl Slab {
         Ok(self.returned.remove(last))
     }
 
+    /// Makes each stack that is in use a slab of its own, if the system allows.
+    fn split(mut self, size: usize) -> Vec<Self> {
+        let slot_size = GUARD_SIZE + size;
+        self.returned.sort_unstable();
+        let is_in_use = |slot: &usize| self.returned.binary_search(&(slot + GUARD_SIZE)).is_err();
+        let slots: Vec<_> = (0..self.guarded).map(|it| it * slot_size).filter(is_in_use).collect();
+        let single = |mapping| Self { guarded: 1, ..Self::over(mapping, 1, size) };
+        match self.mapping.split(&slots, slot_size) {
+            Ok(mappings) => mappings.into_iter().map(single).collect(),
+            Err(mapping) => vec![Self { mapping, ..self }],
+        }
+    }
+
     fn in_use(&self) -> usize {
         self.guarded - self.returned.len()
     }
 }
 
 impl Slabs {
-    /// The start of a slab and the offset of a stack in it.
-    fn take(&mut self, size: usize) -> io::Result<(usize, usize)> {
+    /// The lowest address of a free stack.
+    fn take(&mut self, size: usize) -> io::Result<usize> {
         let roomy = self.with_room.range((size, 0)..(size + 1, 0)).next();
         let mut slab = match roomy.and_then(|(_, start)| self.by_start.remove(start)) {
             Some(slab) => slab,
@@ -85,11 +106,13 @@ impl Slabs {
         self.file(slab, size);
         let offset = offset?;
         *self.in_use.entry(size).or_default() += 1;
-        Ok((start, offset))
+        Ok(start + offset)
     }
 
-    fn give_back(&mut self, start: usize, offset: usize, size: usize) {
-        let Some(mut slab) = self.by_start.remove(&start) else { return };
+    fn give_back(&mut self, limit: usize, size: usize) {
+        let start = self.by_start.range(..limit).next_back().map(|(&start, _)| start);
+        let Some(mut slab) = start.and_then(|start| self.by_start.remove(&start)) else { return };
+        let (start, offset) = (slab.mapping.start(), limit - slab.mapping.start());
         slab.returned.push(offset);
         if let Some(count @ 2..) = self.in_use.remove(&size) {
             self.in_use.insert(size, count - 1);
@@ -97,7 +120,12 @@ impl Slabs {
         if slab.in_use() > 0 {
             slab.mapping.release_stack(offset, size);
         }
-        self.file(slab, size);
+        if (1..=slab.guarded / SPARSE).contains(&slab.in_use()) {
+            self.with_room.remove(&(size, start));
+            slab.split(size).into_iter().for_each(|part| self.file(part, size));
+        } else {
+            self.file(slab, size);
+        }
     }
 
     /// Puts a slab where its use says it belongs; an unused one is unmapped.
@@ -117,31 +145,31 @@ impl Slabs {
 /// One stack of a slab.
 pub(super) struct Lease {
     slabs: Rc<RefCell<Slabs>>,
-    slab: usize,
-    offset: usize,
+    limit: usize,
     size: usize,
 }
 
 impl Lease {
     pub(super) fn new(slabs: &Rc<RefCell<Slabs>>, size: usize) -> io::Result<Self> {
         let size = size.next_multiple_of(page_size());
-        let (slab, offset) = slabs.borrow_mut().take(size)?;
-        Ok(Self { slabs: slabs.clone(), slab, offset, size })
+        let limit = slabs.borrow_mut().take(size)?;
+        Ok(Self { slabs: slabs.clone(), limit, size })
     }
 
     pub(super) fn range(&self) -> Range<usize> {
-        self.slab + self.offset..self.slab + self.offset + self.size
+        self.limit..self.limit + self.size
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.slabs.borrow_mut().give_back(self.slab, self.offset, self.size);
+        self.slabs.borrow_mut().give_back(self.limit, self.size);
     }
 }
 
 /// The stacks that [`default_alloc`] has handed out, by address.
-static LOOSE: LazyLock<StaticMutex<BTreeMap<usize, Mapping>>> = LazyLock::new(StaticMutex::default);
+static LOOSE: LazyLock<StaticMutex<BTreeMap<usize, (Mapping, Claim)>>> =
+    LazyLock::new(StaticMutex::default);
 
 /// The default allocator as a C function, for custom allocators to wrap.
 ///
@@ -154,12 +182,13 @@ pub unsafe extern "C" fn default_alloc(size: *mut usize) -> *mut c_void {
         return ptr::null_mut();
     }
     *size = size.next_multiple_of(page_size());
+    let Ok(claim) = Claim::new(GUARD_SIZE + *size) else { return ptr::null_mut() };
     let Ok(mut mapping) = Mapping::new(GUARD_SIZE + *size) else { return ptr::null_mut() };
     if mapping.guard(0, GUARD_SIZE).and_then(|()| mapping.commit(GUARD_SIZE, *size)).is_err() {
         return ptr::null_mut();
     }
     let limit = mapping.start() + GUARD_SIZE;
-    LOOSE.lock().insert(limit, mapping);
+    LOOSE.lock().insert(limit, (mapping, claim));
     limit as *mut c_void
 }
 

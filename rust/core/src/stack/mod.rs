@@ -8,15 +8,18 @@
 //!
 //! Only the default allocator adds the guard.
 
+mod claim;
 mod custom;
 mod guarded;
 mod trimmer;
 
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
+use std::hint::black_box;
 use std::ops::Range;
 use std::rc::Rc;
 
+pub(crate) use claim::Claim;
 use corosensei::stack::{STACK_ALIGNMENT, valgrind::ValgrindStackRegistration};
 pub use guarded::{default_alloc, default_free};
 pub(crate) use trimmer::Trimmer;
@@ -81,10 +84,14 @@ impl Stacks {
                 Ok(Stack::new(lease.range(), Owner::Guarded { _lease: lease }))
             }
             Allocator::Native(alloc, free) => {
+                // The allocator may empty the heap, and the stack's records need a little of it.
+                let mut records = Vec::<u8>::new();
+                records.try_reserve_exact(4096).map_err(|error| Error::stack(error.into()))?;
                 let mut given = size;
                 // SAFETY: `set_allocator`'s caller vouched for the pair and for its blocks.
                 unsafe {
                     let block = alloc(&mut given);
+                    drop(black_box(records));
                     if block.is_null() {
                         return Err(Error::Stack("the allocator returned null".into()));
                     }
@@ -107,7 +114,7 @@ impl Stacks {
         let range = start..start.saturating_add(len);
         let block = custom::Block::claim(range.clone(), free)?;
         if len < MIN_STACK_SIZE {
-            return Err(Error::Stack(format!(
+            return Err(Error::BadStack(format!(
                 "the allocator returned {len} bytes, and a stack needs at least {MIN_STACK_SIZE}"
             )));
         }

@@ -1,6 +1,7 @@
 //! Every call to the operating system. `unix` and `windows` each provide:
 //!
-//! - `memory`: mappings that cost memory only once touched, guards, and a way to give pages back.
+//! - `memory`: mappings that cost memory only once touched, guards, a way to give pages back,
+//!   and how much more may be mapped.
 //! - `fd`: an fd that can be made readable, `poll`, and a readiness check that never blocks.
 //! - `poller`: watching many fds from the event loop, and from a thread while the loop sleeps.
 //! - `thread`: a thread's last error, and a pointer for each thread with a hook that runs when the

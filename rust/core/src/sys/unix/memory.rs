@@ -1,27 +1,18 @@
 use std::ffi::c_void;
+use std::mem::ManuallyDrop;
 use std::ops::Range;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::{fs, io, ptr};
+use std::{io, iter, ptr};
 
 use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
+
+use super::limits::SeparateStacks;
+pub(crate) use super::limits::spare_bytes;
 
 #[cfg(target_os = "linux")]
 const FLAGS: MapFlags = MapFlags::PRIVATE.union(MapFlags::NORESERVE).union(MapFlags::STACK);
 #[cfg(not(target_os = "linux"))]
 const FLAGS: MapFlags = MapFlags::PRIVATE;
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
-
-/// Each `mprotect` guard costs two mappings. A quarter of the limit is left to the rest of the
-/// process, because V8 aborts when it cannot map. macOS has no such limit.
-static MPROTECT_GUARDS_LEFT: LazyLock<AtomicUsize> = LazyLock::new(|| {
-    if cfg!(target_vendor = "apple") {
-        return AtomicUsize::new(usize::MAX);
-    }
-    let limit = fs::read_to_string("/proc/sys/vm/max_map_count").ok();
-    let limit = limit.and_then(|text| text.trim().parse().ok()).unwrap_or(65_530_usize);
-    AtomicUsize::new(limit / 8 * 3)
-});
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: sysconf takes no pointer, and every system knows its page size.
@@ -32,7 +23,8 @@ pub(crate) fn page_size() -> usize {
 pub(crate) struct Mapping {
     start: usize,
     len: usize,
-    mprotect_guards: usize,
+    /// Its part of [`SeparateStacks`]: one for each `mprotect` guard, or for being split off.
+    separate_stacks: usize,
 }
 
 impl Mapping {
@@ -43,7 +35,7 @@ impl Mapping {
         #[cfg(target_os = "linux")]
         // SAFETY: this advice changes no contents.
         let _ = unsafe { mm::madvise(start, len, mm::Advice::LinuxNoHugepage) };
-        Ok(Self { start: start as usize, len, mprotect_guards: 0 })
+        Ok(Self { start: start as usize, len, separate_stacks: 0 })
     }
 
     pub(crate) fn start(&self) -> usize {
@@ -57,10 +49,8 @@ impl Mapping {
         if unsafe { page_table_guard::install(self.at(offset, len), len) }? {
             return Ok(());
         }
-        MPROTECT_GUARDS_LEFT.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).map_err(
-            |_| io::Error::other("the process is short of mappings; raise vm.max_map_count"),
-        )?;
-        self.mprotect_guards += 1;
+        SeparateStacks::add(1)?;
+        self.separate_stacks += 1;
         // SAFETY: as above.
         Ok(unsafe { mm::mprotect(self.at(offset, len), len, MprotectFlags::empty()) }?)
     }
@@ -82,6 +72,29 @@ impl Mapping {
         unsafe { decommit(start..start + len) };
     }
 
+    /// Keeps `len` bytes at each of these ascending offsets, as a mapping of its own, and unmaps the
+    /// rest. It stays whole if the process is short of mappings.
+    pub(crate) fn split(self, offsets: &[usize], len: usize) -> Result<Vec<Self>, Self> {
+        match offsets.len().checked_sub(self.separate_stacks) {
+            Some(more) if SeparateStacks::add(more).is_err() => return Err(self),
+            Some(_) => {}
+            None => SeparateStacks::remove(self.separate_stacks - offsets.len()),
+        }
+        let whole = ManuallyDrop::new(self);
+        let part = |offset, len, separate_stacks| Self {
+            start: whole.at(offset, len) as usize,
+            len,
+            separate_stacks,
+        };
+        let gap_starts = iter::once(0).chain(offsets.iter().map(|offset| offset + len));
+        for (start, &end) in gap_starts.zip(offsets.iter().chain([&whole.len])) {
+            if start < end {
+                drop(part(start, end - start, 0));
+            }
+        }
+        Ok(offsets.iter().map(|&offset| part(offset, len, 1)).collect())
+    }
+
     fn at(&self, offset: usize, len: usize) -> *mut c_void {
         assert!(offset + len <= self.len);
         (self.start + offset) as *mut c_void
@@ -94,8 +107,8 @@ impl Drop for Mapping {
         if unsafe { mm::munmap(self.at(0, self.len), self.len) }.is_err() {
             // Splitting a merged mapping fails at the mapping limit.
             self.release_stack(0, self.len);
-        } else if self.mprotect_guards > 0 {
-            MPROTECT_GUARDS_LEFT.fetch_add(self.mprotect_guards, Relaxed);
+        } else {
+            SeparateStacks::remove(self.separate_stacks);
         }
     }
 }

@@ -3,6 +3,7 @@ pub(super) mod fd;
 #[cfg(not(target_os = "linux"))]
 mod kqueue;
 pub(super) mod library;
+mod limits;
 pub(crate) mod memory;
 pub(super) mod poller;
 pub(crate) mod signal_stack;

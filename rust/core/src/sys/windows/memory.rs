@@ -27,6 +27,11 @@ pub(crate) fn page_size() -> usize {
     PAGE
 }
 
+/// Reserved addresses count towards no limit.
+pub(crate) fn spare_bytes() -> Option<usize> {
+    None
+}
+
 /// Reserved addresses. Offsets and lengths are whole pages.
 pub(crate) struct Mapping {
     start: usize,
@@ -68,6 +73,11 @@ impl Mapping {
         // SAFETY: the range is inside this mapping, to which no Rust reference points.
         // It fails only for pages that are not reserved.
         let _ = unsafe { decommit(self.pages(offset - MOVING_GUARD, MOVING_GUARD + len)) };
+    }
+
+    /// A reservation can be released only as a whole.
+    pub(crate) fn split(self, _offsets: &[usize], _len: usize) -> Result<Vec<Self>, Self> {
+        Err(self)
     }
 
     fn pages(&self, offset: usize, len: usize) -> Range<usize> {
