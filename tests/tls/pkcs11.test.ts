@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { openPkcs11Key } from "../../src/tls/mod.ts";
 import { test } from "../support/harness.ts";
-import { passScenario } from "../support/scenario.ts";
+import { runScenario, RUNTIME } from "../support/scenario.ts";
 import { PIN, SOFTHSM, tokenFolder } from "./token.ts";
 
 const file = new URL("./scenarios/token.ts", import.meta.url);
@@ -14,16 +14,28 @@ const SCENARIOS = {
   changedPin: "a PIN that is changed under a busy server is tried once",
   bounded: "signatures share a bounded pool of sessions, which closing gives back",
   recovery: "lost sessions, a restarted token and one that was away are opened again",
+  reuse: "the threads of closed keys serve the next ones",
   hung: "a token that hangs fails its handshakes, and holds up nothing else",
   workers: "a Worker may end in the middle of a signature",
   exitWhileSigning: "process.exit() in the middle of signatures neither crashes nor hangs",
   idle: "an open key does not keep the process alive",
 };
 
-for (const [name, title] of Object.entries(SCENARIOS)) {
+/** Each has the module's destructor run at exit, which fails the process if it is disturbed. */
+const EXITS = {
+  exitWhileClosing: "no thread that has used a module ends during exit",
+  exitAfterLateDestructor: "exit waits for calls ahead of a destructor that is registered late",
+  exitDuringHungCall: "a call that outlasts exit's wait is followed by no other",
+};
+
+for (const [name, title] of Object.entries({ ...SCENARIOS, ...EXITS })) {
   test(title, SOFTHSM, async () => {
     using folder = tokenFolder();
-    assert.doesNotMatch(await passScenario(file, name, { env: folder.env }), RegExp(PIN));
+    const { code, signal, stdout, stderr } = await runScenario(file, name, { env: folder.env });
+    assert.deepEqual({ code, signal }, { code: 0, signal: null }, stdout + stderr);
+    assert.doesNotMatch(stdout + stderr, RegExp(PIN));
+    // Bun runs no exit handlers.
+    if (name in EXITS && RUNTIME !== "bun") assert.equal(stdout, "destroyed\n");
   });
 }
 

@@ -34,6 +34,13 @@ async function moodyServer(keyOptions, contextOptions) {
   return { token, uri, key, shake: async () => (await meet(context, { caCerts: [ca] })).server };
 }
 
+/** A key whose module has a destructor that is newer than anything that opening the key did. */
+async function doomedKey() {
+  const key = await openKey(makeToken("web").makeKey("site"), { module });
+  assert.equal(call("register_destructor"), 0);
+  return key;
+}
+
 async function inWorker() {
   const key = await openKey(workerData, { module });
   call("set_delay_ms", 60_000);
@@ -114,8 +121,6 @@ await (!isMainThread ? inWorker() : scenarios({
     assert.throws(() => new TlsContext({ cert, key }), { code: "NO_COMMON_SCHEME" });
     const { client } = await meet({ cert, key, maxVersion: "TLSv1.2" }, { caCerts: [ca] });
     assert.equal(client.version, "TLSv1.2");
-    key.close();
-    await eventually(() => tokenThreads() === 0);
   },
 
   async wrongPin() {
@@ -151,9 +156,22 @@ await (!isMainThread ? inWorker() : scenarios({
     for (const info of await Promise.all(shakes)) assert.equal(info.version, "TLSv1.3");
     assert.deepEqual([call("count_most_signing"), call("count_sessions")], [3, 3]);
     key.close();
-    await eventually(() => call("count_sessions") + tokenThreads() === 0);
+    await eventually(() => call("count_sessions") === 0);
     await assert.rejects(signOnce(key), { code: "CLOSED" });
     await refused(Promise.reject(await shake()), "SIGNER_FAILED", /key is closed/);
+  },
+
+  async reuse() {
+    const uri = makeToken("web").makeKey("site");
+    for (let round = 0; round < 20; round++) {
+      await refused(openKey(`${uri}s`, { module }), "KEY_NOT_FOUND", /no private key/);
+      const key = await openKey(uri, { module, maxSessions: 2 });
+      await Promise.all(signMany(key, 4));
+      key.close();
+      await eventually(() => call("count_sessions") === 0);
+    }
+    // A thread is spare only a moment after it has closed its session.
+    assert.ok(tokenThreads() >= 1 && tokenThreads() < 10, `${tokenThreads()} threads`);
   },
 
   async recovery() {
@@ -191,14 +209,14 @@ await (!isMainThread ? inWorker() : scenarios({
 
   async workers() {
     const { uri, shake } = await moodyServer();
-    const threads = tokenThreads();
+    const sessions = call("count_sessions");
     for (let round = 0; round < 2; round++) {
       const worker = new Worker(new URL(import.meta.url), { workerData: uri });
       await once(worker, "message");
       await eventually(() => call("count_signing") === 8);
       await worker.terminate();
       call("set_delay_ms", 0);
-      await eventually(() => tokenThreads() === threads && call("count_sessions") <= threads);
+      await eventually(() => call("count_sessions") <= sessions);
     }
     assert.equal((await shake()).version, "TLSv1.3");
   },
@@ -206,6 +224,28 @@ await (!isMainThread ? inWorker() : scenarios({
   async exitWhileSigning() {
     const key = await openKey(makeToken("web").makeKey("site", "RSA-2048"));
     await signMany(key, 500)[20];
+    process.exit(0);
+  },
+
+  async exitWhileClosing() {
+    const key = await doomedKey();
+    call("set_ends_slowly", 1);
+    key.close();
+    await eventually(() => call("count_sessions") === 0);
+  },
+
+  async exitAfterLateDestructor() {
+    const key = await doomedKey();
+    call("set_delay_ms", 20);
+    await signMany(key, 500)[10];
+    process.exit(0);
+  },
+
+  async exitDuringHungCall() {
+    const key = await doomedKey();
+    call("set_hangs_until_exit", 1);
+    signOnce(key);
+    await eventually(() => call("count_signing") === 1);
     process.exit(0);
   },
 

@@ -5,12 +5,13 @@ use std::sync::{Arc, Mutex};
 
 use aws_lc_rs::digest::{SHA256, digest};
 use cryptoki::error::{Error, RvError};
-use cryptoki::session::{Session, UserType};
+use cryptoki::session::UserType;
 use cryptoki::slot::TokenInfo;
 use cryptoki::types::RawAuthPin;
 
 use super::fault::{Fault, Result, name_of};
 use super::lock;
+use super::module::Lease;
 
 /// For the whole process, since every Worker's tries count against the same token.
 static TOKENS: Mutex<BTreeMap<[String; 3], Arc<Mutex<Pins>>>> = Mutex::new(BTreeMap::new());
@@ -22,7 +23,7 @@ struct Pins {
     refused: Vec<Vec<u8>>,
 }
 
-pub(super) fn log_in(session: &Session, token: &TokenInfo, pin: Option<&[u8]>) -> Result<()> {
+pub(super) fn log_in(session: &Lease, token: &TokenInfo, pin: Option<&[u8]>) -> Result<()> {
     let label = token.label();
     let refuse = |why: &str| Fault::lasting("PIN_REFUSED", format_args!("token \"{label}\" {why}"));
     if pin.is_none() && !token.login_required() {

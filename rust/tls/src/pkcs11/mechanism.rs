@@ -40,7 +40,7 @@ pub(super) fn probe(found: &Found, kind: KeyKind) -> Result<(Vec<Method>, Proof)
             is not supported";
         return Err(Fault::lasting("MECHANISM_REFUSED", message));
     }
-    let listed = found.module.api.get_mechanism_list(found.slot)?;
+    let listed = found.module.api().get_mechanism_list(found.slot)?;
     let (mut methods, mut proof, mut refusal) = (Vec::new(), None, None);
     for &scheme in kind.schemes() {
         for method in [false, true].map(|token_hashes| Method { scheme, token_hashes }) {

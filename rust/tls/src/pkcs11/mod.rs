@@ -15,6 +15,7 @@ mod module;
 mod pool;
 mod public;
 mod seat;
+mod threads;
 mod uri;
 
 use std::fmt;
@@ -25,6 +26,7 @@ use rustls::SignatureScheme;
 use crate::failure::{Failure, Result};
 use crate::public_key::PublicKey;
 use mechanism::Method;
+use module::Stage;
 use pool::Pool;
 pub(crate) use uri::Options;
 
@@ -37,11 +39,14 @@ pub(crate) struct TokenKey {
 impl TokenKey {
     /// Pauses the job while the key is found, and has signed once in each of its schemes.
     pub(crate) fn open(options: Options) -> Result<Arc<Self>> {
+        exit::watch_main_thread();
         let pool = Pool::new(options);
         let (methods, public, max_sessions) = pool.run(|seat| {
             seat.with_key(|found| {
                 let kind = public::kind(found)?;
-                let (methods, proof) = mechanism::probe(found, kind)?;
+                let probed = mechanism::probe(found, kind);
+                found.module.reach(Stage::Signed(kind))?;
+                let (methods, proof) = probed?;
                 Ok((methods, public::find(found, kind, &proof), found.max_sessions))
             })
         })?;

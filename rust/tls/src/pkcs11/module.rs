@@ -15,6 +15,7 @@ use cryptoki::slot::Slot;
 
 use super::fault::{Fault, Result, name_of};
 use super::{exit, lock};
+use crate::public_key::KeyKind;
 
 const BETWEEN_RESTARTS: Duration = Duration::from_secs(1);
 /// How long a restart waits for other threads' calls to end.
@@ -23,14 +24,23 @@ const PATIENCE: Duration = Duration::from_millis(500);
 static MODULES: Mutex<BTreeMap<PathBuf, &'static Module>> = Mutex::new(BTreeMap::new());
 
 pub(super) struct Module {
-    pub(super) api: Pkcs11,
+    api: Pkcs11,
     /// Read by whoever calls the module, and written by a restart. It holds the time of the last.
     calls: RwLock<Option<Instant>>,
     /// False if other code in this process initialised it, whose sessions a restart would end.
     is_ours: AtomicBool,
     /// Whether the holder of each session's number is still its true owner.
     leases: Mutex<BTreeMap<u64, Arc<AtomicBool>>>,
-    has_worked: AtomicBool,
+    stages: Mutex<Vec<Stage>>,
+}
+
+/// What a module may register destructors in, the first time that it does it.
+#[derive(PartialEq)]
+pub(super) enum Stage {
+    Loaded,
+    Initialized,
+    LoggedIn,
+    Signed(KeyKind),
 }
 
 impl Module {
@@ -53,11 +63,17 @@ impl Module {
             ),
             other => other.into(),
         })?;
-        let (calls, is_ours, leases, has_worked) = Default::default();
-        let module = Box::leak(Box::new(Self { api, calls, is_ours, leases, has_worked }));
+        let (calls, is_ours, leases, stages) = Default::default();
+        let module = Box::leak(Box::new(Self { api, calls, is_ours, leases, stages }));
         modules.insert(path, module);
-        Self::precede_destructors()?;
+        module.reach(Stage::Loaded)?;
         Ok(module)
+    }
+
+    /// To be asked for anew for each call.
+    pub(super) fn api(&self) -> &Pkcs11 {
+        exit::halt_if_too_late();
+        &self.api
     }
 
     /// To be held around every call.
@@ -69,11 +85,11 @@ impl Module {
     pub(super) fn initialize(&self) -> Result<()> {
         // The lock keeps two threads from doing it at once, which the standard leaves undefined.
         let mut leases = lock(&self.leases);
-        match self.api.initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
+        match self.api().initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)) {
             Ok(()) => {
                 self.is_ours.store(true, Relaxed);
                 std::mem::take(&mut *leases).values().for_each(|it| it.store(false, Relaxed));
-                Ok(())
+                self.reach(Stage::Initialized)
             }
             Err(Error::Pkcs11(RvError::CryptokiAlreadyInitialized, _)) => Ok(()),
             Err(Error::Pkcs11(value, _)) => Err(Fault::lasting(
@@ -88,9 +104,17 @@ impl Module {
         }
     }
 
-    /// A module registers more destructors as it first logs in and signs.
-    pub(super) fn note_success(&self) -> Result<()> {
-        if self.has_worked.swap(true, Relaxed) { Ok(()) } else { Self::precede_destructors() }
+    /// Has `exit` wait for callers before it runs the destructors of that stage.
+    pub(super) fn reach(&self, stage: Stage) -> Result<()> {
+        let mut stages = lock(&self.stages);
+        if !stages.contains(&stage) {
+            if !exit::go_first() {
+                let message = "there is no room for an exit handler";
+                return Err(Fault::lasting("OUT_OF_RESOURCES", message));
+            }
+            stages.push(stage);
+        }
+        Ok(())
     }
 
     pub(super) fn is_in_use(&self) -> bool {
@@ -115,7 +139,7 @@ impl Module {
                 // Before any other call, since the module will give their numbers out again.
                 let expire =
                     |()| lock(&self.leases).values().for_each(|it| it.store(false, Relaxed));
-                return self.api.clone().finalize().map(expire).is_ok();
+                return self.api().clone().finalize().map(expire).is_ok();
             }
             thread::sleep(Duration::from_millis(1));
         }
@@ -123,18 +147,13 @@ impl Module {
     }
 
     pub(super) fn open_session(&'static self, slot: Slot) -> Result<Lease> {
-        let session = self.api.open_ro_session_no_drop(slot)?;
+        let session = self.api().open_ro_session_no_drop(slot)?;
         let is_valid = Arc::new(AtomicBool::new(true));
         // A token that has restarted gives the same numbers out again.
         if let Some(earlier) = lock(&self.leases).insert(number(&session), is_valid.clone()) {
             earlier.store(false, Relaxed);
         }
         Ok(Lease { module: self, session, is_valid })
-    }
-
-    fn precede_destructors() -> Result<()> {
-        let failure = || Fault::lasting("OUT_OF_RESOURCES", "there is no room for an exit handler");
-        exit::go_first().then_some(()).ok_or_else(failure)
     }
 }
 
@@ -155,6 +174,7 @@ impl Lease {
         if self.is_valid() {
             leases.remove(&number(&self.session));
             drop(leases);
+            exit::halt_if_too_late();
             // It fails only if the session has gone already.
             let _ = self.session.close();
         }
@@ -165,6 +185,7 @@ impl Deref for Lease {
     type Target = Session;
 
     fn deref(&self) -> &Session {
+        exit::halt_if_too_late();
         &self.session
     }
 }

@@ -4,16 +4,12 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
-use std::thread;
 
 use fermata_extension::{EngineStatus, WaitContext, Waker, pause};
 
 use super::seat::Seat;
-use super::{Options, exit, lock};
+use super::{Options, exit, lock, threads};
 use crate::failure::{Failure, Result};
-
-/// Modules are written for a main thread's stack.
-const STACK_SIZE: usize = 8 << 20;
 
 pub(super) struct Pool(Arc<Shared>);
 
@@ -67,7 +63,7 @@ impl Pool {
         }
     }
 
-    /// Fails the tasks that have not started, and lets the threads end.
+    /// Fails the tasks that have not started, and gives the threads back.
     pub(super) fn close(&self) {
         let tasks = {
             let mut queue = lock(&self.0.queue);
@@ -89,9 +85,8 @@ impl Pool {
         }
         if queue.idle <= queue.tasks.len() && queue.threads < queue.limit {
             let shared = self.0.clone();
-            let thread = thread::Builder::new().name("fermata-token".into()).stack_size(STACK_SIZE);
-            match thread.spawn(move || shared.work()) {
-                Ok(_) => queue.threads += 1,
+            match threads::start(move || shared.work()) {
+                Ok(()) => queue.threads += 1,
                 Err(error) if queue.threads == 0 => return Err(error.into()),
                 Err(_) => {}
             }

@@ -5,13 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
-use cryptoki::session::Session;
 use cryptoki::slot::{Limit, Slot, TokenInfo};
 
 use super::Options;
 use super::fault::{Fault, Result};
 use super::login::log_in;
-use super::module::{Lease, Module};
+use super::module::{Lease, Module, Stage};
 use crate::failure;
 
 const NAMES_SHOWN: usize = 8;
@@ -87,7 +86,7 @@ impl Seat {
             Err(fault) if fault.is_loss => found.session.close(),
             _ => self.found = Some(found),
         }
-        outcome.and_then(|value| module.note_success().map(|()| value))
+        outcome
     }
 }
 
@@ -100,7 +99,8 @@ fn open(module: &'static Module, options: &Options) -> Result<Found> {
         Limit::Max(count) => usize::try_from(count).unwrap_or(usize::MAX),
         _ => usize::MAX,
     };
-    match logged_in.and_then(|()| find_key(&session, &token, options)) {
+    let key = logged_in.and_then(|()| find_key(&session, &token, options));
+    match module.reach(Stage::LoggedIn).and(key) {
         Ok(key) => Ok(Found { module, slot, session, key, max_sessions }),
         Err(fault) => {
             session.close();
@@ -111,10 +111,10 @@ fn open(module: &'static Module, options: &Options) -> Result<Found> {
 
 /// There must be just one, or the PIN would be tried on tokens that it is not for.
 fn find_token(module: &Module, options: &Options) -> Result<(Slot, TokenInfo)> {
-    let (api, mut matches, mut others) = (&module.api, Vec::new(), Vec::new());
-    let library = api.get_library_info()?;
-    for slot in api.get_slots_with_token()? {
-        match api.get_slot_info(slot).and_then(|it| Ok((it, api.get_token_info(slot)?))) {
+    let (api, mut matches, mut others) = (|| module.api(), Vec::new(), Vec::new());
+    let library = api().get_library_info()?;
+    for slot in api().get_slots_with_token()? {
+        match api().get_slot_info(slot).and_then(|it| Ok((it, api().get_token_info(slot)?))) {
             Ok((_, token)) if !token.token_initialized() => {}
             Ok((place, token)) if options.matches(&library, slot, &place, &token) => {
                 matches.push((slot, token));
@@ -136,7 +136,7 @@ fn find_token(module: &Module, options: &Options) -> Result<(Slot, TokenInfo)> {
     })
 }
 
-fn find_key(session: &Session, token: &TokenInfo, options: &Options) -> Result<ObjectHandle> {
+fn find_key(session: &Lease, token: &TokenInfo, options: &Options) -> Result<ObjectHandle> {
     let names = |keys: Vec<_>| keys.into_iter().map(|key| name_of(session, key)).collect();
     let matches = session.find_objects(&options.key_template())?;
     match matches[..] {
@@ -152,7 +152,7 @@ fn find_key(session: &Session, token: &TokenInfo, options: &Options) -> Result<O
 }
 
 /// As a URI would name it.
-fn name_of(session: &Session, key: ObjectHandle) -> String {
+fn name_of(session: &Lease, key: ObjectHandle) -> String {
     let attributes = session.get_attributes(key, &[AttributeType::Label, AttributeType::Id]);
     let parts = attributes.into_iter().flatten().filter_map(|attribute| match attribute {
         Attribute::Label(label) => Some(format!("object={}", String::from_utf8_lossy(&label))),

@@ -40,6 +40,15 @@ pub(crate) fn at_exit(handler: extern "C" fn()) -> bool {
     unsafe { libc::atexit(handler) == 0 }
 }
 
+/// Whether this is known to be the process's first thread, which ends only in `exit`.
+pub(crate) fn is_main_thread() -> bool {
+    // SAFETY: the call takes nothing, and cannot fail.
+    #[cfg(target_os = "linux")]
+    return unsafe { libc::syscall(libc::SYS_gettid) } as u32 == std::process::id();
+    #[cfg(not(target_os = "linux"))]
+    false
+}
+
 fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
     is_same(socket.local_addr(), Some(local)) && socket.r#type().is_ok_and(|it| it == Type::STREAM)
 }
