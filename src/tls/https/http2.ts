@@ -2,6 +2,7 @@
 
 import type { Http2Server, ServerHttp2Session, ServerHttp2Stream } from "node:http2";
 import type { Server } from "node:https";
+import type { Duplex } from "node:stream";
 import { builtin } from "./builtins.ts";
 import type { SecureSocket } from "./socket.ts";
 
@@ -59,10 +60,18 @@ export class Http2 {
     Object.assign(this.#server, { timeout: this.#front.timeout });
     const streams = new Set<ServerHttp2Stream>();
     let session!: ServerHttp2Session;
-    this.#server.prependOnceListener("session", (made) => showThrough(session = made, socket));
+    this.#server.prependOnceListener("session", (made) => {
+      session = made;
+      // `session.socket` is a proxy, which binds methods to what it stands for.
+      const wrapper = session.socket.valueOf() as Duplex;
+      showThrough(session, wrapper, socket);
+      if (wrapper !== socket) closeWithPeer(wrapper, socket);
+    });
     this.#server.emit("connection", socket);
     session.prependListener("stream", (stream: ServerHttp2Stream) => {
       streams.add(stream.once("close", () => streams.delete(stream)));
+      // A client can cause one, so an error that nobody listens for must not end the process.
+      stream.on("error", () => {});
     });
     return { session, streams };
   }
@@ -83,9 +92,7 @@ export class Http2 {
 }
 
 /** The session takes the stream for plain TCP, and Node wraps it in a socket that knows nothing. */
-function showThrough(session: ServerHttp2Session, socket: SecureSocket): void {
-  // `session.socket` is a proxy, which binds methods to what it stands for.
-  const wrapper = session.socket.valueOf();
+function showThrough(session: ServerHttp2Session, wrapper: Duplex, socket: SecureSocket): void {
   const show = (target: object, name: typeof SHOWN[number]) => {
     const member = socket[name];
     const value = typeof member === "function" ? member.bind(socket) : member;
@@ -94,4 +101,15 @@ function showThrough(session: ServerHttp2Session, socket: SecureSocket): void {
   if (wrapper !== socket) { for (const name of SHOWN) show(wrapper, name); }
   show(session, "encrypted");
   show(session, "alpnProtocol");
+}
+
+/**
+ * Left to itself, Node's wrapper answers the peer's end with a shutdown, and fails an assertion if
+ * the session writes before that is complete. One that is destroyed drops such writes.
+ */
+function closeWithPeer(wrapper: Duplex, socket: SecureSocket): void {
+  socket.once("end", () => {
+    socket.end();
+    wrapper.destroy();
+  });
 }
