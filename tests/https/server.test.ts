@@ -143,13 +143,15 @@ test("closeAllConnections() also cuts a handshake, and tells its signer", async 
   const signals = [];
   const sign = (_message, _scheme, signal) => new Promise(() => signals.push(signal));
   using server = await start({ key: { schemes: ["ecdsa_secp256r1_sha256"], sign } });
-  server.on("tlsClientError", assert.fail);
+  const errors = [];
+  server.on("tlsClientError", (error) => errors.push(error));
   const [silent, signing] = [await connectPlain(server), curl(server)];
   await eventually(() => signals.length === 1);
   const closed = once(server.close(), "close");
   server.closeAllConnections();
   await Promise.all([closed, silent.ended]);
   assert((await signing).code !== 0 && signals[0].aborted);
+  assert.deepEqual(errors, []);
 });
 
 asNodeDoes("destroying a connection's TCP socket closes the secure one", async (start) => {

@@ -44,11 +44,17 @@ await scenarios({
     assert.equal(await body.promise, "cut short");
   },
 
-  async setuid() {
-    const libc = Deno.dlopen(LIBC, { setuid: { parameters: ["u32"], result: "i32" } });
+  /** Only root can change its user. Any process can lose its files in /proc, as `setuid` has it. */
+  async dropsPrivileges() {
+    const [NOBODY, PR_SET_DUMPABLE] = [65534, 4];
+    const { setuid, prctl } = Deno.dlopen(LIBC, {
+      setuid: { parameters: ["u32"], result: "i32" },
+      prctl: { parameters: ["i32", "usize"], result: "i32" },
+    }).symbols;
     await using server = start();
     await visit(server);
-    assert.equal(libc.symbols.setuid(65534), 0);
+    assert.equal(Deno.uid() === 0 ? setuid(NOBODY) : prctl(PR_SET_DUMPABLE, 0n), 0);
+    assert.throws(() => Deno.readFileSync("/proc/self/environ"), Deno.errors.PermissionDenied);
     await visit(server);
     await once();
   },

@@ -7,7 +7,7 @@ import process from "node:process";
 import { createInterface } from "node:readline";
 import { compileLibrary } from "../../../scripts/compile.ts";
 import { test } from "../../support/harness.ts";
-import { eventually, sleep } from "../../support/resources.ts";
+import { eventually, HAS_PROC, sleep } from "../../support/resources.ts";
 import { passScenario, runScenario } from "../../support/scenario.ts";
 import {
   captureLog,
@@ -121,6 +121,8 @@ test(
   },
 );
 
-const AS_ROOT = { skip: process.getuid?.() !== 0 && "only root can change its user" };
-
-test("it goes on answering after setuid", AS_ROOT, () => passScenario(scenarios, "setuid"));
+test(
+  "it goes on answering once the process has given up its privileges",
+  HAS_PROC,
+  () => passScenario(scenarios, "dropsPrivileges"),
+);

@@ -78,7 +78,7 @@ for (const [name, text] of Object.entries(REQUESTS)) {
 }
 
 test("whole URLs among paths on one connection are as Deno's", async () => {
-  await compare(async (server) => {
+  const answers = await compare(async (server) => {
     using connection = await request(server, "");
     let seen = "";
     for (const target of ["/a", "http://a/b", "/b", "http://a/c", "http://a/c", "/c"]) {
@@ -87,6 +87,7 @@ test("whole URLs among paths on one connection are as Deno's", async () => {
     }
     return seen;
   });
+  assert.equal(answers.match(/HTTP\/1.1 200/g).length, 6);
 });
 
 test("an HTTP/2 request is as Deno's, whatever its scheme and target", async () => {

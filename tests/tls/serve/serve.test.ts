@@ -146,26 +146,32 @@ test("clients that vanish as their handshake ends harm nobody", async () => {
 test("a server that runs out of fds at any point recovers", () => passScenario(scenarios, "noFds"));
 
 test("info.completed resolves once the response is sent", async () => {
-  const completed = Promise.withResolvers();
-  await using server = httpsServer((_, info) => (completed.resolve(info.completed), hello()));
+  const [arrived, answer] = [Promise.withResolvers(), Promise.withResolvers()];
+  await using server = httpsServer((_, { completed }) => {
+    arrived.resolve({ completed });
+    return answer.promise;
+  });
   using _connection = await request(server);
-  await completed.promise;
+  const { completed } = await arrived.promise;
+  const wasPending = await staysPending(Promise.resolve(completed));
+  answer.resolve(hello());
+  await completed;
+  assert.ok(wasPending);
 });
 
 test("shutdown loses nothing of a response to a slow client that keeps sending", async () => {
   const size = 6 << 20;
   const server = httpsServer(() => new Response(new Uint8Array(size)));
   using connection = await request(server);
-  await readText(connection);
+  let received = (await readText(connection)).split("\r\n\r\n")[1].length;
   const stopping = server.shutdown();
   const buffer = new Uint8Array(64 * 1024);
-  let received = 4096;
   // As HTTP/2 acknowledges what it reads.
   for (let count; (count = await connection.read(buffer)) !== null; received += count) {
     await connection.write(encode("\r\n"));
     await sleep(20);
   }
-  assert.ok(received > size, `Only ${received} bytes came`);
+  assert.equal(received, size);
   connection.close();
   await stopping;
 });
