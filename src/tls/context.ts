@@ -117,6 +117,16 @@ export class TlsContext implements Disposable {
     this.#settings.setIdentity(certifiedKey);
   }
 
+  /** The 48 secret bytes that encrypt a server's tickets. From now on they do not rotate. */
+  getTicketKeys(): Uint8Array<ArrayBuffer> {
+    return this.#settings.getTicketKeys();
+  }
+
+  /** Encrypts new tickets with these 48 bytes. The keys before them still decrypt. */
+  setTicketKeys(keys: ArrayBuffer | ArrayBufferView): void {
+    this.#settings.setTicketKeys(keys);
+  }
+
   /**
    * Has a signer, a token or a `CryptoKey` sign a test message in each scheme, and rejects unless the
    * signatures are the certificate's. Otherwise a wrong key shows only at the first handshake.
@@ -156,6 +166,16 @@ export class TlsContext implements Disposable {
       onHandshakeError: this.#onHandshakeError,
     });
   }
+}
+
+/** The methods of a context that its servers have too, as in Node. */
+export type TicketKeyMethods = Pick<TlsContext, "getTicketKeys" | "setTicketKeys">;
+
+export function ticketKeyMethods(context: TlsContext): TicketKeyMethods {
+  return {
+    getTicketKeys: () => context.getTicketKeys(),
+    setTicketKeys: (keys) => context.setTicketKeys(keys),
+  };
 }
 
 function checkTransport(transport: unknown): void {

@@ -25,6 +25,7 @@ export const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
   minVersion: true,
   maxVersion: true,
   resumption: true,
+  ticketKeys: true,
   handshakeTimeout: true,
   maxHandshakes: true,
   onHandshakeError: true,

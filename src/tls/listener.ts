@@ -1,6 +1,6 @@
 import { FermataError } from "../../ffi/error.ts";
 import { controlOf, type TlsConnection } from "./connection.ts";
-import { settingsOf, type TlsContext } from "./context.ts";
+import { settingsOf, type TicketKeyMethods, ticketKeyMethods, type TlsContext } from "./context.ts";
 import { contextFrom, type ContextOptions } from "./context_options.ts";
 import { FaultLog } from "./faults.ts";
 import { type LimitOptions, Limits } from "./limits.ts";
@@ -58,7 +58,7 @@ const CLIENT_GONE = ["NotConnected", "ConnectionAborted", "ConnectionReset"];
  * await greeted;
  * ```
  */
-export function listenTls(options: ListenTlsOptions): TlsListener {
+export function listenTls(options: ListenTlsOptions): TlsListener & TicketKeyMethods {
   return listenFor(options, { port: 0, log: new FaultLog() });
 }
 
@@ -71,7 +71,7 @@ interface Owner {
   tidy?: () => void;
 }
 
-export function listenFor(options: ListenTlsOptions, owner: Owner): TlsListener {
+export function listenFor(options: ListenTlsOptions, owner: Owner): TlsListener & TicketKeyMethods {
   const context = contextFrom(options, owner.alpnProtocols);
   settingsOf(context).checkCanServe();
   const limits = new Limits(options, owner.log);
@@ -121,6 +121,7 @@ export function listenFor(options: ListenTlsOptions, owner: Owner): TlsListener 
   return {
     addr: listener.addr,
     context,
+    ...ticketKeyMethods(context),
     accept,
     close,
     ref: () => listener.ref(),

@@ -70,6 +70,11 @@ export interface HandshakeOptions extends Credentials {
   maxVersion?: TlsVersion;
   /** Whether to resume this context's earlier sessions, with no signature. Defaults to true. */
   resumption?: boolean;
+  /**
+   * For a server: 48 secret bytes that encrypt its tickets. Servers that share them, and check
+   * clients alike, resume each other's sessions. Defaults to random keys that rotate.
+   */
+  ticketKeys?: ArrayBuffer | ArrayBufferView;
   /** How long a whole handshake may take, in milliseconds. Defaults to 10,000. */
   handshakeTimeout?: number;
   /**

@@ -6,6 +6,7 @@ import {
   checkInteger,
   checkOptionalFunction,
   checkOptions,
+  copyBytes,
   wrongType,
 } from "../support/validate.ts";
 import { bodies } from "./bodies.ts";
@@ -15,10 +16,12 @@ import type { ClientHello, Credentials, HandshakeOptions, TlsVersion } from "./o
 import { Places } from "./places.ts";
 
 const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
+const TICKET_KEYS_LENGTH = 48;
 
 export class Settings {
   readonly handshakeTimeout: number;
   readonly asksForCertificates: boolean;
+  readonly resumes: boolean;
   readonly places: Places;
   readonly verifyPeer: HandshakeOptions["verifyPeer"];
   identity: Identity | undefined;
@@ -36,6 +39,7 @@ export class Settings {
     this.handshakeTimeout = checkInteger("handshakeTimeout", handshakeTimeout, 1);
     this.places = new Places(checkInteger("maxHandshakes", maxHandshakes, 1));
     this.asksForCertificates = options.clientCaCerts !== undefined;
+    this.resumes = options.resumption !== false;
     this.verifyPeer = options.verifyPeer;
     this.#lookup = options.lookupCertificate;
     this.#maxVersion = options.maxVersion ?? "TLSv1.3";
@@ -46,6 +50,7 @@ export class Settings {
       callWith(native().context_new, encoded),
       "Cannot use the authorities",
     );
+    if (options.ticketKeys !== undefined) this.setTicketKeys(options.ticketKeys);
     if ([cert, key, pfx].some((it) => it !== undefined)) {
       this.setIdentity({ cert, key, pfx, passphrase });
     }
@@ -76,6 +81,33 @@ export class Settings {
     this.identity?.handle.free();
     this.identity = identity;
     identity.warnOfDates();
+  }
+
+  getTicketKeys(): Uint8Array<ArrayBuffer> {
+    const [id, keys] = [this.idFor("get the ticket keys"), new Uint8Array(TICKET_KEYS_LENGTH)];
+    check(native().context_get_ticket_key(id, keys, keys.length), "Cannot get the ticket keys");
+    return keys;
+  }
+
+  setTicketKeys(given: unknown): void {
+    // Not `wrongType`, which would quote the secret.
+    if (typeof given === "string") throw new TypeError("ticketKeys must be bytes, not a string");
+    const keys = copyBytes("ticketKeys", given);
+    if (keys.length !== TICKET_KEYS_LENGTH) {
+      throw new RangeError(`ticketKeys must be ${TICKET_KEYS_LENGTH} bytes, not ${keys.length}`);
+    }
+    if (!this.resumes) throw new TypeError("ticketKeys cannot go with resumption: false");
+    const id = this.idFor("set the ticket keys");
+    const result = native().context_set_ticket_key(id, keys, keys.length);
+    keys.fill(0);
+    check(result, "Cannot set the ticket keys");
+  }
+
+  /** Takes over the ticket keys that `earlier` shares with other servers, unless it is closed. */
+  inheritTicketKeys(earlier: Settings): void {
+    if (earlier.#handle.id === 0) return;
+    const result = native().context_inherit_ticket_keys(this.#handle.id, earlier.#handle.id);
+    check(result, "Cannot keep the ticket keys");
   }
 
   async lookUp(

@@ -183,10 +183,12 @@ test("servers share a context, whose certificate can be replaced", async () => {
 });
 
 test("an ACME challenge ends with its handshake", async () => {
-  using server = await start({ ALPNProtocols: ["http/1.1", "acme-tls/1"] }, assert.fail);
+  using server = await start({ ALPNProtocols: ["http/1.1", "acme-tls/1"] });
+  let served = 0;
+  server.on("secureConnection", () => served++);
   const client = await connect(server, { ALPNProtocols: ["acme-tls/1"] });
   client.write(GET);
-  assert.equal(await client.ended, "");
+  assert.deepEqual([await client.ended, served], ["", 0]);
 });
 
 test("blockList is kept on every runtime", async () => {
@@ -217,7 +219,6 @@ test("an option that would change security if it were ignored is refused by name
     secureProtocol: "TLSv1_2_method",
     sessionTimeout: 0,
     sigalgs: "ed25519",
-    ticketKeys: Buffer.alloc(48),
   };
   const server = createServer(SERVER);
   for (const [name, value] of Object.entries(refused)) {
@@ -226,9 +227,7 @@ test("an option that would change security if it were ignored is refused by name
     assert.throws(() => createServer(Object.create({ ...SERVER, [name]: value })), error);
     assert.throws(() => server.setSecureContext({ ...SERVER, [name]: value }), error);
   }
-  for (const name of ["addContext", "getTicketKeys", "setTicketKeys"]) {
-    assert.throws(() => server[name](), RegExp(`^TypeError: ${name} is not supported: `));
-  }
+  assert.throws(() => server.addContext(), /^TypeError: addContext is not supported: /);
 });
 
 test("mistakes in the options are named", () => {

@@ -23,6 +23,7 @@ use crate::identity::Identity;
 use crate::public_key::KeyKind;
 use crate::question::{self, Topic};
 use crate::registry;
+use crate::tickets::{Scope, Tickets};
 
 pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
     LazyLock::new(|| Arc::new(aws_lc_rs::default_provider()));
@@ -55,6 +56,7 @@ pub(crate) struct Context {
     server: RefCell<Option<ServerConfig>>,
     client: RefCell<Option<Arc<ClientConfig>>>,
     client_verifier: RefCell<Option<Arc<dyn ClientCertVerifier>>>,
+    tickets: RefCell<Option<Arc<Tickets>>>,
 }
 
 impl Context {
@@ -71,6 +73,7 @@ impl Context {
             server: RefCell::default(),
             client: RefCell::default(),
             client_verifier: RefCell::default(),
+            tickets: RefCell::default(),
         })
     }
 
@@ -98,6 +101,13 @@ impl Context {
 
     pub(crate) fn for_client(&self) -> Result<Arc<ClientConfig>> {
         cached(&self.client, || self.build_client().map(Arc::new))
+    }
+
+    pub(crate) fn tickets(&self) -> Result<Arc<Tickets>> {
+        cached(&self.tickets, || {
+            let scope = Scope::new(&self.client_roots, self.options.requires_client_cert);
+            Tickets::new(scope).map(Arc::new)
+        })
     }
 
     fn client_verifier(&self) -> Result<Arc<dyn ClientCertVerifier>> {
@@ -132,7 +142,7 @@ impl Context {
     fn build_server(&self) -> Result<ServerConfig> {
         let mut config = self.server_without_sessions(self.client_verifier()?)?;
         if self.options.resumption {
-            config.ticketer = aws_lc_rs::Ticketer::new()?;
+            config.ticketer = self.tickets()?;
             config.session_storage = ServerSessionMemoryCache::new(SESSION_IDS);
         } else {
             config.send_tls13_tickets = 0;

@@ -16,6 +16,7 @@ use crate::registry::{self, get};
 use crate::relay::Relay;
 use crate::request::Request;
 use crate::session::{Plaintext, Session};
+use crate::tickets::TicketKey;
 
 /// What every export returns for a failure, whose text is then the reply.
 const FAILED: i32 = -1;
@@ -191,6 +192,23 @@ exports! {
     fn context_set_identity(context, identity) {
         get::<Context>(context)?.set_identity(&*get(identity)?);
         Ok(0)
+    }
+
+    /// Fills `out` with the key that encrypts tickets.
+    fn context_get_ticket_key(context; out: output) {
+        out.copy_from_slice(&get::<Context>(context)?.tickets()?.share_key()?[..]);
+        Ok(0)
+    }
+
+    fn context_set_ticket_key(context; key: input) {
+        let key = TicketKey::new(key.try_into().map_err(Failure::internal)?);
+        get::<Context>(context)?.tickets()?.set_key(key).map(|()| 0)
+    }
+
+    /// Gives a context the shared ticket keys of the one that it replaces.
+    fn context_inherit_ticket_keys(context, earlier) {
+        let earlier = get::<Context>(earlier)?.tickets()?;
+        get::<Context>(context)?.tickets()?.inherit(&earlier).map(|()| 0)
     }
 
     fn session_accept(context) {

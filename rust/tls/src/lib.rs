@@ -27,6 +27,7 @@ mod request;
 mod session;
 mod signer;
 mod sys;
+mod tickets;
 
 use failure::Result;
 use fermata_extension::{offload, set_output};

@@ -18,6 +18,10 @@ function listenThrough(server: Server, tcp: net.Server): void {
     const set = (value: unknown) => Reflect.set(tcp, name, value);
     Object.defineProperty(server, name, { get: () => tcp[name], set, configurable: true });
   }
+  // `node:cluster` asks the server that listens for its ticket keys.
+  for (const hook of ["_getServerData", "_setServerData"]) {
+    Reflect.set(tcp, hook, (data: unknown) => Reflect.get(server, hook)(data));
+  }
   const pass = (name: "listen" | "close" | "ref" | "unref" | "getConnections", args: unknown[]) => {
     const bound = args.map((it) => typeof it === "function" ? it.bind(server) : it);
     Reflect.apply(tcp[name], tcp, bound);

@@ -32,7 +32,6 @@ export interface CreateServerOptions
 }
 
 const FIXED = "the ciphers, groups and signatures are fixed, and all are modern";
-const TICKETS = "tickets are sealed with keys that stay in the process; see resumption";
 const ENGINE = "give a signer, or the result of openPkcs11Key, as key";
 
 /** Node's options that would change security if they were ignored, and what to do instead. */
@@ -53,9 +52,8 @@ const REFUSED = {
   secureContext: "give cert and key, or a TlsContext as context",
   secureOptions: "give minVersion, maxVersion or resumption",
   secureProtocol: "give minVersion and maxVersion",
-  sessionTimeout: TICKETS,
+  sessionTimeout: "a ticket lasts 12 hours; see resumption and ticketKeys",
   sigalgs: FIXED,
-  ticketKeys: TICKETS,
 };
 const CONTEXT_NAMES = [...Object.keys(TLS_OPTIONS), "context"];
 const NODE_NAMES = ["ca", "requestCert", "rejectUnauthorized", "ALPNProtocols"];

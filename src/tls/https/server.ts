@@ -14,6 +14,7 @@ import {
   type SecureOptions,
   secureOptions,
 } from "./options.ts";
+import { shareTicketKeys } from "./ticket_keys.ts";
 
 /** What {@linkcode createServer} returns: the runtime's `https.Server`, with this entry's TLS. */
 export type HttpsServer = Server & {
@@ -21,14 +22,6 @@ export type HttpsServer = Server & {
   readonly context: TlsContext;
   /** Replaces the certificate, and any other option for TLS that is given, for new connections. */
   setSecureContext(options: CreateServerOptions): void;
-};
-
-const NO_TICKET_KEYS = "the keys of tickets stay in the process";
-/** The methods of Node's server that would act on a TLS that is not in use. */
-const REFUSED = {
-  addContext: "give lookupCertificate",
-  getTicketKeys: NO_TICKET_KEYS,
-  setTicketKeys: NO_TICKET_KEYS,
 };
 
 /**
@@ -67,18 +60,19 @@ export function createServer(
   precede(server, "close", () => connections.close());
   precede(server, "closeIdleConnections", () => connections.closeIdle());
   precede(server, "closeAllConnections", () => connections.closeAll());
-  for (const [name, advice] of Object.entries(REFUSED)) {
-    Reflect.set(server, name, () => {
-      throw new TypeError(`${name} is not supported: ${advice}`);
-    });
-  }
-  let kept = withoutCredentials(secure);
+  server.addContext = () => {
+    throw new TypeError("addContext is not supported: give lookupCertificate");
+  };
+  let kept = withoutSecrets(secure);
   server.setSecureContext = (changes) => {
     const changed = { ...kept, ...secureOptions(changes as CreateServerOptions) };
-    connections.context = contextFor(changed);
-    kept = withoutCredentials(changed);
+    const next = contextFor(changed);
+    if (!changed.context) settingsOf(next).inheritTicketKeys(settingsOf(connections.context));
+    connections.context = next;
+    kept = withoutSecrets(changed);
   };
   const get = () => connections.context;
+  shareTicketKeys(server, get);
   return Object.defineProperty(server, "context", { get }) as HttpsServer;
 }
 
@@ -88,8 +82,9 @@ function contextFor(options: SecureOptions): TlsContext {
   return context;
 }
 
-function withoutCredentials(options: SecureOptions): SecureOptions {
-  return { ...options, cert: undefined, key: undefined, pfx: undefined, passphrase: undefined };
+function withoutSecrets(options: SecureOptions): SecureOptions {
+  const { cert: _, key: _key, pfx: _pfx, passphrase: _word, ticketKeys: _keys, ...rest } = options;
+  return rest;
 }
 
 function runtimeServer(options: CreateServerOptions, listener?: RequestListener): Server {

@@ -8,7 +8,12 @@ import {
   wrongType,
 } from "../../support/validate.ts";
 import { controlOf, type TlsConnection } from "../connection.ts";
-import { hearsErrors, type TlsContext } from "../context.ts";
+import {
+  hearsErrors,
+  type TicketKeyMethods,
+  ticketKeyMethods,
+  type TlsContext,
+} from "../context.ts";
 import { FaultLog, isOwnFault } from "../faults.ts";
 import { listenFor, type ListenTlsOptions, type TlsListener } from "../listener.ts";
 import type { HandshakeInfo } from "../options.ts";
@@ -62,7 +67,7 @@ const ACCEPT_RETRY_MS = 100;
  * assert.equal(await response.text(), "hi");
  * ```
  */
-export function serve(options: ServeOptions, handler: ServeHandler): TlsServer {
+export function serve(options: ServeOptions, handler: ServeHandler): TlsServer & TicketKeyMethods {
   if (!IS_DENO) {
     const message = "Cannot serve: serve() needs Deno; use createServer()";
     throw new FermataError("UNSUPPORTED_PLATFORM", message);
@@ -98,6 +103,7 @@ export function serve(options: ServeOptions, handler: ServeHandler): TlsServer {
   return {
     addr: listener.addr,
     context: listener.context,
+    ...ticketKeyMethods(listener.context),
     finished: server.finished,
     shutdown: () => server.shutdown(),
     ref: () => server.setRef(true),
