@@ -177,6 +177,7 @@ test("a damaged binary file is never an internal error", OPENSSL, async () => {
     pfx: await convert(`${PFX} ${LOCK} -nomac -iter 1`),
   };
   const { below, pick } = seeded(5);
+  let refusals = 0;
   for (let round = 0; round < 900; round++) {
     const name = pick(Object.keys(files));
     const damaged = Uint8Array.from(files[name]);
@@ -186,6 +187,8 @@ test("a damaged binary file is never an internal error", OPENSSL, async () => {
       new TlsContext({ ...name !== "pfx" && SERVER, passphrase, [name]: damaged }).close();
     } catch (error) {
       assert.match(String(error.code), /^(BAD_KEY|BAD_CERTIFICATE|KEY_MISMATCH)$/, error.message);
+      refusals++;
     }
   }
+  assert.ok(refusals > 300, `Only ${refusals} were refused`);
 });

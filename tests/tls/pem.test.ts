@@ -80,6 +80,7 @@ test("PEM that cannot be used gets an error that names the cause", () => {
 test("damaged PEM is never an internal error, and no error quotes the key", () => {
   const { below, pick } = seeded(4);
   const secret = site.key.split("\n")[2].slice(0, 16);
+  let refusals = 0;
   for (let round = 0; round < 500; round++) {
     const name = pick(["cert", "key"]);
     const [text, at] = [SERVER[name], below(SERVER[name].length)];
@@ -90,6 +91,8 @@ test("damaged PEM is never an internal error, and no error quotes the key", () =
     } catch (error) {
       assert.match(error.code, /^(BAD_KEY|BAD_CERTIFICATE|KEY_MISMATCH)$/, error.message);
       assert.ok(!error.message.includes(secret));
+      refusals++;
     }
   }
+  assert.ok(refusals > 150, `Only ${refusals} were refused`);
 });
