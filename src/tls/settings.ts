@@ -25,6 +25,8 @@ export class Settings {
   readonly places: Places;
   readonly verifyPeer: HandshakeOptions["verifyPeer"];
   identity: Identity | undefined;
+  /** Whether its ticket keys were given or set, rather than made by itself. */
+  hasChosenTicketKeys = false;
   readonly #handle: Handle;
   readonly #maxVersion: TlsVersion;
   readonly #lookup: HandshakeOptions["lookupCertificate"];
@@ -101,6 +103,7 @@ export class Settings {
     const result = native().context_set_ticket_key(id, keys, keys.length);
     keys.fill(0);
     check(result, "Cannot set the ticket keys");
+    this.hasChosenTicketKeys = true;
   }
 
   /** Takes over the ticket keys that `earlier` shares with other servers, unless it is closed. */
@@ -108,6 +111,7 @@ export class Settings {
     if (earlier.#handle.id === 0) return;
     const result = native().context_inherit_ticket_keys(this.#handle.id, earlier.#handle.id);
     check(result, "Cannot keep the ticket keys");
+    this.hasChosenTicketKeys ||= earlier.hasChosenTicketKeys;
   }
 
   async lookUp(

@@ -16,7 +16,8 @@ async function resumes(context, { port }) {
   return (await client.handshake()).resumed;
 }
 
-test("workers share a port and resume each other's sessions", () => passScenario(file, "resumes"));
+test("workers share a port and resume each other's sessions, but keep keys that are given", () =>
+  passScenario(file, "resumes"));
 
 test("workers share a port with resumption off", () => passScenario(file, "withoutResumption"));
 

@@ -3,9 +3,9 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import process from "node:process";
-import { test } from "node:test";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { makeCertificate, TlsContext } from "../../src/tls/mod.ts";
+import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 import { CLIENT, echoServer, httpsServer, meet, SERVE, SERVER, site } from "./support.ts";
 

@@ -15,8 +15,9 @@ export function shareTicketKeys(server: Server, context: () => TlsContext): void
     setTicketKeys: (keys: Uint8Array) => context().setTicketKeys(keys),
     _getServerData: (): ServerData => ({ ticketKeys: server.getTicketKeys().toString("hex") }),
     _setServerData(data?: ServerData | null) {
+      const { resumes, hasChosenTicketKeys } = settingsOf(context());
       // A primary that could not listen sends none.
-      if (!data || !settingsOf(context()).resumes) return;
+      if (!data || !resumes || hasChosenTicketKeys) return;
       server.setTicketKeys(Buffer.from(data.ticketKeys, "hex"));
     },
   });

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import cluster from "node:cluster";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import process from "node:process";
 import { connectTls, createServer, makeCertificate, TlsContext } from "../../../src/tls/mod.ts";
@@ -9,13 +10,15 @@ import { scenarios } from "../../support/scenario.ts";
 
 function work() {
   const options = JSON.parse(process.env.OPTIONS);
-  const server = createServer(options, ({ socket }, response) => {
+  const ticketKeys = options.ownKeys && randomBytes(48);
+  const server = createServer({ ...options, ticketKeys }, ({ socket }, response) => {
     response.end(`${cluster.worker.id} ${socket.isSessionReused()}`);
   });
   server.on("error", ({ code }) => process.send(code));
   server.listen(Number(process.env.PORT), "127.0.0.1", () => {
     // A renewed certificate must not cost the worker the cluster's keys.
     server.setSecureContext(options);
+    if (ticketKeys) assert.deepEqual(server.getTicketKeys(), ticketKeys);
     process.send(server.address().port);
   });
 }
@@ -49,7 +52,8 @@ async function share(resumption) {
   for (let count = 0; count < 500 && answers.size < 2; count++) answers.add(await visit());
   assert.deepEqual([...answers].sort(), [`1 ${resumption}`, `2 ${resumption}`]);
 
-  await Promise.all([first, second].map(dismiss));
+  const later = resumption ? [(await fork({ ...options, ownKeys: true }))[0]] : [];
+  await Promise.all([first, second, ...later].map(dismiss));
 }
 
 await (cluster.isWorker ? work() : scenarios({
