@@ -56,7 +56,7 @@ function compile(source: string, suffix: string, flags: string[]): string {
 }
 
 function affectsIncludes(flag: string): boolean {
-  return /^-(I|D|std=)/.test(flag);
+  return /^-(I|D|std=|include)/.test(flag);
 }
 
 function compiled(compiler: string, args: string[]): string {

@@ -23,6 +23,11 @@ const OMISSIONS: Omission[] = [
     reason: "they drive Linux's package managers and shell; the tarball is tried instead",
   },
   {
+    on: [/^(qemu|wine|win32|darwin)|musl/],
+    files: ["releases"],
+    reason: "the frozen programs were written for Linux with glibc",
+  },
+  {
     on: [/qemu/],
     files: ["jobs"],
     names: /running out of address space/,

@@ -18,7 +18,7 @@ const FIXTURES = [
   ":(glob)tests/dlopen/fixtures/*.c*",
   "tests/cooperative/fixtures/portable.c",
   "tests/fixtures/process/darwin.c",
-  "tests/fixtures/table_1/jobs.c",
+  "tests/releases/fdc2148/library.c",
   ":!*/backtraces.c",
   ":!*/stepping.c",
 ];

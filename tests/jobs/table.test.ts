@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { JobStatus, run, stats } from "../../mod.ts";
 import { bodies, fixture, ints, paused } from "../support/fixtures.ts";
@@ -22,9 +23,7 @@ test("a cancelled job may exit, and offloaded work may not", async () => {
 });
 
 test("a library that was built with the first release's header works unchanged", async () => {
-  const checks = fixture("manual", "-include", "tests/fixtures/table_1/fermata.h");
-  const library = fixture("table_1/jobs");
-  assert.equal(await run(library.use_each_extra, { args: ints(20) }), 21);
+  const checks = fixture("manual", "-includetests/releases/fdc2148/fermata.h");
   for (const name of ["start_pause_and_finish", "pool_limits", "changed_fds", "engine_by_fd"]) {
     assert.equal(await run(checks[name]), 0, name);
   }

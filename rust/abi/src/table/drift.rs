@@ -30,7 +30,7 @@ fn the_header_describes_this_table() {
 #[test]
 fn the_entries_of_the_first_release_have_not_changed() {
     let released = claims().take_while(|claim| !claim.contains("set_job_name"));
-    assert_in_c("../../tests/fixtures/table_1/fermata.h", released);
+    assert_in_c("../../tests/releases/fdc2148/fermata.h", released);
 }
 
 fn claims() -> impl Iterator<Item = String> {
