@@ -2,6 +2,7 @@
 //
 // It runs in rounds. In each, Workers come and go beside the main thread's own work; after each,
 // all is left to settle, and memory, fds and threads are compared with the earlier rounds'.
+// The last fifth of the time goes to no_timers.ts.
 
 import assert from "node:assert/strict";
 import { loadJobs, run, stats } from "../../mod.ts";
@@ -12,8 +13,10 @@ import { invoke, waiting } from "../support/fixtures.ts";
 import { seeded } from "../support/random.ts";
 import { afterCollection, processStatus, sleep } from "../support/resources.ts";
 import { Load } from "./load.ts";
+import { soakWithoutTimers } from "./watch.ts";
 
 const seconds = Number(Deno.args[0] ?? 600);
+const timerlessSeconds = seconds / 5;
 const rounds = Math.max(4, Math.round(seconds / 20));
 const { below } = seeded(1);
 const setup = {
@@ -98,7 +101,7 @@ async function settle(limits) {
 
 const samples = [];
 for (let round = 0; round < rounds; round++) {
-  const milliseconds = seconds * 1000 / rounds;
+  const milliseconds = (seconds - timerlessSeconds) * 1000 / rounds;
   await Promise.all([load.runFor(milliseconds), workersComeAndGo(milliseconds)]);
   // The runtime keeps a few idle threads of its own for a while.
   const [fds, threads] = round === 0
@@ -108,6 +111,7 @@ for (let round = 0; round < rounds; round++) {
   console.log(`round ${round + 1} of ${rounds}: ${JSON.stringify(samples.at(-1))}`);
 }
 tally(load.counts);
+totals.withoutTimers = await soakWithoutTimers(timerlessSeconds);
 console.log(JSON.stringify(totals));
 
 const [warm, last] = [samples[rounds >> 2].mib, samples.at(-1).mib];
