@@ -1,83 +1,71 @@
 // Builds everything and runs every test.
 //
-// Arguments go to `deno test`, in place of the full run. After `--node` or `--bun` they are files
-// of the shared suite, all of which run if none is named; after `--oldest-deno`, likewise.
+// `--quick` runs those that take little time, on Deno alone. After `--node`, `--bun` or
+// `--oldest-deno` come the files or folders to run there, or none for all that it can run. Any other
+// arguments go to `deno test`.
 
-import { join } from "node:path";
-import { allCrates, build, canBuildDlopen, cargo, deno, ROOT, sh } from "./shell.ts";
-import { SHARED } from "./suites.ts";
+import { readdirSync } from "node:fs";
+import { join, posix } from "node:path";
+import { allCrates, build, canBuildDlopen, cargo, deno, ROOT } from "./shell.ts";
+import { isShared, QUICK, suitsOldestDeno, testFiles } from "./suites.ts";
+import { runTests, type TestRun } from "./test_runner.ts";
 import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.ts";
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
-const NEEDS_DLOPEN = [
-  "tests/dlopen",
-  "tests/cooperative",
-  "tests/install",
-  "tests/soak",
-  "src/dlopen",
-  "docs/dlopen.md",
-  "docs/cooperative.md",
-  "README.md",
-];
+const NEEDS_DLOPEN =
+  /^(tests\/(dlopen|cooperative|install|releases|soak)|src\/dlopen|docs\/(dlopen|cooperative)|README)/;
+
+const RUNTIMES = {
+  "deno": { command: () => [Deno.execPath(), ...DENO_TEST], suits: () => true },
+  "node": { command: () => ["node", ...NODE_FLAGS, "--test-reporter=spec"], suits: isShared },
+  "bun": { command: () => [bunPath(), "test"], suits: isShared },
+  "oldest-deno": { command: () => [oldestDenoPath(), ...DENO_TEST], suits: suitsOldestDeno },
+};
+type Runtime = keyof typeof RUNTIMES;
 
 build();
 installTools();
-const [first, ...files] = Deno.args;
-if (first === undefined ? canBuildDlopen() : first.includes("tests/install")) deno("task", "pack");
-if (first === "--node") testOnNode(files);
-else if (first === "--bun") testOnBun(files);
-else if (first === "--oldest-deno") testOnOldestDeno(files);
-else if (first !== undefined) deno(...DENO_TEST, ...Deno.args);
+const [first, ...paths] = Deno.args;
+const named = first?.match(/^--(node|bun|oldest-deno)$/)?.[1] as Runtime | undefined;
+if (first === undefined) await testEverything();
+else if (first === "--quick") await runTests(runsOn("deno", QUICK));
+else if (named) await runTests(runsOn(named, paths));
 else {
+  if (first.includes("tests/install")) deno("task", "pack");
+  deno(...DENO_TEST, ...Deno.args);
+}
+
+async function testEverything(): Promise<void> {
+  if (canBuildDlopen()) deno("task", "pack");
   cargo("test", "--locked", ...allCrates());
   // Stack switches are where an optimiser's assumptions would show.
   cargo("test", "--locked", "--release", "--package", "fermata-core", "--tests");
-  const documented = [
-    "mod.ts",
-    ...entriesOf("src"),
-    "ffi",
-    "README.md",
-    ...entriesOf("docs", ".md"),
-  ];
+  const pages = entriesOf("docs").filter((path) => path.endsWith(".md"));
+  const documented = ["mod.ts", ...entriesOf("src"), "ffi", "README.md", ...pages];
   // Only their types: tests/first_use runs them.
   deno("check", "--doc-only", ...documented.filter(canRun));
-  deno(...DENO_TEST, ...entriesOf("tests").filter(canRun));
-  testOnNode([]);
-  testOnBun([]);
-  testOnOldestDeno([]);
+  await runTests((Object.keys(RUNTIMES) as Runtime[]).flatMap((runtime) => runsOn(runtime)));
 }
 
-function testOnOldestDeno(files: string[]): void {
-  // It has no `createServer`, and the other TLS tests use parts of `node:` that it lacks.
-  const folders = SHARED.filter((it) => canRun(it) && !["tests/tls", "tests/https"].includes(it));
-  const tls = ["connection", "files", "limits", "pkcs11", "runtimes", "serve/limits"];
-  const others = ["tests/first_use", "tests/support"];
-  const all = [...folders, ...tls.map((it) => `tests/tls/${it}.test.ts`), ...others];
-  sh(".", oldestDenoPath(), ...DENO_TEST, ...files.length > 0 ? files : all);
+/** The files under `paths`, or with none, all that suit the runtime. */
+function runsOn(runtime: Runtime, paths: string[] = []): TestRun[] {
+  const files = paths.length > 0
+    ? paths.flatMap(filesUnder)
+    : testFiles(ROOT).filter(RUNTIMES[runtime].suits);
+  const command = RUNTIMES[runtime].command();
+  return files.filter(canRun).map((file) => ({ runtime, command, file }));
 }
 
-function testOnNode(files: string[]): void {
-  sh(".", "node", ...NODE_FLAGS, "--test", "--test-reporter=spec", ...orShared(files));
-}
-
-function testOnBun(files: string[]): void {
-  const bun = bunPath();
-  // One process each, as the other two give each file a thread's state of its own.
-  for (const file of orShared(files)) {
-    sh(".", bun, "test", "--timeout=120000", `./${file}`);
-  }
-}
-
-function orShared(files: string[]): string[] {
-  if (files.length > 0) return files;
-  return SHARED.filter(canRun).flatMap((folder) => entriesOf(folder, ".test.ts"));
+function filesUnder(path: string): string[] {
+  const files = testFiles(ROOT).filter((file) => file.startsWith(posix.normalize(path)));
+  if (files.length === 0) throw new Error(`There is no test file at ${path}`);
+  return files;
 }
 
 function canRun(path: string): boolean {
-  return canBuildDlopen() || !NEEDS_DLOPEN.includes(path);
+  return canBuildDlopen() || !NEEDS_DLOPEN.test(path);
 }
 
-function entriesOf(folder: string, suffix = ""): string[] {
-  const names = [...Deno.readDirSync(join(ROOT, folder))].map((entry) => entry.name);
-  return names.filter((name) => name.endsWith(suffix)).sort().map((name) => join(folder, name));
+function entriesOf(folder: string): string[] {
+  return readdirSync(join(ROOT, folder)).sort().map((name) => `${folder}/${name}`);
 }

@@ -1,8 +1,7 @@
 // The test suite on a platform's runtimes, a process for each file.
 
-import { readdirSync } from "node:fs";
-import { join, posix } from "node:path";
-import { SHARED } from "../suites.ts";
+import { join } from "node:path";
+import { isShared, testFiles } from "../suites.ts";
 import { type Omission, omissionsOn } from "./left_out.ts";
 import { runWatched } from "./run.ts";
 import { type Counts, type Runtime, RUNTIMES } from "./runtimes.ts";
@@ -27,7 +26,7 @@ export async function runSuite(site: Site, paths: string[]): Promise<boolean> {
   let ok = true;
   for (const runtime of Object.keys(site.runtimes) as Runtime[]) {
     const total = { passed: 0, failed: 0, skipped: 0 };
-    for (const file of testFiles(site.tree, runtime, paths)) {
+    for (const file of filesFor(site.tree, runtime, paths)) {
       const omissions = omissionsOn([site.platform, site.emulator, runtime], file);
       for (const omission of omissions) omitted.add(omission);
       if (omissions.some(({ names }) => !names)) continue;
@@ -77,10 +76,7 @@ function describe({ passed, failed, skipped }: Counts): string {
   return `${passed} passed, ${failed} failed, ${skipped} skipped`;
 }
 
-function testFiles(tree: string, runtime: Runtime, paths: string[]): string[] {
-  return readdirSync(join(tree, "tests"), { recursive: true, encoding: "utf8" })
-    .map((path) => `tests/${path.replaceAll("\\", "/")}`)
-    .filter((file) => file.endsWith(".test.ts") && paths.some((path) => file.startsWith(path)))
-    .filter((file) => runtime === "deno" || SHARED.includes(posix.dirname(file)))
-    .sort();
+function filesFor(tree: string, runtime: Runtime, paths: string[]): string[] {
+  return testFiles(tree).filter((file) => paths.some((path) => file.startsWith(path)))
+    .filter((file) => runtime === "deno" || isShared(file));
 }
