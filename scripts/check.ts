@@ -1,4 +1,4 @@
-// Formatting, lints, types, documentation, imports and workflows.
+// Formatting, lints, types, documentation, imports, test files and workflows.
 
 import { join } from "node:path";
 import { cargo, deno, ROOT } from "./shell.ts";
@@ -13,6 +13,7 @@ const examples = [...Deno.readDirSync(join(ROOT, "examples"))]
 deno("check", "mod.ts", "src", "ffi", ...examples, "scripts", "bench");
 deno("doc", "--lint", "mod.ts", "src/dlopen/mod.ts", "src/tls/mod.ts");
 deno("run", "--allow-all", "scripts/check_imports.ts");
+deno("run", "--allow-all", "scripts/check_tests.ts");
 installTools();
 deno("run", "--allow-all", "scripts/check_workflows.ts");
 cargo("fmt", "--all", "--check");

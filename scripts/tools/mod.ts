@@ -29,7 +29,13 @@ export function installTools(): void {
 
 /** The path of one of those tools. */
 export function toolPath(name: string): string {
-  return join(TOOLS, "node_modules/.bin", name);
+  return join(toolsFolder(), "node_modules/.bin", name);
+}
+
+/** The folder that has their node_modules. It installs them for a plain `deno test`. */
+export function toolsFolder(): string {
+  if (!existsSync(join(TOOLS, "node_modules"))) installTools();
+  return TOOLS;
 }
 
 /** The path of Bun, which is fetched if need be. */

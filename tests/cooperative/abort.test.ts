@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What ends a wait early.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The three example clients behind one shape, so that each fault is tried on all of them.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The examples, against real servers.
 
 import assert from "node:assert/strict";

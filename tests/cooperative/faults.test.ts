@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What goes wrong with real libraries and servers. Each runs in a process whose fds can be counted.
 
 import { test } from "../support/harness.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Libraries that nothing in Fermata was written for.
 
 import assert from "node:assert/strict";

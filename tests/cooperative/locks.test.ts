@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Calls share a thread, so the library's locks must keep them apart some other way.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Which calls pause. A test that is wrong about one hangs, since only it can end the wait.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The library of fixtures/blocking.c, and fds for it to wait on.
 
 import assert from "node:assert/strict";

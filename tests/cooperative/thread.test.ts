@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Where imports cannot be redirected, a call runs on a thread. Linux is told to do the same.
 
 import { test } from "../support/harness.ts";

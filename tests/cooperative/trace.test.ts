@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Each redirected call gives the results and `errno` that it gives on a plain thread.
 
 import assert from "node:assert/strict";

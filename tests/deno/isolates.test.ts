@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Deno gives one thread isolate after isolate: a test file each, or a `--watch` run each.
 
 import assert from "node:assert/strict";

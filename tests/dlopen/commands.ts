@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Running the examples, and the tools that they are compared with. Each gives its output.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Random C signatures, values for them, and C that shows what it was given.
 //
 // For signature N, `call_N` copies each scalar of its arguments to a tape and builds its result

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The library of fixtures/jumps.cpp.
 
 import { compileLibrary } from "../../scripts/compile.ts";

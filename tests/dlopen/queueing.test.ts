@@ -1,6 +1,8 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { cleanupThread, initThread, stats } from "../../mod.ts";
 import { CallLock, dlopen } from "../../src/dlopen/mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import { APPLY, gate, libraryPath, step, suspending } from "./support.ts";
@@ -55,7 +57,7 @@ test("so does a full pool", async () => {
 
 test("a failed call releases its lock", async () => {
   const apply = suspending.apply.with({ lock: new CallLock() });
-  using picky = step((n) => sleep(1).then(() => n || assert.fail("zero")));
+  using picky = step((n) => sleep(1).then(() => n || throwError("zero")));
   const outcomes = await Promise.allSettled([0, 1].map((n) => apply(picky.pointer, n)));
   assert.deepEqual(outcomes.map(({ status }) => status), ["rejected", "fulfilled"]);
 });

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // A program's code ends and starts again: at each change under `--watch`, and at each test file.
 
 import assert from "node:assert/strict";

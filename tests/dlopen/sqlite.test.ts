@@ -1,6 +1,8 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { serveRanges } from "../../examples/sqlite/serve_ranges.ts";
+import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { sleep } from "../support/resources.ts";
@@ -73,7 +75,7 @@ test("an SQL function that rejects rolls its statement back", SQLITE, async () =
   await using database = await Database.open(":memory:");
   await database.define(
     "picky",
-    ([n]) => sleep(1).then(() => n === "2" ? assert.fail("two") : "x"),
+    ([n]) => sleep(1).then(() => n === "2" ? throwError("two") : "x"),
   );
   await database.query("CREATE TABLE t(n); INSERT INTO t VALUES (1), (2)");
   await assert.rejects(database.query("UPDATE t SET n = picky(n)"), { message: "two" });

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The library of fixtures/library.c, and callbacks for it.
 
 import { compileLibrary } from "../../scripts/compile.ts";

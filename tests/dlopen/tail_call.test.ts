@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { AsyncCallback, dlopen, tailCall, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";

@@ -1,8 +1,10 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { blockPause, loadJobs, run, stats, unblockPause, until } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { callSignal, dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
 import {
@@ -46,7 +48,7 @@ test("in an ordinary call, a promise gives C onError and the caller the fix", ()
 });
 
 test("nested ordinary calls fail separately, also under a Deno.UnsafeCallback", () => {
-  using failing = step(() => assert.fail("inner"));
+  using failing = step(() => throwError("inner"));
   const nest = (n) => (assert.throws(() => ordinary.apply(failing.pointer, 0), /inner/), n + 1);
   for (
     const outer of [step(nest), ...DENOS_FFI.skip ? [] : [new Deno.UnsafeCallback(STEP, nest)]]

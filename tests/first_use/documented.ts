@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Finds the examples of the manual and of the doc comments.
 
 import { readdirSync, readFileSync } from "node:fs";

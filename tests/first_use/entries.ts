@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import { readFileSync } from "node:fs";
 import { canBuildDlopen } from "../../scripts/shell.ts";
 

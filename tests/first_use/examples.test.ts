@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // `deno test --doc` would run these in one process, where each warms it up for the next.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Ticket keys, and the workers of `node:cluster`, which share them.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What only Deno has: permissions, variables that change its servers, and versions too old.
 
 import assert from "node:assert/strict";

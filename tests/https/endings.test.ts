@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // However a program ends with a server running, it neither crashes nor hangs.
 
 import assert from "node:assert/strict";

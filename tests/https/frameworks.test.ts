@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Express, Fastify and ws, as they come from npm.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // No client can end the process by leaving. FERMATA_SEED chooses other clients.
 
 import { passScenario, RUNTIME } from "../support/scenario.ts";

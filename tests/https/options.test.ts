@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Node's names for options, and what a request's socket shows.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The server's methods, events and timeouts.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Servers on loopback, and clients for them.
 
 import assert from "node:assert/strict";
@@ -10,6 +11,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import tls from "node:tls";
+import { toolsFolder } from "../../scripts/tools/mod.ts";
 import { connectTls, createServer, makeCertificate } from "../../src/tls/mod.ts";
 import { test as plainTest } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
@@ -23,7 +25,7 @@ export const GET = "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n";
 export const JSON_BODY = ["-H", "content-type: application/json", "-d", '{"n":21}'];
 export const UPGRADE = "GET / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: echo\r\n\r\n";
 
-export const tool = createRequire(new URL("../../scripts/tools/", import.meta.url));
+export const tool = createRequire(join(toolsFolder(), "package.json"));
 export const hello = (_request, response) => response.end("hello");
 
 const folder = mkdtempSync(join(tmpdir(), "fermata-https-"));

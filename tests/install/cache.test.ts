@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
@@ -6,13 +7,12 @@ import { VERSION } from "../../ffi/version.ts";
 import { test } from "../support/harness.ts";
 import { DENO, ifArchived, Project } from "./support/project.ts";
 
-const NOBODY = 65534;
 const IN_MEMORY = /^\/memfd:libfermata-/;
 const cacheOf = (project) => join(project.home, ".cache/fermata");
 
 /** Runs the job, and gives the one file that Fermata's library was loaded from. */
-async function loadedFile(project, options) {
-  const stdout = await project.pass(DENO, ["run", "--allow-all", "loaded.mjs"], options);
+async function loadedFile(project, { flags = [], ...options } = {}) {
+  const stdout = await project.pass(DENO, ["run", "--allow-all", ...flags, "loaded.mjs"], options);
   assert.match(stdout, /^42\n/);
   const files = new Set(stdout.match(/\/.*libfermata.*/g));
   assert.equal(files.size, 1);
@@ -82,9 +82,16 @@ test("a folder that others can write to is not used", ifArchived, async () => {
     assert.match(await loadedFile(project), IN_MEMORY);
     fs.chmodSync(path, 0o700);
   }
-  if (Deno.uid() !== 0) return;
-  fs.chownSync(cache, NOBODY, NOBODY);
-  assert.match(await loadedFile(project), IN_MEMORY);
+});
+
+test("nor is one that belongs to another user", ifArchived, async () => {
+  using project = await Project.withArchivesOnly();
+  const cache = dirname(await loadedFile(project));
+  const flags = ["--preload=./other_owner.mjs"];
+  for (const path of [cache, project.home]) {
+    assert.match(await loadedFile(project, { flags, env: { GIVEN_AWAY: path } }), IN_MEMORY);
+  }
+  assert.equal(dirname(await loadedFile(project, { flags })), cache);
 });
 
 test("a home that is unset, read-only or missing does no harm", ifArchived, async () => {

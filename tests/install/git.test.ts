@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import { pathToFileURL } from "node:url";
 import { ROOT } from "../../scripts/shell.ts";
 import { bunPath } from "../../scripts/tools/mod.ts";

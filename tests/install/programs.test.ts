@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What the manual promises, from the packed tarball in an empty project, on Node and Bun.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { openLibrary } from "../../ffi/library.ts";
 import { SYMBOLS } from "../../ffi/symbols.ts";

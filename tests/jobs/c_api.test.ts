@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { run } from "../../mod.ts";
 import { fixture } from "../support/fixtures.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import {
   call,
@@ -10,6 +11,7 @@ import {
   until,
   WaitContext,
 } from "../../mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { bodies, invoke, paused } from "../support/fixtures.ts";
 import { test } from "../support/harness.ts";
 import { eventually, holdings, sleep } from "../support/resources.ts";
@@ -116,7 +118,7 @@ test("a cancelled generator's finally blocks cannot pause, and all run", () => {
 
 test("a finally block that throws becomes the job's error", () => {
   const job = paused(function* () {
-    using _ = { [Symbol.dispose]: () => assert.fail("torn") };
+    using _ = { [Symbol.dispose]: () => throwError("torn") };
     yield* pause();
   });
   job.cancel();

@@ -1,4 +1,6 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
+import { forgive } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { crashScenario, passScenario, runScenario } from "../support/scenario.ts";
 
@@ -46,7 +48,9 @@ test("a signal that another handler recovers from is not reported", async () => 
 });
 
 test("a crash test fails if its child does not get as far as the crash", async () => {
-  await assert.rejects(crashScenario(file, "noSuchScenario"), /noSuchScenario ended with 1/);
+  const error = await crashScenario(file, "noSuchScenario").catch((error) => error);
+  forgive(error);
+  assert.match(error.message, /noSuchScenario ended with 1/);
 });
 
 test("offloaded work has a stack of 8 MiB", () => passScenario(file, "deepWork"));

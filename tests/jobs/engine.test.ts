@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { EngineStatus, JobStatus, run, WaitContext } from "../../mod.ts";
 import { bodies, ints, invoke, paused } from "../support/fixtures.ts";

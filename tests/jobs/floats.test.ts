@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { JobStatus, run } from "../../mod.ts";
 import { fixture, ints, invoke, paused } from "../support/fixtures.ts";

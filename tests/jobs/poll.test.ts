@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { constants } from "node:os";
 import { Job, JobStatus, run, stats, WaitContext } from "../../mod.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { run, WakeFd } from "../../mod.ts";

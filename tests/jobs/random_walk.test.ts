@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import { test } from "../support/harness.ts";
 import { passScenario } from "../support/scenario.ts";
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import process from "node:process";
 import { Job, JobStatus } from "../../mod.ts";

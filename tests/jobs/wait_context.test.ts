@@ -1,6 +1,8 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { AsyncLocalStorage } from "node:async_hooks";
 import { currentJob, EngineStatus, Job, pause, run, stats, until, WaitContext } from "../../mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { bodies, finish, ints, invoke, paused, waiting } from "../support/fixtures.ts";
 import { test } from "../support/harness.ts";
 import { eventually, sleep } from "../support/resources.ts";
@@ -106,7 +108,7 @@ test("a cleanup routine that throws fails its close or its job, and the rest sti
   let others = 0;
   const fill = (wait) => {
     wait.setFd(1, 1, { cleanup: () => others++ });
-    wait.setFd(2, 2, { cleanup: () => assert.fail(cause) });
+    wait.setFd(2, 2, { cleanup: () => throwError(cause) });
   };
   const wait = new WaitContext();
   fill(wait);
@@ -162,7 +164,7 @@ test("the callback alone can drive a job", async () => {
 
 test("a callback that throws fails its context's job alone", async () => {
   const cause = new Error("confused");
-  for (const callback of [() => assert.fail(cause), () => Promise.reject(cause)]) {
+  for (const callback of [() => throwError(cause), () => Promise.reject(cause)]) {
     using wait = new WaitContext();
     wait.callback = callback;
     const other = run(() => until(sleep(20, "fine")));
@@ -175,7 +177,7 @@ test("a callback that throws fails its context's job alone", async () => {
 test("with no job to fail, a callback's error comes from the context's next call", async () => {
   const wait = new WaitContext();
   let hasRun = false;
-  wait.callback = () => (hasRun = true, assert.fail("nobody heard"));
+  wait.callback = () => (hasRun = true, throwError("nobody heard"));
   wait.notify();
   await eventually(() => hasRun);
   assert.throws(() => wait.close(), { code: "CALLBACK_FAILED", message: /nobody heard/ });

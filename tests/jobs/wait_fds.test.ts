@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { currentJob, JobStatus, pause, run, until, WaitContext, WakeFd } from "../../mod.ts";
 import { closeFds, ints, invoke, openPipe, paused, waiting } from "../support/fixtures.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { EngineStatus, JobStatus, pause, run, WaitContext } from "../../mod.ts";
 import { bodies, ints, invoke, paused, waiting } from "../support/fixtures.ts";

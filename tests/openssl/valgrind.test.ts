@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The native tests once more, under valgrind's memory checker.
 
 import assert from "node:assert/strict";

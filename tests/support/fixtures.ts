@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The native job bodies of tests/fixtures.
 
 import assert from "node:assert/strict";

@@ -1,9 +1,10 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
 import { test } from "./harness.ts";
-import { execute, RUNTIME } from "./scenario.ts";
+import { execute, runScenario, RUNTIME } from "./scenario.ts";
 
 const FILE = fileURLToPath(new URL("./scenarios/failing_tests.ts", import.meta.url));
 const RUNNER = { deno: ["test", "-A", "--no-check"], node: NODE_FLAGS, bun: ["test"] }[RUNTIME];
@@ -24,4 +25,15 @@ test("a test that waits for ever fails by name, and the next one runs", async ()
 
 test("a test that blocks its thread is named, and its process is killed", async () => {
   assert.match(await reportOf("stuck"), /The test "blocks" did not finish .* process is killed/);
+});
+
+test("a failed assertion fails its test, even if its error is caught", async () => {
+  assert.match(await reportOf("swallowing"), /A failed assertion was swallowed: lost/);
+});
+
+test("a failed assertion fails its scenario, even if its error is caught", async () => {
+  const file = new URL("./scenarios/swallowing.ts", import.meta.url);
+  const { code, stderr } = await runScenario(file, "swallows");
+  assert.equal(code, 1);
+  assert.match(stderr, /A failed assertion was swallowed: lost/);
 });

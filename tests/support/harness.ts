@@ -1,6 +1,9 @@
-// The `test` that every test file imports: that of `node:test`, with a time limit on all runtimes.
+// @ts-nocheck: tests are untyped
+// The `test` that every test file imports: that of `node:test`, with a time limit on all runtimes,
+// and failing if any assertion does, wherever its error goes.
 
 import { test as register } from "node:test";
+import { takeSwallowed } from "./assertions.ts";
 import { withinLimit } from "./time_limit.ts";
 
 /** Longer than `execute` gives a program, since its error says more. */
@@ -12,5 +15,14 @@ export function test(name, ...rest) {
   const { timeout = DEFAULT_TIMEOUT, ...options } = rest[0] ?? {};
   // Bun alone has a limit of its own by default.
   if (globalThis.Bun) options.timeout = Infinity;
-  register(name, options, (context) => withinLimit(name, timeout, () => body(context)));
+  register(name, options, async (context) => {
+    try {
+      await withinLimit(name, timeout, () => body(context));
+    } catch (error) {
+      takeSwallowed();
+      throw error;
+    }
+    const swallowed = takeSwallowed();
+    if (swallowed) throw swallowed;
+  });
 }

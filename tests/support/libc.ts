@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import process from "node:process";
 
 /** The C library's name. Windows has two, and this is the one that MinGW links. */

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import process from "node:process";
 import { missingPackages } from "../../scripts/system_packages.ts";
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 /** A small seeded generator, so that a failing case can be run again. */
 export function seeded(seed) {
   let state = Math.imul(seed, 0x9e3779b9) ^ 0x5bd1e995 || 1;

@@ -1,16 +1,24 @@
+// @ts-nocheck: tests are untyped
 // Watching what the process holds.
 
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
+import { forgive } from "./assertions.ts";
 import { IS_WINDOWS } from "./windows.ts";
 
 export { sleep };
 
-// Bun's test runner ignores --expose-gc.
-globalThis.gc ??= () => Bun.gc(true);
+// Bun's test runner ignores --expose-gc, and a plain `deno test` is not given it.
+globalThis.gc ??= () => {
+  if (globalThis.Bun) return Bun.gc(true);
+  setFlagsFromString("--expose-gc");
+  (globalThis.gc = runInNewContext("gc"))();
+};
 
 // Bun opens an fd for this at its first use, which a failed assertion is, even one that is retried.
 void process.stderr;
@@ -87,6 +95,7 @@ export async function eventually(check) {
       throw new Error(`Never true: ${check}`);
     } catch (error) {
       if (Date.now() > deadline) throw error;
+      forgive(error);
     }
   }
 }

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Scenarios are tests that need a process of their own.
 
 import assert from "node:assert/strict";
@@ -6,6 +7,7 @@ import { writeSync } from "node:fs";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
+import "./assertions.ts";
 
 /** Which runtime this is: "deno", "node" or "bun". */
 export const RUNTIME = ["deno", "bun", "node"].find((name) => name in process.versions);

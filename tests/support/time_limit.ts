@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Time limits that another thread keeps. A timer on the test's own thread would hide a lost
 // wake-up, and could not fire while that thread is stuck.
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Restarting a program that runs under `--watch`.
 
 import assert from "node:assert/strict";

@@ -1,8 +1,10 @@
+// @ts-nocheck: tests are untyped
 // The manual page SSL_set_async_callback.
 
 import assert from "node:assert/strict";
 import { stats } from "../../mod.ts";
 import { EngineStatus, HandshakeStatus, TlsContext } from "../../src/tls/mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { eventually, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
@@ -102,7 +104,7 @@ test("a callback that throws fails its connection", async () => {
   using ends = await pair({ key: site.signer });
   const cause = new Error("oops");
   let calls = 0;
-  ends.server.asyncCallback = () => calls++ === 0 && assert.fail(cause);
+  ends.server.asyncCallback = () => calls++ === 0 && throwError(cause);
   ends.client.step();
   await assert.rejects(ends.server.handshake(), { code: "CALLBACK_FAILED", cause });
   assert.equal(calls, 1);

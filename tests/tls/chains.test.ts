@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Chains with an intermediate authority, issued by openssl.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Connections that end early or abruptly, and must lose nothing by it.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";

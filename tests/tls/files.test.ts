@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Certificates and keys in the forms that OpenSSL writes.
 
 import assert from "node:assert/strict";

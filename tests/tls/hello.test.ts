@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What a lookup does with the client's hello.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Other people's TLS, with verification on.
 
 import assert from "node:assert/strict";

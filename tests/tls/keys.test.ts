@@ -1,6 +1,8 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { createPrivateKey, sign } from "node:crypto";
 import { makeCertificate, TlsContext } from "../../src/tls/mod.ts";
+import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
 import { eventually } from "../support/resources.ts";
 import { CLIENT, credentials, heldSigner, KEY_TYPES, meet, pair, SERVER, site } from "./support.ts";
@@ -43,7 +45,7 @@ test("raw ECDSA signatures are encoded whatever their leading bytes", async () =
 
 const FAULTS = {
   "rejects": [() => Promise.reject(new Error("KMS is down")), "SIGNER_FAILED", /KMS is down/],
-  "throws": [() => assert.fail("no session"), "SIGNER_FAILED", /no session/],
+  "throws": [() => throwError("no session"), "SIGNER_FAILED", /no session/],
   "returns no bytes": [() => "c2ln", "SIGNER_FAILED", /must be an ArrayBuffer/],
   "returns nonsense": [() => new Uint8Array(64), "BAD_SIGNATURE", /64 bytes/],
   "returns an empty signature": [() => new Uint8Array(), "BAD_SIGNATURE", /0 bytes/],

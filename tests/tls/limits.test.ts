@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The limits of `listenTls`. Those of `serve` are in serve/limits.test.ts.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What each side is told when a handshake is refused.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What must be the same on Deno, Node and Bun: transports, errors, and how a process ends.
 
 import assert from "node:assert/strict";

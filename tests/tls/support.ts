@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Certificates, keys and connected pairs for the TLS tests.
 
 import { constants, createPrivateKey, sign } from "node:crypto";

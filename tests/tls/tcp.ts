@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Plain TCP in the shape of `Deno.Conn`, on every runtime.
 
 import { once } from "node:events";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Servers that share their ticket keys.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Tokens of SoftHSM, in a folder of this process's own. Their keys are made inside them.
 
 import { execFileSync } from "node:child_process";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { X509Certificate } from "node:crypto";
 import { connectTls, makeCertificate, serve, TlsContext } from "../../src/tls/mod.ts";

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { initThread, setStackAllocator } from "../../../mod.ts";
 import { dlopen, UnsafePointerView } from "../../../src/dlopen/mod.ts";
+import { throwError } from "../../support/assertions.ts";
 import { LIBC } from "../../support/libc.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { seenByC, step, suspending, transfer } from "../support.ts";
@@ -11,7 +12,7 @@ await scenarios({
     setStackAllocator({ alloc: (size) => stack = new Uint8Array(size), free() {} });
     using thief = step(() => (transfer(stack.buffer), 5));
     await assert.rejects(suspending.apply(thief.pointer, 0), { code: "STACK_DETACHED" });
-    using failing = step(() => assert.fail("failure"));
+    using failing = step(() => throwError("failure"));
     await assert.rejects(suspending.sum(failing.pointer, 1, null), /failure/);
     assert.deepEqual(seenByC(), [-1]);
   },

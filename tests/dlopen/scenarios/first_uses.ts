@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Each is the whole of a program. None may rely on what another has set up.
 
 import assert from "node:assert/strict";

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { stats } from "../../../mod.ts";
 import { AsyncCallback, CallLock, dlopen } from "../../../src/dlopen/mod.ts";
+import { throwError } from "../../support/assertions.ts";
 import { LIBC } from "../../support/libc.ts";
 import { addressKib, eventually, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
@@ -60,7 +61,7 @@ await scenarios({
 
   async "own thread"() {
     let hasFired = false;
-    const fatal = step(() => (hasFired = true, assert.fail("the handler's error")), {
+    const fatal = step(() => (hasFired = true, throwError("the handler's error")), {
       noReturn: true,
     });
     ordinary.start_thread(fatal.pointer, 1);

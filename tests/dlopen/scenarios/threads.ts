@@ -3,6 +3,7 @@ import { once } from "node:events";
 import process from "node:process";
 import { Worker } from "node:worker_threads";
 import { AsyncCallback, dlopen } from "../../../src/dlopen/mod.ts";
+import { throwError } from "../../support/assertions.ts";
 import { LIBC } from "../../support/libc.ts";
 import { eventually, openFds } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
@@ -93,7 +94,7 @@ await scenarios({
 
   uncaught() {
     nonblocking.fill_slowly(new Uint8Array(8), 8, 1e6);
-    setTimeout(() => assert.fail("nothing catches this"), 50);
+    setTimeout(() => throwError("nothing catches this"), 50);
   },
 
   async untidy() {

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // A user's project: an empty folder outside the checkout, with a home of its own and no Rust.
 
 import assert from "node:assert/strict";

@@ -13,9 +13,10 @@ const NAME = "@fermata/async";
 /** Long enough ago for any client's minimum age. */
 const PUBLISHED = "2020-01-01T00:00:00Z";
 
-/** The path of something in dist/. */
+/** The path of something in dist/, which a plain `deno test` has not made. */
 export function packed(name: string) {
   const path = join(ROOT, "dist", name);
+  if (!existsSync(join(ROOT, "dist"))) output(".", Deno.execPath(), "task", "pack");
   if (!existsSync(path)) throw new Error(`There is no ${path}; run "deno task pack"`);
   return path;
 }

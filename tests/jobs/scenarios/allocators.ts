@@ -10,6 +10,7 @@ import {
   stackAllocator,
   stats,
 } from "../../../mod.ts";
+import { throwError } from "../../support/assertions.ts";
 import { bodies, finish, fixture, ints, invoke, paused } from "../../support/fixtures.ts";
 import { scenarios } from "../../support/scenario.ts";
 
@@ -66,7 +67,7 @@ await scenarios({
         [() => new Uint8Array(100), /100 bytes/],
         [() => new Uint8Array(), /0 bytes/],
         [() => "memory", /must be a Uint8Array/],
-        [() => assert.fail("sold out"), /sold out/],
+        [() => throwError("sold out"), /sold out/],
       ]
     ) {
       allocator.next = next;

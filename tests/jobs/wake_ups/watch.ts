@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Runs sleeper.ts in a process of its own, and watches it from outside.
 
 import { spawn } from "node:child_process";

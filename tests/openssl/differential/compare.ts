@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Runs programs on libcrypto and on Fermata's three faces.
 
 import assert from "node:assert/strict";

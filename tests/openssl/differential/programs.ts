@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Seeded random programs for the machine that machine.h describes.
 
 import { seeded } from "../../support/random.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // openssl_caller.c and machine.h once more, through the TypeScript API.
 
 import {

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { test } from "../../support/harness.ts";
 import { eventually, HAS_PROC, holdings, sleep } from "../../support/resources.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // What an operator's settings do to `serve`, and what it tells the operator.
 
 import assert from "node:assert/strict";

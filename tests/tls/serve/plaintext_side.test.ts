@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Nothing but the relay reaches the HTTP server behind `serve`.
 
 import assert from "node:assert/strict";

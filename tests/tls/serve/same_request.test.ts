@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // `serve` beside `Deno.serve` with a certificate.
 
 import assert from "node:assert/strict";

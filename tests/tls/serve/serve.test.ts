@@ -1,6 +1,8 @@
+// @ts-nocheck: tests are untyped
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { serve, TlsContext } from "../../../src/tls/mod.ts";
+import { throwError } from "../../support/assertions.ts";
 import { test } from "../../support/harness.ts";
 import { eventually, holdings, sleep, staysPending } from "../../support/resources.ts";
 import { passScenario } from "../../support/scenario.ts";
@@ -237,7 +239,7 @@ test("the signal cuts every connection, also during a shutdown", async () => {
 
 test("onError answers for a handler that throws", async () => {
   const onError = (error) => new Response(error.message, { status: 502 });
-  await using server = httpsServer(() => assert.fail("broken"), { onError });
+  await using server = httpsServer(() => throwError("broken"), { onError });
   using connection = await request(server);
   assert.match(await readText(connection), /^HTTP\/1.1 502.*broken$/s);
 });
