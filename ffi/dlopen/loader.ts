@@ -27,6 +27,8 @@ export interface Found {
 export interface LoadedLibrary {
   /** In the order in which they were wanted. */
   symbols: Found[];
+  /** Whether it, or a library that it needs, has a symbol. */
+  has(name: string): boolean;
   unload(): void;
 }
 
@@ -42,6 +44,7 @@ export function loadLibrary(path: string, isGlobal: boolean, wanted: Wanted[]): 
   }
   return {
     symbols: denos?.symbols ?? wanted.map(({ name }) => ({ address: find(handle, name) })),
+    has: (name) => find(handle, name) !== null,
     unload() {
       denos?.unload();
       native.library_close(host, handle);
@@ -54,12 +57,12 @@ function find(library: number, name: string): object | null {
   return pointers.join(firstValue[0], firstValue[1]);
 }
 
-/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/interface.rs` tells. */
+/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/types/interface.rs` tells. */
 function suitsDeno(parameters: readonly unknown[]): boolean {
   return cpu() !== "arm64" || parameters.every((type) => typeof type === "string");
 }
 
-function loadWithDeno(path: string, wanted: Wanted[]): LoadedLibrary {
+function loadWithDeno(path: string, wanted: Wanted[]): Omit<LoadedLibrary, "has"> {
   const declarations = wanted.flatMap(({ name, direct }, index) => [
     // Asked for as a static pointer, any symbol gives its address.
     [`address ${index}`, { name, type: "pointer", optional: true }],

@@ -3,7 +3,7 @@
 // Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
 /** Where the packed arguments or the result start, in 64-bit words. */
-export const FIRST_VALUE = 6;
+export const FIRST_VALUE = 7;
 /** The most that a signature's arguments, or its result, may take, in 64-bit words. */
 export const VALUE_WORDS = 4096;
 
@@ -15,16 +15,28 @@ const CALLBACK = 1;
 const BLOCKED = 2;
 const ANSWER = 3;
 const SIGNATURE = 4;
-const TICKET = 5;
+const SUBJECT = 5;
 const CALL = 6;
 const ASKER = 7;
 const FUNCTION = 8;
 const TRAITS = 10;
 const STACK_KIB = 11;
+const THREAD = 12;
+const TICK = 13;
 
-/** Says whether the job that runs next is a suspending call. */
-export function setDriving(isDriving: boolean): void {
-  fields[DRIVING] = isDriving ? 1 : 0;
+/** Whether the job that runs next is a suspending call. After `Timed` the tick is up to date. */
+export const Driving = { No: 0, Yes: 1, Timed: 2 } as const;
+
+/** What native code must know of a suspending call. */
+export const Trait = { Interrupts: 1, Forces: 2, BorrowsMemory: 4, HasAfter: 8 } as const;
+
+export function setDriving(how: number): void {
+  fields[DRIVING] = how;
+}
+
+/** A clock that moves every few milliseconds. */
+export function readTick(): number {
+  return fields[TICK];
 }
 
 /** The number of the callback that C has just fired, or 0. */
@@ -49,6 +61,11 @@ export function answerWithTailCall(): void {
   fields[ANSWER] = 2;
 }
 
+/** Says that C must not come back from the callback. */
+export function answerWithAbandon(): void {
+  fields[ANSWER] = 3;
+}
+
 export function withdrawAnswer(): void {
   fields[ANSWER] = 0;
 }
@@ -60,11 +77,12 @@ export function setFunction(signature: number, low: number, high: number): void 
   fields[FUNCTION + 1] = high;
 }
 
-/** Adds what a cooperative call needs. */
-export function setCooperation(ticket: number, traits: number, stackKib: number): void {
-  fields[TICKET] = ticket;
+/** Adds what a call needs that is cooperative or runs on a thread. A `thread` of 0 is a pooled one. */
+export function setPlace(number: number, traits: number, stackSize: number, thread: number): void {
+  fields[SUBJECT] = number;
   fields[TRAITS] = traits;
-  fields[STACK_KIB] = stackKib;
+  fields[STACK_KIB] = Math.ceil(stackSize / 1024);
+  fields[THREAD] = thread;
 }
 
 /** Copies a call that cannot start yet, up to the word `end`. The result puts it back. */
@@ -87,11 +105,11 @@ export function keepMailbox<T>(run: () => T): T {
 }
 
 /** The request, or the nonblocking call, that the inbox's event is about. */
-export function eventTicket(): number {
-  return fields[TICKET];
+export function eventSubject(): number {
+  return fields[SUBJECT];
 }
 
-/** The ticket of the nonblocking call that makes the request, or 0. */
+/** The number of the nonblocking call that makes the request, or 0. */
 export function requestingCall(): number {
   return fields[CALL];
 }

@@ -24,12 +24,14 @@ const SYMBOLS = {
   call_nonblocking: [n, n],
   cooperative_redirect: [n, "buffer", half, half],
   cooperative_stand_in: [n, half, half],
-  cooperative_abort: [n, n],
-  cooperative_forget: [n, n],
+  call_abort: [n, n],
+  call_forget: [n, n],
+  call_on_thread_of: [n, n],
+  thread_open: [n, "buffer", n],
+  thread_close: [n, n],
   callback_open: [n, n, n, n],
   callback_close: [n, n],
   inbox_take: [n],
-  inbox_ring: [n],
   inbox_keep_alive: [n, n],
   request_is_awaited: [n, n],
   request_answer: [n, n],
@@ -49,10 +51,10 @@ interface Irregular {
 
 /** Filled in by {@linkcode openHost}. V8 compiles in a field that is set once as a constant. */
 export const ordinary = {} as {
-  /** What C goes through to have a handler run; see rust/dlopen/src/door.rs. */
-  door: unknown;
+  /** What C goes through to have a handler run; see rust/dlopen/src/dispatcher.rs. */
+  dispatcher: unknown;
   /** Makes the call that is in the mailbox, during which `memory` stays alive. */
-  call(door: unknown, memory: unknown): typeof ESCAPED | undefined;
+  call(dispatcher: unknown, memory: unknown): typeof ESCAPED | undefined;
 };
 
 /** What a call gives if a `noReturn` callback has ended it. */
@@ -66,6 +68,7 @@ export const InboxEvent = {
   Withdrawn: 3,
   Returned: 4,
   Escaped: 5,
+  Refused: 6,
 } as const;
 
 /** The exports. Valid once {@linkcode loadNative} has returned. */
@@ -78,14 +81,14 @@ export function loadNative(): void {
   native ??= openLibrary(LIBRARY, SYMBOLS).calls as unknown as Native;
 }
 
-/** `onKnock` runs when C fires a callback on this stack, and `onEvents` when the inbox has some. */
-export function openHost(onKnock: () => void, onEvents: () => void): void {
-  const door = IS_DENO ? Object.defineProperty({}, 0, { set: onKnock }) : onKnock;
+/** `dispatch` runs when C fires a callback on this stack, and `onEvents` when the inbox has some. */
+export function openHost(dispatch: () => void, onEvents: () => void): void {
+  const dispatcher = IS_DENO ? Object.defineProperty({}, 0, { set: dispatch }) : dispatch;
   const bytes = new Uint8Array(mailbox);
   const bell = bellFunction(onEvents);
-  const opened = native.host_open(bytes, bytes.length, door, bell, patience());
+  const opened = native.host_open(bytes, bytes.length, dispatcher, bell, longestWaitAtEnd());
   check(opened < 0 ? opened : native.ordinary_bind(opened, ordinary), "start Fermata's dlopen");
-  ordinary.door = door;
+  ordinary.dispatcher = dispatcher;
   host = opened;
 }
 
@@ -94,7 +97,7 @@ export function openHost(onKnock: () => void, onEvents: () => void): void {
  * A main isolate mostly ends because the process does, which a blocked call must not hold up. On
  * Deno it may also be a `--watch` restart or a test file's end, and nothing tells them apart.
  */
-function patience(): number {
+function longestWaitAtEnd(): number {
   if (IS_DENO) return "WorkerGlobalScope" in globalThis ? -1 : 1000;
   // Node does not end its main isolate on the way out.
   return (globalThis as { Bun?: { isMainThread: boolean } }).Bun?.isMainThread ? 0 : -1;

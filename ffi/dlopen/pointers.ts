@@ -5,15 +5,26 @@ import { IS_DENO } from "../runtime.ts";
 import { mailbox } from "./mailbox.ts";
 import { LIBRARY, native } from "./native.ts";
 
+const integers = new Int32Array(mailbox);
+
 /** A pointer that is not null, on Node and Bun. */
 export class Address {
   /** Its halves, each a signed 32-bit integer. */
   readonly low: number;
   readonly high: number;
+  /** The same, for C. Reading a public field could run a getter or a proxy's trap. */
+  readonly #low: number;
+  readonly #high: number;
 
   constructor(low: number, high: number) {
-    this.low = low;
-    this.high = high;
+    this.low = this.#low = low;
+    this.high = this.#high = high;
+  }
+
+  /** Writes it to a word of the mailbox. Throws if it is not an `Address`. */
+  static write(_: Uint8Array, word: number, pointer: unknown): void {
+    integers[2 * word] = (pointer as Address).#low;
+    integers[2 * word + 1] = (pointer as Address).#high;
   }
 }
 
@@ -27,8 +38,6 @@ interface Pointers {
 /** Filled in by {@linkcode openPointers}. V8 compiles in a field that is set once as a constant. */
 export const pointers = {} as Pointers;
 
-const integers = new Int32Array(mailbox);
-
 export function openPointers(): void {
   Object.assign(pointers, IS_DENO ? denoPointers() : addresses());
 }
@@ -36,16 +45,8 @@ export function openPointers(): void {
 function addresses(): Pointers {
   return {
     join: (low, high) => new Address(low, high),
-    write(_, word, pointer) {
-      if (!(pointer instanceof Address)) throw new TypeError("It is not a pointer");
-      integers[2 * word] = pointer.low;
-      integers[2 * word + 1] = pointer.high;
-    },
-    writeBuffer(words, word, view) {
-      // An empty `ArrayBuffer` is null to C on Deno and Node, but Bun would give it an address.
-      if (view.length === 0 && view.buffer.byteLength === 0) words.fill(0, 8 * word, 8 * word + 8);
-      else native.buffer_address(words, word, view);
-    },
+    write: Address.write,
+    writeBuffer: native.buffer_address,
   };
 }
 

@@ -1,59 +1,80 @@
 // Checks the declaration of a C function, and makes the function that it asks for.
 
 import type { Found, Wanted } from "../../ffi/dlopen/loader.ts";
-import { checkStackSize, wrongType } from "../support/validate.ts";
-import { Callee, type Lifetime } from "./callee.ts";
-import { standIn } from "./cooperative.ts";
-import { checkFunctionPointer } from "./function_pointers.ts";
-import type { CallLock } from "./lock.ts";
-import { nonblocking } from "./nonblocking.ts";
-import { ordinary } from "./ordinary.ts";
-import { openSignature, type Signature } from "./signature.ts";
-import { DEFAULT_STACK_SIZE, suspending } from "./suspending.ts";
-import type { ForeignFunction } from "./types.ts";
+import { warnOfUnknownKeys, warnOnce } from "../support/misspelling.ts";
+import { checkBoolean, checkStackSize } from "../support/validate.ts";
+import type { ForeignFunction } from "./api.ts";
+import { type CallThread, checkThread } from "./call/call_thread.ts";
+import { type Cooperation, standIn } from "./call/cooperative.ts";
+import type { CallLock } from "./call/lock.ts";
+import { nonblocking } from "./call/nonblocking.ts";
+import { ordinary } from "./call/ordinary.ts";
+import { suspending } from "./call/suspending.ts";
+import { Callee, type Lifetime } from "./types/callee.ts";
+import { checkFunctionPointer } from "./types/function_pointers.ts";
+import { isPlainValue } from "./types/plain_values.ts";
+import { openSignature, type Signature } from "./types/signature.ts";
 
 /** What a library's functions share. */
 export interface Origin {
   readonly lifetime: Lifetime;
   readonly lock?: CallLock;
-  readonly isCooperative?: boolean;
+  readonly thread?: boolean | CallThread;
+  readonly cooperation?: Cooperation;
 }
 
-/** Deno lacks the first two, and a call with the last may run JavaScript. */
-const NEVER_DIRECT: readonly unknown[] = ["cstring", "...", "function"];
+const KEYS = [
+  "parameters",
+  "result",
+  "name",
+  "optional",
+  "suspending",
+  "nonblocking",
+  "thread",
+  "stackSize",
+];
 
 export class Declaration {
   /** What to ask the loader for, if the function is an ordinary one that can be called directly. */
   readonly direct: Wanted["direct"];
   readonly #name: string;
   readonly #signature: Signature;
-  readonly #isNonblocking: boolean;
-  /** Only a suspending function has one. */
+  readonly #kind: "ordinary" | "suspending" | "nonblocking";
+  readonly #thread: boolean | CallThread | undefined;
   readonly #stackSize: number | undefined;
 
   /** `name` is what errors call it. */
   constructor(definition: ForeignFunction, name: string) {
-    const isSuspending = definition?.suspending ?? false;
-    if (typeof isSuspending !== "boolean") throw wrongType("suspending", "a boolean", isSuspending);
-    this.#name = name;
-    this.#isNonblocking = Boolean(definition?.nonblocking);
-    if (isSuspending && this.#isNonblocking) {
+    const isSuspending = checkBoolean("suspending", definition?.suspending ?? false);
+    if (isSuspending && definition.nonblocking) {
       throw new TypeError(`Cannot declare ${name}: it is both suspending and nonblocking`);
     }
-    if (isSuspending) this.#stackSize = checkStackSize(definition.stackSize ?? DEFAULT_STACK_SIZE);
+    this.#name = name;
+    this.#kind = isSuspending ? "suspending" : definition?.nonblocking ? "nonblocking" : "ordinary";
     this.#signature = openSignature(definition, name, isSuspending ? "suspending" : "plain");
-    const { parameters, result } = definition;
-    const needsDoor = result === "cstring" || parameters.some((it) => NEVER_DIRECT.includes(it));
-    if (!isSuspending && !this.#isNonblocking && !needsDoor) this.direct = { parameters, result };
+    warnOfUnknownKeys(definition, KEYS, `the declaration of ${name}`);
+    const { parameters, result, thread, stackSize } = definition;
+    if (isSuspending) {
+      this.#thread = checkThread(thread);
+      this.#stackSize = stackSize == undefined ? undefined : checkStackSize(stackSize);
+    } else if (thread || stackSize) {
+      const key = thread ? "thread" : "stackSize";
+      warnOnce(`"${key}" in the declaration of ${name} is ignored without "suspending: true"`);
+    }
+    // Deno has neither strings nor variadic functions.
+    const suitsDeno = result !== "cstring" && !parameters.includes("...");
+    if (this.#kind === "ordinary" && suitsDeno && this.#signature.parameters.every(isPlainValue)) {
+      this.direct = { parameters, result };
+    }
   }
 
-  bind({ address, direct }: Found, { lifetime, lock, isCooperative = false }: Origin): unknown {
-    if (isCooperative && this.#stackSize !== undefined) address = standIn(address);
+  bind({ address, direct }: Found, { lifetime, lock, thread, cooperation }: Origin): unknown {
+    if (cooperation && this.#kind === "suspending") address = standIn(address);
     const callee = new Callee(this.#name, this.#signature, address, lifetime);
-    if (this.#stackSize !== undefined) {
-      checkFunctionPointer(address!, callee.low, callee.high, "pointer");
-      return suspending(callee, this.#stackSize, lock, isCooperative);
-    }
-    return this.#isNonblocking ? nonblocking(callee) : ordinary(callee, direct);
+    if (this.#kind === "ordinary") return ordinary(callee, direct);
+    if (this.#kind === "nonblocking") return nonblocking(callee);
+    checkFunctionPointer(address!, callee.low, callee.high, "pointer");
+    const stackSize = this.#stackSize;
+    return suspending({ callee, cooperation, lock, thread: this.#thread ?? thread, stackSize });
   }
 }

@@ -5,10 +5,23 @@
 /** The calls that began between one closing and the next. */
 export interface Epoch {
   calls: number;
-  /** Frees what was closed at its end. */
-  free: (() => void) | undefined;
+  /** What was closed at its end. */
+  closed: Resource | undefined;
   next: Epoch | undefined;
 }
+
+/** A callback or a library. */
+export interface Resource {
+  /** Set when C enters it in a way that may pause, which even a call that began later can do. */
+  wasEntered: boolean;
+  free(): void;
+}
+
+/**
+ * How many ordinary calls are on the stack. Nothing is freed until the outermost has returned, so
+ * they need no epoch. Whoever brings it to 0 calls {@linkcode freeUnused} if `isFreeingDue`.
+ */
+export const ordinaryCalls = { depth: 0, isFreeingDue: false };
 
 let newest = newEpoch();
 let oldest = newest;
@@ -24,21 +37,35 @@ export function leaveEpoch(epoch: Epoch): void {
   if (oldest !== newest) freeUnused();
 }
 
-/** Calls `free` once the calls now under way have ended; at once, if there are none. */
-export function afterCalls(free: () => void): void {
-  newest.free = free;
-  newest = newest.next = newEpoch();
+/** Frees a resource once the calls now under way have ended; at once, if there are none. */
+export function retire(resource: Resource): void {
+  endEpoch(resource);
   freeUnused();
 }
 
-function freeUnused(): void {
-  while (oldest.calls === 0 && oldest.next !== undefined) {
-    const { free, next } = oldest;
-    oldest = next;
-    free!();
+export function freeUnused(): void {
+  ordinaryCalls.isFreeingDue = ordinaryCalls.depth > 0;
+  if (ordinaryCalls.isFreeingDue) return;
+  // A library's destructors are C on this stack too, and may fire callbacks that close more.
+  ordinaryCalls.depth++;
+  try {
+    while (oldest.calls === 0 && oldest.next !== undefined) {
+      const closed = oldest.closed!;
+      oldest = oldest.next;
+      if (closed.wasEntered) endEpoch(closed);
+      else closed.free();
+    }
+  } finally {
+    ordinaryCalls.depth--;
   }
 }
 
+function endEpoch(closed: Resource): void {
+  closed.wasEntered = false;
+  newest.closed = closed;
+  newest = newest.next = newEpoch();
+}
+
 function newEpoch(): Epoch {
-  return { calls: 0, free: undefined, next: undefined };
+  return { calls: 0, closed: undefined, next: undefined };
 }

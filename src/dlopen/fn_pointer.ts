@@ -1,12 +1,12 @@
 import { wrongType } from "../support/validate.ts";
 import { Declaration } from "./declaration.ts";
 import { connect } from "./host.ts";
-import type { PointerObject } from "./native_types.ts";
-import type { ForeignFunction, ForeignSymbol } from "./types.ts";
+import type { PointerObject } from "./types/native.ts";
+import type { ForeignFunction, ForeignSymbol } from "./api.ts";
 
 const NAME = "the function pointer";
 /** Nothing tells when a bare pointer's library is closed. */
-const UNKNOWN_ORIGIN = { lifetime: { isClosed: false, isUnloaded: false } };
+const UNKNOWN_ORIGIN = { lifetime: { isClosed: false, isUnloaded: false, wasEntered: false } };
 
 /**
  * `Deno.UnsafeFnPointer`, with the flag `suspending` as for {@linkcode dlopen}.

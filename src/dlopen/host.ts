@@ -5,12 +5,19 @@ import { host, LIBRARY, loadNative, openHost } from "../../ffi/dlopen/native.ts"
 import { openPointers } from "../../ffi/dlopen/pointers.ts";
 import { locate } from "../../ffi/locate.ts";
 import { aroundAllocators, loadFunctions, type NativeFunction } from "../jobs/inner.ts";
-import { dispatch } from "./door.ts";
-import { serveEvents } from "./inbox.ts";
 
-/** The bodies of suspending calls' jobs. */
-export let foreignCall: NativeFunction;
-export let cooperativeCall: NativeFunction;
+const BODIES = ["foreign_call", "cooperative_call", "thread_call"] as const;
+
+/** The bodies of suspending calls' jobs. Valid once {@linkcode connect} has returned. */
+export let bodies: Record<typeof BODIES[number], NativeFunction>;
+
+/** What native code calls. The modules that do this work set them as they load. */
+export const entryPoints = {} as {
+  /** C has fired a callback on this stack. */
+  dispatch(): void;
+  /** The inbox has events. */
+  serveEvents(): void;
+};
 
 /** Sets the entry up, unless it is. */
 export function connect(): void {
@@ -18,10 +25,7 @@ export function connect(): void {
   loadNative();
   openPointers();
   // This also gives the library the function table, which every callback needs.
-  const names = ["foreign_call", "cooperative_call"] as const;
-  const bodies = loadFunctions(locate(LIBRARY), names, { borrowsHeap: true });
-  foreignCall = bodies.foreign_call;
-  cooperativeCall = bodies.cooperative_call;
-  openHost(dispatch, serveEvents);
+  bodies = loadFunctions(locate(LIBRARY), BODIES, { borrowsHeap: true });
+  openHost(entryPoints.dispatch, entryPoints.serveEvents);
   aroundAllocators(keepMailbox);
 }

@@ -1,21 +1,26 @@
 import { type Found, loadLibrary, type Wanted } from "../../ffi/dlopen/loader.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { pathOf } from "../../ffi/runtime.ts";
-import { checkOptions, wrongType } from "../support/validate.ts";
-import { redirect } from "./cooperative.ts";
+import { warnOfUnknownKeys } from "../support/misspelling.ts";
+import { checkBoolean, checkName, checkOptions, wrongType } from "../support/validate.ts";
+import { checkThread } from "./call/call_thread.ts";
+import { redirect } from "./call/cooperative.ts";
 import { Declaration, type Origin } from "./declaration.ts";
-import { afterCalls } from "./epochs.ts";
+import { retire } from "./epochs.ts";
 import { connect } from "./host.ts";
-import { checkLock } from "./lock.ts";
-import { staticSlot } from "./signature.ts";
+import { checkLock } from "./call/lock.ts";
+import { staticSlot } from "./types/signature.ts";
 import type {
   DynamicLibrary,
   ForeignFunction,
   ForeignLibraryInterface,
   ForeignStatic,
   LibraryOptions,
-} from "./types.ts";
-import { readAt } from "./values.ts";
+} from "./api.ts";
+import { readAt } from "./types/values.ts";
+
+const OPTIONS = ["cooperative", "thread", "lock", "global"];
+const STATIC_KEYS = ["type", "name", "optional"];
 
 /** A declaration that has been checked. */
 interface Entry extends Wanted {
@@ -51,25 +56,35 @@ export function dlopen<const S extends ForeignLibraryInterface>(
     throw wrongType("symbols", "an object", symbols);
   }
   checkOptions(options);
+  warnOfUnknownKeys(options, OPTIONS, "the options of dlopen");
   const { global = false, cooperative = false } = options;
-  if (typeof global !== "boolean") throw wrongType("global", "a boolean", global);
-  if (typeof cooperative !== "boolean") throw wrongType("cooperative", "a boolean", cooperative);
-  const lifetime = { isClosed: false, isUnloaded: false };
-  const origin = { lifetime, lock: checkLock(options.lock), isCooperative: cooperative };
+  checkBoolean("global", global);
+  checkBoolean("cooperative", cooperative);
+  const [lock, thread] = [checkLock(options.lock), checkThread(options.thread)];
 
   connect();
   const entries = Object.entries(symbols).map(([key, definition]) => declare(key, definition));
   const library = loadLibrary(path, global, entries);
+  const lifetime = {
+    isClosed: false,
+    isUnloaded: false,
+    wasEntered: false,
+    free() {
+      lifetime.isUnloaded = true;
+      library.unload();
+    },
+  };
   const close = () => {
     if (lifetime.isClosed) return;
     lifetime.isClosed = true;
-    afterCalls(() => {
-      lifetime.isUnloaded = true;
-      library.unload();
-    });
+    retire(lifetime);
   };
   try {
-    if (cooperative) redirect(path, library.symbols.find((it) => it.address)?.address ?? null);
+    const anySymbol = library.symbols.find((it) => it.address)?.address ?? null;
+    const cooperation = cooperative
+      ? redirect(path, anySymbol, library.has("fermata_extension"))
+      : undefined;
+    const origin = { lifetime, lock, thread, cooperation };
     const bound = entries.map(({ key, name, isOptional, bind }, index) => {
       const found = library.symbols[index];
       if (found.address !== null) return [key, bind(found, origin)];
@@ -90,6 +105,7 @@ function declare(key: string, definition: ForeignFunction | ForeignStatic): Entr
   const name = checkName(`The name of ${key}`, definition.name ?? key);
   const common = { key, name, isOptional: Boolean(definition.optional) };
   if ("type" in definition && !("parameters" in definition)) {
+    warnOfUnknownKeys(definition, STATIC_KEYS, `the declaration of ${key}`);
     const slot = staticSlot(definition.type, key);
     return { ...common, bind: ({ address }) => readAt(slot, address) };
   }
@@ -100,9 +116,4 @@ function declare(key: string, definition: ForeignFunction | ForeignStatic): Entr
 function toPath(filename: string | URL): string {
   const isFile = filename instanceof URL && filename.protocol === "file:";
   return checkName("filename", isFile ? pathOf(filename) : filename);
-}
-
-function checkName(what: string, name: unknown): string {
-  if (typeof name === "string" && !name.includes("\0")) return name;
-  throw wrongType(what, "a string with no NUL", name);
 }

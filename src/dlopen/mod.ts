@@ -26,11 +26,12 @@
  */
 
 export { FermataError, type FermataErrorCode } from "../../ffi/error.ts";
-export { AsyncCallback } from "./async_callback.ts";
-export { callSignal } from "./caller.ts";
+export { AsyncCallback } from "./callback/async_callback.ts";
+export { callSignal } from "./callback/caller.ts";
+export { CallThread, type CallThreadOptions } from "./call/call_thread.ts";
 export { UnsafeFnPointer } from "./fn_pointer.ts";
 export { dlopen } from "./library.ts";
-export { CallLock } from "./lock.ts";
+export { CallLock } from "./call/lock.ts";
 export type {
   FromNative,
   FromNativeArguments,
@@ -44,10 +45,11 @@ export type {
   PointerValue,
   ToNative,
   ToNativeArguments,
-} from "./native_types.ts";
-export { UnsafePointerView, type UnsafePointerViewConstructor } from "./pointer_view.ts";
-export { type TailCall, tailCall } from "./tail_call.ts";
+} from "./types/native.ts";
+export { UnsafePointerView, type UnsafePointerViewConstructor } from "./pointer/view.ts";
+export { type TailCall, tailCall } from "./callback/tail_call.ts";
 export type {
+  AfterOption,
   AsyncCallbackFunction,
   AsyncCallbackOptions,
   DynamicLibrary,
@@ -59,5 +61,5 @@ export type {
   ResultWithErrno,
   SuspendingFunction,
   SuspendingOptions,
-} from "./types.ts";
-export { UnsafePointer, type UnsafePointerFunctions } from "./unsafe_pointer.ts";
+} from "./api.ts";
+export { UnsafePointer, type UnsafePointerFunctions } from "./pointer/unsafe_pointer.ts";

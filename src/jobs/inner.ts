@@ -3,7 +3,7 @@
 export { isPauseBlocked } from "./job/generator.ts";
 export { Job, untilReady } from "./job/job.ts";
 export { loadFunctions, type NativeFunction } from "./load_jobs.ts";
-export { schedule } from "./loop/event_loop.ts";
+export { beginSlice, hasTime, schedule } from "./loop/event_loop.ts";
 export { aroundAllocators } from "./pool/host_stacks.ts";
 export { queueLength, Ticket } from "./pool/queue.ts";
 export { EngineStatus, JobStatus } from "./status.ts";

@@ -16,6 +16,17 @@ export function checkStackSize(value: unknown): number {
   return checkInteger("stackSize", value, 16 * 1024, 1024 ** 3);
 }
 
+export function checkBoolean(name: string, value: unknown): boolean {
+  if (typeof value !== "boolean") throw wrongType(name, "a boolean", value);
+  return value;
+}
+
+/** Checks a string that C is to get. */
+export function checkName(what: string, name: unknown): string {
+  if (typeof name === "string" && !name.includes("\0")) return name;
+  throw wrongType(what, "a string with no NUL", name);
+}
+
 export function checkOptions(options: unknown): void {
   if (typeof options !== "object" || options === null) {
     throw wrongType("options", "an object", options);

@@ -1,22 +1,16 @@
 //! Makes the blocking calls of an unmodified C library pause its job instead of its thread.
 //!
-//! There are two ways, of which a process uses the one that [`is_redirecting`] names:
+//! [`redirect`] points the library's imports of `read`, `poll` and their like at hooks. Inside
+//! [`run`] a hook pauses the job where the call would block; anywhere else it is the plain call.
+//! Unless [`is_redirecting`], calls need threads instead.
 //!
-//! - **Redirection.** [`redirect`] points the library's imports of `read`, `poll` and their like at
-//!   hooks. Inside [`run`] a hook pauses the job where the call would block; anywhere else it is the
-//!   plain call.
-//! - **A thread.** [`run_on_thread`] gives the call a thread to block, and the job waits for that.
-//!
-//! A job that is cancelled during either never returns to C, whose memory may be gone.
+//! A job that is cancelled during a wait never returns to C, whose memory may be gone.
 
 mod sys;
-mod thread;
 
 use std::ffi::CStr;
 use std::io;
 use std::sync::LazyLock;
-
-pub use thread::{in_job, run_on_thread};
 
 /// Names a call among those under way on its thread.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -122,7 +116,6 @@ pub fn abort(ticket: Ticket) {
 /// The call's frames in its job must never run again.
 pub unsafe fn forget(ticket: Ticket) {
     sys::end(ticket);
-    thread::hang_up(|it| it == ticket);
 }
 
 /// [`forget`] for all of an owner's calls.
@@ -131,7 +124,6 @@ pub unsafe fn forget(ticket: Ticket) {
 /// As for [`forget`].
 pub unsafe fn forget_all(owner: u32) {
     sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::end);
-    thread::hang_up(|it| it.owner == owner);
 }
 
 /// A cancelled job that asks to pause again and again is abandoned.

@@ -28,6 +28,10 @@ impl JobName {
         Self { body: body as usize, given: 0 }
     }
 
+    pub(crate) fn given_name(self) -> *const c_char {
+        self.given as *const c_char
+    }
+
     pub(crate) fn given(self, name: *const c_char) -> Self {
         Self { body: self.body, given: name as usize }
     }

@@ -45,6 +45,6 @@ unsafe extern "C" fn run_on_own_thread(
     thread_pool::run_apart(work, &name.to_string_lossy(), stack_size);
 }
 
-unsafe extern "C" fn name_work(name: *const c_char) {
-    thread::name_work(JobName::default().given(name));
+unsafe extern "C" fn name_work(name: *const c_char) -> *const c_char {
+    thread::name_work(JobName::default().given(name)).given_name()
 }

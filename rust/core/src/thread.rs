@@ -92,9 +92,9 @@ pub fn work_for(job: JobName) -> impl Drop {
     Working(thread)
 }
 
-/// As [`work_for`], until it is called again.
-pub(crate) fn name_work(job: JobName) {
-    Local::get().working_for.set(job);
+/// As [`work_for`], until it is called again. It gives the name that it replaces.
+pub(crate) fn name_work(job: JobName) -> JobName {
+    Local::get().working_for.replace(job)
 }
 
 /// Words of this thread's for the crate that embeds this one, quicker than a `thread_local!`.

@@ -5,10 +5,10 @@ use std::ptr::null_mut;
 
 use fermata_extension::exit_job;
 use fermata_extension::sys::api;
+use fermata_internal::internal;
 use sjlj2::{JumpPoint, catch_long_jump};
 
 use crate::exceptions;
-use crate::host::Host;
 
 /// What a call that was left so gives TypeScript, as in `ffi/dlopen/native.ts`. It stands in
 /// the place of `errno`, where C may also leave a small negative number.
@@ -17,6 +17,12 @@ pub(crate) const ESCAPED: i32 = -(1 << 30);
 thread_local! {
     /// Where the call that C is running in began, if it is ours and on the thread's own stack.
     static LANDING: Cell<*mut ()> = const { Cell::new(null_mut()) };
+    static IS_EVENT_LOOP: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Says that this thread must never be stopped for good.
+pub(crate) fn note_event_loop() {
+    IS_EVENT_LOOP.set(true);
 }
 
 /// Runs `call`, which must own nothing. False if a callback has left it by [`leave`].
@@ -52,7 +58,7 @@ pub(crate) unsafe fn leave() -> ! {
     // SAFETY: the caller vouches for the frames, and a landing is set only while its call runs.
     unsafe {
         if !(api().get_current_job)().is_null() {
-            if Host::find_by(|host| host.mailbox.driving.get() != 0).is_none() {
+            if (internal().tag)() == 0 {
                 (api().set_error)(c"it fired an AsyncCallback that does not return".as_ptr());
             }
             exit_job(ESCAPED);
@@ -62,7 +68,7 @@ pub(crate) unsafe fn leave() -> ! {
         }
     }
     const STRANDED: &str = "fermata: a noReturn AsyncCallback was fired outside Fermata's calls";
-    if Host::find_by(|_| true).is_some() {
+    if IS_EVENT_LOOP.get() {
         eprintln!("{STRANDED}, on the event loop's thread; declare the function with its dlopen");
         std::process::abort();
     }

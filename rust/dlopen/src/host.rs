@@ -1,20 +1,25 @@
 //! One copy of the TypeScript package in one isolate, and all that it has handles to.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::HashMap;
-use std::ffi::CString;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
-use crate::call::Callee;
-use crate::door::Door;
-use crate::inbox::{Inbox, Request};
+use fermata_addon::{Bell, Value};
+use fermata_cooperative::Interrupter;
+use fermata_extension::sys::api;
+use rustc_hash::FxHashMap;
+
+use crate::callback::channel::{Channel, Closing, Worker};
+use crate::callback::inbox::{Inbox, Request};
+use crate::callback::registration::Registration;
+use crate::dispatcher::Dispatcher;
+use crate::escape;
+use crate::isolate::{Home, Isolate};
 use crate::mailbox::Mailbox;
-use crate::nonblocking;
-use crate::registration::Registration;
-use crate::signature::Signature;
 use crate::sys::Library;
 
 /// Numbers hosts, libraries and requests. Those that are alive at once are far fewer than it counts.
@@ -22,19 +27,48 @@ static LAST_HANDLE: AtomicU32 = AtomicU32::new(0);
 
 pub(crate) struct Host {
     pub(crate) handle: u32,
-    pub(crate) mailbox: &'static Mailbox,
-    pub(crate) door: Door,
+    pub(crate) isolate: Box<Isolate>,
     pub(crate) inbox: Arc<Inbox>,
-    /// A signature's handle is its index.
-    pub(crate) signatures: RefCell<Vec<&'static Signature>>,
     pub(crate) callbacks: RefCell<HashMap<u32, Registration>>,
-    /// Requests from the inbox whose handlers are running, by ticket.
+    /// Requests from the inbox whose handlers are running, by their numbers.
     pub(crate) requests: RefCell<HashMap<u32, Request>>,
     pub(crate) libraries: RefCell<HashMap<u32, Library>>,
-    /// The last string whose address was left in the mailbox.
-    pub(crate) string: Cell<Option<CString>>,
-    /// Each nonblocking call that uses JavaScript's memory holds a sender.
+    /// Its `CallThread`s.
+    pub(crate) workers: RefCell<FxHashMap<u32, Arc<Worker>>>,
+    /// Its suspending calls that are on threads, by their numbers. They are not on their jobs'
+    /// stacks, so that they can be closed when those frames are lost.
+    pub(crate) thread_calls: RefCell<FxHashMap<u32, ThreadCall>>,
+    /// Each call on a thread that uses JavaScript's memory holds a sender.
     loans: (Sender<()>, Receiver<()>),
+}
+
+pub(crate) struct ThreadCall {
+    pub(crate) channel: Arc<Channel>,
+    pub(crate) interrupter: Option<Arc<Interrupter>>,
+}
+
+fermata_addon::exports! {
+    prefix "fermata_dlopen_";
+
+    /// Returns the handle of a new host, which every other export needs. It fails unless the job
+    /// functions have been loaded. The mailbox must last as long as the isolate, whose end waits
+    /// up to `wait_ms` for the calls that use its memory, or without limit if that is negative.
+    fn host_open(mailbox: *mut u8, len: u32, dispatch: Value, bell: Value, wait_ms: i32) {
+        guard(|| {
+            api();
+            let limit = wait_ms.try_into().map_or(Duration::MAX, Duration::from_millis);
+            let mailbox = mailbox.cast::<Mailbox>();
+            let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
+            // SAFETY: the mailbox is checked above, and the values are of this call. No export is
+            // running when an isolate ends.
+            unsafe {
+                let mailbox = fits.then_some(mailbox)?.as_ref()?;
+                let isolate = Isolate::new(mailbox, Dispatcher::new(dispatch)?);
+                let handle = Host::open(Box::new(isolate), Bell::new(bell)?);
+                dispatch.at_isolate_end(move || Host::end(handle, limit)).then_some(handle)
+            }
+        })
+    }
 }
 
 thread_local! {
@@ -56,23 +90,33 @@ pub(crate) fn new_handle() -> u32 {
     LAST_HANDLE.fetch_add(1, Ordering::Relaxed) % i32::MAX as u32 + 1
 }
 
+pub(crate) fn with_host(handle: u32, body: impl FnOnce(&Host) -> Option<u32>) -> i32 {
+    guard(|| body(Host::find(handle)?))
+}
+
+/// This is where panics stop.
+fn guard(body: impl FnOnce() -> Option<u32>) -> i32 {
+    catch_unwind(AssertUnwindSafe(body)).ok().flatten().map_or(-1, |value| value as i32)
+}
+
 impl Host {
     /// Opens a host on this thread, and returns its handle.
-    pub(crate) fn open(mailbox: &'static Mailbox, door: Door, inbox: Arc<Inbox>) -> u32 {
+    fn open(isolate: Box<Isolate>, bell: Arc<Bell>) -> u32 {
         let handle = new_handle();
         let host = Box::new(Self {
             handle,
-            mailbox,
-            door,
-            inbox,
-            signatures: RefCell::default(),
+            // SAFETY: the isolate is boxed, and `close` closes the inbox before that is dropped.
+            inbox: Inbox::open(unsafe { Home::new(&isolate) }, bell),
+            isolate,
             callbacks: RefCell::default(),
             requests: RefCell::default(),
             libraries: RefCell::default(),
-            string: Cell::default(),
+            workers: RefCell::default(),
+            thread_calls: RefCell::default(),
             loans: mpsc::channel(),
         });
         HOSTS.with_borrow_mut(|hosts| hosts.0.push(host));
+        escape::note_event_loop();
         handle
     }
 
@@ -81,14 +125,14 @@ impl Host {
     ///
     /// # Safety
     /// No reference to the host may be in use.
-    pub(crate) unsafe fn end(handle: u32, patience: Duration) {
+    unsafe fn end(handle: u32, limit: Duration) {
         let take = |hosts: &RefCell<Hosts>| {
             hosts.borrow_mut().0.extract_if(.., |host| host.handle == handle).next()
         };
         if let Ok(Some(host)) = HOSTS.try_with(take) {
             // Nothing is ever sent, so it fails when the last sender has gone.
             let loans = host.close();
-            let _ = loans.recv_timeout(patience);
+            let _ = loans.recv_timeout(limit);
         }
     }
 
@@ -96,7 +140,10 @@ impl Host {
     /// from now on. So do the libraries, since their own threads may run on.
     fn close(self) -> Receiver<()> {
         self.inbox.close();
-        nonblocking::drop_orphans();
+        for ThreadCall { channel, .. } in self.thread_calls.take().into_values() {
+            channel.close(Closing::GoOn);
+        }
+        self.workers.take().into_values().for_each(|worker| worker.close());
         // SAFETY: a host's paused calls are never resumed once it has ended.
         unsafe { fermata_cooperative::forget_all(self.handle) };
         self.callbacks.take().into_values().for_each(std::mem::forget);
@@ -110,27 +157,21 @@ impl Host {
         Self::find_by(|host| host.handle == handle)
     }
 
+    /// The host whose TypeScript is starting or resuming a suspending call.
+    #[inline(always)]
+    pub(crate) fn driving() -> Option<&'static Self> {
+        Self::find_by(|host| host.isolate.mailbox.driving.get() != 0)
+    }
+
     /// The newest of this thread's hosts that passes the test.
     #[inline(always)]
-    pub(crate) fn find_by(test: impl Fn(&Self) -> bool) -> Option<&'static Self> {
+    fn find_by(test: impl Fn(&Self) -> bool) -> Option<&'static Self> {
         let find = |hosts: &RefCell<Hosts>| {
             hosts.borrow().0.iter().rfind(|host| test(host)).map(|host| &raw const **host)
         };
         // SAFETY: a host is boxed, and ends only when no call from its isolate is being made. Its
         // paused calls are never resumed after that.
         HOSTS.try_with(find).ok()?.map(|host| unsafe { &*host })
-    }
-
-    #[inline(always)]
-    pub(crate) fn signature(&self, handle: u32) -> Option<&'static Signature> {
-        self.signatures.borrow().get(handle as usize).copied()
-    }
-
-    /// The function of the call that is in the mailbox.
-    #[inline(always)]
-    pub(crate) fn callee(&self) -> Option<Callee> {
-        let signature = self.signature(self.mailbox.signature.get())?;
-        Some(Callee { function: self.mailbox.function.get()?, signature })
     }
 
     /// Keeps the host's isolate from ending until the result is dropped.

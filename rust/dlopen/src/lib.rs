@@ -1,7 +1,11 @@
-//! The native half of `@fermata/async/dlopen`: foreign calls that run as jobs, on the caller's
-//! stack or on other threads, and C function pointers that reach TypeScript from all of them.
+//! The native half of `@fermata/async/dlopen`: foreign calls that run on the caller's stack, on a
+//! fiber or on another thread, and C function pointers that reach TypeScript from all of them.
 //!
-//! The exports are private to the package: `ffi/dlopen/` is their only caller.
+//! The exports are private to the package: `ffi/dlopen/` is their only caller. Each returns an
+//! integer, and -1 for a failure. An address comes as its halves, and is left in the mailbox's first
+//! value. A string is a buffer that ends in a NUL.
+//!
+//! Imports point one way: `call` and `library`, `host`, `callback`, `isolate`, `types`, the rest.
 //!
 //! # Frames that C may drop
 //! A tail call may `longjmp` or throw over the frames between C and a callback, and a callback that
@@ -10,32 +14,31 @@
 
 mod call;
 mod callback;
-mod cooperative;
-mod door;
+mod dispatcher;
 mod escape;
 mod exceptions;
-mod exports;
+mod handlers;
 mod host;
-mod inbox;
-mod interface;
+mod isolate;
+mod library;
 mod mailbox;
-mod memory;
-mod nonblocking;
-mod ordinary;
-mod registration;
-mod signature;
+mod pointer;
 mod sys;
-mod thunks;
+mod types;
 
-use call::foreign_call;
-use cooperative::cooperative_call;
+use call::fiber::{cooperative_call, foreign_call};
+use call::thread::thread_call;
 
 fermata_addon::library!(
-    exports::EXPORTS,
-    cooperative::EXPORTS,
-    ordinary::EXPORTS,
-    memory::EXPORTS,
-    memory::VALUE_EXPORTS
+    host::EXPORTS,
+    library::EXPORTS,
+    handlers::EXPORTS,
+    call::suspending::EXPORTS,
+    call::thread::EXPORTS,
+    call::nonblocking::EXPORTS,
+    call::ordinary::EXPORTS,
+    pointer::EXPORTS,
+    pointer::VALUE_EXPORTS
 );
 fermata_internal::accept!();
-fermata_extension::jobs!(foreign_call, cooperative_call);
+fermata_extension::jobs!(foreign_call, cooperative_call, thread_call);

@@ -7,27 +7,30 @@ pub(crate) const VALUE_WORDS: usize = 4096;
 
 #[repr(C)]
 pub(crate) struct Mailbox {
-    /// Nonzero while TypeScript starts or resumes a suspending call.
+    /// Nonzero while TypeScript starts or resumes a suspending call; see also [`TIMED`].
     pub(crate) driving: Cell<u32>,
     /// The number of the callback that C has fired. TypeScript clears it.
     pub(crate) callback: Cell<u32>,
     /// Nonzero if that happened with pausing blocked.
     pub(crate) blocked: Cell<u32>,
-    /// What its handler has left here: nothing, [`VALUE`] or [`TAIL_CALL`]. This side clears it.
+    /// What its handler has left here: nothing, [`VALUE`], [`TAIL_CALL`] or [`ABANDON`]. This side
+    /// clears it.
     pub(crate) answer: Cell<u32>,
     /// With the function and the values, the call to make.
     pub(crate) signature: Cell<u32>,
-    /// With an event of the inbox: the request or the nonblocking call that it is about. With
-    /// a cooperative call: its number.
-    pub(crate) ticket: Cell<u32>,
+    /// The number of the suspending call that starts, or of what an event of the inbox is about.
+    pub(crate) subject: Cell<u32>,
     /// With a request: the nonblocking call that makes it, or 0.
     pub(crate) call: Cell<u32>,
     /// With a request: tells its thread or job from all others that are running.
     pub(crate) asker: Cell<u32>,
     pub(crate) function: Cell<Option<Function>>,
-    /// With a cooperative call: what `cooperative.rs` asks of it, and the size of its stack.
+    /// With a suspending call: its traits, the size of its stack, and its `CallThread` or 0.
     pub(crate) traits: Cell<u32>,
     pub(crate) stack_kib: Cell<u32>,
+    pub(crate) thread: Cell<u32>,
+    /// A clock that is cheap to read, and moves every few milliseconds.
+    pub(crate) tick: Cell<u32>,
     values: [Cell<u64>; VALUE_WORDS],
 }
 
@@ -36,8 +39,20 @@ pub(crate) type Function = unsafe extern "C-unwind" fn();
 
 pub(crate) const VALUE: u32 = 1;
 pub(crate) const TAIL_CALL: u32 = 2;
+pub(crate) const ABANDON: u32 = 3;
+
+/// As `driving`: a handler has awaited, so TypeScript wants the `tick`.
+pub(crate) const TIMED: u32 = 2;
 
 impl Mailbox {
+    /// Leaves the firing of a callback.
+    #[inline(always)]
+    pub(crate) fn ask(&self, callback: u32, packed: &[u64], is_blocked: bool) {
+        self.callback.set(callback);
+        self.blocked.set(is_blocked.into());
+        self.write(packed);
+    }
+
     /// A word at a time: a wider copy of words that were just stored would wait for them.
     #[inline(always)]
     pub(crate) fn write(&self, words: &[u64]) {

@@ -27,8 +27,8 @@ pub struct Internal {
     pub run_on_own_thread:
         unsafe extern "C" fn(Task, data: *mut c_void, stack_size: usize, name: *const c_char),
     /// Says which function such a thread runs, for the line that is printed if it crashes. The
-    /// name must be null, or a C string that is never freed.
-    pub name_work: unsafe extern "C" fn(*const c_char),
+    /// name must be null, or a C string that is never freed. It gives the name that it replaces.
+    pub name_work: unsafe extern "C" fn(*const c_char) -> *const c_char,
 }
 
 #[doc(hidden)]

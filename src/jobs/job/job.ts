@@ -23,9 +23,10 @@ let controls: Controls<Job<unknown>>;
 
 /**
  * As `job.wait.ready()`, for a paused job and one caller, without making a context. The job can no
- * longer be collected: the caller sees it to its end.
+ * longer be collected: the caller sees it to its end. If the driver `mayResume` it, it is ready only
+ * once it has ended or has asked for TypeScript.
  */
-export let untilReady: (job: Job<unknown>) => Promise<void>;
+export let untilReady: (job: Job<unknown>, mayResume: boolean) => Promise<void>;
 
 /**
  * One run of a body that can pause: a native function on a stack of its own, or a generator.
@@ -73,7 +74,8 @@ export class Job<T = number> implements Disposable {
         waitFor(job.#slot, mayResume && hostStacks === undefined);
       },
     };
-    untilReady = (job) => job.#slot === 0 ? Promise.resolve() : job.#claim!.untilReady(false);
+    untilReady = (job, mayResume) =>
+      job.#slot === 0 ? Promise.resolve() : job.#claim!.untilReady(mayResume);
   }
 
   /** Prepares a job. It takes nothing from the pool until it is first resumed. */

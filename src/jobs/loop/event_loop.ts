@@ -31,6 +31,16 @@ export function startPump(): void {
   isPumping = true;
 }
 
+/** Says that the event loop has just come round, so that timers and I/O have had their turn. */
+export function beginSlice(): void {
+  calls.slice_begin(host);
+}
+
+/** False once the slice is over. Whoever has more to do must then {@linkcode schedule} it. */
+export function hasTime(): boolean {
+  return hot.slice_has_time(host) === 1;
+}
+
 async function pump(): Promise<void> {
   let count;
   while ((count = calls.turn(host, +(steps.first !== undefined))) >= 0) {
@@ -38,13 +48,13 @@ async function pump(): Promise<void> {
     do {
       steps.shift()?.();
       await undefined;
-    } while (steps.first !== undefined && hot.slice_has_time(host) === 1);
+    } while (steps.first !== undefined && hasTime());
   }
   isPumping = false;
   if (count !== RESTS) reportOrphan(takeFailure("Cannot drive the jobs"));
 }
 
 onRing(() => {
-  calls.slice_begin(host);
+  beginSlice();
   startPump();
 });

@@ -2,27 +2,25 @@
 
 import { schedule } from "../loop/event_loop.ts";
 import { after } from "../loop/slots.ts";
-import { Fifo } from "../../support/fifo.ts";
+import { Line } from "../../support/line.ts";
 import { reportOrphan } from "../../support/report.ts";
 
 /** A place that C frees is not announced, so the first in line also tries now and then. */
 const RETRY_MS = 250;
 
-const line = new Fifo<Ticket>();
-let length = 0;
+const line = new Line<Ticket>();
 let stopRetrying: (() => void) | undefined;
 
 export function queueLength(): number {
-  return length;
+  return line.length;
 }
 
 /** Lets the first in line try again. */
 export function placeFreed(): void {
-  if (length > 0) schedule(callFirst);
+  if (line.length > 0) schedule(callFirst);
 }
 
 function callFirst(): void {
-  while (line.first?.hasLeft) line.shift();
   line.first?.onTurn?.();
 }
 
@@ -37,21 +35,17 @@ function retryLater(): void {
 
 /** A position in the line, kept until its job has started or ended. */
 export class Ticket {
-  hasLeft = false;
   onTurn: (() => void) | undefined;
+  readonly #place = line.join(this);
 
   constructor() {
-    if (length === 0) retryLater();
-    line.push(this);
-    length++;
+    if (line.length === 1) retryLater();
   }
 
   leave(): void {
-    if (this.hasLeft) return;
-    this.hasLeft = true;
+    if (!line.leave(this.#place)) return;
     this.onTurn = undefined;
-    if (--length > 0) return placeFreed();
-    stopRetrying?.();
-    callFirst();
+    if (line.length > 0) placeFreed();
+    else stopRetrying?.();
   }
 }

@@ -52,6 +52,18 @@ pub(crate) fn thread_id() -> usize {
     unsafe { libc::pthread_self() as usize }
 }
 
+#[inline(always)]
+pub(crate) fn tick() -> u32 {
+    #[cfg(target_os = "linux")]
+    const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_COARSE;
+    #[cfg(not(target_os = "linux"))]
+    const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC_RAW_APPROX;
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the time is writable. With that and a valid clock, the call cannot fail.
+    unsafe { libc::clock_gettime(CLOCK, &mut now) };
+    (now.tv_sec as u32) << 10 | (now.tv_nsec >> 20) as u32
+}
+
 pub(crate) fn is_in_object(address: usize) -> bool {
     object_path(address).is_some()
 }

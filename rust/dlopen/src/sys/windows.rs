@@ -70,6 +70,12 @@ pub(crate) fn thread_id() -> usize {
     id
 }
 
+#[inline(always)]
+pub(crate) fn tick() -> u32 {
+    // SAFETY: it takes no argument and cannot fail.
+    unsafe { windows_sys::Win32::System::SystemInformation::GetTickCount() }
+}
+
 pub(crate) fn is_in_object(address: usize) -> bool {
     Library::holding(address).is_some()
 }

@@ -1,0 +1,8 @@
+//! The kinds of call, and the places where they run.
+
+pub(crate) mod fiber;
+pub(crate) mod nonblocking;
+pub(crate) mod ordinary;
+pub(crate) mod suspending;
+mod task;
+pub(crate) mod thread;

@@ -1,0 +1,93 @@
+//! Calls that run on pooled threads as Deno's `nonblocking` ones do: they are no jobs, and their
+//! callbacks go through the inbox.
+//!
+//! A runtime's own pool would not do. It also does the file work that a handler may be waiting for,
+//! and Node does not end a Worker while that pool runs a call of it.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::task::{self, Task};
+use crate::callback::inbox::{Event, Inbox};
+use crate::host::{new_handle, with_host};
+use crate::sys::Errors;
+use crate::types::ending::Ending;
+
+/// Further calls wait for one of these to end.
+const MOST_AT_ONCE: usize = 512;
+
+static CALLS: Mutex<Calls> = Mutex::new(Calls { running: 0, waiting: VecDeque::new() });
+
+struct Calls {
+    running: usize,
+    waiting: VecDeque<Call>,
+}
+
+struct Call {
+    number: u32,
+    task: Task,
+    inbox: Arc<Inbox>,
+}
+
+fermata_addon::exports! {
+    prefix "fermata_dlopen_";
+
+    /// Has another thread make the call that is in the mailbox, and returns its number.
+    fn call_nonblocking(host: u32, borrows_memory: u32) {
+        with_host(host, |host| {
+            // SAFETY: whoever declares a function vouches for its signature and its arguments.
+            let task = unsafe { Task::take(host, host.isolate.callee()?, borrows_memory != 0) };
+            let number = new_handle();
+            submit(Call { number, task: task.with_own_strings(), inbox: host.inbox.clone() });
+            Some(number)
+        })
+    }
+}
+
+/// Drops the calls of a host that has ended, unless they have begun.
+fn drop_orphans() {
+    calls().waiting.retain(|call| call.inbox.home.is_open());
+}
+
+fn submit(call: Call) {
+    let mut calls = calls();
+    if calls.running == MOST_AT_ONCE {
+        call.inbox.on_close(drop_orphans);
+        return calls.waiting.push_back(call);
+    }
+    calls.running += 1;
+    drop(calls);
+    task::on_pool(0, |error| if error == 0 { run_from(call) } else { put_off(call, error) });
+}
+
+/// Makes this call, and then those that wait.
+fn run_from(first: Call) {
+    let mut next = Some(first);
+    while let Some(Call { number, task, inbox }) = next {
+        if inbox.home.is_open() {
+            let ending = inbox.running_call(number, || task.call(Errors::default()));
+            drop(task);
+            inbox.post(Event::Ended(number, ending));
+        }
+        let mut calls = calls();
+        next = calls.waiting.pop_front();
+        calls.running -= usize::from(next.is_none());
+    }
+}
+
+/// Without a thread of its own, a call waits for those that there are.
+fn put_off(call: Call, error: i32) {
+    let mut calls = calls();
+    calls.running -= 1;
+    call.inbox.on_close(drop_orphans);
+    calls.waiting.push_back(call);
+    if calls.running == 0 {
+        for Call { number, inbox, .. } in calls.waiting.drain(..) {
+            inbox.post(Event::Ended(number, Ending::Refused(error)));
+        }
+    }
+}
+
+fn calls() -> MutexGuard<'static, Calls> {
+    CALLS.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,49 @@
+//! What C asks of a handler, and what it gets.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::isolate::Isolate;
+use crate::mailbox::{ABANDON, TAIL_CALL, VALUE};
+use crate::types::callee::Callee;
+use crate::types::signature::Signature;
+
+/// One firing of a callback, on its way to the event loop.
+pub(crate) struct Question {
+    /// TypeScript's number for the callback.
+    pub(crate) number: u32,
+    pub(crate) signature: &'static Signature,
+    /// Whether the callback has been freed since, so that its number may be another's.
+    pub(crate) is_closed: Arc<AtomicBool>,
+    pub(crate) packed: Vec<u64>,
+}
+
+/// What a handler has for C.
+pub(crate) enum Answer {
+    Nothing,
+    Value(Vec<u64>),
+    TailCall(Callee, Vec<u64>),
+    /// Memory that C uses is gone, so it must not go on.
+    Abandon,
+}
+
+impl Question {
+    pub(crate) fn has_handler(&self) -> bool {
+        !self.is_closed.load(Ordering::Relaxed)
+    }
+}
+
+impl Answer {
+    /// Takes the one in the mailbox, for a callback of this signature.
+    pub(crate) fn take(isolate: &Isolate, signature: &Signature) -> Self {
+        let mailbox = isolate.mailbox;
+        match mailbox.answer.take() {
+            VALUE => Self::Value(mailbox.to_vec(signature.result_words())),
+            TAIL_CALL => isolate.callee().map_or(Self::Nothing, |callee| {
+                Self::TailCall(callee, mailbox.to_vec(callee.signature.argument_words))
+            }),
+            ABANDON => Self::Abandon,
+            _ => Self::Nothing,
+        }
+    }
+}

@@ -1,0 +1,331 @@
+// Drives one suspending call: resumes its job, and runs each handler that it asks for.
+
+import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
+import { ESCAPED, host, native } from "../../../ffi/dlopen/native.ts";
+import {
+  hasTime,
+  isPauseBlocked,
+  type Job,
+  JobStatus,
+  queueLength,
+  Ticket,
+  untilReady,
+} from "../../jobs/inner.ts";
+import { onAbort } from "../../support/on_abort.ts";
+import { reportOrphan } from "../../support/report.ts";
+import { MAX_INT32 } from "../../support/validate.ts";
+import { Caller } from "../callback/caller.ts";
+import * as handlers from "../callback/handler.ts";
+import type { Handler } from "../callback/handler.ts";
+import { enterEpoch, leaveEpoch } from "../epochs.ts";
+import * as buffers from "../types/buffers.ts";
+import type { Loan } from "../types/buffers.ts";
+import type { Slot } from "../types/values.ts";
+import * as fairness from "./fairness.ts";
+import { tryLock } from "./lock.ts";
+import type { Plan } from "./plan.ts";
+import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
+const { Driving, firedBlocked, saveCall, setDriving, withdrawAnswer } = mailbox;
+const { isAnyLost, loansOf, lostLoanError } = buffers;
+const { giveWay, shouldGiveWay } = fairness;
+const { ignore, isPromise, refuse, takeHandler } = handlers;
+const { Error: Failed, Finished, NoJobs, Paused } = JobStatus;
+
+/** Calls that handlers make deeper than this start on a fresh stack, so that it cannot overflow. */
+const MAX_NESTING = 64;
+const ENDS_WAITS = mailbox.Trait.Interrupts | mailbox.Trait.Forces;
+const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
+
+/** Jobs that must never run again, not even to be cancelled when they are collected. */
+const stranded: Job[] = [];
+/** The numbers of the calls that have paused, one of which may outlast two billion others. */
+const underWay = new Set<number>();
+let lastNumber = 0;
+let nesting = 0;
+
+/** What native code is to know a call by. It is never 0. */
+export function newCallNumber(): number {
+  do lastNumber = lastNumber % MAX_INT32 + 1; while (underWay.has(lastNumber));
+  return lastNumber;
+}
+
+/** Whether a call may start on this stack. */
+export function mayNest(): boolean {
+  return nesting < MAX_NESTING;
+}
+
+/** Starts or resumes a call's job. */
+export function step(job: Job, how: number = Driving.Yes): JobStatus {
+  setDriving(how);
+  const status = job.resume();
+  setDriving(Driving.No);
+  return status;
+}
+
+/** What a call resolves to without `after`, straight after C has returned. */
+export function outcomeOf(job: Job, { settings }: Plan, args: unknown[]): unknown {
+  const result = settings.callee.result(args);
+  return settings.errno ? { result, errno: job.result } : result;
+}
+
+/** A call that has paused, or that has to wait before it starts. */
+export class Call extends Caller {
+  readonly #job: Job;
+  readonly #plan: Plan;
+  /** Keeps alive all that C has been given: the arguments first, then what handlers add. */
+  readonly #memory: unknown[];
+  #loans: readonly Loan[];
+  /** 0 unless the plan needs one. */
+  readonly #number: number;
+  readonly #epoch = enterEpoch();
+  /** A call that a job makes with pausing blocked inherits the block. */
+  readonly #isBlocked = isPauseBlocked();
+  #resolve!: (outcome: unknown) => void;
+  #reject!: (error: unknown) => void;
+  #failure: { error: unknown } | undefined;
+  /** The handler whose promise C is waiting for. */
+  #awaited: Handler | undefined;
+  /** Tells the loop that awaits a handler that an abort has put another in its place. */
+  #generation = 0;
+  /** Whether the library has paused by itself, and not in a callback. */
+  #isInOwnPause = false;
+  /** Whether the last callback was fired where a promise cannot be waited for. */
+  #firedBlocked = false;
+  /** Its thread's wait for a handler. */
+  #wait: WaitingThread | undefined;
+  #lockHold: Disposable | undefined;
+  #threadHold: Disposable | undefined;
+  #ticket: Ticket | undefined;
+  #stopListening: (() => void) | undefined;
+
+  constructor(job: Job, plan: Plan, args: unknown[], loans: readonly Loan[], number: number) {
+    super();
+    this.#job = job;
+    this.#plan = plan;
+    this.#memory = args;
+    this.#loans = loans;
+    this.#number = number;
+    if (number !== 0) underWay.add(number);
+  }
+
+  /** Goes on from the job's first status, which is `NoJobs` if it has not started. */
+  run(status: JobStatus): Promise<unknown> {
+    const promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    const { signal } = this.#plan.settings;
+    if (signal) this.#listen(signal);
+    nesting++;
+    try {
+      if (status === NoJobs) void this.#start();
+      else this.#drive(status);
+    } finally {
+      nesting--;
+    }
+    return promise;
+  }
+
+  /** Unless pausing is blocked, only the call's own signal makes C go on without a handler. */
+  override get signal(): AbortSignal {
+    const { signal } = this.#plan.settings;
+    if (signal === undefined) return super.signal;
+    return this.#firedBlocked ? AbortSignal.any([signal, super.signal]) : signal;
+  }
+
+  override admit(slots: readonly Slot[], args: readonly unknown[]): void {
+    const lent = loansOf(slots, args, true).filter(({ buffer, end }) =>
+      !this.#loans.some((known) => known.buffer === buffer && known.end >= end)
+    );
+    if (lent.length > 0) this.#loans = [...this.#loans, ...lent];
+  }
+
+  keep(memory: unknown): void {
+    if (this.#memory.at(-1) !== memory) this.#memory.push(memory);
+  }
+
+  /** Waits for the lock, for its `CallThread`, and then for a place in the pool. */
+  async #start(): Promise<void> {
+    const { settings: { lock, signal, callee }, queue, isOnThread } = this.#plan;
+    const restoreCall = saveCall(callee.signature.end);
+    try {
+      const loading = isOnThread && prepareStorage();
+      if (loading) await loading;
+      if (lock && !(this.#lockHold = tryLock(lock))) {
+        this.#lockHold = await lock.acquire({ signal });
+        // Each call of a queue would start from the end of the last, in one run of microtasks.
+        if (!hasTime()) await giveWay();
+      }
+      if (queue) this.#threadHold = queue.tryTurn() ?? await queue.takeTurn(signal);
+    } catch (error) {
+      this.#fail(error);
+    }
+    if (nesting > MAX_NESTING) await undefined;
+    let status: JobStatus = NoJobs;
+    for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
+      restoreCall();
+      if (isFirst && (status = this.#resume()) !== NoJobs) break;
+      await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
+    }
+    this.#ticket?.leave();
+    this.#drive(status);
+  }
+
+  #drive(status: JobStatus): void {
+    const pending = this.#advance(status);
+    if (pending !== undefined) void this.#awaitEach(pending);
+  }
+
+  /** Kept small, since all its variables are saved and restored at each `await`. */
+  async #awaitEach(pending: PromiseLike<unknown> | undefined): Promise<void> {
+    const generation = this.#generation;
+    while (pending !== undefined) {
+      try {
+        const value = await pending;
+        if (shouldGiveWay()) await giveWay();
+        if (generation !== this.#generation) return;
+        this.#answer(this.#awaited, value);
+      } catch (error) {
+        if (generation === this.#generation) this.#fail(error);
+        if (shouldGiveWay()) await giveWay();
+        if (generation !== this.#generation) return;
+      }
+      this.#awaited = undefined;
+      pending = this.#advance(this.#resume(Driving.Timed));
+    }
+  }
+
+  /** Runs handlers and C in turn, until the call ends or there is a promise to wait for. */
+  #advance(status: JobStatus): PromiseLike<unknown> | undefined {
+    for (; status === Paused; status = this.#resume()) {
+      const handler = takeHandler();
+      this.#isInOwnPause = handler === undefined;
+      if (handler === undefined) return this.#untilReady();
+      if (this.#isSkipped(handler)) continue;
+      try {
+        this.#firedBlocked = firedBlocked() || this.#isBlocked;
+        const value = this.#plan.isOnThread ? this.#invokeForThread(handler) : handler.invoke(this);
+        if (!isPromise(value)) this.#answer(handler, value);
+        else if (this.#firedBlocked) throw refuse(value, this, BLOCKED);
+        else if (this.#isSkipped(handler)) ignore(value);
+        else {
+          this.#awaited = handler;
+          return value;
+        }
+      } catch (error) {
+        this.#fail(error);
+      }
+    }
+    this.#end(status);
+  }
+
+  /** The job has paused by itself: with fermata.h, where C would have blocked, or for its thread. */
+  #untilReady(): Promise<void> {
+    const { isDriven, isOnThread } = this.#plan;
+    // Only TypeScript can tell that a buffer is still there for a fiber to go on with.
+    return untilReady(this.#job, isDriven && (isOnThread || this.#loans.length === 0));
+  }
+
+  #invokeForThread(handler: Handler): unknown {
+    this.#wait = new WaitingThread(this.#number, this.#plan.queue);
+    return this.#wait.run(() => handler.invoke(this));
+  }
+
+  #isSkipped(handler: Handler): boolean {
+    return this.#failure !== undefined && !handler.isCleanup;
+  }
+
+  #answer(handler: Handler | undefined, value: unknown): void {
+    if (handler !== undefined && !this.#isSkipped(handler)) handler.answer(value, this);
+  }
+
+  /** Lets C go on, unless memory that it uses is gone. */
+  #resume(how: number = Driving.Yes): JobStatus {
+    if (this.#wait !== undefined) this.#endWait();
+    return isAnyLost(this.#loans) ? this.#abandon() : step(this.#job, how);
+  }
+
+  #endWait(): void {
+    this.#wait?.end();
+    this.#wait = undefined;
+  }
+
+  #abandon(): JobStatus {
+    this.#fail(lostLoanError(this.#plan.settings.callee.name));
+    // A callback does not return to C in a cancelled job, but a library's own pause does.
+    if (this.#isInOwnPause && !this.#plan.isOnThread) stranded.push(this.#job);
+    else this.#job.cancel();
+    return Failed;
+  }
+
+  #listen(signal: AbortSignal): void {
+    // C goes on a microtask later, since it may be the handler that aborts, with C's pointers still
+    // in hand. Chained here, it does so in the caller's `AsyncLocalStorage` context.
+    let interrupt: () => void;
+    new Promise<void>((resolve) => interrupt = resolve).then(() => this.#drive(this.#resume()));
+    this.#stopListening = onAbort(signal, () => {
+      this.#fail(signal.reason);
+      this.#ticket?.onTurn?.();
+      if (this.#plan.traits & ENDS_WAITS) native.call_abort(host, this.#number);
+      if (this.#awaited === undefined || this.#awaited.isCleanup) return;
+      this.#awaited = undefined;
+      this.#generation++;
+      interrupt();
+    });
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= { error };
+  }
+
+  #end(status: JobStatus): void {
+    if (status === Failed) {
+      this.#fail(this.#job.error);
+      // C has not taken its answer, which the next callback to fail would get for its own.
+      withdrawAnswer();
+    }
+    const hasReturned = status === Finished && this.#job.result !== ESCAPED;
+    const { settings: { callee, after }, queue } = this.#plan;
+    if (hasReturned && this.#failure) this.#discardResult();
+    try {
+      if (this.#failure) throw this.#failure.error;
+      if (!hasReturned) throw callee.escapedError();
+      const outcome = outcomeOf(this.#job, this.#plan, this.#memory);
+      this.#resolve(after ? this.#runAfter(after, outcome) : outcome);
+    } catch (error) {
+      this.#reject(error);
+    }
+    if (this.#number !== 0) {
+      underWay.delete(this.#number);
+      if (!hasReturned || after) native.call_forget(host, this.#number);
+    }
+    this.#stopListening?.();
+    this.#lockHold?.[Symbol.dispose]();
+    this.#threadHold?.[Symbol.dispose]();
+    queue?.leave();
+    this.end();
+    leaveEpoch(this.#epoch);
+  }
+
+  #runAfter(after: (outcome: unknown) => unknown, outcome: unknown): unknown {
+    if (!this.#plan.isOnThread) return after(outcome);
+    this.#wait = new WaitingThread(this.#number, undefined);
+    try {
+      return this.#wait.run(() => after(outcome));
+    } finally {
+      this.#endWait();
+    }
+  }
+
+  #discardResult(): void {
+    const { callee, discard } = this.#plan.settings;
+    try {
+      const outcome = discard?.(callee.result(this.#memory));
+      if (isPromise(outcome)) outcome.then(undefined, reportOrphan);
+    } catch (error) {
+      reportOrphan(error);
+    }
+  }
+}

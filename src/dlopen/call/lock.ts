@@ -1,0 +1,79 @@
+import { Line } from "../../support/line.ts";
+import { onAbort } from "../../support/on_abort.ts";
+import { checkOptions, checkSignal, wrongType } from "../../support/validate.ts";
+
+/** Takes the lock if it is free. */
+export let tryLock: (lock: CallLock) => Disposable | undefined;
+
+/**
+ * Lets one call at a time use a C handle, in the order in which they were made.
+ *
+ * Suspending calls share a thread, so a library's own mutex does not keep them apart. The lock is
+ * not reentrant: a handler must not wait for the lock that its own call holds.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { CallLock, dlopen } from "@fermata/async/dlopen";
+ *
+ * using libc = dlopen("libc.so.6", { rand: { parameters: [], result: "i32", suspending: true } });
+ * const lock = new CallLock();
+ * const rand = libc.symbols.rand.with({ lock });
+ * await Promise.all([rand(), rand()]);
+ * assert.equal(lock.locked, false);
+ * ```
+ */
+export class CallLock {
+  #isLocked = false;
+  /** Each takes the lock, or finds that it has given up, and leaves. */
+  readonly #waiters = new Line<() => void>();
+
+  static {
+    tryLock = (lock) => lock.#isLocked ? undefined : lock.#take();
+  }
+
+  /** Whether a call or an {@linkcode acquire} holds the lock. */
+  get locked(): boolean {
+    return this.#isLocked;
+  }
+
+  /**
+   * Waits for the lock and holds it until the result is disposed, as for several calls in a row.
+   * Those calls must not ask for the lock themselves.
+   */
+  async acquire(options: { signal?: AbortSignal } = {}): Promise<Disposable> {
+    checkOptions(options);
+    const { signal } = options;
+    checkSignal(signal);
+    signal?.throwIfAborted();
+    return tryLock(this) ?? await new Promise((resolve, reject) => {
+      const leave = () => {
+        this.#waiters.leave(place);
+        stopListening?.();
+        // A listener of the signal's may release the lock before ours has run.
+        if (signal?.aborted) reject(signal.reason);
+        else resolve(this.#take());
+      };
+      const place = this.#waiters.join(leave);
+      const stopListening = signal && onAbort(signal, () => signal.aborted && leave());
+    });
+  }
+
+  #take(): Disposable {
+    let isHeld = this.#isLocked = true;
+    return {
+      [Symbol.dispose]: () => {
+        if (!isHeld) return;
+        isHeld = this.#isLocked = false;
+        while (!this.#isLocked && this.#waiters.first) this.#waiters.first();
+      },
+    };
+  }
+}
+
+/** Checks the option `lock`. */
+export function checkLock(lock: unknown): CallLock | undefined {
+  if (lock === undefined || lock === null) return undefined;
+  if (lock instanceof CallLock) return lock;
+  throw wrongType("lock", "a CallLock or null", lock);
+}

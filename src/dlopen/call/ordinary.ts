@@ -1,0 +1,152 @@
+// Calls that return their result, and the callbacks that they fire.
+
+import { answerWithAbandon } from "../../../ffi/dlopen/mailbox.ts";
+import { host, native, ordinary as importedEntry } from "../../../ffi/dlopen/native.ts";
+import { reportOrphan } from "../../support/report.ts";
+import { Caller } from "../callback/caller.ts";
+import * as handlers from "../callback/handler.ts";
+import * as epochs from "../epochs.ts";
+import { entryPoints } from "../host.ts";
+import { isAnyLost, type Loan, loansOf, lostLoanError, NO_LOANS } from "../types/buffers.ts";
+import type { Callee } from "../types/callee.ts";
+import { isPlainValue } from "../types/plain_values.ts";
+import * as waiting from "./waiting_threads.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const entry = importedEntry;
+const { isPromise, openHandlers, refuse, takeHandler } = handlers;
+const { enterEpoch, freeUnused, leaveEpoch, ordinaryCalls } = epochs;
+const { threadForOrdinaryCall, waitingThreads } = waiting;
+
+type Callable = (...args: unknown[]) => unknown;
+
+const ADVICE = "the C function was not declared with `suspending: true`";
+
+/** What the callbacks of one ordinary call share. */
+class Frame extends Caller {
+  failure: { error: unknown } | undefined;
+  loans: readonly Loan[] = NO_LOANS;
+  #kept: unknown[] | undefined;
+
+  keep(memory: unknown): void {
+    if (this.#kept?.at(-1) !== memory) (this.#kept ??= []).push(memory);
+  }
+}
+
+/** The innermost ordinary call. It has a frame once it has fired a callback. */
+const innermost = {
+  frame: undefined as Frame | undefined,
+  isInC: false,
+  /** The call itself, if it has buffers. */
+  borrower: undefined as { callee: Callee; args: unknown[] } | undefined,
+};
+
+/**
+ * `direct` is the runtime's own function. It may be a V8 fast call, inside which a handler can
+ * abort the process, so it serves only while there is no handler to reach. Once it is hot it checks
+ * little, so it gets only arguments that need no check.
+ */
+export function ordinary(callee: Callee, direct?: Callable): Callable {
+  const { lifetime } = callee;
+  const checked = (...args: unknown[]) => {
+    // Not `isClosed`: the handlers of calls that are under way still need the library.
+    if (lifetime.isUnloaded) throw callee.closedError();
+    return callAndDispatch(callee, args);
+  };
+  if (direct === undefined) return callee.standBehind(checked);
+
+  const tests = callee.signature.parameters.map(isPlainValue);
+  const [first = any, second = any, third = any, fourth = any, ...rest] = tests;
+  const isRestPlain = rest.length === 0
+    ? any
+    : (args: unknown[]) => rest.every((isPlain, index) => isPlain!(args[4 + index]));
+  return callee.standBehind((...args: unknown[]) => {
+    const isDirect = !lifetime.isUnloaded && openHandlers.count === 0 &&
+      waitingThreads.count === 0 && first(args[0]) && second(args[1]) && third(args[2]) &&
+      fourth(args[3]) && isRestPlain(args);
+    if (!isDirect) return checked(...args);
+    ordinaryCalls.depth++;
+    try {
+      return direct(...args);
+    } catch (error) {
+      // Only the runtime can tell a pointer from another object. Our own error names the argument.
+      callee.post([...args]);
+      throw error;
+    } finally {
+      if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
+    }
+  });
+}
+
+function any(): boolean {
+  return true;
+}
+
+/** Calls a function, and throws the first failure of a handler. */
+function callAndDispatch(callee: Callee, args: unknown[]): unknown {
+  const thread = waitingThreads.count === 0 ? 0 : threadForOrdinaryCall();
+  callee.post(args);
+  const { frame: outer, isInC, borrower } = innermost;
+  ordinaryCalls.depth++;
+  try {
+    innermost.frame = undefined;
+    innermost.isInC = true;
+    innermost.borrower = callee.signature.hasBuffers ? { callee, args } : undefined;
+    const hasReturned = thread === 0
+      ? entry.call(entry.dispatcher, args) === undefined
+      : native.call_on_thread_of(host, thread) === 0;
+    const failure = (innermost.frame as Frame | undefined)?.failure;
+    if (failure) throw failure.error;
+    if (!hasReturned) throw callee.escapedError();
+    return callee.result(args);
+  } finally {
+    const ended = innermost.frame;
+    innermost.frame = outer;
+    innermost.isInC = isInC;
+    innermost.borrower = borrower;
+    ended?.end();
+    if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
+  }
+}
+
+/** Runs the handler of a callback that C has fired on this stack. */
+function dispatch(): void {
+  const handler = takeHandler()!;
+  const isOurs = innermost.isInC;
+  const frame = isOurs ? innermost.frame ??= openFrame() : openForeignFrame();
+  innermost.isInC = false;
+  try {
+    if (frame.failure && !handler.isCleanup) return;
+    const value = handler.invoke(frame);
+    if (isPromise(value)) throw refuse(value, frame, ADVICE);
+    handler.answer(value, frame);
+  } catch (error) {
+    if (isOurs) frame.failure ??= { error };
+    else reportOrphan(error);
+  } finally {
+    innermost.isInC = isOurs;
+    if (isAnyLost(frame.loans)) abandon(frame);
+  }
+}
+
+/** No JavaScript has run since the call began, so its buffers are as they were. */
+function openFrame(): Frame {
+  const frame = new Frame();
+  const { borrower } = innermost;
+  if (borrower) frame.loans = loansOf(borrower.callee.signature.parameters, borrower.args, false);
+  return frame;
+}
+
+/** A call that was made with another FFI has surely ended by the next microtask. */
+function openForeignFrame(): Frame {
+  const [frame, epoch] = [new Frame(), enterEpoch()];
+  void Promise.resolve().then(() => (frame.end(), leaveEpoch(epoch)));
+  return frame;
+}
+
+function abandon(frame: Frame): void {
+  frame.failure ??= { error: lostLoanError(innermost.borrower!.callee.name) };
+  answerWithAbandon();
+}
+
+entryPoints.dispatch = dispatch;

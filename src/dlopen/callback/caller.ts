@@ -1,0 +1,75 @@
+// What C is in the middle of when it fires a callback, as the handler sees it.
+
+import type { Slot } from "../types/values.ts";
+
+/**
+ * The callers of the handlers that are running, outermost first. Storing an object here costs V8 a
+ * tenth of a callback, so each is left in place for its next handler, until it has ended.
+ */
+const callers: (Caller | undefined)[] = [];
+const running = { count: 0 };
+
+/** A suspending call, an ordinary one, or a request from elsewhere. */
+export abstract class Caller {
+  #controller: AbortController | undefined;
+
+  /** For {@linkcode callSignal}. It is made on demand, since that costs more than a callback. */
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Tells the handlers so far that C goes on without them. */
+  goOn(reason: unknown): void {
+    const controller = this.#controller;
+    this.#controller = undefined;
+    controller?.abort(reason);
+  }
+
+  /** Says that a handler of this caller's runs from now on, and returns what `leave` needs. */
+  enter(): number {
+    const depth = running.count++;
+    if (callers[depth] !== this) callers[depth] = this;
+    return depth;
+  }
+
+  leave(depth: number): void {
+    running.count = depth;
+  }
+
+  /** Lets go of the caller, which runs no more handlers. */
+  end(): void {
+    for (let depth = callers.length - 1; depth >= running.count; depth--) {
+      if (callers[depth] === this) callers[depth] = undefined;
+    }
+  }
+
+  /** Hears of a tail call before it is made, and throws to refuse it. */
+  admit(_slots: readonly Slot[], _args: readonly unknown[]): void {}
+
+  /** Keeps alive a string that a handler gives to C, or the arguments of its tail call. */
+  abstract keep(memory: unknown): void;
+}
+
+/**
+ * In a handler, before its first `await`: a signal that is aborted whenever C goes on without the
+ * handler, and when the signal of its call is. Anywhere else it is `undefined`.
+ *
+ * From then on the pointers that the handler was given may be dead. Check the signal before using
+ * one after an `await`.
+ *
+ * @example
+ * ```ts
+ * import { AsyncCallback, callSignal, UnsafePointerView } from "@fermata/async/dlopen";
+ *
+ * using read = new AsyncCallback({ parameters: ["pointer"], result: "i32" }, async (block) => {
+ *   const signal = callSignal()!;
+ *   const bytes = await (await fetch("http://localhost:8000/block", { signal })).bytes();
+ *   signal.throwIfAborted();
+ *   new Uint8Array(UnsafePointerView.getArrayBuffer(block!, 512)).set(bytes);
+ *   return bytes.length;
+ * }, { onError: -1 });
+ * ```
+ */
+export function callSignal(): AbortSignal | undefined {
+  return callers[running.count - 1]?.signal;
+}

@@ -1,0 +1,144 @@
+// The TypeScript end of a callback, whichever way C has reached it.
+
+import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
+import { host, native } from "../../../ffi/dlopen/native.ts";
+import { FermataError } from "../../../ffi/error.ts";
+import { reportOrphan } from "../../support/report.ts";
+import type { Resource } from "../epochs.ts";
+import type { Caller } from "./caller.ts";
+import type { Signature } from "../types/signature.ts";
+import * as values from "../types/values.ts";
+import type { Slot } from "../types/values.ts";
+
+// V8 loads an import at each use, and folds only a module's own constants.
+const { answerWithValue, takeFired } = mailbox;
+const { read, write } = values;
+
+type HandlerFunction = (...args: unknown[]) => unknown;
+
+interface HandlerOptions {
+  cleanup: boolean;
+  noReturn: boolean;
+  /** What `onError` points to. */
+  memory: unknown;
+}
+
+/** By number. Number 0 means that no callback was fired. */
+const handlers: (Handler | undefined)[] = [undefined];
+const freeNumbers: number[] = [];
+
+/** How many there are. Any call could reach one, since C may have stored its pointer anywhere. */
+export const openHandlers = { count: 0 };
+
+/** What a handler can give that is not a value. */
+export abstract class Reply {
+  /** Leaves it as the answer of a callback of this signature. */
+  abstract answer(callback: Signature, caller: Caller): void;
+}
+
+/** Leaves no answer, so that C gets `onError`. */
+class Silence extends Reply {
+  answer(): void {}
+}
+
+export class Handler implements Resource {
+  readonly number: number = freeNumbers.pop() ?? handlers.length;
+  readonly isCleanup: boolean;
+  readonly isNoReturn: boolean;
+  /** What C may be pointing to: `onError`, and the last answer of each thread that is in no call. */
+  readonly memory = new Map<number | "onError", unknown>();
+  wasEntered = false;
+  #function: HandlerFunction;
+  readonly #signature: Signature;
+  readonly #parameters: readonly Slot[];
+  readonly #result: Slot;
+
+  constructor(signature: Signature, handle: HandlerFunction, options: HandlerOptions) {
+    this.isCleanup = options.cleanup;
+    this.isNoReturn = options.noReturn;
+    this.memory.set("onError", options.memory);
+    this.#function = handle;
+    this.#signature = signature;
+    this.#parameters = signature.parameters;
+    this.#result = signature.result;
+    handlers[this.number] = this;
+    openHandlers.count++;
+  }
+
+  /** Calls the function with the arguments in the mailbox. */
+  invoke(caller: Caller): unknown {
+    this.wasEntered = true;
+    const depth = caller.enter();
+    try {
+      return this.#apply();
+    } finally {
+      caller.leave(depth);
+    }
+  }
+
+  /** Leaves a result for C, which must go on before other code runs. Without one it gets `onError`. */
+  answer(value: unknown, caller: Caller): void {
+    if (typeof value === "object" && value instanceof Reply) {
+      return value.answer(this.#signature, caller);
+    }
+    if (this.isNoReturn) return;
+    const memory = write(this.#result, value);
+    if (memory !== undefined) caller.keep(memory);
+    answerWithValue();
+  }
+
+  /** Lets go of the function. C gets `onError` from now on. */
+  forget(): void {
+    this.#function = answerLate;
+  }
+
+  free(): void {
+    native.callback_close(host, this.number);
+    openHandlers.count--;
+    handlers[this.number] = undefined;
+    freeNumbers.push(this.number);
+  }
+
+  #apply(): unknown {
+    const handle = this.#function;
+    const slots = this.#parameters;
+    // The usual counts need no array.
+    if (slots.length === 1) return handle(read(slots[0]));
+    if (slots.length === 2) return handle(read(slots[0]), read(slots[1]));
+    if (slots.length === 3) return handle(read(slots[0]), read(slots[1]), read(slots[2]));
+    return handle(...slots.map(read));
+  }
+}
+
+/** The handler of the callback that C has just fired, if it has. */
+export function takeHandler(): Handler | undefined {
+  return handlers[takeFired()];
+}
+
+function answerLate(): Reply {
+  const message = "C fired an AsyncCallback after close({ now: true }), and gets its onError";
+  reportOrphan(`fermata: ${message}; make C forget a callback before you close it`);
+  return new Silence();
+}
+
+export function isPromise(value: unknown): value is PromiseLike<unknown> {
+  return typeof value === "object" && typeof (value as PromiseLike<unknown>)?.then === "function";
+}
+
+/** Drops a handler's promise, so that its failure is not an unhandled rejection. */
+export function ignore(promise: PromiseLike<unknown>): void {
+  Promise.resolve(promise).catch(() => {});
+}
+
+/** Drops a promise that C cannot wait for, tells its handler, and gives the error that says so. */
+export function refuse(
+  promise: PromiseLike<unknown>,
+  caller: Caller,
+  reason: string,
+): FermataError {
+  ignore(promise);
+  const message = `Cannot wait for the promise of an AsyncCallback's handler: ${reason}`;
+  const error = new FermataError("PAUSE_BLOCKED", message);
+  caller.goOn(error);
+  return error;
+}

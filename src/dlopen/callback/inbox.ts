@@ -1,0 +1,132 @@
+// Serves what happens elsewhere: callbacks that are fired on other threads or in jobs that are not
+// suspending calls, and the ends of nonblocking calls.
+
+import {
+  answerWithAbandon,
+  eventSubject,
+  requestingAsker,
+  requestingCall,
+} from "../../../ffi/dlopen/mailbox.ts";
+import { host, InboxEvent, native } from "../../../ffi/dlopen/native.ts";
+import { FermataError } from "../../../ffi/error.ts";
+import { beginSlice, hasTime, schedule } from "../../jobs/inner.ts";
+import { reportOrphan } from "../../support/report.ts";
+import { Caller } from "./caller.ts";
+import { enterEpoch, leaveEpoch } from "../epochs.ts";
+import { entryPoints } from "../host.ts";
+import { isAnyLost, type Loan, lostLoanError } from "../types/buffers.ts";
+import { isPromise, takeHandler } from "./handler.ts";
+
+/** A nonblocking call that is under way. */
+interface NonblockingCall {
+  readonly name: string;
+  /** What must stay alive until it ends. */
+  readonly memory: unknown[];
+  readonly loans: readonly Loan[];
+  /** Why C's frames were dropped: what the handler of a `noReturn` callback threw, or a lost loan. */
+  failure: { error: unknown } | undefined;
+  /** Takes the inbox's event. If it has returned, its result is in the mailbox. */
+  end(event: number): void;
+}
+
+/** By number. */
+export const nonblockingCalls = new Map<number, NonblockingCall>();
+/** The requests whose handlers have taken a signal, by number. */
+const watched = new Map<number, Request>();
+let holds = 0;
+
+/** Keeps the process alive, until a matching call with -1. */
+export function holdInbox(change: 1 | -1): void {
+  holds += change;
+  if (holds === (change > 0 ? 1 : 0)) native.inbox_keep_alive(host, holds);
+}
+
+/** Threads that are answered at once may ask again at once, so this keeps to the jobs' slice. */
+function serveEvents(): void {
+  do {
+    const event = native.inbox_take(host);
+    if (event <= InboxEvent.None) return;
+    if (event === InboxEvent.Fired) void new Request().serve();
+    else if (event === InboxEvent.FiredBlocked) reportOrphan(blockedError());
+    else if (event === InboxEvent.Withdrawn) watched.get(eventSubject())?.look();
+    else endCall(eventSubject(), event);
+  } while (hasTime());
+  schedule(serveEvents);
+}
+
+function endCall(number: number, event: number): void {
+  const call = nonblockingCalls.get(number)!;
+  nonblockingCalls.delete(number);
+  call.end(event);
+}
+
+/** The firing of a callback that is in the mailbox. */
+class Request extends Caller {
+  readonly #handler = takeHandler()!;
+  readonly #number = eventSubject();
+  readonly #call = nonblockingCalls.get(requestingCall());
+  readonly #asker = requestingAsker();
+  #signal: AbortSignal | undefined;
+
+  async serve(): Promise<void> {
+    const epoch = enterEpoch();
+    try {
+      const value = this.#handler.invoke(this);
+      this.#handler.answer(isPromise(value) ? await value : value, this);
+    } catch (error) {
+      if (this.#handler.isNoReturn && this.#call) this.#call.failure = { error };
+      else if (this.#isAwaited()) reportOrphan(error);
+    }
+    watched.delete(this.#number);
+    if (this.#call && isAnyLost(this.#call.loans)) {
+      this.#call.failure ??= { error: lostLoanError(this.#call.name) };
+      answerWithAbandon();
+    }
+    native.request_answer(host, this.#number);
+    this.end();
+    leaveEpoch(epoch);
+  }
+
+  keep(memory: unknown): void {
+    if (this.#call === undefined) this.#handler.memory.set(this.#asker, memory);
+    else if (this.#call.memory.at(-1) !== memory) this.#call.memory.push(memory);
+  }
+
+  /**
+   * A job that is cancelled goes on at once, but its event comes a turn later. A handler that wakes
+   * in between must not be told that all is well, so this signal looks for itself when it is read.
+   */
+  override get signal(): AbortSignal {
+    if (this.#signal) return this.#signal;
+    watched.set(this.#number, this);
+    const signal = this.#signal = super.signal;
+    const looking = (name: string) => ({
+      get: () => (this.look(), Reflect.get(AbortSignal.prototype, name, signal)),
+    });
+    return Object.defineProperties(signal, {
+      aborted: looking("aborted"),
+      throwIfAborted: looking("throwIfAborted"),
+    });
+  }
+
+  /** Aborts the signal if C no longer waits. */
+  look(): void {
+    if (!watched.has(this.#number) || this.#isAwaited()) return;
+    watched.delete(this.#number);
+    this.goOn(new FermataError("CANCELLED", "The job that fired the callback was cancelled"));
+  }
+
+  #isAwaited(): boolean {
+    return native.request_is_awaited(host, this.#number) === 1;
+  }
+}
+
+function blockedError(): FermataError {
+  const message = "Cannot run an AsyncCallback's handler: a job fired it with pausing blocked";
+  return new FermataError("PAUSE_BLOCKED", `${message}; call fermata_unblock_pause() first`);
+}
+
+entryPoints.serveEvents = () => {
+  beginSlice();
+  serveEvents();
+};

@@ -1,0 +1,80 @@
+import { answerWithTailCall } from "../../../ffi/dlopen/mailbox.ts";
+import { wrongType } from "../../support/validate.ts";
+import { Callee } from "../types/callee.ts";
+import type { Caller } from "./caller.ts";
+import { Reply } from "./handler.ts";
+import type { Signature } from "../types/signature.ts";
+
+/** What {@linkcode tailCall} gives, for a handler to return. */
+export interface TailCall {
+  /** Tells it from a result. */
+  readonly [Symbol.toStringTag]: "TailCall";
+}
+
+class PendingCall extends Reply implements TailCall {
+  readonly callee: Callee;
+  readonly args: unknown[];
+
+  constructor(callee: Callee, args: unknown[]) {
+    super();
+    this.callee = callee;
+    this.args = args;
+  }
+
+  get [Symbol.toStringTag](): "TailCall" {
+    return "TailCall";
+  }
+
+  /** Leaves it as the answer of a callback. */
+  answer(callback: Signature, caller: Caller): void {
+    const { callee } = this;
+    if (callee.lifetime.isUnloaded) throw callee.closedError();
+    const [ours, theirs] = [callee.signature.returns, callback.returns];
+    if (ours !== theirs && ours !== "void" && theirs !== "void") {
+      throw new TypeError(
+        `Cannot tail-call ${callee.name}: its result is not of the callback's type`,
+      );
+    }
+    const args = [...this.args];
+    caller.admit(callee.signature.parameters, args);
+    callee.post(args);
+    callee.lifetime.wasEntered = true;
+    caller.keep(args);
+    answerWithTailCall();
+  }
+}
+
+/**
+ * For a handler to return: has C function `fn` run in the callback's place, on the stack of the C
+ * that fired it, once the handler has ended. Its result is the callback's.
+ *
+ * That is the only way to call a function that does not come back, such as `lua_error` or
+ * `png_error`: it may `longjmp` or throw to a frame further up that stack.
+ *
+ * `fn` is any function of {@linkcode dlopen}, or the `call` of an {@linkcode UnsafeFnPointer}. If it
+ * is `void` and does come back, C gets the callback's `onError`.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { AsyncCallback, dlopen, tailCall, UnsafeFnPointer } from "@fermata/async/dlopen";
+ *
+ * const STEP = { parameters: ["i32"], result: "i32" } as const;
+ * using libc = dlopen("libc.so.6", { abs: STEP });
+ * using distance = new AsyncCallback(STEP, async (n) => {
+ *   const origin = await Promise.resolve(10);
+ *   return tailCall(libc.symbols.abs, n - origin);
+ * });
+ * const fromC = new UnsafeFnPointer(distance.pointer, { ...STEP, suspending: true });
+ * assert.equal(await fromC.call(3), 7);
+ * ```
+ */
+export function tailCall<Args extends readonly unknown[]>(
+  fn: (...args: Args) => unknown,
+  ...args: NoInfer<Args>
+): TailCall {
+  const callee = Callee.behind(fn);
+  if (callee === undefined) throw wrongType("fn", "a function from Fermata's dlopen", fn);
+  callee.checkCount(args);
+  return new PendingCall(callee, [...args]);
+}

@@ -1,0 +1,43 @@
+// Watches the buffers that C has the addresses of, while JavaScript runs in the middle of a call.
+
+import { FermataError } from "../../../ffi/error.ts";
+import { bufferOf, canShrink, lengthOf, offsetOf, sizeOf } from "../../support/intrinsics.ts";
+import { type Slot, viewOf } from "./values.ts";
+
+/** A buffer that could be transferred or shrunk, and how much of it C may use. */
+export interface Loan {
+  readonly buffer: ArrayBuffer;
+  readonly end: number;
+}
+
+export const NO_LOANS: readonly Loan[] = [];
+
+/** The loans among a call's arguments. A suspending call refuses a buffer that could shrink. */
+export function loansOf(
+  slots: readonly Slot[],
+  args: readonly unknown[],
+  isSuspending: boolean,
+): readonly Loan[] {
+  let loans = NO_LOANS;
+  for (let i = 0; i < slots.length; i++) {
+    if (slots[i].kind !== "buffer" || args[i] === null) continue;
+    const bytes = viewOf(args[i], slots[i].name);
+    const buffer = bufferOf(bytes) as ArrayBuffer;
+    const isResizable = canShrink(buffer);
+    if (isResizable && isSuspending) throw new TypeError(`${slots[i].name} must not be resizable`);
+    if (isResizable === undefined) continue;
+    loans = [...loans, { buffer, end: offsetOf(bytes) + lengthOf(bytes) }];
+  }
+  return loans;
+}
+
+export function isAnyLost(loans: readonly Loan[]): boolean {
+  for (let i = 0; i < loans.length; i++) if (sizeOf(loans[i].buffer) < loans[i].end) return true;
+  return false;
+}
+
+/** For a call of this name, whose C must not go on. */
+export function lostLoanError(name: string): FermataError {
+  const message = `Cannot finish ${name}: a buffer argument was transferred or shrunk`;
+  return new FermataError("BUFFER_DETACHED", message);
+}

@@ -1,0 +1,35 @@
+// Quick tests for values that are surely right for their types, and that Deno's own calls pass on
+// just as values.ts would. Any other value goes that way, to be converted or refused.
+
+import { isUint8Array, lengthOf } from "../../support/intrinsics.ts";
+import type { Slot } from "./values.ts";
+
+type Test = (value: unknown) => boolean;
+
+const isNumber: Test = (value) => typeof value === "number";
+
+/** By kind, and for an integer of up to 32 bits by size too. */
+const TESTS: Record<string, Test | undefined> = {
+  signed1: (value) => typeof value === "number" && value << 24 >> 24 === value,
+  signed2: (value) => typeof value === "number" && value << 16 >> 16 === value,
+  i32: (value) => typeof value === "number" && (value | 0) === value,
+  unsigned1: (value) => typeof value === "number" && (value & 0xff) === value,
+  unsigned2: (value) => typeof value === "number" && (value & 0xffff) === value,
+  unsigned4: (value) => typeof value === "number" && value >>> 0 === value,
+  i64: isWhole,
+  u64: isWhole,
+  f32: isNumber,
+  f64: isNumber,
+  bool: (value) => typeof value === "boolean",
+  pointer: (value) => typeof value === "object",
+  buffer: (value) => value === null || (isUint8Array(value) && lengthOf(value) > 0),
+};
+
+function isWhole(value: unknown): boolean {
+  return typeof value === "bigint" || (typeof value === "number" && (value & 0x7fffffff) === value);
+}
+
+/** The test for a slot, if its type has one. */
+export function isPlainValue({ kind, size }: Slot): Test | undefined {
+  return TESTS[kind] ?? TESTS[`${kind}${size}`];
+}

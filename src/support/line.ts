@@ -1,0 +1,42 @@
+/** A place in a {@linkcode Line}. */
+export interface Place<T> {
+  readonly item: T;
+  before: Place<T> | undefined;
+  after: Place<T> | undefined;
+}
+
+/** A queue from which any item can leave in constant time, and is then kept by nothing of it. */
+export class Line<T> {
+  #first: Place<T> | undefined;
+  #last: Place<T> | undefined;
+  #length = 0;
+
+  get first(): T | undefined {
+    return this.#first?.item;
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  join(item: T): Place<T> {
+    const place = { item, before: this.#last, after: undefined };
+    if (this.#last) this.#last.after = place;
+    else this.#first = place;
+    this.#length++;
+    return this.#last = place;
+  }
+
+  /** False if it has left already. */
+  leave(place: Place<T>): boolean {
+    const { before, after } = place;
+    if (before === undefined && this.#first !== place) return false;
+    if (before) before.after = after;
+    else this.#first = after;
+    if (after) after.before = before;
+    else this.#last = before;
+    place.before = place.after = undefined;
+    this.#length--;
+    return true;
+  }
+}
