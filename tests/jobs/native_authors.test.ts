@@ -9,6 +9,7 @@ import { invoke, paused } from "../support/fixtures.ts";
 import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually, holdings } from "../support/resources.ts";
+import { passScenario } from "../support/scenario.ts";
 
 const text = (string) => new TextEncoder().encode(string);
 const RUST_JOBS = join(ROOT, "rust/target/release", libraryFile("rust_jobs"));
@@ -75,3 +76,6 @@ test("a Rust panic stays in its job, though a destructor tries to pause", async 
   await failure;
   assert.equal(invoke(inRust("drops")), before + 1);
 });
+
+test("a Worker's thread-locals outlive the offloaded work that borrows them", () =>
+  passScenario(new URL("./scenarios/rust_worker.ts", import.meta.url), "terminate"));

@@ -99,6 +99,22 @@ fn end_isolate(id: u32, thread_ends_too: bool) {
     if !thread::is_main() {
         // Node joins a Worker's thread, and would stand still if that waited any later than this.
         clear_away(thread_ends_too);
+        if hosts().any(|host| host.has_ended.get()) {
+            // It fails only once it has been dropped, and then `end_thread` follows.
+            let _ = LAST_CLEARING.try_with(|_| {});
+        }
+    }
+}
+
+/// Waits for the jobs of ended hosts, which may borrow thread-locals. Those are dropped newest
+/// first and before [`end_thread`] runs, so this is one too, made as late as possible.
+struct LastClearing;
+
+thread_local!(static LAST_CLEARING: LastClearing = const { LastClearing });
+
+impl Drop for LastClearing {
+    fn drop(&mut self) {
+        let _ = catch_unwind(|| clear_away(true));
     }
 }
 

@@ -10,6 +10,9 @@ use crate::sys::api;
 /// Exports functions as job bodies under their own names. Use it once in each library.
 ///
 /// Each is a `fn(&[u8]) -> Result<i32, impl Display>`. An error or a panic fails that job alone.
+///
+/// As with `#[no_mangle]`, a name must not be that of a C library function, such as `read`: some
+/// linkers would send the library's own calls of that function to the body.
 #[macro_export]
 macro_rules! jobs {
     ($($body:ident),* $(,)?) => {
