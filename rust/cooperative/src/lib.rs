@@ -10,7 +10,7 @@ mod sys;
 
 use std::ffi::CStr;
 use std::io;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 /// Names a call among those under way on its thread.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -72,6 +72,18 @@ pub struct Call {
     pub around_pause: fn(&mut dyn FnMut()),
 }
 
+/// What is asked of the event loop's owner when code that cannot pause waits for a paused call.
+pub struct Blocked {
+    /// Whether a call's memory is still there, so that it may be run forward beneath that code.
+    pub may_resume: fn(Ticket) -> bool,
+    /// Told that the code, which holds no lock itself, can never have the one that it wants. If
+    /// the code's call can be made to fail, it runs its argument and jumps out of C.
+    pub refuse: fn(&mut dyn FnMut()),
+}
+
+/// Until it is set, every call may be resumed and none refused.
+pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
+
 /// False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
 #[inline]
 pub fn is_redirecting() -> bool {
@@ -101,8 +113,16 @@ pub fn stand_in(function: usize) -> usize {
 pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
     sys::begin(call);
     let result = foreign();
+    sys::rejoin();
     sys::end(call.ticket);
     result
+}
+
+/// Must come before a job uses anything of its host's, since it may be running beneath an ordinary
+/// call. It then pauses until the event loop resumes it.
+#[inline]
+pub fn rejoin() {
+    sys::rejoin();
 }
 
 /// Makes a call's waits fail, from the one that it is in. A call on a thread runs on.
@@ -115,7 +135,7 @@ pub fn abort(ticket: Ticket) {
 /// # Safety
 /// The call's frames in its job must never run again.
 pub unsafe fn forget(ticket: Ticket) {
-    sys::end(ticket);
+    sys::forget(ticket);
 }
 
 /// [`forget`] for all of an owner's calls.
@@ -123,7 +143,7 @@ pub unsafe fn forget(ticket: Ticket) {
 /// # Safety
 /// As for [`forget`].
 pub unsafe fn forget_all(owner: u32) {
-    sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::end);
+    sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::forget);
 }
 
 /// A cancelled job that asks to pause again and again is abandoned.
@@ -131,4 +151,10 @@ fn abandon() -> ! {
     loop {
         let _ = fermata_extension::pause();
     }
+}
+
+/// Prints a line. There is nobody to tell if that fails.
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+fn warn(message: std::fmt::Arguments<'_>) {
+    let _ = io::Write::write_all(&mut io::stderr(), format!("fermata: {message}\n").as_bytes());
 }

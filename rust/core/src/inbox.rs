@@ -6,6 +6,8 @@ use std::ffi::{c_int, c_void};
 use std::mem;
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, LazyLock, Weak};
+use std::thread::{self, Thread};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
@@ -41,6 +43,8 @@ pub(crate) struct Inbox {
 struct Mail {
     events: Vec<Event>,
     is_armed: bool,
+    /// The event loop's thread, while it is in [`Inbox::park`].
+    parked: Option<Thread>,
 }
 
 /// Something that happened to a job's slot or a wait context, by its number.
@@ -67,7 +71,7 @@ impl Inbox {
     pub(crate) fn new(bell: Box<dyn Bell>) -> Arc<Self> {
         static NEXT_ID: AtomicU32 = AtomicU32::new(1);
         let inbox = Arc::new(Self {
-            mail: Mutex::new(Mail { events: Vec::new(), is_armed: true }),
+            mail: Mutex::new(Mail { events: Vec::new(), is_armed: true, parked: None }),
             has_mail: AtomicBool::new(false),
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             bell,
@@ -87,6 +91,7 @@ impl Inbox {
         mail.events.push(event);
         if mail.events.len() == 1 {
             self.has_mail.store(true, Ordering::Release);
+            mail.parked.as_ref().map(Thread::unpark);
         }
         if mem::take(&mut mail.is_armed) {
             drop(mail);
@@ -106,6 +111,15 @@ impl Inbox {
             self.has_mail.store(false, Ordering::Relaxed);
             mem::swap(&mut mail.events, empty);
         }
+    }
+
+    /// Blocks the event loop's thread until there is an event. It may return sooner.
+    pub(crate) fn park(&self, timeout: Duration) {
+        self.mail.lock().parked = Some(thread::current());
+        if !self.has_mail() {
+            thread::park_timeout(timeout);
+        }
+        self.mail.lock().parked = None;
     }
 
     /// Has the next event ring the bell. False if one has come already.

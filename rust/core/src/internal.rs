@@ -1,15 +1,29 @@
 //! The functions of the crate `fermata-internal`, which documents them.
 
 use std::ffi::{CStr, c_char, c_void};
+use std::thread::Thread;
+use std::time::Duration;
 
 use fermata_internal::{Internal, Task};
 
 use crate::thread_pool::{self, Work};
-use crate::{JobName, current, thread};
+use crate::{Fiber, JobName, current, thread};
 
 /// What the loader gives Fermata's own libraries.
-pub static INTERNAL: Internal =
-    Internal { set_tag, tag, yield_to_host, run_on_pool, run_on_own_thread, name_work };
+pub static INTERNAL: Internal = Internal {
+    set_tag,
+    tag,
+    yield_to_host,
+    run_on_pool,
+    run_on_own_thread,
+    name_work,
+    await_events,
+    unparker_new,
+    unpark,
+    unparker_free,
+    is_due,
+    resume_now,
+};
 
 extern "C" fn set_tag(tag: usize) {
     current::with(|fiber| fiber.tag.set(tag));
@@ -20,7 +34,7 @@ extern "C" fn tag() -> usize {
 }
 
 extern "C" fn yield_to_host() -> bool {
-    let pause = |fiber: &crate::Fiber| {
+    let pause = |fiber: &Fiber| {
         fiber.link.wants_host.set(true);
         let goes_on = fiber.pause();
         fiber.link.wants_host.set(false);
@@ -47,4 +61,38 @@ unsafe extern "C" fn run_on_own_thread(
 
 unsafe extern "C" fn name_work(name: *const c_char) -> *const c_char {
     thread::name_work(JobName::default().given(name)).given_name()
+}
+
+unsafe extern "C" fn await_events(job: *mut c_void, timeout_ms: u32) {
+    // SAFETY: the caller vouches for the job.
+    if let Some((driver, _)) = unsafe { &*job.cast::<Fiber>() }.driver() {
+        driver.await_events(Duration::from_millis(timeout_ms.into()));
+    }
+}
+
+extern "C" fn unparker_new() -> *mut c_void {
+    Box::into_raw(Box::new(std::thread::current())).cast()
+}
+
+unsafe extern "C" fn unpark(unparker: *mut c_void) {
+    // SAFETY: the caller vouches for it.
+    unsafe { &*unparker.cast::<Thread>() }.unpark();
+}
+
+unsafe extern "C" fn unparker_free(unparker: *mut c_void) {
+    // SAFETY: the caller vouches for it.
+    drop(unsafe { Box::from_raw(unparker.cast::<Thread>()) });
+}
+
+unsafe extern "C" fn is_due(job: *mut c_void) -> bool {
+    // SAFETY: the caller vouches for the job.
+    unsafe { &*job.cast::<Fiber>() }.driver().is_some_and(|(driver, slot)| driver.is_due(slot))
+}
+
+unsafe extern "C" fn resume_now(job: *mut c_void) {
+    // SAFETY: the caller vouches for the job.
+    if let Some((driver, slot)) = unsafe { &*job.cast::<Fiber>() }.driver() {
+        // SAFETY: the caller vouches that it is paused.
+        unsafe { driver.resume_now(slot) };
+    }
 }

@@ -29,6 +29,21 @@ pub struct Internal {
     /// Says which function such a thread runs, for the line that is printed if it crashes. The
     /// name must be null, or a C string that is never freed. It gives the name that it replaces.
     pub name_work: unsafe extern "C" fn(*const c_char) -> *const c_char,
+    /// For code that blocks the event loop: takes in what has happened to the jobs of this job's
+    /// host, and sleeps for up to `timeout_ms` if that is nothing. The job must be alive, and this
+    /// thread's.
+    pub await_events: unsafe extern "C" fn(job: *mut c_void, timeout_ms: u32),
+    /// A handle by which any thread can end this thread's `await_events`, or its next one.
+    pub unparker_new: extern "C" fn() -> *mut c_void,
+    /// Does that. The handle must not have been freed.
+    pub unpark: unsafe extern "C" fn(*mut c_void),
+    /// Frees the handle.
+    pub unparker_free: unsafe extern "C" fn(*mut c_void),
+    /// Whether a job's wait is over. It must be alive, and this thread's.
+    pub is_due: unsafe extern "C" fn(job: *mut c_void) -> bool,
+    /// Resumes such a job out of turn, even from inside another. It must be paused, and should
+    /// pause again before it needs its host.
+    pub resume_now: unsafe extern "C" fn(job: *mut c_void),
 }
 
 #[doc(hidden)]

@@ -6,6 +6,7 @@
 //!
 //! Bodies and cleanup routines call back into the driver, so its state is never borrowed across one.
 
+mod blocked;
 mod contexts;
 mod handles;
 mod jobs;

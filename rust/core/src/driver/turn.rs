@@ -180,7 +180,7 @@ impl Driver {
         }
     }
 
-    fn prompt(&self, watcher: Watcher, cause: Cause) {
+    pub(super) fn prompt(&self, watcher: Watcher, cause: Cause) {
         let mut state = self.state.borrow_mut();
         match watcher {
             Watcher::Context(id) => state.prompt_context(id, cause),
@@ -230,7 +230,7 @@ impl Driver {
 
 impl State {
     /// Turns all that has happened into steps and reports. Gives the number of steps.
-    fn collect(&mut self, now: Instant) -> usize {
+    pub(super) fn collect(&mut self, now: Instant) -> usize {
         self.collect_events();
         let steps = &mut self.steps;
         self.watches.collect(now, |watcher, cause| steps.push_back(Step::Prompt(watcher, cause)));

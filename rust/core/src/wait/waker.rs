@@ -131,6 +131,10 @@ impl Sleeper {
         self.wake();
     }
 
+    pub(crate) fn is_due(&self) -> bool {
+        self.due.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn take_interruption(&self) -> bool {
         self.interrupted.swap(false, Ordering::Acquire)
     }

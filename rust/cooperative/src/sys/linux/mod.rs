@@ -5,19 +5,25 @@
 //!            (redirect)   (hooks) └─► try without blocking, pause, try again   (scope, wait)
 //! ```
 
+mod caller;
 mod descriptor;
 mod errno;
+mod forward;
+mod holders;
 mod hook;
 mod hooks;
+mod lock;
 mod object;
 mod park;
+mod parker;
 mod queue;
 mod redirect;
 mod scope;
 mod transfer;
 mod wait;
 
+pub(crate) use forward::rejoin;
 pub(crate) use redirect::{hook_of, redirect};
-pub(crate) use scope::{abort, begin, end, tickets};
+pub(crate) use scope::{abort, begin, end, forget, tickets};
 
 pub(crate) const CAN_REDIRECT: bool = true;

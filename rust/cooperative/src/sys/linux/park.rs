@@ -1,26 +1,251 @@
-//! Waiting for a lock or a condition.
+//! Waiting in the [queue](super::queue): a cooperative call pauses, and any other caller blocks the
+//! thread and runs its calls [forward](super::forward).
+//!
+//! A release in code that is not redirected, or in another process, wakes nobody. So the first of
+//! each line also looks for itself now and then.
 
-use super::queue::Place;
-use super::scope::Scope;
+use std::cell::Cell;
+use std::ptr::null_mut;
+use std::time::{Duration, Instant};
+
+use fermata_extension::can_pause;
+use fermata_extension::sys::api;
+
+use super::caller::Caller;
+use super::holders::{self, OTHER_CODE};
+use super::lock::Lock;
+use super::queue::{self, Place, Standing, Unparker, Waiter};
+use super::scope::{self, Scope};
 use super::wait::Deadline;
+use super::{errno, forward};
+use crate::{BLOCKED, abandon};
 
-impl Scope {
-    /// Joins the queue at an address. [`wait_in_queue`](Self::wait_in_queue) must follow.
-    pub(super) fn join_queue(&self, address: usize) {
-        self.place.set(Some(Place::take(address, self.waker().cloned())));
+/// The time between looks doubles up to this, or further while there are many lines, so that all
+/// together look a few hundred times a second at most.
+const LONGEST_INTERVAL: Duration = Duration::from_millis(16);
+const INTERVAL_PER_LINE: Duration = Duration::from_millis(4);
+/// Most waits of other code are for another thread, and end before any call is run beneath them.
+const GRACE: Duration = Duration::from_millis(1);
+/// A thread that has been blocked for this long says so.
+pub(super) const LONG: Duration = Duration::from_secs(1);
+
+/// What to wait for.
+pub(super) struct Wait<'a> {
+    pub(super) place: Place,
+    pub(super) deadline: Deadline,
+    /// The lock, if it is one.
+    pub(super) lock: Option<Lock>,
+    /// Whether the wait is over without a wake-up.
+    pub(super) look: Option<&'a mut dyn FnMut() -> bool>,
+}
+
+/// How a wait has ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Outcome {
+    /// By a wake-up for this many.
+    Woken(usize),
+    /// By a look.
+    Found,
+    TimedOut,
+}
+
+impl Caller<'_> {
+    /// Takes a place, which must go to [`wait`](Self::wait) or [`leave`](Self::leave).
+    pub(super) fn join(self, address: usize) -> Place {
+        let waiter = match self.pausable() {
+            Some(scope) => Waiter::Call(scope.waker().cloned()),
+            None => Waiter::Thread(Unparker::of_this_thread()),
+        };
+        let place = Place::take(address, waiter);
+        self.scope.inspect(|scope| scope.place.set(Some(place)));
+        place
     }
 
-    /// False if the time is up first. An abort does not end it.
-    pub(super) fn wait_in_queue(&self, deadline: Deadline) -> bool {
-        while let Some(place) = self.place.take() {
-            if place.is_woken() || deadline.has_passed() {
-                return place.leave();
-            }
-            self.place.set(Some(place));
-            if self.poll(&mut [], self.until_woken(deadline)).is_err() {
-                self.give_way();
-            }
+    pub(super) fn leave(self, place: Place) -> Standing {
+        self.scope.inspect(|scope| scope.place.set(None));
+        place.leave()
+    }
+
+    /// Waits until `attempt` gives something, which it is asked at once and at each prompt.
+    pub(super) fn retry<T>(
+        self,
+        address: usize,
+        lock: Option<Lock>,
+        deadline: Deadline,
+        mut attempt: impl FnMut() -> Option<T>,
+    ) -> Option<T> {
+        let mut result = None;
+        let mut look = || {
+            result = result.take().or_else(&mut attempt);
+            result.is_some()
+        };
+        // A wake-up for an address's earlier use means nothing here.
+        while let Outcome::Woken(_) =
+            self.wait(Wait { place: self.join(address), deadline, lock, look: Some(&mut look) })
+        {
         }
-        true
+        result
+    }
+
+    /// Leaves `errno` as it was. An abort does not end it: no library expects such a wait to fail,
+    /// and it would go on to use what another still does.
+    pub(super) fn wait(self, mut wait: Wait<'_>) -> Outcome {
+        let saved = errno::get();
+        self.scope.inspect(|scope| scope.wanted.set(wait.lock));
+        let is_found = match self.pausable() {
+            Some(scope) => scope.pausing(|| Some(pause(scope, &mut wait))) == Some(true),
+            None => self.block(&mut wait),
+        };
+        self.scope.inspect(|scope| scope.wanted.set(None));
+        let standing = self.leave(wait.place);
+        errno::set(saved);
+        match standing {
+            _ if is_found => Outcome::Found,
+            Standing::Woken(most) => Outcome::Woken(most),
+            _ => Outcome::TimedOut,
+        }
+    }
+
+    /// Lets the thread's other calls run, as far as they can at once.
+    pub(super) fn give_way(self) {
+        match self.pausable() {
+            Some(scope) => {
+                scope.pausing(|| {
+                    scope.give_way();
+                    Some(())
+                });
+            }
+            None => self.blocking(|| {
+                forward::await_events(Duration::ZERO);
+                forward::run_due_calls(|| false);
+            }),
+        }
+    }
+
+    /// Whether a look has ended the wait.
+    fn block(self, wait: &mut Wait<'_>) -> bool {
+        let (start, mut interval) = (Instant::now(), Duration::ZERO);
+        let is_held_here = wait.lock.is_some_and(|it| !holders::excluding(it).is_empty());
+        self.blocking(|| {
+            loop {
+                if let Some(is_found) = wait.verdict() {
+                    return is_found;
+                }
+                let waited = start.elapsed();
+                if is_held_here || waited >= GRACE {
+                    let mut verdict = None;
+                    let has_run = forward::run_due_calls(|| {
+                        verdict = wait.verdict();
+                        verdict.is_some()
+                    });
+                    if let Some(is_found) = verdict {
+                        return is_found;
+                    }
+                    if has_run && waited < LONG {
+                        forward::await_events(Duration::ZERO);
+                        continue;
+                    }
+                }
+                let is_stuck = wait.lock.is_some_and(forward::needs_event_loop);
+                if (is_stuck || waited >= LONG) && self.cope(wait, is_stuck) {
+                    continue;
+                }
+                interval = next_interval(interval, LONGEST_INTERVAL);
+                forward::await_events(wait.deadline.left().unwrap_or(interval).min(interval));
+            }
+        })
+    }
+
+    /// Deals with a wait that may never end while the event loop stands still. True if it has
+    /// let that run.
+    #[cold]
+    fn cope(self, wait: &Wait<'_>, is_stuck: bool) -> bool {
+        let Some(call) = scope::any_job().and_then(|job| Scope::of(job, |it| Some(it.call))) else {
+            return false;
+        };
+        if can_pause() && !forward::is_forwarding() {
+            // A job that is not cooperative pauses as a last resort.
+            let mut outcome = Ok(0);
+            // SAFETY: there are no entries.
+            let mut nap = || outcome = errno::check(unsafe { (api().poll)(null_mut(), 0, 4) });
+            (call.around_pause)(&mut nap);
+            if outcome == Err(libc::ECANCELED) {
+                self.leave(wait.place);
+                abandon();
+            }
+            return true;
+        }
+        if wait.deadline.left().is_some() {
+            return false;
+        }
+        if is_stuck && !scope::is_in_job() && holders::locks_of(OTHER_CODE).is_empty() {
+            BLOCKED.get().inspect(|it| (it.refuse)(&mut || _ = self.leave(wait.place)));
+        }
+        report(wait.place.address, is_stuck);
+        false
+    }
+
+    fn blocking<T>(self, action: impl FnOnce() -> T) -> T {
+        match self.scope {
+            Some(scope) => scope.blocking(action),
+            None => action(),
+        }
+    }
+}
+
+/// Whether a look has ended the wait.
+fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
+    let mut interval = Duration::ZERO;
+    loop {
+        if let Some(is_found) = wait.verdict() {
+            return is_found;
+        }
+        let mut end = wait.deadline;
+        if wait.look.is_some() && wait.place.standing() == Standing::First {
+            let longest = LONGEST_INTERVAL.max(INTERVAL_PER_LINE * queue::count_lines() as u32);
+            interval = next_interval(interval, longest);
+            end = Deadline::after(end.left().unwrap_or(interval).min(interval));
+        }
+        if scope.poll(&mut [], scope.until_woken(end)).is_err() {
+            scope.give_way();
+        }
+        // A prompt can come just before the release, as a wait for a condition gives up its mutex.
+        if !end.has_passed() {
+            interval = Duration::ZERO;
+        }
+    }
+}
+
+fn next_interval(last: Duration, longest: Duration) -> Duration {
+    (last * 2).clamp(longest / 16, longest)
+}
+
+impl Wait<'_> {
+    /// `None` if it goes on, and else whether a look has ended it.
+    fn verdict(&mut self) -> Option<bool> {
+        if matches!(self.place.standing(), Standing::Woken(_)) {
+            return Some(false);
+        }
+        let is_found = self.look.as_mut().is_some_and(|look| look());
+        (is_found || self.deadline.has_passed()).then_some(is_found)
+    }
+}
+
+/// Once for each address in a row.
+fn report(address: usize, is_stuck: bool) {
+    thread_local! {
+        static LAST: Cell<usize> = const { Cell::new(0) };
+    }
+    let what = match is_stuck {
+        true => "for a lock whose holder, a paused cooperative call, needs that loop to go on",
+        false => {
+            "for over a second, and a paused cooperative call that it waits for may need that loop"
+        }
+    };
+    if LAST.replace(address) != address {
+        crate::warn(format_args!(
+            "a call that cannot pause is blocking the event loop {what}. \
+             Declare its function as `suspending`, in a library that is opened as `cooperative`"
+        ));
     }
 }

@@ -1,70 +1,206 @@
-//! The calls that wait for a lock or a condition, by its address. Any thread may wake them.
+//! Those who wait for a lock, a condition, a semaphore or a futex, by its address. Any thread may
+//! wake them.
+//!
+//! The calls of each event loop form a line of their own, and every line is woken. So no waiter
+//! depends on another event loop's being free.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::ffi::c_void;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use fermata_extension::Waker;
+use fermata_internal::internal;
 
-/// By address, and then in order of arrival.
-type Waiting = BTreeMap<(usize, u64), Option<Arc<Waker>>>;
+static QUEUE: Mutex<Queue> =
+    Mutex::new(Queue { waiting: BTreeMap::new(), woken: BTreeMap::new(), arrivals: 0 });
+/// How many wait, by a hash of their address. It spares most wake-ups the lock.
+static COUNTS: [AtomicUsize; 1021] = [const { AtomicUsize::new(0) }; 1021];
+/// How many lines there are.
+static LINES: AtomicUsize = AtomicUsize::new(0);
 
-static WAITING: Mutex<Waiting> = Mutex::new(BTreeMap::new());
-/// How many places there are, by a hash of their address. It spares most wake-ups the lock.
-static COUNTS: [AtomicUsize; 61] = [const { AtomicUsize::new(0) }; 61];
-static ARRIVALS: AtomicU64 = AtomicU64::new(0);
+struct Queue {
+    waiting: BTreeMap<Place, Waiter>,
+    /// The `most` of the [`wake`] that chose each.
+    woken: BTreeMap<Place, usize>,
+    arrivals: usize,
+}
 
-/// A place in the queue. Dropping it gives it up.
-pub(super) struct Place((usize, u64));
+/// How to rouse one who waits.
+pub(super) enum Waiter {
+    /// A paused call. It has no waker if it could not get one.
+    Call(Option<Arc<Waker>>),
+    /// Code that blocks its thread. It has a line to itself.
+    Thread(Unparker),
+}
+
+/// A place in the queue, which is kept until [`leave`](Self::leave).
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub(super) address: usize,
+    line: usize,
+    arrival: usize,
+}
+
+/// Where a place stands.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    /// A [`wake`] of this many has chosen it.
+    Woken(usize),
+    First,
+    Behind,
+}
 
 impl Place {
-    pub(super) fn take(address: usize, waker: Option<Arc<Waker>>) -> Self {
-        let key = (address, ARRIVALS.fetch_add(1, SeqCst));
-        count(address).fetch_add(1, SeqCst);
-        waiting().insert(key, waker);
-        Self(key)
-    }
-
-    pub(super) fn is_woken(&self) -> bool {
-        !waiting().contains_key(&self.0)
-    }
-
-    /// Gives it up, and says whether it was woken first.
-    pub(super) fn leave(self) -> bool {
-        waiting().remove(&self.0).is_none()
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        waiting().remove(&self.0);
-        count(self.0.0).fetch_sub(1, SeqCst);
-    }
-}
-
-/// Wakes up to `most` of those that have waited longest at this address.
-#[inline]
-pub(super) fn wake(address: usize, most: usize) {
-    if count(address).load(SeqCst) > 0 {
-        wake_waiting(address, most);
-    }
-}
-
-#[cold]
-fn wake_waiting(address: usize, most: usize) {
-    let mut waiting = waiting();
-    for _ in 0..most {
-        let Some((&key, _)) = waiting.range((address, 0)..=(address, u64::MAX)).next() else {
-            return;
+    pub(super) fn take(address: usize, waiter: Waiter) -> Self {
+        let mut queue = queue();
+        queue.arrivals += 1;
+        let line = match waiter {
+            // SAFETY: it has no precondition.
+            Waiter::Call(_) => (unsafe { libc::pthread_self() }) as usize,
+            Waiter::Thread(_) => usize::MAX - queue.arrivals,
         };
-        waiting.remove(&key).flatten().inspect(|waker| waker.wake());
+        let place = Self { address, line, arrival: queue.arrivals };
+        if queue.first_beside(place).is_none() {
+            LINES.fetch_add(1, SeqCst);
+        }
+        queue.waiting.insert(place, waiter);
+        count(address).fetch_add(1, SeqCst);
+        place
+    }
+
+    pub(super) fn standing(self) -> Standing {
+        let queue = queue();
+        match queue.woken.get(&self) {
+            Some(&most) => Standing::Woken(most),
+            None if queue.first_beside(self) == Some(self) => Standing::First,
+            None => Standing::Behind,
+        }
+    }
+
+    /// Gives it up, and says how it stood. If it was first, the next in line is roused.
+    pub(super) fn leave(self) -> Standing {
+        let mut queue = queue();
+        if let Some(most) = queue.woken.remove(&self) {
+            return Standing::Woken(most);
+        }
+        let was_first = queue.first_beside(self) == Some(self);
+        queue.remove(self);
+        if !was_first {
+            return Standing::Behind;
+        }
+        queue.first_beside(self).inspect(|next| queue.waiting[next].rouse());
+        Standing::First
     }
 }
 
+/// Ends the waits of up to `most` of each line at this address. Gives how many that was.
+#[inline]
+pub(super) fn wake(address: usize, most: usize) -> usize {
+    if may_have_waiters(address) { queue().wake(address, most) } else { 0 }
+}
+
+/// Has the first of each line at this address try again. It keeps its place.
+#[inline]
+pub(super) fn prompt(address: usize) {
+    if may_have_waiters(address) {
+        queue().prompt(address);
+    }
+}
+
+#[inline]
+pub(super) fn has_waiters(address: usize) -> bool {
+    may_have_waiters(address) && queue().first_from(address, 0).is_some()
+}
+
+pub(super) fn count_lines() -> usize {
+    LINES.load(SeqCst)
+}
+
+impl Queue {
+    #[cold]
+    fn wake(&mut self, address: usize, most: usize) -> usize {
+        let (mut line, mut total) = (0, 0);
+        while let Some(first) = self.first_from(address, line) {
+            for _ in 0..most {
+                let Some(place) = self.first_beside(first) else { break };
+                self.remove(place).inspect(Waiter::rouse);
+                self.woken.insert(place, most);
+                total += 1;
+            }
+            line = first.line + 1;
+        }
+        total
+    }
+
+    #[cold]
+    fn prompt(&self, address: usize) {
+        let next = |first: &Place| self.first_from(address, first.line + 1);
+        for first in std::iter::successors(self.first_from(address, 0), next) {
+            self.waiting[&first].rouse();
+        }
+    }
+
+    fn remove(&mut self, place: Place) -> Option<Waiter> {
+        let waiter = self.waiting.remove(&place)?;
+        count(place.address).fetch_sub(1, SeqCst);
+        if self.first_beside(place).is_none() {
+            LINES.fetch_sub(1, SeqCst);
+        }
+        Some(waiter)
+    }
+
+    /// The first of this line, or else of the next one at this address.
+    fn first_from(&self, address: usize, line: usize) -> Option<Place> {
+        let (&first, _) = self.waiting.range(Place { address, line, arrival: 0 }..).next()?;
+        (first.address == address).then_some(first)
+    }
+
+    /// The first of a place's line.
+    fn first_beside(&self, place: Place) -> Option<Place> {
+        self.first_from(place.address, place.line).filter(|first| first.line == place.line)
+    }
+}
+
+impl Waiter {
+    fn rouse(&self) {
+        match self {
+            Self::Call(waker) => waker.iter().for_each(|waker| waker.wake()),
+            // SAFETY: the handle is freed only by a drop.
+            Self::Thread(unparker) => unsafe { (internal().unpark)(unparker.0) },
+        }
+    }
+}
+
+/// Ends a thread's sleep in the core's `await_events`.
+pub(super) struct Unparker(*mut c_void);
+
+// SAFETY: any thread may use and free the handle.
+unsafe impl Send for Unparker {}
+
+impl Unparker {
+    pub(super) fn of_this_thread() -> Self {
+        Self((internal().unparker_new)())
+    }
+}
+
+impl Drop for Unparker {
+    fn drop(&mut self) {
+        // SAFETY: this is the handle's only owner.
+        unsafe { (internal().unparker_free)(self.0) };
+    }
+}
+
+#[inline]
+fn may_have_waiters(address: usize) -> bool {
+    count(address).load(SeqCst) > 0
+}
+
+#[inline]
 fn count(address: usize) -> &'static AtomicUsize {
     &COUNTS[address % COUNTS.len()]
 }
 
-fn waiting() -> MutexGuard<'static, Waiting> {
-    WAITING.lock().unwrap_or_else(PoisonError::into_inner)
+fn queue() -> MutexGuard<'static, Queue> {
+    QUEUE.lock().unwrap_or_else(PoisonError::into_inner)
 }

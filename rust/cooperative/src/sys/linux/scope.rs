@@ -16,12 +16,16 @@ use fermata_extension::{Waker, can_pause};
 use rustc_hash::FxHashMap;
 
 use super::errno::{self, Result};
-use super::queue::{self, Place};
+use super::holders::{self, OTHER_CODE};
+use super::lock::Lock;
+use super::queue::{self, Place, Standing};
 use crate::{Call, Ticket};
 
 /// It is not on the job's stack, so that it can be freed when the job's frames are lost.
 pub(super) struct Scope {
     pub(super) call: Call,
+    /// Its job's address.
+    pub(super) job: usize,
     pub(super) is_aborted: Cell<bool>,
     /// How many of its waits have failed for that.
     pub(super) refusals: Cell<u32>,
@@ -31,19 +35,18 @@ pub(super) struct Scope {
     pub(super) on_abort: Cell<Option<Box<dyn FnOnce()>>>,
     /// Its place while it waits for a lock or a condition.
     pub(super) place: Cell<Option<Place>>,
+    /// The lock that it waits for.
+    pub(super) wanted: Cell<Option<Lock>>,
+    /// Set while it is being run forward, beneath code that blocks the thread.
+    pub(super) is_forwarded: Cell<bool>,
+    /// Set while it is such code itself, since its pausing is blocked.
+    pub(super) is_blocking: Cell<bool>,
+    /// Set once it is found that it must never run again.
+    pub(super) is_stranded: Cell<bool>,
     /// The result of its last `gethostbyname`.
     pub(super) host_entry: Cell<Option<Box<dyn Any>>>,
     /// Set while a hook is at work, which a signal's handler may interrupt.
     is_busy: Cell<bool>,
-    /// The address of each lock that it holds, as often as it does.
-    locks: RefCell<Vec<usize>>,
-}
-
-/// How a lock is held.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Access {
-    Shared,
-    Exclusive,
 }
 
 /// A thread's cooperative calls.
@@ -51,14 +54,14 @@ pub(super) enum Access {
 struct Scopes {
     by_job: FxHashMap<usize, Box<Scope>>,
     jobs: FxHashMap<Ticket, usize>,
-    /// How they hold each lock, and how many times.
-    locks: FxHashMap<usize, (Access, usize)>,
     /// Outlasts its call, as the C library's own does.
     host_entry: Option<Box<dyn Any>>,
 }
 
 thread_local! {
     static SCOPES: RefCell<Scopes> = RefCell::default();
+    /// How many scopes there are, which is quicker to ask.
+    static COUNT: Cell<usize> = const { Cell::new(0) };
 }
 
 /// False until the function table is known to be there, and again in the child of a `fork`.
@@ -87,10 +90,16 @@ pub(super) fn is_in_job() -> bool {
     is_live() && running_job() != 0
 }
 
+/// Whether this thread has a cooperative call under way.
+#[inline(always)]
+pub(super) fn has_calls() -> bool {
+    is_live() && COUNT.get() > 0
+}
+
 /// Its address, or 0.
 #[inline(always)]
-fn running_job() -> usize {
-    (api().get_current_job)().addr()
+pub(super) fn running_job() -> usize {
+    (api().get_current_job)().expose_provenance()
 }
 
 pub(crate) fn begin(call: Call) {
@@ -99,31 +108,64 @@ pub(crate) fn begin(call: Call) {
         // A thread that sees this goes on to read the function table.
         IS_LIVE.store(true, Release);
     }
+    holders::prepare();
     let scope = Box::new(Scope {
         call,
+        job,
         is_aborted: Cell::new(false),
         refusals: Cell::new(0),
         waker: OnceCell::new(),
         on_abort: Cell::new(None),
         place: Cell::new(None),
+        wanted: Cell::new(None),
+        is_forwarded: Cell::new(false),
+        is_blocking: Cell::new(false),
+        is_stranded: Cell::new(false),
         host_entry: Cell::new(None),
         is_busy: Cell::new(false),
-        locks: RefCell::default(),
     });
     with_scopes(|scopes| {
         scopes.jobs.insert(call.ticket, job);
         scopes.by_job.insert(job, scope);
+        COUNT.set(scopes.by_job.len());
     });
 }
 
 pub(crate) fn end(ticket: Ticket) {
+    let Some(scope) = remove(ticket) else { return };
+    holders::remove_all(scope.job).iter().for_each(|lock| queue::prompt(lock.address));
+}
+
+pub(crate) fn forget(ticket: Ticket) {
+    if remove(ticket).is_some_and(|scope| !scope.abandon()) {
+        crate::warn(format_args!(
+            "a cooperative call has ended without returning, and a lock that it held stays locked"
+        ));
+    }
+}
+
+fn remove(ticket: Ticket) -> Option<Box<Scope>> {
     with_scopes(|scopes| {
         let job = scopes.jobs.remove(&ticket)?;
         let Entry::Occupied(entry) = scopes.by_job.entry(job) else { return None };
         let scope = (entry.get().call.ticket == ticket).then(|| entry.remove())?;
-        scope.locks.take().into_iter().for_each(|lock| scopes.release(lock));
-        scope.host_entry.take().map(|entry| scopes.host_entry = Some(entry))
-    });
+        scopes.host_entry = scope.host_entry.take().or(scopes.host_entry.take());
+        COUNT.set(scopes.by_job.len());
+        if scopes.by_job.is_empty() {
+            // Nobody notes their unlocks from now on.
+            holders::remove_all(OTHER_CODE);
+        }
+        Some(scope)
+    })?
+}
+
+/// The jobs of the thread's calls.
+pub(super) fn jobs() -> Vec<usize> {
+    with_scopes(|scopes| scopes.by_job.keys().copied().collect()).unwrap_or_default()
+}
+
+pub(super) fn any_job() -> Option<usize> {
+    with_scopes(|scopes| scopes.by_job.keys().next().copied())?
 }
 
 pub(crate) fn tickets() -> Vec<Ticket> {
@@ -153,24 +195,26 @@ pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
 }
 
 /// Runs `body` if a cooperative call is running and may pause here. It leaves `errno` as it was.
-///
-/// A call that holds a lock does not pause, since code that cannot wait, such as an ordinary call,
-/// might then ask for the lock and stop the thread for good.
 pub(super) fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
-    Scope::with(|scope| scope.holds_only(None).then(|| scope.pausing(|| body(scope)))?)
+    Scope::with(|scope| scope.pausing(|| body(scope)))
 }
 
 impl Scope {
     /// Calls `action` with the scope of the cooperative call that is running, if one is.
     pub(super) fn with<T>(action: impl FnOnce(&Self) -> Option<T>) -> Option<T> {
-        let job = Some(running_job()).filter(|&job| job != 0)?;
-        let scope = with_scopes(|scopes| scopes.by_job.get(&job).map(|scope| &raw const **scope))??;
-        // SAFETY: a scope is boxed, and is freed only once its call's frames, such as this one, have
-        // returned or will never run again.
-        Some(unsafe { &*scope }).filter(|scope| !scope.is_busy.get()).and_then(action)
+        Self::of(running_job(), |scope| Some(scope).filter(|it| !it.is_busy.get()).and_then(action))
     }
 
-    /// As [`pausing`], whatever locks the call holds.
+    /// Calls `action` with the scope of a job, which must be the running one if `action` pauses.
+    pub(super) fn of<T>(job: usize, action: impl FnOnce(&Self) -> Option<T>) -> Option<T> {
+        (job != 0).then_some(())?;
+        let scope = with_scopes(|scopes| scopes.by_job.get(&job).map(|scope| &raw const **scope))??;
+        // SAFETY: a scope is boxed, and is freed only once its call's frames have returned or will
+        // never run again. Neither can happen unless the event loop runs.
+        action(unsafe { &*scope })
+    }
+
+    /// As [`pausing`].
     pub(super) fn pausing<T>(&self, body: impl FnOnce() -> Option<T>) -> Option<T> {
         if !can_pause() {
             return None;
@@ -183,44 +227,49 @@ impl Scope {
         answer
     }
 
-    /// Whether the call holds no lock, or just this one and just once.
-    pub(super) fn holds_only(&self, lock: Option<usize>) -> bool {
-        self.locks.try_borrow().is_ok_and(|held| held.is_empty() || *held == lock.as_slice())
+    /// Runs something that blocks the thread.
+    pub(super) fn blocking<T>(&self, action: impl FnOnce() -> T) -> T {
+        self.is_busy.set(true);
+        self.is_blocking.set(true);
+        let result = action();
+        self.is_blocking.set(false);
+        self.is_busy.set(false);
+        result
     }
 
-    /// Whether another call, which must be paused, holds the lock in a way that rules this one out.
-    pub(super) fn is_shut_out(&self, lock: usize, access: Access) -> bool {
-        let held = with_scopes(|scopes| scopes.locks.get(&lock).map(|&(held, _)| held)).flatten();
-        held.is_some_and(|held| held == Access::Exclusive || access == Access::Exclusive)
-            && !self.locks.borrow().contains(&lock)
+    /// For a call that is paused: false if that is in a callback, or by `fermata.h`.
+    pub(super) fn is_in_hook(&self) -> bool {
+        self.is_busy.get()
     }
 
-    pub(super) fn note_locked(&self, lock: usize, access: Access) {
-        with_scopes(|scopes| {
-            scopes.locks.entry(lock).or_insert((access, 0)).1 += 1;
-            self.locks.borrow_mut().push(lock);
-        });
+    /// For a call that will not go on: a wake-up that it has had goes to the next in line.
+    pub(super) fn give_up_place(&self) {
+        let place = self.place.take();
+        if let Some(place) = place.filter(|it| matches!(it.leave(), Standing::Woken(_))) {
+            queue::wake(place.address, 1);
+        }
     }
 
-    /// False if the lock was taken before the call began.
-    pub(super) fn note_unlocked(&self, lock: usize) -> bool {
-        let release = |scopes: &mut Scopes| {
-            let mut held = self.locks.borrow_mut();
-            let index = held.iter().rposition(|&it| it == lock)?;
-            scopes.release(held.remove(index));
-            Some(())
+    /// Lets others have what a call that will never run again has held, since they would wait for
+    /// good. False if a lock stays locked.
+    fn abandon(&self) -> bool {
+        self.give_up_place();
+        let reclaim = |lock: &Lock| {
+            // SAFETY: the call held it.
+            let is_free = unsafe { lock.reclaim() };
+            queue::prompt(lock.address);
+            is_free
         };
-        with_scopes(release).flatten().is_some()
+        holders::remove_all(self.job).iter().filter(|lock| !reclaim(lock)).count() == 0
     }
 }
 
-impl Scopes {
-    fn release(&mut self, lock: usize) {
-        let Entry::Occupied(mut entry) = self.locks.entry(lock) else { return };
-        entry.get_mut().1 -= 1;
-        if entry.get().1 == 0 {
-            entry.remove();
-            queue::wake(lock, 1);
+impl Drop for Scopes {
+    /// The thread or the process ends, and a library's destructor may yet want a lock.
+    fn drop(&mut self) {
+        COUNT.set(0);
+        if is_live() {
+            self.by_job.values().for_each(|scope| _ = scope.abandon());
         }
     }
 }

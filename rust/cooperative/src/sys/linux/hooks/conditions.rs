@@ -9,54 +9,54 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, ETIMEDOUT, clockid_t, timespec};
 use libc::{pthread_cond_t, pthread_condattr_t};
 
-use super::locks::{Lock, Patience, THRD_TIMEDOUT, take};
+use super::locks::{Pointer, as_c11, take};
+use crate::sys::system::caller::{Caller, released};
 use crate::sys::system::hook::hooks;
-use crate::sys::system::queue;
-use crate::sys::system::scope::{self, Access, Scope};
+use crate::sys::system::lock::Kind;
+use crate::sys::system::park::{LONG, Outcome, Wait};
 use crate::sys::system::wait::Deadline;
+use crate::sys::system::{queue, scope};
 
 type Condition = *mut c_void;
-
-const THRD_ERROR: c_int = 2;
 
 hooks! {
     // Any thread may signal.
     if scope::is_live;
 
-    fn pthread_cond_wait(condition: Condition, mutex: Lock) -> c_int {
+    fn pthread_cond_wait(condition: Condition, mutex: Pointer) -> c_int {
         // SAFETY: the library passes a condition and its mutex.
-        Scope::with(|scope| unsafe { wait(scope, condition, mutex, Deadline::NEVER) })
+        waiting(mutex, |caller| unsafe { wait(caller, condition, mutex, Deadline::NEVER) })
     }
 
-    fn pthread_cond_timedwait(condition: Condition, mutex: Lock, end: *const timespec) -> c_int {
+    fn pthread_cond_timedwait(condition: Condition, mutex: Pointer, end: *const timespec) -> c_int {
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(|scope| unsafe {
+        waiting(mutex, |caller| unsafe {
             let clock = if MONOTONIC.is_on(condition) { CLOCK_MONOTONIC } else { CLOCK_REALTIME };
-            wait(scope, condition, mutex, Deadline::at(clock, end.as_ref()?)?)
+            wait(caller, condition, mutex, Deadline::at(clock, end.as_ref()?)?)
         })
     }
 
     fn pthread_cond_clockwait(
-        condition: Condition, mutex: Lock, clock: clockid_t, end: *const timespec
+        condition: Condition, mutex: Pointer, clock: clockid_t, end: *const timespec
     ) -> c_int {
         [CLOCK_MONOTONIC, CLOCK_REALTIME].contains(&clock).then_some(())?;
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(|it| unsafe { wait(it, condition, mutex, Deadline::at(clock, end.as_ref()?)?) })
+        waiting(mutex, |it| unsafe { wait(it, condition, mutex, Deadline::at(clock, end.as_ref()?)?) })
     }
 
     fn pthread_cond_signal(condition: Condition) -> c_int { wake(condition, 1) }
     fn pthread_cond_broadcast(condition: Condition) -> c_int { wake(condition, usize::MAX) }
 
     /// In glibc and musl, the types of `<threads.h>` are those of `<pthread.h>` under other names.
-    fn cnd_wait(condition: Condition, mutex: Lock) -> c_int {
+    fn cnd_wait(condition: Condition, mutex: Pointer) -> c_int {
         // SAFETY: the library passes a condition and its mutex.
-        Scope::with(|it| unsafe { wait(it, condition, mutex, Deadline::NEVER) }).map(as_c11)
+        waiting(mutex, |it| unsafe { wait(it, condition, mutex, Deadline::NEVER) }).map(as_c11)
     }
 
-    fn cnd_timedwait(condition: Condition, mutex: Lock, end: *const timespec) -> c_int {
+    fn cnd_timedwait(condition: Condition, mutex: Pointer, end: *const timespec) -> c_int {
         // SAFETY: the library passes a condition, its mutex and a time.
-        Scope::with(|scope| unsafe {
-            wait(scope, condition, mutex, Deadline::at(CLOCK_REALTIME, end.as_ref()?)?).map(as_c11)
+        waiting(mutex, |caller| unsafe {
+            wait(caller, condition, mutex, Deadline::at(CLOCK_REALTIME, end.as_ref()?)?).map(as_c11)
         })
     }
 
@@ -64,46 +64,50 @@ hooks! {
     fn cnd_broadcast(condition: Condition) -> c_int { wake(condition, usize::MAX) }
 }
 
+/// Waits with `body`, unless the plain call will do. That gives up the mutex out of sight.
+fn waiting(mutex: Pointer, body: impl FnOnce(Caller<'_>) -> Option<c_int>) -> Option<c_int> {
+    Caller::with(body).or_else(|| {
+        queue::prompt(mutex.addr());
+        None
+    })
+}
+
 /// # Safety
 /// As for `pthread_cond_wait`.
-unsafe fn wait(scope: &Scope, condition: Condition, mutex: Lock, end: Deadline) -> Option<c_int> {
+unsafe fn wait(
+    caller: Caller<'_>,
+    condition: Condition,
+    mutex: Pointer,
+    deadline: Deadline,
+) -> Option<c_int> {
     // SAFETY: the caller vouches for the condition. Another process's signal would pass unseen.
-    (scope.holds_only(Some(mutex.addr())) && !unsafe { SHARED.is_on(condition) }).then_some(())?;
-    let waited = scope.pausing(|| {
-        scope.join_queue(condition.addr());
-        // SAFETY: the caller vouches for the mutex.
-        let error = unsafe { libc::pthread_mutex_unlock(mutex.cast()) };
-        if error != 0 {
-            scope.place.take();
-            return Some(Err(error));
-        }
-        scope.note_unlocked(mutex.addr());
-        Some(Ok(scope.wait_in_queue(end)))
-    })?;
-    let is_woken = match waited {
-        Ok(is_woken) => is_woken,
-        Err(error) => return Some(error),
-    };
+    (!unsafe { SHARED.is_on(condition) }).then_some(())?;
+    let place = caller.join(condition.addr());
+    // SAFETY: the caller vouches for the mutex.
+    let error = unsafe { libc::pthread_mutex_unlock(mutex.cast()) };
+    if error != 0 {
+        caller.leave(place);
+        return Some(error);
+    }
+    released(mutex.addr());
+    // A signal from code that is not redirected passes unseen too, and must not stop the thread
+    // for good. A wait may end for no reason.
+    let is_endless_block = caller.pausable().is_none() && deadline.left().is_none();
+    let enough = Deadline::after(2 * LONG);
+    let mut has_had_enough = || enough.has_passed();
+    let look = is_endless_block.then_some(&mut has_had_enough as _);
+    let outcome = caller.wait(Wait { place, deadline, lock: None, look });
     // SAFETY: as above.
     let error = unsafe {
-        let plain = || libc::pthread_mutex_lock(mutex.cast());
-        take(scope, mutex, Access::Exclusive, Patience::Endless, plain)
+        take(mutex, Kind::Mutex).unwrap_or_else(|| libc::pthread_mutex_lock(mutex.cast()))
     };
-    Some(if error == 0 && !is_woken { ETIMEDOUT } else { error })
+    Some(if error == 0 && outcome == Outcome::TimedOut { ETIMEDOUT } else { error })
 }
 
 /// Wakes calls, from any thread, and leaves it to the plain call to wake threads.
 fn wake(condition: Condition, most: usize) -> Option<c_int> {
     queue::wake(condition.addr(), most);
     None
-}
-
-fn as_c11(result: c_int) -> c_int {
-    match result {
-        0 => 0,
-        ETIMEDOUT => THRD_TIMEDOUT,
-        _ => THRD_ERROR,
-    }
 }
 
 /// The bits that an attribute sets in a condition. There is no call that asks a condition for its

@@ -1,184 +1,220 @@
 //! Mutexes, read-write locks, spin locks and one-time initialisers.
-//!
-//! The hooks note what a call holds, so that it does not pause meanwhile. It may still do so in a
-//! callback: then another cooperative call that wants the lock waits for it, as a thread would.
 
 use std::ffi::{c_int, c_void};
 
-use libc::{CLOCK_REALTIME, EBUSY, EOWNERDEAD, ETIMEDOUT, clockid_t, timespec};
+use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, EBUSY, EOWNERDEAD, ETIMEDOUT, clockid_t, timespec};
 
+use crate::sys::system::caller::{Caller, released};
 use crate::sys::system::hook::hooks;
-use crate::sys::system::queue;
-use crate::sys::system::scope::Access::{self, Exclusive, Shared};
-use crate::sys::system::scope::Scope;
+use crate::sys::system::lock::Kind::{self, Guard, Mutex, Once, Read, Spin, Write};
+use crate::sys::system::lock::Lock;
 use crate::sys::system::wait::Deadline;
+use crate::sys::system::{holders, queue, scope};
 
-pub(super) type Lock = *mut c_void;
+pub(super) type Pointer = *mut c_void;
 
-/// The results of `<threads.h>`, which are the same in glibc and musl.
-pub(super) const THRD_BUSY: c_int = 1;
-pub(super) const THRD_TIMEDOUT: c_int = 4;
+hooks! {
+    if scope::has_calls;
 
-/// How long a call is willing to wait for a lock.
-#[derive(Clone, Copy)]
-pub(super) enum Patience {
-    Endless,
-    /// Not at all; it then gives this result.
-    None(c_int),
-    /// Until a clock shows a time; it then gives this result.
-    Until(clockid_t, *const timespec, c_int),
-}
-
-/// Defines the hooks of functions that take a lock, and give 0 if they got it.
-macro_rules! locking {
-    ($($name:ident($lock:ident $(, $arg:ident: $type:ty)*): $access:expr, $patience:expr;)*
-     @rest $($rest:tt)*) => {
-        hooks! {
-            $(fn $name($lock: Lock $(, $arg: $type)*) -> c_int {
-                // SAFETY: it is the library's own call, so any time is one or null.
-                Scope::with(|scope| unsafe {
-                    Some(take(scope, $lock, $access, $patience, || $name::plain($lock $(, $arg)*)))
-                })
-            })*
-            $($rest)*
-        }
-    };
-}
-
-locking! {
-    pthread_mutex_lock(lock): Exclusive, Patience::Endless;
-    pthread_mutex_trylock(lock): Exclusive, Patience::None(EBUSY);
-    pthread_mutex_timedlock(lock, end: *const timespec):
-        Exclusive, Patience::Until(CLOCK_REALTIME, end, ETIMEDOUT);
-    pthread_mutex_clocklock(lock, clock: clockid_t, end: *const timespec):
-        Exclusive, Patience::Until(clock, end, ETIMEDOUT);
-
-    pthread_rwlock_rdlock(lock): Shared, Patience::Endless;
-    pthread_rwlock_tryrdlock(lock): Shared, Patience::None(EBUSY);
-    pthread_rwlock_timedrdlock(lock, end: *const timespec):
-        Shared, Patience::Until(CLOCK_REALTIME, end, ETIMEDOUT);
-    pthread_rwlock_clockrdlock(lock, clock: clockid_t, end: *const timespec):
-        Shared, Patience::Until(clock, end, ETIMEDOUT);
-    pthread_rwlock_wrlock(lock): Exclusive, Patience::Endless;
-    pthread_rwlock_trywrlock(lock): Exclusive, Patience::None(EBUSY);
-    pthread_rwlock_timedwrlock(lock, end: *const timespec):
-        Exclusive, Patience::Until(CLOCK_REALTIME, end, ETIMEDOUT);
-    pthread_rwlock_clockwrlock(lock, clock: clockid_t, end: *const timespec):
-        Exclusive, Patience::Until(clock, end, ETIMEDOUT);
-
-    pthread_spin_lock(lock): Exclusive, Patience::Endless;
-    pthread_spin_trylock(lock): Exclusive, Patience::None(EBUSY);
-
-    mtx_lock(lock): Exclusive, Patience::Endless;
-    mtx_trylock(lock): Exclusive, Patience::None(THRD_BUSY);
-    mtx_timedlock(lock, end: *const timespec):
-        Exclusive, Patience::Until(CLOCK_REALTIME, end, THRD_TIMEDOUT);
-
-    @rest
-
-    fn pthread_mutex_unlock(lock: Lock) -> c_int { release(lock) }
-    fn pthread_rwlock_unlock(lock: Lock) -> c_int { release(lock) }
-    fn pthread_spin_unlock(lock: Lock) -> c_int { release(lock) }
-    fn mtx_unlock(lock: Lock) -> c_int { release(lock) }
-
-    fn pthread_once(flag: Lock, initialise: *const c_void) -> c_int {
-        // SAFETY: it is the library's own call.
-        once(flag, || unsafe { pthread_once::plain(flag, initialise) })
+    fn pthread_mutex_lock(lock: Pointer) -> c_int {
+        // SAFETY: here and below, the library passes a lock of this kind, and any time.
+        unsafe { take(lock, Mutex) }
+    }
+    fn pthread_mutex_trylock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { try_take(lock, Mutex) }
+    }
+    fn pthread_mutex_timedlock(lock: Pointer, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Mutex, CLOCK_REALTIME, end) }
+    }
+    fn pthread_mutex_clocklock(lock: Pointer, clock: clockid_t, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Mutex, clock, end) }
     }
 
-    fn call_once(flag: Lock, initialise: *const c_void) -> () {
-        // SAFETY: it is the library's own call.
-        once(flag, || unsafe { call_once::plain(flag, initialise) })
+    fn pthread_rwlock_rdlock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { take(lock, Read) }
+    }
+    fn pthread_rwlock_tryrdlock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { try_take(lock, Read) }
+    }
+    fn pthread_rwlock_timedrdlock(lock: Pointer, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Read, CLOCK_REALTIME, end) }
+    }
+    fn pthread_rwlock_clockrdlock(lock: Pointer, clock: clockid_t, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Read, clock, end) }
     }
 
-    /// With the next two, what guards a C++ function's static. It gives 1 to the one that is to
-    /// initialise it.
-    fn __cxa_guard_acquire(guard: Lock) -> c_int {
-        Scope::with(|scope| {
-            outwait(scope, guard, Exclusive, Deadline::NEVER);
-            // SAFETY: it is the library's own call.
-            let is_first = unsafe { __cxa_guard_acquire::plain(guard) };
+    fn pthread_rwlock_wrlock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { take(lock, Write) }
+    }
+    fn pthread_rwlock_trywrlock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { try_take(lock, Write) }
+    }
+    fn pthread_rwlock_timedwrlock(lock: Pointer, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Write, CLOCK_REALTIME, end) }
+    }
+    fn pthread_rwlock_clockwrlock(lock: Pointer, clock: clockid_t, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Write, clock, end) }
+    }
+
+    fn pthread_spin_lock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { take(lock, Spin) }
+    }
+    fn pthread_spin_trylock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { try_take(lock, Spin) }
+    }
+
+    fn mtx_lock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { take(lock, Mutex) }.map(as_c11)
+    }
+    fn mtx_trylock(lock: Pointer) -> c_int {
+        // SAFETY: as above.
+        unsafe { try_take(lock, Mutex) }.map(as_c11)
+    }
+    fn mtx_timedlock(lock: Pointer, end: *const timespec) -> c_int {
+        // SAFETY: as above.
+        unsafe { take_by(lock, Mutex, CLOCK_REALTIME, end) }.map(as_c11)
+    }
+
+    fn pthread_once(flag: Pointer, initialise: *const c_void) -> c_int {
+        // SAFETY: it is the library's own call.
+        unsafe { once(flag, || pthread_once::plain(flag, initialise)) }
+    }
+    fn call_once(flag: Pointer, initialise: *const c_void) -> () {
+        // SAFETY: it is the library's own call.
+        unsafe { once(flag, || call_once::plain(flag, initialise)) }
+    }
+
+    /// It gives 1 to the one that is to initialise a C++ function's static.
+    fn __cxa_guard_acquire(guard: Pointer) -> c_int {
+        // SAFETY: it is the library's own call.
+        Caller::with(|caller| unsafe {
+            let lock = Lock::new(guard, Guard);
+            outwait(caller, lock, Deadline::NEVER);
+            let is_first = __cxa_guard_acquire::plain(guard);
             if is_first != 0 {
-                scope.note_locked(guard.addr(), Exclusive);
+                holders::add(caller.holder(), lock);
             }
             Some(is_first)
         })
     }
-
-    fn __cxa_guard_release(guard: Lock) -> () { release(guard) }
-    fn __cxa_guard_abort(guard: Lock) -> () { release(guard) }
 }
 
-/// Takes a lock with `plain`, once no paused call is in the way.
+/// A result of `<pthread.h>` as one of `<threads.h>`, which are the same in glibc and musl.
+pub(super) fn as_c11(result: c_int) -> c_int {
+    match result {
+        0 => 0,
+        EBUSY => 1,
+        ETIMEDOUT => 4,
+        _ => 2,
+    }
+}
+
+/// # Safety
+/// It must be an initialised lock of this kind.
+pub(super) unsafe fn take(pointer: Pointer, kind: Kind) -> Option<c_int> {
+    // SAFETY: the caller's promise is the same.
+    Caller::with(|it| Some(unsafe { acquire(it, Lock::new(pointer, kind), Deadline::NEVER) }))
+}
+
+/// # Safety
+/// As for [`take`], and the time must be readable or null.
+unsafe fn take_by(
+    pointer: Pointer,
+    kind: Kind,
+    clock: clockid_t,
+    end: *const timespec,
+) -> Option<c_int> {
+    [CLOCK_MONOTONIC, CLOCK_REALTIME].contains(&clock).then_some(())?;
+    // SAFETY: the caller's promise is the same.
+    Caller::with(|caller| unsafe {
+        Some(acquire(caller, Lock::new(pointer, kind), Deadline::at(clock, end.as_ref()?)?))
+    })
+}
+
+/// # Safety
+/// As for [`take`].
+unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
+    Caller::with(|caller| {
+        let lock = Lock::new(pointer, kind);
+        // The caller may be trying in a loop, which only the holder's progress can end.
+        if caller.is_shut_out(lock) {
+            caller.give_way();
+        }
+        // SAFETY: the caller's promise is the same.
+        Some(noted(caller, lock, unsafe { attempt(caller, lock) }.unwrap_or(EBUSY)))
+    })
+}
+
+/// # Safety
+/// As for [`take`].
+unsafe fn acquire(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> c_int {
+    // A call that takes a lock again and again must not keep out those who wait for it.
+    if caller.pausable().is_some() && queue::has_waiters(lock.address) {
+        caller.give_way();
+    }
+    // SAFETY: the caller's promise is the same.
+    noted(caller, lock, unsafe { outwait(caller, lock, deadline) }.unwrap_or(ETIMEDOUT))
+}
+
+/// As [`Lock::try_take`], but it waits. `None` if the time is up.
 ///
 /// # Safety
-/// The patience's time, if it has one, must be readable or null.
-pub(super) unsafe fn take(
-    scope: &Scope,
-    lock: Lock,
-    access: Access,
-    patience: Patience,
-    plain: impl FnOnce() -> c_int,
-) -> c_int {
-    if scope.is_shut_out(lock.addr(), access) {
-        match patience {
-            Patience::Endless => _ = outwait(scope, lock, access, Deadline::NEVER),
-            Patience::None(busy) => return busy,
-            Patience::Until(clock, end, timed_out) => {
-                // SAFETY: the caller vouches for it.
-                let deadline = unsafe { end.as_ref() }.and_then(|end| Deadline::at(clock, end));
-                if !deadline.is_some_and(|deadline| outwait(scope, lock, access, deadline)) {
-                    return timed_out;
-                }
-            }
-        }
+/// As for [`take`].
+unsafe fn outwait(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<c_int> {
+    // SAFETY: the caller's promise is the same.
+    unsafe {
+        let at_once = || lock.try_take().or_else(|| lock.take_soon());
+        let result = (!caller.is_shut_out(lock)).then(at_once).flatten();
+        result
+            .or_else(|| caller.retry(lock.address, Some(lock), deadline, || attempt(caller, lock)))
     }
-    let result = plain();
+}
+
+/// # Safety
+/// As for [`take`].
+unsafe fn attempt(caller: Caller<'_>, lock: Lock) -> Option<c_int> {
+    // SAFETY: the caller's promise is the same.
+    (!caller.is_shut_out(lock)).then(|| unsafe { lock.try_take() })?
+}
+
+fn noted(caller: Caller<'_>, lock: Lock, result: c_int) -> c_int {
     if result == 0 || result == EOWNERDEAD {
-        scope.note_locked(lock.addr(), access);
+        holders::add(caller.holder(), lock);
     }
     result
 }
 
-/// Waits until no paused call is in the way, unless this one cannot pause. False if the time is up.
-fn outwait(scope: &Scope, lock: Lock, access: Access, deadline: Deadline) -> bool {
-    let is_shut_out = || scope.is_shut_out(lock.addr(), access);
-    let wait = || {
-        while is_shut_out() {
-            scope.join_queue(lock.addr());
-            if !scope.wait_in_queue(deadline) {
-                return Some(false);
-            }
-        }
-        // The next may be able to share the lock, or this one may not take it after all.
-        queue::wake(lock.addr(), 1);
-        Some(true)
-    };
-    !is_shut_out() || scope.pausing(wait).unwrap_or(true)
-}
-
-/// Notes that a lock is about to be given up, and leaves that to the plain call.
-fn release<T>(lock: Lock) -> Option<T> {
-    Scope::with(|scope| {
-        scope.note_unlocked(lock.addr());
-        None
-    })
-}
-
-fn once<T>(flag: Lock, plain: impl FnOnce() -> T) -> Option<T> {
+/// # Safety
+/// The flag must be one that `pthread_once` takes.
+unsafe fn once<T>(flag: Pointer, plain: impl FnOnce() -> T) -> Option<T> {
     /// An initialiser may throw.
-    struct Held<'a>(&'a Scope, Lock);
+    struct Running(usize);
 
-    impl Drop for Held<'_> {
+    impl Drop for Running {
         fn drop(&mut self) {
-            self.0.note_unlocked(self.1.addr());
+            released(self.0);
         }
     }
 
-    Scope::with(|scope| {
-        outwait(scope, flag, Exclusive, Deadline::NEVER);
-        scope.note_locked(flag.addr(), Exclusive);
-        let _held = Held(scope, flag);
+    Caller::with(|caller| {
+        let lock = Lock::new(flag, Once);
+        // SAFETY: the caller's promise is the same.
+        unsafe { acquire(caller, lock, Deadline::NEVER) };
+        let _running = Running(lock.address);
         Some(plain())
     })
 }
