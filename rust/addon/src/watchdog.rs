@@ -9,8 +9,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-/// The shortest time between two checks, and before a ring's first repeat.
-const PERIOD: Duration = Duration::from_millis(1);
+/// The shortest time between two checks, and before a ring's first repeat. Losses are rare,
+/// and each check costs a busy process a switch of threads.
+const PERIOD: Duration = Duration::from_millis(4);
 const STACK_SIZE: usize = 256 * 1024;
 
 /// What the watchdog needs of a bell.
@@ -148,7 +149,7 @@ mod tests {
         while now < hour_later {
             now = watch.check(now).unwrap();
         }
-        assert_eq!(repeats.try_iter().count(), 22);
+        assert_eq!(repeats.try_iter().count(), 20);
 
         *lock(&bell.unanswered) = Some(3);
         assert_eq!(watch.check(now), Some(now + PERIOD));
