@@ -12,6 +12,7 @@ import { passScenario } from "../support/scenario.ts";
 import {
   BLOCKING,
   blockingPath,
+  blocks,
   channel,
   cooperative,
   int,
@@ -29,15 +30,6 @@ async function assertPauses(take, kind) {
   const taken = take(fds.near);
   fds.put(7);
   assert.equal(await taken, 7);
-}
-
-/** Whether a suspending sleep has ended by the time that it returns its promise. */
-async function blocks(nap) {
-  const before = stats().paused;
-  const napping = nap(5);
-  const hasEnded = stats().paused === before;
-  assert.equal(await napping, 0);
-  return hasEnded;
 }
 
 const BUILDS = {

@@ -5,6 +5,7 @@ import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
 
@@ -63,6 +64,15 @@ export function channel(kind = "pair") {
     put: (...bytes) => bytes.forEach((byte) => assert.equal(ordinary.put(far, byte), 1)),
     [Symbol.dispose]: () => fds.forEach((fd) => ordinary.close_fd(fd)),
   };
+}
+
+/** Whether a call that gives 0, such as a sleep, has ended by the time that it returns its promise. */
+export async function blocks(nap) {
+  const before = stats().paused;
+  const napping = nap(5);
+  const hasEnded = stats().paused === before;
+  assert.equal(await napping, 0);
+  return hasEnded;
 }
 
 export const step = (handler, options) => new AsyncCallback(int("i32"), handler, options);

@@ -111,6 +111,7 @@ pub fn stand_in(function: usize) -> usize {
 /// If the job ends in any other way than by returning from this, [`forget`] must follow.
 #[inline]
 pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
+    sys::restore_imports();
     sys::begin(call);
     let result = foreign();
     sys::rejoin();

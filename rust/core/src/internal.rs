@@ -13,6 +13,7 @@ use crate::{Fiber, JobName, current, thread};
 pub static INTERNAL: Internal = Internal {
     set_tag,
     tag,
+    stack,
     yield_to_host,
     run_on_pool,
     run_on_own_thread,
@@ -31,6 +32,12 @@ extern "C" fn set_tag(tag: usize) {
 
 extern "C" fn tag() -> usize {
     current::with(|fiber| fiber.tag.get()).unwrap_or(0)
+}
+
+extern "C" fn stack(bottom: &mut usize, top: &mut usize) {
+    current::with(|fiber| {
+        (*bottom, *top) = (fiber.stack_limit(), fiber.stack_limit() + fiber.stack_size());
+    });
 }
 
 extern "C" fn yield_to_host() -> bool {

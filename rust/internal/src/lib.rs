@@ -17,6 +17,8 @@ pub struct Internal {
     pub set_tag: extern "C" fn(usize),
     /// The job's word, or 0.
     pub tag: extern "C" fn() -> usize,
+    /// Gives the bounds of the job's stack.
+    pub stack: extern "C" fn(bottom: &mut usize, top: &mut usize),
     /// Pauses the job, and has the driver leave its next resume to TypeScript. False if the job is
     /// cancelled, after which it is as unsafe to go on as after `fermata_pause_job`.
     pub yield_to_host: unsafe extern "C" fn() -> bool,

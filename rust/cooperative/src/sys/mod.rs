@@ -5,6 +5,7 @@
 //! | `CAN_REDIRECT`   | Whether the rest does anything                                             |
 //! | `redirect(..)`   | Hooks the imports of a loaded library and of those that it needs           |
 //! | `hook_of(f)`     | The hook of a function of the C library's, if it has one                   |
+//! | `restore_imports()` | Hooks again any import that the loader has bound since                  |
 //! | `begin(call)`    | From now on, hooks that the running job reaches pause it                   |
 //! | `end(ticket)`    | Undoes `begin`, if need be; none of the call's hooks may run on afterwards |
 //! | `forget(ticket)` | As `end`, for a call that has not returned: it also unlocks what that held |
@@ -37,6 +38,7 @@ mod system {
         Vec::new()
     }
 
+    pub(crate) fn restore_imports() {}
     pub(crate) fn begin(_: Call) {}
     pub(crate) fn end(_: Ticket) {}
     pub(crate) fn forget(_: Ticket) {}
@@ -45,5 +47,5 @@ mod system {
 }
 
 pub(crate) use system::{
-    CAN_REDIRECT, abort, begin, end, forget, hook_of, redirect, rejoin, tickets,
+    CAN_REDIRECT, abort, begin, end, forget, hook_of, redirect, rejoin, restore_imports, tickets,
 };

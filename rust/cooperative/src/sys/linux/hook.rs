@@ -1,15 +1,8 @@
 //! A function that stands in for one of the C library's.
-//!
-//! An import has room for one function, yet a process may hold several copies of this package. So
-//! imports lead to the hook of the copy that was loaded first, which passes each call that is not
-//! its own down a chain: through the other copies' hooks, to the plain function.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::CStr;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{LazyLock, OnceLock};
-
-use super::hooks::FAMILIES;
-use super::object::{Object, global_symbol, pin};
 
 /// Defines hooks, and lists them as `HOOKS`. A body gives `None` to have the plain call made, and
 /// may make that itself as `name::plain(..)`.
@@ -63,53 +56,37 @@ pub(super) use hooks;
 
 pub(super) struct Hook {
     pub(super) name: &'static CStr,
-    link: Link,
-    /// The chain's first entry and its plain function, once this hook is in it.
-    ends: OnceLock<(usize, usize)>,
+    pub(super) link: Link,
+    /// Set once it has joined its chain.
+    pub(super) ends: OnceLock<Ends>,
+}
+
+/// The ends of a chain of hooks, which has one for each copy of this package.
+#[derive(Clone, Copy)]
+pub(super) struct Ends {
+    /// What libraries are to call.
+    pub(super) entry: usize,
+    pub(super) plain: usize,
 }
 
 /// A hook as other copies see it. This layout, like `fermata_cooperative_link`, must never change.
 #[repr(C)]
-struct Link {
-    entry: *const (),
+pub(super) struct Link {
+    pub(super) entry: *const (),
     /// What it passes calls on to; 0 until the chain is first used.
-    next: AtomicUsize,
+    pub(super) next: AtomicUsize,
     /// In the chain's first link, the plain function.
-    plain: AtomicUsize,
+    pub(super) plain: AtomicUsize,
 }
 
 // SAFETY: the pointer is a function's, and never changes.
 unsafe impl Sync for Link {}
-
-type FindLink = unsafe extern "C" fn(name: *const c_char) -> Option<&'static Link>;
-
-/// Each copy's `fermata_cooperative_link`, oldest first, as far as this one at least.
-static COPIES: LazyLock<Vec<FindLink>> = LazyLock::new(|| {
-    let objects = Object::all_paths().into_iter().filter_map(|path| Object::find(&path));
-    let found = objects.filter_map(|object| object.symbol(c"fermata_cooperative_link"));
-    // SAFETY: that name has this type in every copy, and no copy is ever unloaded.
-    found.map(|address| unsafe { std::mem::transmute::<usize, FindLink>(address) }).collect()
-});
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn fermata_cooperative_link(name: *const c_char) -> Option<&'static Link> {
-    // SAFETY: other copies pass a C string.
-    Hook::named(unsafe { CStr::from_ptr(name) }).map(|hook| &hook.link)
-}
 
 impl Hook {
     pub(super) const fn new(name: &'static str, entry: *const ()) -> Self {
         let Ok(name) = CStr::from_bytes_with_nul(name.as_bytes()) else { panic!() };
         let link = Link { entry, next: AtomicUsize::new(0), plain: AtomicUsize::new(0) };
         Self { name, link, ends: OnceLock::new() }
-    }
-
-    pub(super) fn all() -> impl Iterator<Item = &'static Self> {
-        FAMILIES.iter().flat_map(|family| family.iter()).copied()
-    }
-
-    pub(super) fn named(name: &CStr) -> Option<&'static Self> {
-        Self::all().find(|hook| hook.name == name)
     }
 
     #[inline(always)]
@@ -122,35 +99,5 @@ impl Hook {
                 next => return next,
             }
         }
-    }
-
-    /// Readies the hook for an import that leads to `target`. Gives what the import should lead to
-    /// instead, and the plain function that stands behind that.
-    pub(super) fn activate(&'static self, target: usize) -> Option<(usize, usize)> {
-        if let Some(ends) = self.ends.get() {
-            return Some(*ends);
-        }
-        // A C++ runtime may have been loaded for one library alone.
-        let is_of_cpp = self.name.to_bytes().starts_with(b"__cxa_");
-        let plain = global_symbol(self.name).or(is_of_cpp.then_some(target))?;
-        Some(*self.ends.get_or_init(|| self.join_chain(plain)))
-    }
-
-    fn join_chain(&'static self, plain: usize) -> (usize, usize) {
-        // SAFETY: the name is a C string.
-        let first = COPIES.iter().find_map(|find| unsafe { find(self.name.as_ptr()) });
-        let first = first.unwrap_or(&self.link);
-        if first.plain.compare_exchange(0, plain, SeqCst, SeqCst).is_ok() {
-            pin(plain);
-        }
-        let plain = first.plain.load(SeqCst);
-        let _ = first.next.compare_exchange(0, plain, SeqCst, SeqCst);
-        if !std::ptr::eq(first, &self.link) {
-            let _ = first.next.fetch_update(SeqCst, SeqCst, |next| {
-                self.link.next.store(next, SeqCst);
-                Some(self.link.entry as usize)
-            });
-        }
-        (first.entry as usize, plain)
     }
 }

@@ -7,23 +7,28 @@
 
 mod caller;
 mod descriptor;
+mod engine;
 mod errno;
 mod forward;
 mod holders;
 mod hook;
 mod hooks;
 mod lock;
-mod object;
+mod own_code;
 mod park;
 mod parker;
 mod queue;
 mod redirect;
 mod scope;
+mod setup;
+mod signal_frame;
+mod stored;
 mod transfer;
 mod wait;
 
 pub(crate) use forward::rejoin;
-pub(crate) use redirect::{hook_of, redirect};
+pub(crate) use redirect::restore_imports;
 pub(crate) use scope::{abort, begin, end, forget, tickets};
+pub(crate) use setup::{hook_of, redirect};
 
 pub(crate) const CAN_REDIRECT: bool = true;

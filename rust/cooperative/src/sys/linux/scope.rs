@@ -18,6 +18,7 @@ use rustc_hash::FxHashMap;
 use super::errno::{self, Result};
 use super::holders::{self, OTHER_CODE};
 use super::lock::Lock;
+use super::own_code;
 use super::queue::{self, Place, Standing};
 use crate::{Call, Ticket};
 
@@ -216,7 +217,7 @@ impl Scope {
 
     /// As [`pausing`].
     pub(super) fn pausing<T>(&self, body: impl FnOnce() -> Option<T>) -> Option<T> {
-        if !can_pause() {
+        if !can_pause() || !own_code::is_running() {
             return None;
         }
         let saved = errno::get();

@@ -154,8 +154,12 @@ unsafe fn with_file(
     buffers: &[iovec],
     direction: Direction,
 ) -> Option<Result<usize>> {
-    let kind = fd.file().ok().filter(|file| !file.is_stored())?.kind;
-    let is_reading = direction == Direction::In;
+    let (file, is_reading) = (fd.file().ok()?, direction == Direction::In);
+    if file.is_stored() {
+        // SAFETY: the caller vouches for the buffers.
+        return is_reading.then(|| unsafe { super::stored::read(scope, fd.0, buffers, None) })?;
+    }
+    let kind = file.kind;
     let (flags, other_way) = (fd.flags().ok()?, [libc::O_RDONLY, libc::O_WRONLY]);
     let is_allowed = flags & libc::O_ACCMODE != other_way[usize::from(is_reading)];
     (is_allowed && flags & libc::O_NONBLOCK == 0).then_some(())?;

@@ -7,10 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
-use fermata_extension::{Stopped, offload};
 use libc::{EAI_SYSTEM, ECANCELED, addrinfo, hostent, sockaddr, socklen_t};
 
-use crate::abandon;
+use crate::sys::system::engine::on_engine;
 use crate::sys::system::errno;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::scope::{Scope, pausing};
@@ -128,23 +127,6 @@ fn with_errno(outcome: Option<(c_int, c_int)>) -> Option<c_int> {
 unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
     // SAFETY: the caller's promise is the same.
     with_errno(pausing(|scope| unsafe { on_engine(scope, || (plain(), errno::get())) }))
-}
-
-/// `None` if the engine cannot be had, so that the plain call has to block.
-///
-/// # Safety
-/// `work` and its result must be sound to send to another thread, while this call is paused.
-unsafe fn on_engine<T>(scope: &Scope, work: impl FnOnce() -> T) -> Option<T> {
-    struct Sent<T>(T);
-    // SAFETY: the caller vouches for both of the values that are wrapped.
-    unsafe impl<T> Send for Sent<T> {}
-
-    let work = Sent(work);
-    match scope.around_pause(|| offload(move || Sent({ work }.0()))) {
-        Ok(result) => Some(result.0),
-        Err(Stopped::EngineFailed) => None,
-        Err(Stopped::Cancelled) => abandon(),
-    }
 }
 
 /// The C library has one entry for all threads, so each call gets its own instead.

@@ -1,9 +1,12 @@
 //! Every function that is redirected, a family to a file.
 
+mod children;
 mod conditions;
 mod connections;
+mod files;
 mod futexes;
 mod joins;
+mod loader;
 mod locks;
 mod lookups;
 mod polls;
@@ -17,10 +20,13 @@ mod writes;
 use super::hook::Hook;
 
 pub(super) static FAMILIES: &[&[&Hook]] = &[
+    children::HOOKS,
     conditions::HOOKS,
     connections::HOOKS,
+    files::HOOKS,
     futexes::HOOKS,
     joins::HOOKS,
+    loader::HOOKS,
     locks::HOOKS,
     lookups::HOOKS,
     polls::HOOKS,
@@ -31,3 +37,7 @@ pub(super) static FAMILIES: &[&[&Hook]] = &[
     unlocks::HOOKS,
     writes::HOOKS,
 ];
+
+/// These have another thread make the plain call, so a shim of one belongs behind the hook, where it
+/// may block in any way.
+pub(super) static IN_FRONT_OF_SHIMS: &[&Hook] = lookups::HOOKS;

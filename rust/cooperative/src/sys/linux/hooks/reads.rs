@@ -12,6 +12,7 @@ use crate::sys::system::descriptor::Fd;
 use crate::sys::system::errno::Result;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::scope::{Scope, system_call};
+use crate::sys::system::stored;
 use crate::sys::system::transfer::{self, Wants, buffers, message, receive};
 use crate::sys::system::wait::{Deadline, duration};
 
@@ -32,15 +33,13 @@ hooks! {
     }
 
     fn preadv2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
-        (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        (flags == 0).then(|| unsafe { read_list(fd, list, count, offset) })?
     }
 
     fn preadv64v2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
-        (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        (flags == 0).then(|| unsafe { read_list(fd, list, count, offset) })?
     }
 
     fn eventfd_read(fd: c_int, value: *mut u64) -> c_int {
@@ -89,6 +88,18 @@ hooks! {
             receive_many(scope, Fd(fd), messages, flags, timeout.as_mut())
         })
     }
+}
+
+/// # Safety
+/// As for `preadv2`.
+unsafe fn read_list(fd: c_int, list: *const iovec, count: c_int, offset: i64) -> Option<isize> {
+    // SAFETY: the caller vouches for the buffers.
+    system_call(|scope| unsafe {
+        match offset {
+            -1 => transfer::read(scope, Fd(fd), buffers(list, count)?),
+            _ => stored::read(scope, fd, buffers(list, count)?, Some(offset)),
+        }
+    })
 }
 
 /// # Safety

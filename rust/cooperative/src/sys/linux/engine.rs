@@ -1,0 +1,23 @@
+//! Has the offload engine do what can only be done by blocking.
+
+use fermata_extension::{Stopped, offload};
+
+use super::scope::Scope;
+use crate::abandon;
+
+/// `None` if the engine cannot be had, so that the plain call has to block.
+///
+/// # Safety
+/// `work` and its result must be sound to send to another thread, while this call is paused.
+pub(super) unsafe fn on_engine<T>(scope: &Scope, work: impl FnOnce() -> T) -> Option<T> {
+    struct Sent<T>(T);
+    // SAFETY: the caller vouches for both of the values that are wrapped.
+    unsafe impl<T> Send for Sent<T> {}
+
+    let work = Sent(work);
+    match scope.around_pause(|| offload(move || Sent({ work }.0()))) {
+        Ok(result) => Some(result.0),
+        Err(Stopped::EngineFailed) => None,
+        Err(Stopped::Cancelled) => abandon(),
+    }
+}

@@ -1,0 +1,105 @@
+//! Tells a call's own code, which may pause, from what only borrows its stack: a signal's handler,
+//! a child process, or a constructor that the loader runs.
+//!
+//! It takes no system call, unless there is a sign of one of those.
+
+use std::cell::Cell;
+use std::ptr::null_mut;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr};
+
+use fermata_internal::internal;
+
+use super::signal_frame;
+
+/// A flag on a page that the kernel zeroes in a child, however that was forked. Null if it cannot.
+static IS_PARENT: AtomicPtr<AtomicBool> = AtomicPtr::new(null_mut());
+
+thread_local! {
+    /// The top of the stack of a job that is not to pause for now.
+    static HELD: Cell<usize> = const { Cell::new(0) };
+    /// This thread's id and its child, while a child may be using its thread-local variables.
+    static PARENT: Cell<Option<(libc::c_long, Child)>> = const { Cell::new(None) };
+}
+
+/// A child process that takes itself for the thread that made it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Child {
+    /// It has its own memory, or the thread is stopped for as long as it shares the thread's.
+    Apart,
+    /// It runs beside the thread, in the same memory, and nothing says when it has ended.
+    Concurrent,
+}
+
+/// Whether the code that has reached a hook, in a job, may pause that job.
+pub(super) fn is_running() -> bool {
+    let (mut bottom, mut top) = (0, 0);
+    (internal().stack)(&mut bottom, &mut top);
+    // SAFETY: it is null, or on a page that is never unmapped.
+    let is_forked = unsafe { IS_PARENT.load(Acquire).as_ref() }.is_some_and(|it| !it.load(Relaxed));
+    if is_forked || HELD.get() == top {
+        return false;
+    }
+    let parent = PARENT.get();
+    if parent.is_some_and(|(thread, _)| thread != thread_id()) {
+        return false;
+    }
+    // The unwinder's own calls may be redirected.
+    if holding(top, || signal_frame::is_in_handler(bottom..top)) {
+        return false;
+    }
+    if let Some((_, Child::Apart)) = parent {
+        PARENT.set(None);
+    }
+    true
+}
+
+/// Runs `action` with the plain functions for the running job.
+pub(super) fn without_pausing<T>(action: impl FnOnce() -> T) -> T {
+    let mut top = 0;
+    (internal().stack)(&mut 0, &mut top);
+    holding(top, action)
+}
+
+/// Must be called before this thread makes such a child.
+pub(super) fn expect_child(child: Child) {
+    match PARENT.get() {
+        Some((_, Child::Concurrent)) => {}
+        Some((thread, Child::Apart)) => PARENT.set(Some((thread, child))),
+        None => PARENT.set(Some((thread_id(), child))),
+    }
+}
+
+/// Prepares to notice a fork that no hook sees, such as one by `_Fork` or `syscall`. Where that fails,
+/// as before Linux 4.14, only `fork`, `vfork` and `clone` are noticed.
+pub(super) fn watch_for_forks() {
+    let (access, flags) =
+        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the page is new, and is used only if it was mapped.
+    unsafe {
+        let page = libc::mmap(null_mut(), 1, access, flags, -1, 0);
+        if page != libc::MAP_FAILED && libc::madvise(page, 1, libc::MADV_WIPEONFORK) == 0 {
+            page.cast::<AtomicBool>().write(AtomicBool::new(true));
+            IS_PARENT.store(page.cast(), Release);
+        }
+    }
+}
+
+fn holding<T>(top: usize, action: impl FnOnce() -> T) -> T {
+    /// A constructor may throw.
+    struct Restore(usize);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HELD.set(self.0);
+        }
+    }
+
+    let _restore = Restore(HELD.replace(top));
+    action()
+}
+
+fn thread_id() -> libc::c_long {
+    // SAFETY: it takes no argument, and cannot fail.
+    unsafe { libc::syscall(libc::SYS_gettid) }
+}

@@ -1,0 +1,79 @@
+//! Restores the imports that a lazy binding has undone.
+//!
+//! A thread that is inside the loader to bind an import, just as that is redirected, goes on to
+//! write the plain function over the hook. Nothing tells whether a thread is there, so the imports
+//! that were unbound are checked as calls begin, until any such thread must have left.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::image::Image;
+
+/// An object is checked for the last time by the first call that begins this long after.
+const WATCH_TIME: Duration = Duration::from_secs(2);
+/// The least time between checks.
+const INTERVAL: Duration = Duration::from_millis(1);
+
+static WATCHED: Mutex<Vec<Watched>> = Mutex::new(Vec::new());
+static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+
+pub(super) struct Slot {
+    pub(super) address: usize,
+    /// What the loader would write there.
+    pub(super) target: usize,
+    pub(super) entry: usize,
+}
+
+struct Watched {
+    base: usize,
+    slots: Vec<Slot>,
+    since: Instant,
+    checked: Instant,
+}
+
+pub(super) fn watch(image: Image, slots: Vec<Slot>) {
+    if slots.is_empty() {
+        return;
+    }
+    let now = Instant::now();
+    let mut watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
+    // A plugin may be loaded again and again, while no call begins.
+    watched.retain(|it| it.base != image.base);
+    watched.push(Watched { base: image.base, slots, since: now, checked: now });
+    IS_WATCHING.store(true, Relaxed);
+}
+
+#[inline]
+pub(crate) fn restore_imports() {
+    if IS_WATCHING.load(Relaxed) {
+        check();
+    }
+}
+
+#[cold]
+fn check() {
+    let Ok(mut watched) = WATCHED.try_lock() else { return };
+    let now = Instant::now();
+    if watched.first().is_some_and(|it| now - it.checked < INTERVAL) {
+        return;
+    }
+    Image::each(|image| {
+        for slot in watched.iter().filter(|it| it.base == image.base).flat_map(|it| &it.slots) {
+            // Another object may have taken the place of the one that was redirected.
+            if image.is_data(slot.address) && !image.sealed_pages().contains(&slot.address) {
+                // SAFETY: it is an aligned and writable word, of an object that is loaded.
+                let word = unsafe { AtomicUsize::from_ptr(slot.address as *mut usize) };
+                if word.load(Relaxed) == slot.target {
+                    let _ = word.compare_exchange(slot.target, slot.entry, SeqCst, SeqCst);
+                }
+            }
+        }
+    });
+    watched.retain_mut(|it| {
+        it.checked = now;
+        now - it.since < WATCH_TIME
+    });
+    IS_WATCHING.store(!watched.is_empty(), Relaxed);
+}
