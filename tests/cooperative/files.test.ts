@@ -8,7 +8,9 @@ import { join } from "node:path";
 import { stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
+import { dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
+import { needs } from "../support/packages.ts";
 import { staysPending } from "../support/resources.ts";
 import { blocks, channel, EBADF, int, open, openCooperative, ordinary } from "./support.ts";
 
@@ -126,3 +128,35 @@ for (const way of ["waitid", "wait4"]) {
     assert.equal(await reaped, 7);
   });
 }
+
+test("SQLite's commits leave the event loop free", needs("libsqlite3-0"), async () => {
+  const execute = int("pointer", "cstring", "pointer", "pointer", "pointer");
+  using library = dlopen("libsqlite3.so.0", {
+    sqlite3_open: int("cstring", "buffer"),
+    sqlite3_exec: { ...execute, suspending: true },
+    sqlite3_total_changes: int("pointer"),
+    sqlite3_errmsg: { parameters: ["pointer"], result: "cstring" },
+    sqlite3_close: int("pointer"),
+  }, { cooperative: true });
+  using file = storedFile();
+  const [sqlite, out] = [library.symbols, new BigUint64Array(1)];
+  assert.equal(sqlite.sqlite3_open(file.path, out), 0);
+  const db = UnsafePointer.create(out[0]);
+  const run = (sql) => sqlite.sqlite3_exec(db, sql, null, null, null);
+  assert.equal(await blocks(() => run("CREATE TABLE numbers (n)")), false);
+
+  // Each commit holds the connection's mutex, which the others and the ordinary call want.
+  const inserts = Array.from({ length: 20 }, (_, n) => run(`INSERT INTO numbers VALUES (${n})`));
+  assert.equal(typeof sqlite.sqlite3_errmsg(db), "string");
+  let turns = 0;
+  let turn = setImmediate(function count() {
+    turns++;
+    turn = setImmediate(count);
+  });
+  const results = await Promise.all(inserts);
+  clearImmediate(turn);
+  assert.deepEqual(results, inserts.map(() => 0));
+  assert(turns > 0);
+  assert.equal(sqlite.sqlite3_total_changes(db), 20);
+  assert.equal(sqlite.sqlite3_close(db), 0);
+});

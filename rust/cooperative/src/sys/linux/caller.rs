@@ -8,8 +8,8 @@ use fermata_extension::can_pause;
 
 use super::holders::{self, Holder, OTHER_CODE};
 use super::lock::Lock;
-use super::queue;
 use super::scope::{self, Scope};
+use super::{own_code, queue};
 
 /// A cooperative call, or other code on a thread that has some.
 #[derive(Clone, Copy)]
@@ -32,7 +32,7 @@ impl Caller<'_> {
 
     /// Its scope, if it waits by pausing. Any other blocks the thread.
     pub(super) fn pausable(&self) -> Option<&Scope> {
-        self.scope.filter(|_| can_pause())
+        self.scope.filter(|_| can_pause() && own_code::is_running())
     }
 
     pub(super) fn holder(self) -> Holder {

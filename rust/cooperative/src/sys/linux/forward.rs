@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use fermata_internal::internal;
 
-use super::errno;
 use super::holders::{self, Holder, OTHER_CODE};
 use super::lock::Lock;
 use super::scope::{self, Scope};
+use super::{errno, own_code};
 use crate::BLOCKED;
 
 /// A chain of holders, each waiting for the next, is followed this far.
@@ -31,6 +31,9 @@ pub(super) fn is_forwarding() -> bool {
 
 /// Resumes each call whose wait is over, but stops once `is_done`. False if it has resumed none.
 pub(super) fn run_due_calls(mut is_done: impl FnMut() -> bool) -> bool {
+    if own_code::is_borrowed() {
+        return false;
+    }
     let mut has_run = false;
     for job in scope::jobs() {
         let resumed = Scope::of(job, |scope| scope.resume_if_due().then_some(())).is_some();
@@ -45,7 +48,7 @@ pub(super) fn run_due_calls(mut is_done: impl FnMut() -> bool) -> bool {
 /// Sleeps until a call may have become due, the thread is unparked, or the time is up.
 pub(super) fn await_events(timeout: Duration) {
     let milliseconds = timeout.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u32::MAX);
-    match scope::any_job() {
+    match scope::any_job().filter(|_| !own_code::is_borrowed()) {
         // SAFETY: a job lives as long as its scope.
         Some(job) => unsafe {
             (internal().await_events)(with_exposed_provenance_mut(job), milliseconds);

@@ -4,6 +4,7 @@
 //! It takes no system call, unless there is a sign of one of those.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::null_mut;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
@@ -18,6 +19,8 @@ static IS_PARENT: AtomicPtr<AtomicBool> = AtomicPtr::new(null_mut());
 thread_local! {
     /// The top of the stack of a job that is not to pause for now.
     static HELD: Cell<usize> = const { Cell::new(0) };
+    /// Set during a search for a signal's frame, since the unwinder's own calls may be redirected.
+    static IS_SEARCHING: Cell<bool> = const { Cell::new(false) };
     /// This thread's id and its child, while a child may be using its thread-local variables.
     static PARENT: Cell<Option<(libc::c_long, Child)>> = const { Cell::new(None) };
 }
@@ -33,32 +36,34 @@ pub(super) enum Child {
 
 /// Whether the code that has reached a hook, in a job, may pause that job.
 pub(super) fn is_running() -> bool {
-    let (mut bottom, mut top) = (0, 0);
-    (internal().stack)(&mut bottom, &mut top);
-    // SAFETY: it is null, or on a page that is never unmapped.
-    let is_forked = unsafe { IS_PARENT.load(Acquire).as_ref() }.is_some_and(|it| !it.load(Relaxed));
-    if is_forked || HELD.get() == top {
-        return false;
-    }
-    let parent = PARENT.get();
-    if parent.is_some_and(|(thread, _)| thread != thread_id()) {
-        return false;
-    }
-    // The unwinder's own calls may be redirected.
-    if holding(top, || signal_frame::is_in_handler(bottom..top)) {
-        return false;
-    }
-    if let Some((_, Child::Apart)) = parent {
-        PARENT.set(None);
-    }
-    true
+    let stack = job_stack();
+    HELD.get() != stack.end && !borrows(stack)
 }
 
-/// Runs `action` with the plain functions for the running job.
+/// Whether it is a child process, or a handler that has interrupted a job. Neither may run other calls.
+pub(super) fn is_borrowed() -> bool {
+    borrows(job_stack())
+}
+
+pub(super) fn is_child() -> bool {
+    // SAFETY: it is null, or on a page that is never unmapped.
+    let is_forked = unsafe { IS_PARENT.load(Acquire).as_ref() }.is_some_and(|it| !it.load(Relaxed));
+    is_forked || PARENT.get().is_some_and(|(thread, _)| thread != thread_id())
+}
+
+/// Runs `action`, and keeps the running job from pausing in a hook meanwhile.
 pub(super) fn without_pausing<T>(action: impl FnOnce() -> T) -> T {
-    let mut top = 0;
-    (internal().stack)(&mut 0, &mut top);
-    holding(top, action)
+    /// A constructor may throw.
+    struct Restore(usize);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HELD.set(self.0);
+        }
+    }
+
+    let _restore = Restore(HELD.replace(job_stack().end));
+    action()
 }
 
 /// Must be called before this thread makes such a child.
@@ -85,18 +90,30 @@ pub(super) fn watch_for_forks() {
     }
 }
 
-fn holding<T>(top: usize, action: impl FnOnce() -> T) -> T {
-    /// A constructor may throw.
-    struct Restore(usize);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            HELD.set(self.0);
-        }
+fn borrows(stack: Range<usize>) -> bool {
+    if is_child() {
+        return true;
     }
+    if stack.is_empty() {
+        return false;
+    }
+    if IS_SEARCHING.replace(true) {
+        return true;
+    }
+    let is_in_handler = signal_frame::is_in_handler(stack);
+    IS_SEARCHING.set(false);
+    // A handler may have come just before the child was made.
+    if !is_in_handler && matches!(PARENT.get(), Some((_, Child::Apart))) {
+        PARENT.set(None);
+    }
+    is_in_handler
+}
 
-    let _restore = Restore(HELD.replace(top));
-    action()
+/// Empty outside a job.
+fn job_stack() -> Range<usize> {
+    let mut stack = 0..0;
+    (internal().stack)(&mut stack.start, &mut stack.end);
+    stack
 }
 
 fn thread_id() -> libc::c_long {

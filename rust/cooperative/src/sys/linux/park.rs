@@ -17,7 +17,7 @@ use super::lock::Lock;
 use super::queue::{self, Place, Standing, Unparker, Waiter};
 use super::scope::{self, Scope};
 use super::wait::Deadline;
-use super::{errno, forward};
+use super::{errno, forward, own_code};
 use crate::{BLOCKED, abandon};
 
 /// The time between looks doubles up to this, or further while there are many lines, so that all
@@ -163,7 +163,7 @@ impl Caller<'_> {
         let Some(call) = scope::any_job().and_then(|job| Scope::of(job, |it| Some(it.call))) else {
             return false;
         };
-        if can_pause() && !forward::is_forwarding() {
+        if can_pause() && !forward::is_forwarding() && own_code::is_running() {
             // A job that is not cooperative pauses as a last resort.
             let mut outcome = Ok(0);
             // SAFETY: there are no entries.

@@ -197,7 +197,8 @@ pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
 
 /// Runs `body` if a cooperative call is running and may pause here. It leaves `errno` as it was.
 pub(super) fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
-    Scope::with(|scope| scope.pausing(|| body(scope)))
+    // A child may run beside this thread, and must not touch its scopes.
+    (!own_code::is_child()).then(|| Scope::with(|scope| scope.pausing(|| body(scope))))?
 }
 
 impl Scope {
