@@ -41,7 +41,7 @@ export function suitsOldestDeno(file: string): boolean {
 export const QUICK: string[] = Object.entries({
   releases: "programs public",
   cooperative: "locks redirection trace",
-  dlopen: "buffers call_signal calls closing failures misuse no_return queueing signatures strings",
+  dlopen: "buffers call_signal calls closing failures misuse places queueing signatures strings",
   https: "http1 http2 server",
   tls: "async_callback closing connection interop keys refusals serve/serve verification",
   jobs: "c_api cancellation driver engine generator_jobs native_jobs poll pool wait_fds wake_ups",

@@ -21,7 +21,7 @@ export function warnOfUnknownKeys(object: object, known: readonly string[], wher
 
 function nearest(key: string, known: readonly string[]): string {
   const word = key.slice(0, 64).toLowerCase();
-  const distances = known.map((it) => editDistance(word, it.toLowerCase()) / it.length);
+  const distances = known.map((it) => editDistance(word, it.toLowerCase()));
   return known[distances.indexOf(Math.min(...distances))];
 }
 

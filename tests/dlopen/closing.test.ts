@@ -2,11 +2,23 @@
 import assert from "node:assert/strict";
 import { platform } from "../../ffi/runtime.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
-import { dlopen } from "../../src/dlopen/mod.ts";
+import { dlopen, tailCall } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
 import { afterCollection, eventually, sleep } from "../support/resources.ts";
-import { APPLY, gate, libraryPath, open, ordinary, step, suspending } from "./support.ts";
+import { passScenario } from "../support/scenario.ts";
+import {
+  APPLY,
+  captureErrors,
+  DENOS_FFI,
+  gate,
+  libraryPath,
+  open,
+  ordinary,
+  step,
+  suspending,
+} from "./support.ts";
 
+const SCENARIOS = new URL("scenarios/closing.ts", import.meta.url);
 /** A copy of the library that nothing else has open. */
 const path = compileLibrary("tests/dlopen/fixtures/library.c", "-DCLOSING");
 const isLoaded = () => loader.is_loaded(path) === 1;
@@ -96,4 +108,64 @@ test("a handler may close its own callback and library in an ordinary call", () 
   const once = step(() => (once.close(), library.close(), 2));
   assert.equal(library.symbols.sum(once.pointer, 3, null), 6);
   assertUnloaded();
+});
+
+test(
+  "so may another FFI's callback, on either way that the call takes",
+  DENOS_FFI,
+  () => passScenario(SCENARIOS, "foreign callback"),
+);
+
+test("a library outlasts a later call that has made a tail call into it", async () => {
+  using paused = gate();
+  const library = open({}, path);
+  const earlier = suspending.apply(paused.pointer, 1);
+  library.close();
+  using entering = step(() => tailCall(library.symbols.apply, paused.pointer, 2));
+  const later = suspending.apply(entering.pointer, 0);
+  paused.waiting[0].resolve(0);
+  await earlier;
+  assert(isLoaded());
+  paused.waiting[1].resolve(7);
+  assert.equal(await later, 7);
+  assertUnloaded();
+});
+
+test("any number of callbacks that fired after their closing are freed", async () => {
+  using paused = gate();
+  const long = suspending.apply(paused.pointer, 0);
+  let watched;
+  const addTwice = () => {
+    using closed = step((n) => Promise.resolve(n + 1));
+    watched = new WeakRef(closed.callback);
+    return suspending.sum(closed.pointer, 2, null);
+  };
+  for (let i = 0; i < 30_000; i++) assert.equal(await addTwice(), 3);
+  paused.waiting[0].resolve(7);
+  assert.equal(await long, 7);
+  await afterCollection(() => watched.deref() === undefined);
+});
+
+test("close({ now: true }) lets go of the handler while older calls run", async () => {
+  using paused = gate();
+  const long = suspending.apply(paused.pointer, 0);
+  const useOnce = () => {
+    const callback = step((n) => n);
+    callback.close({ now: true });
+    return new WeakRef(callback.callback);
+  };
+  const watched = Array.from({ length: 1000 }, useOnce);
+  await afterCollection(() => watched.filter((it) => it.deref()).length < 5);
+  paused.waiting[0].resolve(0);
+  await long;
+});
+
+test("if C fires such a callback after all, it gets onError and a line is printed", async () => {
+  using printed = captureErrors();
+  const forgotten = step(() => 5, { onError: -3 });
+  ordinary.store(forgotten.pointer);
+  forgotten.close({ now: true });
+  using _wouldTakeItsPlace = step(() => 100);
+  assert.deepEqual([ordinary.fire_stored(0), await suspending.fire_stored(0)], [-6, -6]);
+  assert.match(printed.errors[0], /C fired an AsyncCallback after close\(\{ now: true \}\)/);
 });

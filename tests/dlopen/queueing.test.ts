@@ -4,7 +4,7 @@ import { cleanupThread, initThread, stats } from "../../mod.ts";
 import { CallLock, dlopen } from "../../src/dlopen/mod.ts";
 import { throwError } from "../support/assertions.ts";
 import { test } from "../support/harness.ts";
-import { eventually, sleep } from "../support/resources.ts";
+import { afterCollection, eventually, sleep } from "../support/resources.ts";
 import { APPLY, gate, libraryPath, step, suspending } from "./support.ts";
 
 /** Checks that calls run one at a time in order, and that one can be aborted as it waits. */
@@ -84,4 +84,34 @@ test("acquire holds the lock until its own hold is disposed", async () => {
   assert(lock.locked);
   second[Symbol.dispose]();
   assert(!lock.locked);
+});
+
+test("a call that is aborted in a queue is kept by nothing", async () => {
+  const lock = new CallLock();
+  using _hold = await lock.acquire();
+  const first = new AbortController();
+  const ahead = lock.acquire({ signal: first.signal });
+  const giveUp = async () => {
+    const [controller, bytes] = [new AbortController(), new Uint8Array(256)];
+    const call = suspending.copy_seen.with({ lock, signal: controller.signal })(bytes);
+    controller.abort();
+    await assert.rejects(call, { name: "AbortError" });
+    return [new WeakRef(controller.signal), new WeakRef(bytes)];
+  };
+  const watched = [];
+  for (let i = 0; i < 100; i++) watched.push(...await giveUp());
+  await afterCollection(() => watched.filter((it) => it.deref()).length < 5);
+  first.abort();
+  await assert.rejects(ahead, { name: "AbortError" });
+});
+
+test("one signal ends any number of calls that wait for one lock", async () => {
+  const [lock, controller] = [new CallLock(), new AbortController()];
+  const hold = await lock.acquire();
+  // The lock is released before any of them has heard.
+  controller.signal.addEventListener("abort", () => hold[Symbol.dispose]());
+  const count = suspending.count_entries.with({ lock, signal: controller.signal });
+  const calls = Array.from({ length: 50_000 }, () => count().catch((error) => error));
+  controller.abort("stop");
+  assert.deepEqual([new Set(await Promise.all(calls)), lock.locked], [new Set(["stop"]), false]);
 });

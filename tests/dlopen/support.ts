@@ -52,6 +52,26 @@ export const suspending = open({ suspending: true }).symbols;
 export const ordinary = open({}).symbols;
 export const nonblocking = open({ nonblocking: true }).symbols;
 
+/** The library of fixtures/places.c: its functions as suspending ones, and as `plain` ones. */
+export function openPlaces(options) {
+  const path = compileLibrary("tests/dlopen/fixtures/places.c");
+  const NUMBER = { parameters: [], result: "i32" };
+  const plain = {
+    thread_number: NUMBER,
+    apply: APPLY,
+    tell_thread: { parameters: ["function"], result: "i32" },
+    fail_with: APPLY,
+    get_last_error: { parameters: [], result: "cstring" },
+    under_mutex: APPLY,
+    set_gate: { parameters: ["i32"], result: "void" },
+    count_waiting: NUMBER,
+    pass_gate: NUMBER,
+  };
+  const flagged = Object.entries(plain).map(([name, it]) => [name, { ...it, suspending: true }]);
+  const { symbols } = dlopen(path, Object.fromEntries(flagged), options);
+  return { ...symbols, plain: dlopen(path, plain).symbols, path };
+}
+
 /** A callback from `i32` to `i32` that gives -1 on failure. */
 export function step(handler, options) {
   return new AsyncCallback(STEP, handler, { onError: -1, ...options });
@@ -77,10 +97,10 @@ export function transfer(buffer) {
   return 0;
 }
 
-/** Collects what is printed with `console.error`, until it is disposed. */
-export function captureErrors() {
-  const { error } = console;
+/** Collects what is printed with `console.error`, or another method, until it is disposed. */
+export function captureErrors(method = "error") {
+  const original = console[method];
   const errors = [];
-  console.error = (printed) => errors.push(printed);
-  return { errors, [Symbol.dispose]: () => console.error = error };
+  console[method] = (printed) => errors.push(printed);
+  return { errors, [Symbol.dispose]: () => console[method] = original };
 }

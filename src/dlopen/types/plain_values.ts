@@ -6,16 +6,19 @@ import type { Slot } from "./values.ts";
 
 type Test = (value: unknown) => boolean;
 
+/** Not `===`, since Deno refuses -0 for an integer. */
+const { is } = Object;
+
 const isNumber: Test = (value) => typeof value === "number";
 
 /** By kind, and for an integer of up to 32 bits by size too. */
 const TESTS: Record<string, Test | undefined> = {
-  signed1: (value) => typeof value === "number" && value << 24 >> 24 === value,
-  signed2: (value) => typeof value === "number" && value << 16 >> 16 === value,
-  i32: (value) => typeof value === "number" && (value | 0) === value,
-  unsigned1: (value) => typeof value === "number" && (value & 0xff) === value,
-  unsigned2: (value) => typeof value === "number" && (value & 0xffff) === value,
-  unsigned4: (value) => typeof value === "number" && value >>> 0 === value,
+  signed1: (value) => typeof value === "number" && is(value << 24 >> 24, value),
+  signed2: (value) => typeof value === "number" && is(value << 16 >> 16, value),
+  i32: (value) => typeof value === "number" && is(value | 0, value),
+  unsigned1: (value) => typeof value === "number" && is(value & 0xff, value),
+  unsigned2: (value) => typeof value === "number" && is(value & 0xffff, value),
+  unsigned4: (value) => typeof value === "number" && is(value >>> 0, value),
   i64: isWhole,
   u64: isWhole,
   f32: isNumber,
@@ -26,7 +29,7 @@ const TESTS: Record<string, Test | undefined> = {
 };
 
 function isWhole(value: unknown): boolean {
-  return typeof value === "bigint" || (typeof value === "number" && (value & 0x7fffffff) === value);
+  return typeof value === "bigint" || (typeof value === "number" && is(value & 0x7fffffff, value));
 }
 
 /** The test for a slot, if its type has one. */
