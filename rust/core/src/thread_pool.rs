@@ -13,6 +13,7 @@ use fermata_internal::Task;
 use crate::stack::Claim;
 use crate::switch::FloatSettings;
 use crate::sync::StaticMutex;
+use crate::sys::memory;
 use crate::thread;
 
 /// What C expects of a thread. Only the pages that are touched take memory.
@@ -83,7 +84,8 @@ pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
 
 /// These threads have no limit of their own, so their stacks leave room as fibers' do.
 fn spawn(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let claim = Claim::new(stack_size)?;
+    // A task hears only the code of an error.
+    let claim = Claim::new(stack_size).map_err(|_| memory::out_of_memory())?;
     thread::spawn(name, stack_size, move || {
         let _claim = claim;
         run();

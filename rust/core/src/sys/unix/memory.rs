@@ -19,6 +19,10 @@ pub(crate) fn page_size() -> usize {
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
+pub(crate) fn out_of_memory() -> io::Error {
+    io::Error::from_raw_os_error(libc::ENOMEM)
+}
+
 /// Private memory that is committed on touch. Offsets and lengths are whole pages.
 pub(crate) struct Mapping {
     start: usize,

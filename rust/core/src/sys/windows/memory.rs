@@ -11,6 +11,7 @@ use std::ffi::c_void;
 use std::ops::Range;
 use std::{io, ptr};
 
+use windows_sys::Win32::Foundation::ERROR_NOT_ENOUGH_MEMORY;
 use windows_sys::Win32::System::Memory::{
     MEM_COMMIT, MEM_DECOMMIT, MEM_RELEASE, MEM_RESERVE, PAGE_GUARD, PAGE_READWRITE, VirtualAlloc,
     VirtualFree,
@@ -25,6 +26,10 @@ const MOVING_GUARD: usize = GUARANTEE + 2 * PAGE;
 
 pub(crate) fn page_size() -> usize {
     PAGE
+}
+
+pub(crate) fn out_of_memory() -> io::Error {
+    io::Error::from_raw_os_error(ERROR_NOT_ENOUGH_MEMORY as i32)
 }
 
 /// Reserved addresses count towards no limit.
