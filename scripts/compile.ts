@@ -1,6 +1,6 @@
 // Compiles the C and C++ of examples, tests and benchmarks, into build/.
 
-import { spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
 import { join, parse } from "node:path";
@@ -19,6 +19,20 @@ export function compileLibrary(source: string, ...flags: string[]): string {
 /** As {@linkcode compileLibrary}, for a program. */
 export function compileProgram(source: string, ...flags: string[]): string {
   return compile(source, IS_WINDOWS ? ".exe" : "", flags);
+}
+
+/** As {@linkcode compileLibrary}, for a Rust file that needs only the standard library. */
+export function compileRustLibrary(source: string): string {
+  const hash = createHash("sha256").update(readFileSync(join(ROOT, source))).digest("hex");
+  const output = join(ROOT, "build", `${parse(source).name}-${hash.slice(0, 12)}.so`);
+  if (existsSync(output)) return output;
+  // The compiler names its temporary files after the output's stem.
+  const partial = join(ROOT, "build", `${randomUUID()}.so`);
+  mkdirSync(join(ROOT, "build"), { recursive: true });
+  const flags = ["--edition=2024", "--crate-type=cdylib", "-Cstrip=debuginfo", "-o", partial];
+  execFileSync("rustc", [source, ...flags], { cwd: ROOT });
+  renameSync(partial, output);
+  return output;
 }
 
 function compile(source: string, suffix: string, flags: string[]): string {

@@ -54,11 +54,14 @@ export const ordinary = {} as {
   /** What C goes through to have a handler run; see rust/dlopen/src/dispatcher.rs. */
   dispatcher: unknown;
   /** Makes the call that is in the mailbox, during which `memory` stays alive. */
-  call(dispatcher: unknown, memory: unknown): typeof ESCAPED | undefined;
+  call(dispatcher: unknown, memory: unknown): number | undefined;
 };
 
 /** What a call gives if a `noReturn` callback has ended it. */
 export const ESCAPED: number = -(2 ** 30);
+
+/** What an ordinary call gives if it wants a lock that it could never get. */
+export const DEADLOCKED: number = ESCAPED - 1;
 
 /** The results of `inbox_take`. */
 export const InboxEvent = {

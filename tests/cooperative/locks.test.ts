@@ -16,6 +16,8 @@ const SYMBOLS = {
   first_use_of_static: int("function"),
   first_use_by_once: int("function"),
   use_pooled: int("i32"),
+  await_future: int(),
+  keep_promise: int("i32"),
   rethrow_after_read: int("i32", "i32"),
 };
 const compile = (...flags) =>
@@ -101,4 +103,11 @@ test("calls that wait inside catch blocks keep their own exceptions", CPP, async
   assert.equal(await calls[0], 0);
   second.put(0);
   assert.equal(await calls[1], 1);
+});
+
+test("calls pause for a future", CPP, async () => {
+  const values = times(10, () => locks.await_future());
+  assert(await staysPending(values));
+  ordinary.keep_promise(7);
+  assert.deepEqual(await values, Array(10).fill(7));
 });

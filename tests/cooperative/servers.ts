@@ -4,7 +4,7 @@
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { chmodSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -58,6 +58,23 @@ export function startRedis() {
 
 export function startMemcached() {
   return start((port) => ["memcached", "-vv", "-l", "127.0.0.1", "-p", port], /server listening/);
+}
+
+/** It has no database, and lets `cn=admin,cn=config` bind with the password `secret`. */
+export async function startSlapd() {
+  const folder = mkdtempSync(join(tmpdir(), "fermata-slapd-"));
+  chmodSync(folder, 0o755);
+  const settings = join(folder, "slapd.conf");
+  writeFileSync(settings, "database config\nrootdn cn=admin,cn=config\nrootpw secret\n");
+  const options = ["-f", settings, "-d", "none", "-h"];
+  try {
+    return await start(
+      (port) => ["/usr/sbin/slapd", ...options, `ldap://127.0.0.1:${port}`],
+      /slapd starting/,
+    );
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
 /** `url` reaches it without TLS, and `tlsUrl` with TLS and a check of its certificate. */

@@ -17,8 +17,11 @@ export async function scenarios(byName) {
   await byName[process.argv[2]]();
 }
 
-/** Runs a program to its end. It rejects if that hangs, which under an emulator takes longer to tell. */
-export function execute(command, args, { timeout = 120_000, ...options } = {}) {
+/**
+ * Runs a program to its end. It rejects if that hangs, which under an emulator takes longer to tell.
+ * With `until`, it is killed once its standard error matches that.
+ */
+export function execute(command, args, { timeout = 120_000, until, ...options } = {}) {
   return new Promise((resolve, reject) => {
     const env = { ...process.env, NO_COLOR: "1", ...options.env };
     const child = spawn(command, args, { ...options, env });
@@ -26,6 +29,7 @@ export function execute(command, args, { timeout = 120_000, ...options } = {}) {
     for (const name in output) {
       child[name].setEncoding("utf8").on("data", (text) => output[name] += text);
     }
+    child.stderr.on("data", () => until?.test(output.stderr) && child.kill("SIGKILL"));
     child.stdin.on("error", () => {}).end(options.input);
     // Deno 2.5 ignores the `timeout` of `spawn`.
     const timer = setTimeout(() => {

@@ -74,14 +74,15 @@ pub struct Call {
 
 /// What is asked of the event loop's owner when code that cannot pause waits for a paused call.
 pub struct Blocked {
-    /// Whether a call's memory is still there, so that it may be run forward beneath that code.
-    pub may_resume: fn(Ticket) -> bool,
+    /// Runs its argument once, which resumes paused calls beneath that code. They must find that
+    /// the event loop has not resumed them. It may first [`forget`] those whose memory is gone.
+    pub around_forwarding: fn(&mut dyn FnMut()),
     /// Told that the code, which holds no lock itself, can never have the one that it wants. If
     /// the code's call can be made to fail, it runs its argument and jumps out of C.
     pub refuse: fn(&mut dyn FnMut()),
 }
 
-/// Until it is set, every call may be resumed and none refused.
+/// No call is run forward until it is set.
 pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
 
 /// False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
@@ -114,16 +115,8 @@ pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
     sys::restore_imports();
     sys::begin(call);
     let result = foreign();
-    sys::rejoin();
     sys::end(call.ticket);
     result
-}
-
-/// Must come before a job uses anything of its host's, since it may be running beneath an ordinary
-/// call. It then pauses until the event loop resumes it.
-#[inline]
-pub fn rejoin() {
-    sys::rejoin();
 }
 
 /// Makes a call's waits fail, from the one that it is in. A call on a thread runs on.

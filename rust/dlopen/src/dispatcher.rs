@@ -44,6 +44,10 @@ impl Dispatcher {
         result
     }
 
+    pub(crate) fn is_lent(&self) -> bool {
+        !self.lent.get().is_null()
+    }
+
     /// Runs a callback's handler, which leaves its answer in the mailbox if JavaScript can run.
     ///
     /// # Safety
@@ -54,6 +58,15 @@ impl Dispatcher {
         // SAFETY: the caller's promise is the same.
         unsafe { self.dispatch() };
         mailbox.callback.set(0);
+    }
+
+    /// Has TypeScript forget the paused calls whose buffers are gone. No callback is named then.
+    ///
+    /// # Safety
+    /// As for [`dispatch`](Self::dispatch).
+    pub(crate) unsafe fn check_loans(&self) {
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.dispatch() };
     }
 
     /// Has TypeScript do what the mailbox says, if JavaScript can run.

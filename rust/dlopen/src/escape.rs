@@ -39,6 +39,11 @@ pub(crate) fn with_landing(call: impl FnOnce()) -> bool {
     })
 }
 
+/// Whether C is running in an ordinary call of ours, on the thread's own stack.
+pub(crate) fn has_landing() -> bool {
+    (api().get_current_job)().is_null() && !LANDING.get().is_null()
+}
+
 /// Runs JavaScript, whose frames no jump may cross.
 pub(crate) fn without_landing(run: impl FnOnce()) {
     LANDING.with(|landing| {

@@ -163,6 +163,11 @@ impl Host {
         Self::find_by(|host| host.isolate.mailbox.driving.get() != 0)
     }
 
+    /// The host whose ordinary call C is running in.
+    pub(crate) fn calling() -> Option<&'static Self> {
+        Self::find_by(|host| host.isolate.dispatcher.is_lent())
+    }
+
     /// The newest of this thread's hosts that passes the test.
     #[inline(always)]
     fn find_by(test: impl Fn(&Self) -> bool) -> Option<&'static Self> {

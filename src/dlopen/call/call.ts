@@ -21,6 +21,7 @@ import { enterEpoch, leaveEpoch } from "../epochs.ts";
 import * as buffers from "../types/buffers.ts";
 import type { Loan } from "../types/buffers.ts";
 import type { Slot } from "../types/values.ts";
+import * as borrowing from "./borrowers.ts";
 import * as fairness from "./fairness.ts";
 import { tryLock } from "./lock.ts";
 import type { Plan } from "./plan.ts";
@@ -29,6 +30,7 @@ import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
 // V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
 const { Driving, firedBlocked, saveCall, setDriving, withdrawAnswer } = mailbox;
 const { isAnyLost, loansOf, lostLoanError } = buffers;
+const { borrowers, forgetLostBorrowers } = borrowing;
 const { giveWay, shouldGiveWay } = fairness;
 const { ignore, isPromise, refuse, takeHandler } = handlers;
 const { Error: Failed, Finished, NoJobs, Paused } = JobStatus;
@@ -62,6 +64,11 @@ export function step(job: Job, how: number = Driving.Yes): JobStatus {
   const status = job.resume();
   setDriving(Driving.No);
   return status;
+}
+
+/** Must come before a step of a call that may wait for a lock without pausing. */
+export function prepareToBlock({ settings: { cooperation }, isOnThread }: Plan): void {
+  if (!isOnThread && (cooperation?.mayBlockPausing ?? true)) forgetLostBorrowers();
 }
 
 /** What a call resolves to without `after`, straight after C has returned. */
@@ -108,6 +115,7 @@ export class Call extends Caller {
     this.#loans = loans;
     this.#number = number;
     if (number !== 0) underWay.add(number);
+    this.#noteLoans();
   }
 
   /** Goes on from the job's first status, which is `NoJobs` if it has not started. */
@@ -140,6 +148,12 @@ export class Call extends Caller {
       !this.#loans.some((known) => known.buffer === buffer && known.end >= end)
     );
     if (lent.length > 0) this.#loans = [...this.#loans, ...lent];
+    this.#noteLoans();
+  }
+
+  #noteLoans(): void {
+    if (this.#loans.length === 0 || this.#plan.isOnThread) return;
+    if (this.#plan.settings.cooperation) borrowers.set(this.#number, this.#loans);
   }
 
   keep(memory: unknown): void {
@@ -244,6 +258,7 @@ export class Call extends Caller {
   /** Lets C go on, unless memory that it uses is gone. */
   #resume(how: number = Driving.Yes): JobStatus {
     if (this.#wait !== undefined) this.#endWait();
+    if (borrowers.size > 0) prepareToBlock(this.#plan);
     return isAnyLost(this.#loans) ? this.#abandon() : step(this.#job, how);
   }
 
@@ -299,6 +314,7 @@ export class Call extends Caller {
     }
     if (this.#number !== 0) {
       underWay.delete(this.#number);
+      if (this.#loans.length > 0) borrowers.delete(this.#number);
       if (!hasReturned || after) native.call_forget(host, this.#number);
     }
     this.#stopListening?.();

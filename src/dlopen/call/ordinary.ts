@@ -1,7 +1,8 @@
 // Calls that return their result, and the callbacks that they fire.
 
 import { answerWithAbandon } from "../../../ffi/dlopen/mailbox.ts";
-import { host, native, ordinary as importedEntry } from "../../../ffi/dlopen/native.ts";
+import { DEADLOCKED, host, native, ordinary as importedEntry } from "../../../ffi/dlopen/native.ts";
+import { FermataError } from "../../../ffi/error.ts";
 import { reportOrphan } from "../../support/report.ts";
 import { Caller } from "../callback/caller.ts";
 import * as handlers from "../callback/handler.ts";
@@ -10,12 +11,14 @@ import { entryPoints } from "../host.ts";
 import { isAnyLost, type Loan, loansOf, lostLoanError, NO_LOANS } from "../types/buffers.ts";
 import type { Callee } from "../types/callee.ts";
 import { isPlainValue } from "../types/plain_values.ts";
+import * as borrowing from "./borrowers.ts";
 import * as waiting from "./waiting_threads.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants.
 const entry = importedEntry;
 const { isPromise, openHandlers, refuse, takeHandler } = handlers;
 const { enterEpoch, freeUnused, leaveEpoch, ordinaryCalls } = epochs;
+const { borrowers, forgetLostBorrowers } = borrowing;
 const { threadForOrdinaryCall, waitingThreads } = waiting;
 
 type Callable = (...args: unknown[]) => unknown;
@@ -43,7 +46,7 @@ const innermost = {
 
 /**
  * `direct` is the runtime's own function. It may be a V8 fast call, inside which a handler can
- * abort the process, so it serves only while there is no handler to reach. Once it is hot it checks
+ * abort the process, so it serves only while there is no handler to reach and no borrower to check. Once it is hot it checks
  * little, so it gets only arguments that need no check.
  */
 export function ordinary(callee: Callee, direct?: Callable): Callable {
@@ -62,7 +65,8 @@ export function ordinary(callee: Callee, direct?: Callable): Callable {
     : (args: unknown[]) => rest.every((isPlain, index) => isPlain!(args[4 + index]));
   return callee.standBehind((...args: unknown[]) => {
     const isDirect = !lifetime.isUnloaded && openHandlers.count === 0 &&
-      waitingThreads.count === 0 && first(args[0]) && second(args[1]) && third(args[2]) &&
+      waitingThreads.count === 0 && borrowers.size === 0 && first(args[0]) && second(args[1]) &&
+      third(args[2]) &&
       fourth(args[3]) && isRestPlain(args);
     if (!isDirect) return checked(...args);
     ordinaryCalls.depth++;
@@ -92,12 +96,12 @@ function callAndDispatch(callee: Callee, args: unknown[]): unknown {
     innermost.frame = undefined;
     innermost.isInC = true;
     innermost.borrower = callee.signature.hasBuffers ? { callee, args } : undefined;
-    const hasReturned = thread === 0
-      ? entry.call(entry.dispatcher, args) === undefined
-      : native.call_on_thread_of(host, thread) === 0;
+    const ending = thread === 0
+      ? entry.call(entry.dispatcher, args) ?? 0
+      : native.call_on_thread_of(host, thread);
     const failure = (innermost.frame as Frame | undefined)?.failure;
     if (failure) throw failure.error;
-    if (!hasReturned) throw callee.escapedError();
+    if (ending !== 0) throw ending === DEADLOCKED ? deadlockError(callee) : callee.escapedError();
     return callee.result(args);
   } finally {
     const ended = innermost.frame;
@@ -109,9 +113,16 @@ function callAndDispatch(callee: Callee, args: unknown[]): unknown {
   }
 }
 
-/** Runs the handler of a callback that C has fired on this stack. */
+function deadlockError({ name }: Callee): FermataError {
+  const message = `Cannot finish ${name}: it needs a lock that a cooperative call holds while it ` +
+    "waits for the event loop, as for a handler; declare it with `suspending: true`";
+  return new FermataError("PAUSE_BLOCKED", message);
+}
+
+/** Runs the handler of a callback that C has fired on this stack. With none, C waits for a lock. */
 function dispatch(): void {
-  const handler = takeHandler()!;
+  const handler = takeHandler();
+  if (handler === undefined) return forgetLostBorrowers();
   const isOurs = innermost.isInC;
   const frame = isOurs ? innermost.frame ??= openFrame() : openForeignFrame();
   innermost.isInC = false;

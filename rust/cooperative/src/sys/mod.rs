@@ -9,7 +9,6 @@
 //! | `begin(call)`    | From now on, hooks that the running job reaches pause it                   |
 //! | `end(ticket)`    | Undoes `begin`, if need be; none of the call's hooks may run on afterwards |
 //! | `forget(ticket)` | As `end`, for a call that has not returned: it also unlocks what that held |
-//! | `rejoin()`       | Pauses a call that is being run forward, until the event loop resumes it   |
 //! | `tickets()`      | Those of the thread's calls that have begun and not ended                  |
 //! | `abort(ticket)`  | Makes the call's waits fail, if it is under way                            |
 
@@ -42,10 +41,9 @@ mod system {
     pub(crate) fn begin(_: Call) {}
     pub(crate) fn end(_: Ticket) {}
     pub(crate) fn forget(_: Ticket) {}
-    pub(crate) fn rejoin() {}
     pub(crate) fn abort(_: Ticket) {}
 }
 
 pub(crate) use system::{
-    CAN_REDIRECT, abort, begin, end, forget, hook_of, redirect, rejoin, restore_imports, tickets,
+    CAN_REDIRECT, abort, begin, end, forget, hook_of, redirect, restore_imports, tickets,
 };

@@ -28,6 +28,7 @@ pub(crate) fn cooperative_call(_: &[u8]) -> Result<i32, &'static str> {
         abort: abort_of(mailbox.traits.get()),
         around_pause: |pause| exceptions::set_aside(pause),
     };
+    super::blocked::prepare();
     let mut undelivered = None;
     let errno = cooperative::run(call, || {
         Errors::default().set();

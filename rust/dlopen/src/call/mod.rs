@@ -1,5 +1,6 @@
 //! The kinds of call, and the places where they run.
 
+mod blocked;
 pub(crate) mod fiber;
 pub(crate) mod nonblocking;
 pub(crate) mod ordinary;

@@ -5,8 +5,12 @@ use std::ptr::{null_mut, without_provenance_mut};
 use fermata_addon::Value;
 use fermata_addon::sys::{self, napi_callback_info, napi_env, napi_value};
 
+use super::blocked::take_refusal;
 use crate::escape::{self, ESCAPED};
 use crate::host::Host;
+
+/// What a call gives that has been refused a lock, as in `ffi/dlopen/native.ts`.
+const DEADLOCKED: i32 = ESCAPED - 1;
 
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
@@ -35,6 +39,9 @@ unsafe extern "C" fn call(env: napi_env, info: napi_callback_info) -> napi_value
         let call = || unsafe { callee.call(|to| mailbox.read(to), |from| mailbox.write(from)) };
         host.isolate.dispatcher.lend(dispatcher, || escape::with_landing(call))
     });
+    if has_returned {
+        return null_mut();
+    }
     // SAFETY: as above.
-    if has_returned { null_mut() } else { unsafe { Value::integer(env, ESCAPED) }.raw }
+    unsafe { Value::integer(env, if take_refusal() { DEADLOCKED } else { ESCAPED }) }.raw
 }

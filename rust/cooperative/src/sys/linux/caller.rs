@@ -35,8 +35,15 @@ impl Caller<'_> {
         self.scope.filter(|_| can_pause() && own_code::is_running())
     }
 
-    pub(super) fn holder(self) -> Holder {
+    fn holder(self) -> Holder {
         self.scope.map_or(OTHER_CODE, |scope| scope.job)
+    }
+
+    pub(super) fn note_locked(self, lock: Lock) {
+        // The last call may have ended during the wait, and then the unlock would go unnoted.
+        if scope::has_calls() {
+            holders::add(self.holder(), lock);
+        }
     }
 
     /// Whether the lock is another's on this thread, whatever the lock itself would say.

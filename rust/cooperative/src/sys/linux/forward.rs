@@ -2,7 +2,7 @@
 //!
 //! An ordinary call cannot pause. If it waits for what a paused call holds, that call has to go on
 //! beneath it, as another thread would. No JavaScript can run meanwhile, so a call that comes to a
-//! callback or to its end stops short of it: see [`rejoin`].
+//! callback or to its end waits there for the event loop.
 
 use std::cell::Cell;
 use std::ptr::with_exposed_provenance_mut;
@@ -35,13 +35,17 @@ pub(super) fn run_due_calls(mut is_done: impl FnMut() -> bool) -> bool {
         return false;
     }
     let mut has_run = false;
-    for job in scope::jobs() {
-        let resumed = Scope::of(job, |scope| scope.resume_if_due().then_some(())).is_some();
-        has_run |= resumed;
-        if resumed && is_done() {
-            break;
+    let mut run = || {
+        for job in scope::jobs() {
+            if resume_if_due(job) {
+                has_run = true;
+                if is_done() {
+                    break;
+                }
+            }
         }
-    }
+    };
+    BLOCKED.get().inspect(|blocked| (blocked.around_forwarding)(&mut run));
     has_run
 }
 
@@ -64,7 +68,7 @@ pub(super) fn needs_event_loop(wanted: Lock) -> bool {
             let verdict = Scope::of(holder, |scope| {
                 let next = scope.wanted.get().filter(|_| depth < MAX_CHAIN);
                 let is_next_stuck = || next.is_some_and(|it| search(it, Some(holder), depth + 1));
-                Some(!scope.is_in_hook() || scope.is_stranded.get() || is_next_stuck())
+                Some(!scope.is_in_hook() || is_next_stuck())
             });
             verdict == Some(true)
         };
@@ -74,40 +78,25 @@ pub(super) fn needs_event_loop(wanted: Lock) -> bool {
     search(wanted, None, 0)
 }
 
-/// If the running call is being run forward, pauses it until the event loop resumes it.
-#[inline]
-pub(crate) fn rejoin() {
-    if is_forwarding() {
-        Scope::with(|scope| {
-            let saved = errno::get();
-            while scope.is_forwarded.get() {
-                scope.give_way();
-            }
-            errno::set(saved);
-            Some(())
-        });
-    }
+/// Whether some call can go on only when the event loop does.
+pub(super) fn any_needs_event_loop() -> bool {
+    scope::jobs().into_iter().any(|job| Scope::of(job, |it| Some(it.is_in_hook())) == Some(false))
 }
 
-impl Scope {
-    fn resume_if_due(&self) -> bool {
-        let job = with_exposed_provenance_mut(self.job);
-        let is_paused_in_hook = self.is_in_hook() && !self.is_blocking.get();
-        // SAFETY: a job lives as long as its scope.
-        if !is_paused_in_hook || self.is_stranded.get() || !unsafe { (internal().is_due)(job) } {
-            return false;
-        }
-        if BLOCKED.get().is_some_and(|blocked| !(blocked.may_resume)(self.call.ticket)) {
-            self.is_stranded.set(true);
-            self.give_up_place();
-            return false;
-        }
-        self.is_forwarded.set(true);
-        let outer = IS_FORWARDING.replace(true);
-        // SAFETY: it is in a hook, and is not one of those that block the thread, so it is paused.
-        self.around_pause(|| unsafe { (internal().resume_now)(job) });
-        IS_FORWARDING.set(outer);
-        self.is_forwarded.set(false);
-        true
+fn resume_if_due(job: usize) -> bool {
+    let pointer = with_exposed_provenance_mut(job);
+    let is_paused_in_hook = |scope: &Scope| Some(scope.is_in_hook() && !scope.is_blocking.get());
+    // SAFETY: a job lives as long as its scope.
+    if Scope::of(job, is_paused_in_hook) != Some(true) || !unsafe { (internal().is_due)(pointer) } {
+        return false;
     }
+    // The call may return meanwhile, which frees its scope.
+    let mark = |is_so| Scope::of(job, |scope| Some(scope.is_forwarded.replace(is_so)));
+    mark(true);
+    let outer = IS_FORWARDING.replace(true);
+    // SAFETY: it is in a hook, and is not one of those that block the thread, so it is paused.
+    unsafe { (internal().resume_now)(pointer) };
+    IS_FORWARDING.set(outer);
+    mark(false);
+    true
 }

@@ -19,6 +19,7 @@ mod park;
 mod parker;
 mod queue;
 mod redirect;
+mod relay;
 mod scope;
 mod setup;
 mod signal_frame;
@@ -26,7 +27,6 @@ mod stored;
 mod transfer;
 mod wait;
 
-pub(crate) use forward::rejoin;
 pub(crate) use redirect::restore_imports;
 pub(crate) use scope::{abort, begin, end, forget, tickets};
 pub(crate) use setup::{hook_of, redirect};

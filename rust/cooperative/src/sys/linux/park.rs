@@ -42,8 +42,7 @@ pub(super) struct Wait<'a> {
 /// How a wait has ended.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Outcome {
-    /// By a wake-up for this many.
-    Woken(usize),
+    Woken,
     /// By a look.
     Found,
     TimedOut,
@@ -80,7 +79,7 @@ impl Caller<'_> {
             result.is_some()
         };
         // A wake-up for an address's earlier use means nothing here.
-        while let Outcome::Woken(_) =
+        while let Outcome::Woken =
             self.wait(Wait { place: self.join(address), deadline, lock, look: Some(&mut look) })
         {
         }
@@ -101,7 +100,7 @@ impl Caller<'_> {
         errno::set(saved);
         match standing {
             _ if is_found => Outcome::Found,
-            Standing::Woken(most) => Outcome::Woken(most),
+            Standing::Woken => Outcome::Woken,
             _ => Outcome::TimedOut,
         }
     }
@@ -163,7 +162,8 @@ impl Caller<'_> {
         let Some(call) = scope::any_job().and_then(|job| Scope::of(job, |it| Some(it.call))) else {
             return false;
         };
-        if can_pause() && !forward::is_forwarding() && own_code::is_running() {
+        let may_pause = can_pause() && !forward::is_forwarding() && own_code::is_running();
+        if may_pause && forward::any_needs_event_loop() {
             // A job that is not cooperative pauses as a last resort.
             let mut outcome = Ok(0);
             // SAFETY: there are no entries.
@@ -223,7 +223,7 @@ fn next_interval(last: Duration, longest: Duration) -> Duration {
 impl Wait<'_> {
     /// `None` if it goes on, and else whether a look has ended it.
     fn verdict(&mut self) -> Option<bool> {
-        if matches!(self.place.standing(), Standing::Woken(_)) {
+        if self.place.standing() == Standing::Woken {
             return Some(false);
         }
         let is_found = self.look.as_mut().is_some_and(|look| look());

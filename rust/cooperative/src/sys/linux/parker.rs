@@ -1,76 +1,71 @@
-//! Rust's `thread::park`, in which its channels wait.
+//! Rust's `thread::park`, in which its channels wait, and which therefore blocks the thread.
 //!
 //! It keeps one futex word for each thread, and expects one waiter there. A second call would take
-//! the word to a value that it then spins on, or use up the first one's token. Once either is seen,
-//! the word is known to be a parker's that calls share. From then on each park ends at any unpark,
-//! or after a short time. `park` is allowed that, and its callers look and park again.
+//! the word to a value that it then spins on for good, with no call that a hook could see. So no
+//! other call may run while one is parked.
 
-use std::cell::RefCell;
-use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::time::Duration;
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-use super::caller::Caller;
-use super::park::{Outcome, Wait};
-use super::queue;
-use super::wait::Deadline;
+use libc::{ETIMEDOUT, FUTEX_PRIVATE_FLAG, FUTEX_WAIT, PT_TLS, SYS_futex, dl_phdr_info, timespec};
 
-/// The values of the word. Parking subtracts 1.
-const NOTIFIED: u32 = 1;
+use super::errno;
+
+/// The value that a parker waits on. So does a reader of a contended `RwLock`.
 pub(super) const PARKED: u32 = u32::MAX;
-const PARKED_TWICE: u32 = PARKED - 1;
-
-/// How long an unpark can go unnoticed, if it comes while the word does not say that anyone waits.
-const INTERVAL: Duration = Duration::from_millis(16);
+/// The word lies this near the start of the thread's record, which a thread-local points to.
+const REACH: usize = 64;
 
 thread_local! {
-    /// One at most for each Rust library. Each word lives as long as the thread.
-    static SHARED: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+    /// The last word that was found to be a parker's, negated so that it is no such pointer itself.
+    static KNOWN: Cell<usize> = const { Cell::new(0) };
+    static HAS_WARNED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// For a caller that is about to wait while the word is [`PARKED`].
-pub(super) fn is_shared(word: &AtomicU32) -> bool {
-    let address = word.as_ptr().addr();
-    if word.load(SeqCst) == PARKED_TWICE && queue::has_waiters(address) {
-        share(address);
+/// For a word that a caller waits on while it is [`PARKED`].
+pub(super) fn is_parker(word: &AtomicU32) -> bool {
+    let address = word.as_ptr();
+    // SAFETY: the callback does not follow its data.
+    let is_so = KNOWN.get() == !address.addr()
+        || unsafe { libc::dl_iterate_phdr(Some(points_near), address.cast()) } != 0;
+    if is_so {
+        KNOWN.set(!address.addr());
     }
-    SHARED.try_with(|shared| shared.borrow().contains(&address)) == Ok(true)
+    is_so
 }
 
-/// For such a caller that a wake-up for one has chosen. A read-write lock wakes all its readers.
-pub(super) fn check_token(word: &AtomicU32) {
-    if word.load(SeqCst) != NOTIFIED {
-        share(word.as_ptr().addr());
+/// Blocks for up to a second, and says so if that was not enough. The plain call must follow.
+pub(super) fn warn_if_long(word: &AtomicU32) {
+    if HAS_WARNED.get() {
+        return;
     }
+    let (saved, second) = (errno::get(), timespec { tv_sec: 1, tv_nsec: 0 });
+    let wait = FUTEX_WAIT | FUTEX_PRIVATE_FLAG;
+    // SAFETY: the word and the time are readable.
+    if errno::check(unsafe { libc::syscall(SYS_futex, word, wait, PARKED, &second) })
+        == Err(ETIMEDOUT)
+    {
+        HAS_WARNED.set(true);
+        crate::warn(format_args!(
+            "a call is blocking the event loop in Rust's thread::park, as its channels do. \
+             Declare its function as `suspending`, with `thread: true`"
+        ));
+    }
+    errno::set(saved);
 }
 
-/// Waits on a shared word, and leaves a token in it for the caller to take.
-pub(super) fn wait(caller: Caller<'_>, word: &AtomicU32, deadline: Deadline) {
-    let address = word.as_ptr().addr();
-    let place = caller.join(address);
-    let is_notified = match word.swap(PARKED, SeqCst) {
-        NOTIFIED => {
-            caller.leave(place);
-            true
-        }
-        _ => {
-            let deadline = Deadline::after(deadline.left().unwrap_or(INTERVAL).min(INTERVAL));
-            caller.wait(Wait { place, deadline, lock: None, look: None }) == Outcome::Woken(1)
-        }
+/// Whether one of an object's thread-locals points to just before the word.
+unsafe extern "C" fn points_near(object: *mut dl_phdr_info, _: usize, word: *mut c_void) -> c_int {
+    // SAFETY: the loader passes an object's record, with that many headers.
+    let (object, headers) = unsafe {
+        (&*object, std::slice::from_raw_parts((*object).dlpi_phdr, (*object).dlpi_phnum.into()))
     };
-    if is_notified {
-        queue::wake(address, usize::MAX);
-    }
-    word.store(NOTIFIED, SeqCst);
-}
-
-/// Those who wait there come back, and so learn of it.
-fn share(address: usize) {
-    let is_new = SHARED.try_with(|shared| {
-        let is_new = !shared.borrow().contains(&address);
-        shared.borrow_mut().extend(is_new.then_some(address));
-        is_new
-    });
-    if is_new == Ok(true) {
-        queue::wake(address, usize::MAX);
-    }
+    let start = object.dlpi_tls_data.cast::<AtomicUsize>();
+    let block = headers.iter().find(|header| header.p_type == PT_TLS);
+    let Some(block) = block.filter(|_| !start.is_null() && start.is_aligned()) else { return 0 };
+    // SAFETY: it is this thread's block, which has that size.
+    let locals = unsafe { std::slice::from_raw_parts(start, block.p_memsz as usize / 8) };
+    let distance = |local: &AtomicUsize| word.addr().wrapping_sub(local.load(Relaxed));
+    locals.iter().any(|local| (8..=REACH).contains(&distance(local))).into()
 }

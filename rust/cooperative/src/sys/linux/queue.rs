@@ -4,7 +4,7 @@
 //! The calls of each event loop form a line of their own, and every line is woken. So no waiter
 //! depends on another event loop's being free.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::c_void;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -13,7 +13,7 @@ use fermata_extension::Waker;
 use fermata_internal::internal;
 
 static QUEUE: Mutex<Queue> =
-    Mutex::new(Queue { waiting: BTreeMap::new(), woken: BTreeMap::new(), arrivals: 0 });
+    Mutex::new(Queue { waiting: BTreeMap::new(), woken: BTreeSet::new(), arrivals: 0 });
 /// How many wait, by a hash of their address. It spares most wake-ups the lock.
 static COUNTS: [AtomicUsize; 1021] = [const { AtomicUsize::new(0) }; 1021];
 /// How many lines there are.
@@ -21,8 +21,7 @@ static LINES: AtomicUsize = AtomicUsize::new(0);
 
 struct Queue {
     waiting: BTreeMap<Place, Waiter>,
-    /// The `most` of the [`wake`] that chose each.
-    woken: BTreeMap<Place, usize>,
+    woken: BTreeSet<Place>,
     arrivals: usize,
 }
 
@@ -45,8 +44,8 @@ pub(super) struct Place {
 /// Where a place stands.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Standing {
-    /// A [`wake`] of this many has chosen it.
-    Woken(usize),
+    /// A [`wake`] has chosen it.
+    Woken,
     First,
     Behind,
 }
@@ -72,7 +71,7 @@ impl Place {
     pub(super) fn standing(self) -> Standing {
         let queue = queue();
         match queue.woken.get(&self) {
-            Some(&most) => Standing::Woken(most),
+            Some(_) => Standing::Woken,
             None if queue.first_beside(self) == Some(self) => Standing::First,
             None => Standing::Behind,
         }
@@ -81,8 +80,8 @@ impl Place {
     /// Gives it up, and says how it stood. If it was first, the next in line is roused.
     pub(super) fn leave(self) -> Standing {
         let mut queue = queue();
-        if let Some(most) = queue.woken.remove(&self) {
-            return Standing::Woken(most);
+        if queue.woken.remove(&self) {
+            return Standing::Woken;
         }
         let was_first = queue.first_beside(self) == Some(self);
         queue.remove(self);
@@ -125,7 +124,7 @@ impl Queue {
             for _ in 0..most {
                 let Some(place) = self.first_beside(first) else { break };
                 self.remove(place).inspect(Waiter::rouse);
-                self.woken.insert(place, most);
+                self.woken.insert(place);
                 total += 1;
             }
             line = first.line + 1;
@@ -191,8 +190,9 @@ impl Drop for Unparker {
     }
 }
 
+/// It takes no lock.
 #[inline]
-fn may_have_waiters(address: usize) -> bool {
+pub(super) fn may_have_waiters(address: usize) -> bool {
     count(address).load(SeqCst) > 0
 }
 

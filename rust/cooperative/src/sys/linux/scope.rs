@@ -42,8 +42,6 @@ pub(super) struct Scope {
     pub(super) is_forwarded: Cell<bool>,
     /// Set while it is such code itself, since its pausing is blocked.
     pub(super) is_blocking: Cell<bool>,
-    /// Set once it is found that it must never run again.
-    pub(super) is_stranded: Cell<bool>,
     /// The result of its last `gethostbyname`.
     pub(super) host_entry: Cell<Option<Box<dyn Any>>>,
     /// Set while a hook is at work, which a signal's handler may interrupt.
@@ -121,7 +119,6 @@ pub(crate) fn begin(call: Call) {
         wanted: Cell::new(None),
         is_forwarded: Cell::new(false),
         is_blocking: Cell::new(false),
-        is_stranded: Cell::new(false),
         host_entry: Cell::new(None),
         is_busy: Cell::new(false),
     });
@@ -212,7 +209,7 @@ impl Scope {
         (job != 0).then_some(())?;
         let scope = with_scopes(|scopes| scopes.by_job.get(&job).map(|scope| &raw const **scope))??;
         // SAFETY: a scope is boxed, and is freed only once its call's frames have returned or will
-        // never run again. Neither can happen unless the event loop runs.
+        // never run again. Neither happens during an action, which resumes no other call.
         action(unsafe { &*scope })
     }
 
@@ -244,18 +241,13 @@ impl Scope {
         self.is_busy.get()
     }
 
-    /// For a call that will not go on: a wake-up that it has had goes to the next in line.
-    pub(super) fn give_up_place(&self) {
-        let place = self.place.take();
-        if let Some(place) = place.filter(|it| matches!(it.leave(), Standing::Woken(_))) {
-            queue::wake(place.address, 1);
-        }
-    }
-
     /// Lets others have what a call that will never run again has held, since they would wait for
     /// good. False if a lock stays locked.
     fn abandon(&self) -> bool {
-        self.give_up_place();
+        let place = self.place.take();
+        if let Some(place) = place.filter(|it| it.leave() == Standing::Woken) {
+            queue::wake(place.address, 1);
+        }
         let reclaim = |lock: &Lock| {
             // SAFETY: the call held it.
             let is_free = unsafe { lock.reclaim() };

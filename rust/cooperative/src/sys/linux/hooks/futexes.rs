@@ -14,7 +14,7 @@ use libc::{FUTEX_WAKE_BITSET, FUTEX_WAKE_OP};
 use crate::sys::system::caller::Caller;
 use crate::sys::system::errno::{self, Result};
 use crate::sys::system::hook::hooks;
-use crate::sys::system::park::{Outcome, Wait};
+use crate::sys::system::park::{LONG, Outcome, Wait};
 use crate::sys::system::wait::{Deadline, duration};
 use crate::sys::system::{forward, parker, queue, scope};
 
@@ -42,7 +42,13 @@ hooks! {
                     let deadline = deadline(operation, with_exposed_provenance(time), bitset)?;
                     let word = AtomicU32::from_ptr(with_exposed_provenance_mut(word));
                     let is_as_rust = operation == FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG && bitset == ANY;
-                    Some(wait(caller, word, value, deadline, is_as_rust))
+                    if is_as_rust && value == parker::PARKED && parker::is_parker(word) {
+                        if deadline.left().is_none_or(|left| left > LONG) {
+                            parker::warn_if_long(word);
+                        }
+                        return None;
+                    }
+                    Some(wait(caller, word, value, deadline))
                 });
                 return Some(outcome?.inspect_err(|&error| errno::set(error)).map_or(-1, |()| 0));
             }
@@ -84,18 +90,7 @@ unsafe fn deadline(operation: c_int, time: *const timespec, bitset: u32) -> Opti
     }
 }
 
-fn wait(
-    caller: Caller<'_>,
-    word: &AtomicU32,
-    expected: u32,
-    deadline: Deadline,
-    is_as_rust: bool,
-) -> Result<()> {
-    let may_be_parker = is_as_rust && expected == parker::PARKED;
-    if may_be_parker && parker::is_shared(word) {
-        parker::wait(caller, word, deadline);
-        return Ok(());
-    }
+fn wait(caller: Caller<'_>, word: &AtomicU32, expected: u32, deadline: Deadline) -> Result<()> {
     let mut has_changed = || word.load(SeqCst) != expected;
     if has_changed() {
         // A loop that never gets to wait must not keep the holder from running.
@@ -106,9 +101,7 @@ fn wait(
     }
     let place = caller.join(word.as_ptr().addr());
     match caller.wait(Wait { place, deadline, lock: None, look: Some(&mut has_changed) }) {
-        Outcome::TimedOut => return Err(ETIMEDOUT),
-        Outcome::Woken(1) if may_be_parker => parker::check_token(word),
-        Outcome::Woken(_) | Outcome::Found => {}
+        Outcome::TimedOut => Err(ETIMEDOUT),
+        Outcome::Woken | Outcome::Found => Ok(()),
     }
-    Ok(())
 }

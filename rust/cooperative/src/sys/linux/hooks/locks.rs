@@ -9,7 +9,7 @@ use crate::sys::system::hook::hooks;
 use crate::sys::system::lock::Kind::{self, Guard, Mutex, Once, Read, Spin, Write};
 use crate::sys::system::lock::Lock;
 use crate::sys::system::wait::Deadline;
-use crate::sys::system::{holders, queue, scope};
+use crate::sys::system::{queue, scope};
 
 pub(super) type Pointer = *mut c_void;
 
@@ -106,7 +106,7 @@ hooks! {
             outwait(caller, lock, Deadline::NEVER);
             let is_first = __cxa_guard_acquire::plain(guard);
             if is_first != 0 {
-                holders::add(caller.holder(), lock);
+                caller.note_locked(lock);
             }
             Some(is_first)
         })
@@ -163,7 +163,7 @@ unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
 /// As for [`take`].
 unsafe fn acquire(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> c_int {
     // A call that takes a lock again and again must not keep out those who wait for it.
-    if caller.pausable().is_some() && queue::has_waiters(lock.address) {
+    if queue::has_waiters(lock.address) && caller.pausable().is_some() {
         caller.give_way();
     }
     // SAFETY: the caller's promise is the same.
@@ -193,7 +193,7 @@ unsafe fn attempt(caller: Caller<'_>, lock: Lock) -> Option<c_int> {
 
 fn noted(caller: Caller<'_>, lock: Lock, result: c_int) -> c_int {
     if result == 0 || result == EOWNERDEAD {
-        holders::add(caller.holder(), lock);
+        caller.note_locked(lock);
     }
     result
 }

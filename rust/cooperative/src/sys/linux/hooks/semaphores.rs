@@ -8,7 +8,7 @@ use crate::sys::system::caller::Caller;
 use crate::sys::system::errno::{self, check};
 use crate::sys::system::hook::hooks;
 use crate::sys::system::wait::Deadline;
-use crate::sys::system::{queue, scope};
+use crate::sys::system::{queue, relay, scope};
 
 hooks! {
     // Any thread may post.
@@ -35,7 +35,13 @@ hooks! {
     fn sem_post(semaphore: *mut sem_t) -> c_int {
         // SAFETY: it is the library's own call.
         let result = unsafe { sem_post::plain(semaphore) };
-        queue::prompt(semaphore.addr());
+        if queue::may_have_waiters(semaphore.addr()) {
+            // Unless it is a call's own code, it may be a signal's handler.
+            let prompt = |_: &_| Some(semaphore.addr()).inspect(|&it| queue::prompt(it));
+            if !scope::has_calls() || scope::pausing(prompt).is_none() {
+                relay::prompt(semaphore.addr());
+            }
+        }
         Some(result)
     }
 }
@@ -47,7 +53,10 @@ unsafe fn decrement(caller: Caller<'_>, semaphore: *mut sem_t, end: Deadline) ->
     // SAFETY: the caller vouches for it.
     let attempt =
         || Some(check(unsafe { libc::sem_trywait(semaphore) })).filter(|&it| it != Err(EAGAIN));
-    let outcome = attempt().or_else(|| caller.retry(semaphore.addr(), None, end, attempt));
+    let outcome = attempt().or_else(|| {
+        relay::start();
+        caller.retry(semaphore.addr(), None, end, attempt)
+    });
     let error = outcome.unwrap_or(Err(ETIMEDOUT)).err();
     errno::set(error.unwrap_or(saved));
     Some(if error.is_some() { -1 } else { 0 })
