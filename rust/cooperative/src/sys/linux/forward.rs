@@ -12,8 +12,8 @@ use fermata_internal::internal;
 
 use super::holders::{self, Holder, OTHER_CODE};
 use super::lock::Lock;
+use super::own_code;
 use super::scope::{self, Scope};
-use super::{errno, own_code};
 use crate::BLOCKED;
 
 /// A chain of holders, each waiting for the next, is followed this far.
