@@ -19,8 +19,6 @@ static IS_PARENT: AtomicPtr<AtomicBool> = AtomicPtr::new(null_mut());
 thread_local! {
     /// The top of the stack of a job that is not to pause for now.
     static HELD: Cell<usize> = const { Cell::new(0) };
-    /// Set during a search for a signal's frame, since the unwinder's own calls may be redirected.
-    static IS_SEARCHING: Cell<bool> = const { Cell::new(false) };
     /// This thread's id and its child, while a child may be using its thread-local variables.
     static PARENT: Cell<Option<(libc::c_long, Child)>> = const { Cell::new(None) };
 }
@@ -97,11 +95,7 @@ fn borrows(stack: Range<usize>) -> bool {
     if stack.is_empty() {
         return false;
     }
-    if IS_SEARCHING.replace(true) {
-        return true;
-    }
     let is_in_handler = signal_frame::is_in_handler(stack);
-    IS_SEARCHING.set(false);
     // A handler may have come just before the child was made.
     if !is_in_handler && matches!(PARENT.get(), Some((_, Child::Apart))) {
         PARENT.set(None);

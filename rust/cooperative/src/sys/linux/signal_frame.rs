@@ -4,6 +4,7 @@
 //! quick search for that clears most calls. It may also be data, or be left from a handler that has
 //! ended, so the unwinder has the last word.
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::mem::{offset_of, zeroed};
 use std::ops::Range;
@@ -27,6 +28,11 @@ const STACK_POINTER: usize = REGISTERS + offset_of!(mcontext_t, sp);
 
 const REGISTERS: usize = offset_of!(ucontext_t, uc_mcontext);
 const MASK: usize = offset_of!(ucontext_t, uc_sigmask);
+
+thread_local! {
+    /// The unwinder's own calls may be redirected, and must be plain.
+    static IS_UNWINDING: Cell<bool> = const { Cell::new(false) };
+}
 
 type Step = unsafe extern "C" fn(frame: *mut c_void, data: *mut c_void) -> c_int;
 
@@ -93,9 +99,13 @@ fn unwind_to(limit: usize) -> Option<bool> {
             if answer.is_some() { STOP } else { GO_ON }
         }
     }
+    if IS_UNWINDING.replace(true) {
+        return Some(true);
+    }
     let mut search = (limit, None::<bool>);
     // SAFETY: the pair outlives the call.
     unsafe { _Unwind_Backtrace(step, (&raw mut search).cast()) };
+    IS_UNWINDING.set(false);
     search.1
 }
 
