@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Waits for disks, for the locks of files, and for children.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Redirection follows a library: to its plugins, the pointers that it keeps, and preloaded shims.
 
 import assert from "node:assert/strict";

@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // A call pauses while it holds a lock. A test that is wrong about who waits how hangs.
 
 import assert from "node:assert/strict";

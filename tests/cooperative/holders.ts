@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // The library of fixtures/holders.c.
 
 import { loadJobs } from "../../mod.ts";

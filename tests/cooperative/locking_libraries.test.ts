@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Libraries that hold a lock while they wait.
 
 import assert from "node:assert/strict";

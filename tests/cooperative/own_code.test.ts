@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // Only a call's own code pauses: not a signal's handler, nor a child process.
 
 import assert from "node:assert/strict";

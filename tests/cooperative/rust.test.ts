@@ -1,3 +1,4 @@
+// @ts-nocheck: tests are untyped
 // A Rust library, whose locks are futexes.
 
 import assert from "node:assert/strict";
