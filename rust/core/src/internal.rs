@@ -1,13 +1,13 @@
 //! The functions of the crate `fermata-internal`, which documents them.
 
-use std::ffi::{CStr, c_char, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::thread::Thread;
 use std::time::Duration;
 
-use fermata_internal::{Internal, Task};
+use fermata_internal::{Internal, Wake, Task};
 
 use crate::thread_pool::{self, Work};
-use crate::{Fiber, JobName, current, thread};
+use crate::{Fiber, JobName, current, poll, sys, thread};
 
 /// What the loader gives Fermata's own libraries.
 pub static INTERNAL: Internal = Internal {
@@ -24,6 +24,8 @@ pub static INTERNAL: Internal = Internal {
     unparker_free,
     is_due,
     resume_now,
+    wait_for_fds,
+    is_slice_over,
 };
 
 extern "C" fn set_tag(tag: usize) {
@@ -102,4 +104,21 @@ unsafe extern "C" fn resume_now(job: *mut c_void) {
         // SAFETY: the caller vouches that it is paused.
         unsafe { driver.resume_now(slot) };
     }
+}
+
+unsafe extern "C" fn wait_for_fds(
+    fds: *mut c_void,
+    count: usize,
+    timeout_ms: c_int,
+    wake: Wake,
+) -> c_int {
+    // SAFETY: the caller passes a slice's parts.
+    let fds = unsafe { std::slice::from_raw_parts_mut(fds.cast(), count) };
+    poll::wait_for_fds(fds, timeout_ms, wake).map_or_else(sys::fail_with, |ready| ready as c_int)
+}
+
+extern "C" fn is_slice_over() -> bool {
+    // SAFETY: a driver owns its jobs, and none runs once the driver has dropped it.
+    let ask = |fiber: &Fiber| Some(unsafe { fiber.link.driver.get()?.as_ref() }.is_slice_over());
+    current::with(ask).flatten().unwrap_or(false)
 }

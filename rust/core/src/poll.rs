@@ -3,9 +3,11 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use fermata_internal::Wake;
+
 use crate::link::Errand;
 use crate::sys::{self, PollFd};
-use crate::{Fiber, current};
+use crate::{Driver, Fiber, current};
 
 /// Gives how many of `fds` have events, or 0 after `timeout_ms` unless that is negative.
 ///
@@ -26,18 +28,84 @@ fn poll_in_job(fiber: &Fiber, fds: &mut [PollFd], timeout_ms: i32) -> io::Result
     if let Some(outcome) = look(fiber, fds) {
         return outcome;
     }
-    let timeout = u64::try_from(timeout_ms).ok().map(Duration::from_millis);
-    let deadline = timeout.map(|timeout| Instant::now() + timeout);
+    let deadline = deadline_after(timeout_ms);
     // C that drives a job has no way to hear of these fds, and resumes it when it likes.
     let Some((driver, slot)) = fiber.driver() else { return wait(fiber, fds, deadline) };
     fiber.sleeper()?;
-    let outcome = driver.watch_for_job(slot, fds, deadline).and_then(|()| {
-        fiber.link.begin_errand(Errand::Poll);
-        let outcome = wait(fiber, fds, deadline);
-        fiber.link.end_errand(None);
-        outcome
-    });
+    let watched = driver.watch_for_job(slot, fds, deadline, Wake::All);
+    let outcome = watched.and_then(|_| while_polling(fiber, || wait(fiber, fds, deadline)));
     driver.unwatch_for_job(slot);
+    outcome
+}
+
+/// See `Internal::wait_for_fds`.
+pub(crate) fn wait_for_fds(fds: &mut [PollFd], timeout_ms: i32, wake: Wake) -> io::Result<usize> {
+    let paused = current::with(|fiber| {
+        let (driver, slot) = fiber.driver().filter(|_| current::can_pause())?;
+        let outcome = wait_in_driver(fiber, (driver, slot), fds, deadline_after(timeout_ms), wake);
+        driver.unwatch_for_job(slot);
+        Some(outcome)
+    });
+    paused.flatten().unwrap_or_else(|| poll(fds, timeout_ms))
+}
+
+fn wait_in_driver(
+    fiber: &Fiber,
+    (driver, slot): (&Driver, u32),
+    fds: &mut [PollFd],
+    deadline: Option<Instant>,
+    wake: Wake,
+) -> io::Result<usize> {
+    if fiber.cancelled.get() && !fiber.pause() {
+        return Err(sys::cancelled());
+    }
+    fiber.sleeper()?;
+    fds.iter_mut().for_each(|entry| entry.revents = 0);
+    let watched = driver.watch_for_job(slot, fds, deadline, wake);
+    // The poller never names an fd that is closed, or one that is always ready.
+    if wake != Wake::Never && !matches!(watched, Ok(true)) && sys::poll_now(fds)? > 0 {
+        return Ok(count_ready(fds));
+    }
+    watched?;
+    while_polling(fiber, || {
+        while fiber.pause() {
+            let ready = match &mut *fds {
+                _ if wake == Wake::Never => 0,
+                [only] if driver.take_readable(slot) => {
+                    only.revents = sys::READABLE;
+                    1
+                }
+                fds => sys::poll_now(fds)?,
+            };
+            let is_over = ready > 0
+                || fiber.link.known_sleeper().is_some_and(|it| it.take_interruption())
+                || deadline.is_some_and(|deadline| Instant::now() >= deadline)
+                || driver.renew_for_job(slot).is_some();
+            if is_over {
+                for entry in fds.iter_mut().filter(|entry| ready == 0 || entry.revents != 0) {
+                    if driver.has_lost(slot, entry.fd) {
+                        entry.revents = sys::CLOSED;
+                    }
+                }
+                return Ok(count_ready(fds));
+            }
+        }
+        Err(sys::cancelled())
+    })
+}
+
+fn count_ready(fds: &[PollFd]) -> usize {
+    fds.iter().filter(|entry| entry.revents != 0).count()
+}
+
+fn deadline_after(timeout_ms: i32) -> Option<Instant> {
+    u64::try_from(timeout_ms).ok().map(|it| Instant::now() + Duration::from_millis(it))
+}
+
+fn while_polling<T>(fiber: &Fiber, wait: impl FnOnce() -> T) -> T {
+    fiber.link.begin_errand(Errand::Poll);
+    let outcome = wait();
+    fiber.link.end_errand(None);
     outcome
 }
 
@@ -46,7 +114,7 @@ fn wait(fiber: &Fiber, fds: &mut [PollFd], deadline: Option<Instant>) -> io::Res
         if let Some(outcome) = look(fiber, fds) {
             return outcome;
         }
-        if let Some(lost) = fiber.driver().and_then(|(driver, slot)| driver.lost_fd(slot)) {
+        if let Some(lost) = fiber.driver().and_then(|(driver, slot)| driver.renew_for_job(slot)) {
             let entries = fds.iter_mut().filter(|entry| entry.fd == lost);
             return Ok(entries.map(|entry| entry.revents = sys::CLOSED).count());
         }

@@ -10,6 +10,18 @@ use std::sync::atomic::{AtomicPtr, Ordering};
 /// the system's code for that instead, and must then not block. It must not unwind.
 pub type Task = unsafe extern "C" fn(data: *mut c_void, error: c_int);
 
+/// Whom an fd's event wakes.
+#[repr(C)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Wake {
+    /// Every job that waits for it.
+    All,
+    /// Of the jobs that wait this way, the first. The next is woken if that one leaves the event.
+    First,
+    /// Not this job, which only wants to know afterwards whether its fds are the same.
+    Never,
+}
+
 /// The functions. Those that speak of "the job" do nothing outside one.
 #[repr(C)]
 pub struct Internal {
@@ -46,6 +58,13 @@ pub struct Internal {
     /// Resumes such a job out of turn, even from inside another. It must be paused, and should
     /// pause again before it needs its host.
     pub resume_now: unsafe extern "C" fn(job: *mut c_void),
+    /// As `fermata_poll` of a slice's entries, but it pauses without asking the fds first, even for
+    /// a timeout of 0, and gives 0 for a waker's wake-up. An fd whose number has gone to another
+    /// file meanwhile gets `POLLNVAL`, and never that file's events.
+    pub wait_for_fds:
+        unsafe extern "C" fn(fds: *mut c_void, count: usize, timeout_ms: c_int, Wake) -> c_int,
+    /// Whether the job should pause, so that the event loop's timers and I/O get their turn.
+    pub is_slice_over: extern "C" fn() -> bool,
 }
 
 #[doc(hidden)]

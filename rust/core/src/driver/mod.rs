@@ -10,6 +10,7 @@ mod blocked;
 mod contexts;
 mod handles;
 mod jobs;
+mod polls;
 mod readiness;
 mod slots;
 mod turn;

@@ -1,6 +1,5 @@
 //! A *slot* is the driver's record of one job, or of one wait of the host's.
 
-use std::io;
 use std::time::{Duration, Instant};
 
 use super::turn::Step;
@@ -8,7 +7,6 @@ use super::watches::Watcher;
 use super::{Driver, State, WaitError};
 use crate::Job;
 use crate::inbox::Event;
-use crate::sys::PollFd;
 
 /// What the driver is to do when a slot is ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,31 +112,6 @@ impl Driver {
 
     pub(crate) fn open_fiber_slot(&self) -> u32 {
         self.state.borrow_mut().open_slot(Kind::Fiber, 0, false)
-    }
-
-    /// Wakes a job whenever one of the fds may have an event, and at the deadline.
-    pub(crate) fn watch_for_job(
-        &self,
-        handle: u32,
-        fds: &[PollFd],
-        deadline: Option<Instant>,
-    ) -> io::Result<()> {
-        let (watches, watcher) = (&mut self.state.borrow_mut().watches, Watcher::Slot(handle));
-        for entry in fds.iter().filter(|entry| entry.fd >= 0) {
-            watches.add_fd(watcher, entry.fd, entry.events)?;
-        }
-        deadline.map_or(Ok(()), |deadline| watches.set_timer(watcher, deadline))?;
-        // A host that resumes the job by hand may give no turn, in which the listener is armed.
-        if self.is_resting.get() { watches.arm() } else { Ok(()) }
-    }
-
-    /// An fd that was closed while the job waited for it, and whose number another now has.
-    pub(crate) fn lost_fd(&self, handle: u32) -> Option<i32> {
-        self.state.borrow().watches.lost_fd(Watcher::Slot(handle))
-    }
-
-    pub(crate) fn unwatch_for_job(&self, handle: u32) {
-        self.state.borrow_mut().watches.remove(Watcher::Slot(handle));
     }
 }
 

@@ -48,6 +48,8 @@ pub(super) struct Pace {
     slice_end: Instant,
     /// Whether the bell has been rung for a new slice.
     has_rung: bool,
+    /// Whether a job has begun a slice by itself since the bell was last answered.
+    has_extended: bool,
     spin: Spin,
     /// Whether a wait for native news has begun since the driver last rested. It never spins when idle.
     pub(super) has_new_wait: bool,
@@ -60,6 +62,7 @@ impl Pace {
         Self {
             slice_end,
             has_rung: false,
+            has_extended: false,
             spin: Spin::default(),
             has_new_wait: false,
             events: vec![],
@@ -72,11 +75,22 @@ impl Driver {
     pub fn begin_slice(&self) {
         let pace = &mut self.state.borrow_mut().pace;
         (pace.slice_end, pace.has_rung) = (Instant::now() + SLICE, false);
+        pace.has_extended = false;
     }
 
     /// Whether the host may take another step of its own before the next turn.
     pub fn has_time(&self) -> bool {
         Instant::now() < self.state.borrow().pace.slice_end
+    }
+
+    /// Whether the running job should pause, so that timers and I/O get their turn. One that finds
+    /// the driver at rest, and its last slice long past, first gets a slice of its own.
+    pub(crate) fn is_slice_over(&self) -> bool {
+        let (pace, now) = (&mut self.state.borrow_mut().pace, Instant::now());
+        if now >= pace.slice_end && self.is_resting.get() && !pace.has_extended {
+            (pace.slice_end, pace.has_extended) = (now + SLICE, true);
+        }
+        now >= pace.slice_end
     }
 
     /// Works until there is something to report, and gives a batch of that to `report`. A host that

@@ -33,14 +33,29 @@ pub(super) enum Cause {
     Fd(RawFd),
 }
 
+/// Who waits for one fd; a poller takes it only once.
+#[derive(Default)]
+struct Watch {
+    /// The `poll` events that any of them wants.
+    events: i16,
+    /// Those who hear of every event.
+    shared: FxHashSet<Watcher>,
+    /// Those who would use an event up, by their arrival. Only the first hears of it.
+    queue: BTreeSet<(u64, Watcher)>,
+}
+
 pub(super) struct Watches {
     poller: Poller,
-    /// The `poll` events wanted of each fd, and by whom; a poller takes an fd only once.
-    by_fd: FxHashMap<RawFd, (i16, FxHashSet<Watcher>)>,
-    fds: FxHashMap<Watcher, Vec<RawFd>>,
+    by_fd: FxHashMap<RawFd, Watch>,
+    /// Each with the watcher's arrival, if it is in that fd's queue.
+    fds: FxHashMap<Watcher, Vec<(RawFd, Option<u64>)>>,
+    arrivals: u64,
     by_time: BTreeSet<(Instant, Watcher)>,
     deadlines: FxHashMap<Watcher, Instant>,
-    lost: FxHashMap<Watcher, RawFd>,
+    /// Fds that were closed while they were watched.
+    lost: FxHashSet<(Watcher, RawFd)>,
+    /// The slots that were last prompted with [`Cause::Readable`].
+    readable: FxHashSet<Watcher>,
     next_sweep: Instant,
     checked: usize,
     /// For the next collection: fds to name, as `Poller::collect` gives them, and fds to ask.
@@ -54,9 +69,11 @@ impl Watches {
             poller,
             by_fd: FxHashMap::default(),
             fds: FxHashMap::default(),
+            arrivals: 0,
             by_time: BTreeSet::new(),
             deadlines: FxHashMap::default(),
-            lost: FxHashMap::default(),
+            lost: FxHashSet::default(),
+            readable: FxHashSet::default(),
             next_sweep: Instant::now(),
             checked: 0,
             prompted: Vec::new(),
@@ -66,15 +83,28 @@ impl Watches {
 
     /// False for an fd that is always ready, and so cannot be watched.
     pub(super) fn add_fd(&mut self, watcher: Watcher, fd: RawFd, events: i16) -> io::Result<bool> {
+        self.add(watcher, fd, events, None)
+    }
+
+    /// As [`add_fd`](Self::add_fd), but an event prompts only the first of those who came this way.
+    pub(super) fn queue_for_fd(&mut self, watcher: Watcher, fd: RawFd, events: i16) -> io::Result<bool> {
+        self.arrivals += 1;
+        self.add(watcher, fd, events, Some(self.arrivals))
+    }
+
+    fn add(&mut self, watcher: Watcher, fd: RawFd, events: i16, arrival: Option<u64>) -> io::Result<bool> {
         self.poller.start()?;
-        let events = events | self.by_fd.get(&fd).map_or(0, |(wanted, _)| *wanted);
+        let events = events | self.by_fd.get(&fd).map_or(0, |watch| watch.events);
         if self.watch(fd, events)? == Watched::Never {
             return Ok(false);
         }
-        let (wanted, watchers) = self.by_fd.entry(fd).or_default();
-        *wanted = events;
-        watchers.insert(watcher);
-        self.fds.entry(watcher).or_default().push(fd);
+        let watch = self.by_fd.entry(fd).or_default();
+        watch.events = events;
+        match arrival {
+            Some(arrival) => watch.queue.insert((arrival, watcher)),
+            None => watch.shared.insert(watcher),
+        };
+        self.fds.entry(watcher).or_default().push((fd, arrival));
         Ok(true)
     }
 
@@ -87,29 +117,54 @@ impl Watches {
 
     fn watch(&mut self, fd: RawFd, events: i16) -> io::Result<Watched> {
         let watched = self.poller.watch(fd, events)?;
-        if let Some((_, watchers)) = self.by_fd.get(&fd).filter(|_| watched != Watched::Again) {
-            self.lost.extend(watchers.iter().map(|&watcher| (watcher, fd)));
+        if let Some(watch) = self.by_fd.get(&fd).filter(|_| watched != Watched::Again) {
+            let watchers = watch.shared.iter().chain(watch.queue.iter().map(|(_, it)| it));
+            self.lost.extend(watchers.map(|&watcher| (watcher, fd)));
             self.prompted.push((fd, false));
         }
         Ok(watched)
     }
 
-    /// An fd that was closed while it was watched, and whose number another file now has.
-    pub(super) fn lost_fd(&self, watcher: Watcher) -> Option<RawFd> {
-        self.lost.get(&watcher).copied()
+    /// The watcher has found nothing, and waits on. It gives any fd that is known to have been
+    /// closed while it was watched, and whose number another file now has.
+    pub(super) fn renew(&mut self, watcher: Watcher) -> Option<RawFd> {
+        let mut fds = self.fds.get(&watcher)?.iter().map(|&(fd, _)| fd);
+        fds.clone().for_each(|fd| self.poller.renew(fd));
+        fds.find(|&fd| self.lost.contains(&(watcher, fd)))
+    }
+
+    /// Whether a number no longer stands for the file that the watcher began with. It costs a
+    /// system call.
+    pub(super) fn has_lost(&mut self, watcher: Watcher, fd: RawFd) -> bool {
+        let Some(events) = self.by_fd.get(&fd).map(|watch| watch.events) else { return false };
+        self.lost.contains(&(watcher, fd)) || !matches!(self.watch(fd, events), Ok(Watched::Again))
+    }
+
+    /// Whether a slot's latest prompt was for something to read, and nothing else was wanted.
+    pub(super) fn take_readable(&mut self, watcher: Watcher) -> bool {
+        self.readable.remove(&watcher)
     }
 
     pub(super) fn has_fd(&self, watcher: Watcher, fd: RawFd) -> bool {
-        self.by_fd.get(&fd).is_some_and(|(_, watchers)| watchers.contains(&watcher))
+        self.by_fd.get(&fd).is_some_and(|watch| watch.shared.contains(&watcher))
     }
 
     pub(super) fn remove_fds(&mut self, watcher: Watcher) {
-        self.lost.remove(&watcher);
-        for fd in self.fds.remove(&watcher).into_iter().flatten() {
-            let watchers = self.by_fd.get_mut(&fd).map(|(_, watchers)| watchers);
-            if watchers.is_some_and(|watchers| watchers.remove(&watcher) && watchers.is_empty()) {
+        self.readable.remove(&watcher);
+        for (fd, arrival) in self.fds.remove(&watcher).into_iter().flatten() {
+            self.lost.remove(&(watcher, fd));
+            let Some(watch) = self.by_fd.get_mut(&fd) else { continue };
+            let was_first = watch.queue.first().is_some_and(|&(_, first)| first == watcher);
+            match arrival {
+                Some(arrival) => watch.queue.remove(&(arrival, watcher)),
+                None => watch.shared.remove(&watcher),
+            };
+            if watch.shared.is_empty() && watch.queue.is_empty() {
                 self.by_fd.remove(&fd);
                 self.poller.release(fd);
+            } else if was_first && !watch.queue.is_empty() {
+                // What it leaves is the next one's, who has not heard of it.
+                self.recheck(fd);
             }
         }
     }
@@ -168,18 +223,27 @@ impl Watches {
         self.prompted.sort_unstable_by_key(|&(fd, is_readable)| (fd, !is_readable));
         self.prompted.dedup_by_key(|(fd, _)| *fd);
         for (fd, is_readable) in self.prompted.drain(..) {
-            let Some((_, watchers)) = self.by_fd.get(&fd) else {
+            let Some(watch) = self.by_fd.get(&fd) else {
                 self.poller.forget(fd);
                 continue;
             };
-            let is_sure = is_readable && watchers.len() == 1;
+            let is_sure = is_readable && watch.shared.len() + watch.queue.len() == 1;
             let cause = if is_sure { Cause::Readable(fd) } else { Cause::Fd(fd) };
-            watchers.iter().for_each(|&watcher| found(watcher, cause));
+            let queue = watch.queue.iter().map(|(_, watcher)| watcher);
+            let lost = queue.clone().take_while(|&&it| self.lost.contains(&(it, fd))).count();
+            for &watcher in watch.shared.iter().chain(queue.take(lost + 1)) {
+                if is_sure && watch.events == sys::READABLE && matches!(watcher, Watcher::Slot(_)) {
+                    self.readable.insert(watcher);
+                } else {
+                    self.readable.remove(&watcher);
+                }
+                found(watcher, cause);
+            }
         }
     }
 
     fn sweep(&mut self) {
-        let entry = |(&fd, &(events, _))| sys::poll_fd(fd, events);
+        let entry = |(&fd, watch): (_, &Watch)| sys::poll_fd(fd, watch.events);
         let all: Vec<PollFd> = self.by_fd.iter().map(entry).collect();
         let start = if self.checked < all.len() { self.checked } else { 0 };
         self.checked = start + CHECKS_PER_SWEEP;

@@ -69,6 +69,8 @@ pub(crate) fn poll_fd(fd: RawFd, events: i16) -> PollFd {
 
 /// The events of a [`PollFd`] that waits to read.
 pub(crate) const READABLE: i16 = libc::POLLIN;
+/// What a [`PollFd`] gets whether or not it asks.
+pub(crate) const UNASKED: i16 = libc::POLLERR | libc::POLLHUP;
 /// What a [`PollFd`] gets if its fd is not open.
 pub(crate) const CLOSED: i16 = libc::POLLNVAL;
 

@@ -1,3 +1,5 @@
+#[cfg(target_os = "linux")]
+mod epoll_sets;
 pub(crate) mod fatal;
 pub(super) mod fd;
 #[cfg(not(target_os = "linux"))]

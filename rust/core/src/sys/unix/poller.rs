@@ -9,7 +9,11 @@ use std::time::{Duration, Instant};
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Registry, Token, Waker};
+use rustc_hash::FxHashMap;
 
+#[cfg(target_os = "linux")]
+use super::epoll_sets::EpollSets;
+use super::fd::{self, PollFd};
 use crate::sync::StaticMutex;
 use crate::sys::Watched;
 
@@ -22,6 +26,11 @@ const BLIND_INTERVAL: Duration = Duration::from_millis(20);
 pub(crate) struct Poller {
     poll: Poll,
     events: Events,
+    /// How many files each number has stood for, which is in its token. A file that is still open
+    /// elsewhere stays registered under a number that has gone to another.
+    generations: FxHashMap<RawFd, u32>,
+    #[cfg(target_os = "linux")]
+    sets: EpollSets,
     listener: Arc<Listener>,
     thread: Option<JoinHandle<()>>,
 }
@@ -39,6 +48,8 @@ struct Listener {
 #[derive(Default)]
 struct Orders {
     hears_fds: bool,
+    /// What it must hear beside the poller.
+    others: Vec<PollFd>,
     deadline: Option<Instant>,
     has_ended: bool,
 }
@@ -55,7 +66,15 @@ impl Poller {
             orders: StaticMutex::default(),
             alarm: Box::new(alarm),
         });
-        Ok(Self { poll, events: Events::with_capacity(BATCH), listener, thread: None })
+        Ok(Self {
+            poll,
+            events: Events::with_capacity(BATCH),
+            generations: FxHashMap::default(),
+            #[cfg(target_os = "linux")]
+            sets: EpollSets::new()?,
+            listener,
+            thread: None,
+        })
     }
 
     /// Starts the listener, unless it runs. It must have, before [`arm`](Self::arm) is of any use.
@@ -70,14 +89,23 @@ impl Poller {
 
     /// Reports `fd` if it has one of these `poll` events now, and whenever it gets one anew.
     #[cfg(target_os = "linux")]
-    pub(crate) fn watch(&self, fd: RawFd, events: i16) -> io::Result<Watched> {
-        let (registry, token) = (self.poll.registry(), Token(fd as usize));
-        let interest = interest_in(events);
-        let watched = match registry.reregister(&mut SourceFd(&fd), token, interest) {
+    pub(crate) fn watch(&mut self, fd: RawFd, events: i16) -> io::Result<Watched> {
+        let was_set = self.sets.has(fd);
+        if was_set && let Some(watched) = self.sets.watch(fd) {
+            return Ok(watched);
+        }
+        let (registry, interest) = (self.poll.registry(), interest_in(events));
+        let generation = self.generations.entry(fd).or_default();
+        let watched = match registry.reregister(&mut SourceFd(&fd), token(fd, *generation), interest) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
+                *generation = generation.wrapping_add(1);
+                if let Some(watched) = self.sets.watch(fd) {
+                    return Ok(watched);
+                }
+                let token = token(fd, *generation);
                 registry.register(&mut SourceFd(&fd), token, interest).map(|()| Watched::Anew)
             }
-            watched => watched.map(|()| Watched::Again),
+            watched => watched.map(|()| if was_set { Watched::Anew } else { Watched::Again }),
         };
         match watched {
             Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Watched::Never),
@@ -87,12 +115,12 @@ impl Poller {
 
     /// Reports `fd` if it has one of these `poll` events now, and whenever it gets one anew.
     #[cfg(not(target_os = "linux"))]
-    pub(crate) fn watch(&self, fd: RawFd, events: i16) -> io::Result<Watched> {
+    pub(crate) fn watch(&mut self, fd: RawFd, events: i16) -> io::Result<Watched> {
         let is_known = super::kqueue::has(self.poll.as_raw_fd(), fd);
         if !is_known && super::kqueue::is_file(fd)? {
             return Ok(Watched::Never);
         }
-        let (registry, token) = (self.poll.registry(), Token(fd as usize));
+        let (registry, token) = (self.poll.registry(), token(fd, 0));
         match registry.reregister(&mut SourceFd(&fd), token, interest_in(events)) {
             // Most devices are refused, /dev/null and /dev/tty among them.
             Err(error) if error.kind() == ErrorKind::InvalidInput => Ok(Watched::Never),
@@ -100,11 +128,17 @@ impl Poller {
         }
     }
 
-    /// Somebody waits anew for a watched fd, which changes nothing here.
-    pub(crate) fn renew(&self, _fd: RawFd) {}
+    /// Somebody waits anew for a watched fd.
+    pub(crate) fn renew(&mut self, _fd: RawFd) {
+        #[cfg(target_os = "linux")]
+        self.sets.renew(_fd);
+    }
 
     /// Nobody waits for `fd` for now. It stays registered, since another wait is likely to follow.
-    pub(crate) fn release(&self, _fd: RawFd) {}
+    pub(crate) fn release(&mut self, _fd: RawFd) {
+        #[cfg(target_os = "linux")]
+        self.sets.release(_fd);
+    }
 
     pub(crate) fn forget(&self, fd: RawFd) {
         // Fails only if it is gone already.
@@ -120,8 +154,12 @@ impl Poller {
         }
         fds.extend(self.events.iter().map(|event| {
             let is_readable = event.is_readable() && !event.is_read_closed() && !event.is_error();
-            (event.token().0 as RawFd, is_readable)
+            let fd = event.token().0 as RawFd;
+            let current = token(fd, self.generations.get(&fd).copied().unwrap_or(0));
+            (fd, is_readable && event.token() == current)
         }));
+        #[cfg(target_os = "linux")]
+        self.sets.collect(fds)?;
         Ok(())
     }
 
@@ -133,6 +171,14 @@ impl Poller {
         if orders.deadline.is_none_or(|known| deadline < known) {
             orders.deadline = Some(deadline);
             waker.wake()?;
+        }
+        #[cfg(target_os = "linux")]
+        {
+            let sets = self.sets.entries();
+            if !sets.iter().map(|it| it.fd).eq(orders.others.iter().map(|it| it.fd)) {
+                orders.others = sets;
+                waker.wake()?;
+            }
         }
         if hears_fds && !orders.hears_fds {
             registry.register(&mut SourceFd(fds), FDS, Interest::READABLE)?;
@@ -155,10 +201,10 @@ impl Drop for Poller {
 impl Listener {
     fn listen(&self) {
         let (mut poll, mut events) = (self.poll.lock(), Events::with_capacity(2));
-        let mut deadline: Option<Instant> = None;
+        let (mut deadline, mut others) = (None::<Instant>, Vec::new());
         loop {
             let timeout = deadline.map(|it| it.saturating_duration_since(Instant::now()));
-            let polled = poll.poll(&mut events, timeout);
+            let polled = wait(&mut poll, &mut events, &mut others, timeout);
             let is_blind = polled.is_err_and(|error| error.kind() != ErrorKind::Interrupted);
             if is_blind {
                 thread::sleep(BLIND_INTERVAL);
@@ -173,13 +219,39 @@ impl Listener {
                 orders.hears_fds = false;
             }
             let is_time = orders.deadline.take_if(|it| *it <= Instant::now()).is_some();
+            let has_heard_other = others.iter().any(|other| other.revents != 0);
+            if has_heard_other {
+                orders.others.clear();
+            }
             deadline = orders.deadline;
+            others.clone_from(&orders.others);
             drop(orders);
-            if has_heard || is_time || is_blind {
+            if has_heard || has_heard_other || is_time || is_blind {
                 (self.alarm)();
             }
         }
     }
+}
+
+/// Waits for a poller's events, and for other fds that are not in it.
+fn wait(
+    poll: &mut Poll,
+    events: &mut Events,
+    others: &mut Vec<PollFd>,
+    timeout: Option<Duration>,
+) -> io::Result<()> {
+    if others.is_empty() {
+        return poll.poll(events, timeout);
+    }
+    let milliseconds = timeout.map(|it| it.as_nanos().div_ceil(1_000_000));
+    others.push(fd::poll_fd(poll.as_raw_fd(), fd::READABLE));
+    let polled = fd::poll(others, milliseconds.map_or(-1, |it| it.try_into().unwrap_or(i32::MAX)));
+    others.pop();
+    poll.poll(events, Some(Duration::ZERO)).and(polled.map(drop))
+}
+
+fn token(fd: RawFd, generation: u32) -> Token {
+    Token((generation as usize) << 32 | fd as usize)
 }
 
 /// Errors and hang-ups come with any interest, so one that names nothing else asks to read.
