@@ -31,15 +31,13 @@ pub enum Abort {
 }
 
 /// Ends the waits of a call that blocks a thread, from any other thread.
-pub struct Interrupter {
-    #[expect(dead_code)]
-    abort: Abort,
-}
+#[repr(transparent)]
+pub struct Interrupter(sys::Interrupter);
 
 impl Interrupter {
     /// One for a single call.
     pub fn new(abort: Abort) -> Self {
-        Self { abort }
+        Self(sys::Interrupter::new(abort))
     }
 
     /// From now until [`detach`](Self::detach), this thread's redirected waits heed it. It gives
@@ -47,18 +45,25 @@ impl Interrupter {
     ///
     /// # Safety
     /// `this` must stay alive until then.
-    pub unsafe fn attach(_this: Option<&Self>) -> *const Self {
-        std::ptr::null()
+    pub unsafe fn attach(this: Option<&Self>) -> *const Self {
+        let this = this.map_or(std::ptr::null(), |it| &raw const it.0);
+        // SAFETY: the caller's promise is the same.
+        unsafe { sys::Interrupter::replace(this) }.cast()
     }
 
     /// Undoes [`attach`](Self::attach).
     ///
     /// # Safety
     /// `outer` must be what the latest call of that gave.
-    pub unsafe fn detach(_outer: *const Self) {}
+    pub unsafe fn detach(outer: *const Self) {
+        // SAFETY: it was the thread's, and its own call has not ended.
+        unsafe { sys::Interrupter::replace(outer.cast()) };
+    }
 
     /// Ends the wait that the call is in, and its later ones.
-    pub fn abort(&self) {}
+    pub fn abort(&self) {
+        self.0.abort();
+    }
 }
 
 /// What [`run`] needs to know of a call.
@@ -85,7 +90,7 @@ pub struct Blocked {
 /// No call is run forward until it is set.
 pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
 
-/// False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
+/// Whether calls can pause. False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
 #[inline]
 pub fn is_redirecting() -> bool {
     static ANSWER: LazyLock<bool> = LazyLock::new(|| {
@@ -95,16 +100,17 @@ pub fn is_redirecting() -> bool {
     *ANSWER
 }
 
-/// Readies a loaded library, and those that it needs, for [`run`]. Doing so again is harmless.
+/// Readies a loaded library, and those that it needs, for [`run`] and for an [`Interrupter`]. Doing
+/// so again is harmless.
 ///
 /// If the loader does not know it by that path, it is the library that holds `function`.
 pub fn redirect(path: &CStr, function: usize) -> io::Result<()> {
-    if is_redirecting() { sys::redirect(path, function) } else { Ok(()) }
+    if sys::CAN_REDIRECT { sys::redirect(path, function) } else { Ok(()) }
 }
 
 /// What [`run`] should call for a function: itself, or its hook if it is one of the C library's.
 pub fn stand_in(function: usize) -> usize {
-    is_redirecting().then(|| sys::hook_of(function)).flatten().unwrap_or(function)
+    sys::hook_of(function).unwrap_or(function)
 }
 
 /// Makes a foreign call in the current job, which pauses whenever the call would block.
@@ -119,7 +125,7 @@ pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Makes a call's waits fail, from the one that it is in. A call on a thread runs on.
+/// Makes a call's waits fail, from the one that it is in.
 pub fn abort(ticket: Ticket) {
     sys::abort(ticket);
 }

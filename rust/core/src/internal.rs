@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::thread::Thread;
 use std::time::Duration;
 
-use fermata_internal::{Internal, Wake, Task};
+use fermata_internal::{Internal, Task, Wake};
 
 use crate::thread_pool::{self, Work};
 use crate::{Fiber, JobName, current, poll, sys, thread};

@@ -11,6 +11,7 @@
 //! | `forget(ticket)` | As `end`, for a call that has not returned: it also unlocks what that held |
 //! | `tickets()`      | Those of the thread's calls that have begun and not ended                  |
 //! | `abort(ticket)`  | Makes the call's waits fail, if it is under way                            |
+//! | `Interrupter`    | Does that for a call that blocks a thread                                  |
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #[path = "linux/mod.rs"]
@@ -21,9 +22,23 @@ mod system {
     use std::ffi::CStr;
     use std::io;
 
-    use crate::{Call, Ticket};
+    use crate::{Abort, Call, Ticket};
 
     pub(crate) const CAN_REDIRECT: bool = false;
+
+    pub(crate) struct Interrupter;
+
+    impl Interrupter {
+        pub(crate) fn new(_: Abort) -> Self {
+            Self
+        }
+
+        pub(crate) unsafe fn replace(_: *const Self) -> *const Self {
+            std::ptr::null()
+        }
+
+        pub(crate) fn abort(&self) {}
+    }
 
     pub(crate) fn redirect(_: &CStr, _: usize) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
@@ -45,5 +60,6 @@ mod system {
 }
 
 pub(crate) use system::{
-    CAN_REDIRECT, abort, begin, end, forget, hook_of, redirect, restore_imports, tickets,
+    CAN_REDIRECT, Interrupter, abort, begin, end, forget, hook_of, redirect, restore_imports,
+    tickets,
 };

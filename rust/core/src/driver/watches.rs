@@ -87,12 +87,23 @@ impl Watches {
     }
 
     /// As [`add_fd`](Self::add_fd), but an event prompts only the first of those who came this way.
-    pub(super) fn queue_for_fd(&mut self, watcher: Watcher, fd: RawFd, events: i16) -> io::Result<bool> {
+    pub(super) fn queue_for_fd(
+        &mut self,
+        watcher: Watcher,
+        fd: RawFd,
+        events: i16,
+    ) -> io::Result<bool> {
         self.arrivals += 1;
         self.add(watcher, fd, events, Some(self.arrivals))
     }
 
-    fn add(&mut self, watcher: Watcher, fd: RawFd, events: i16, arrival: Option<u64>) -> io::Result<bool> {
+    fn add(
+        &mut self,
+        watcher: Watcher,
+        fd: RawFd,
+        events: i16,
+        arrival: Option<u64>,
+    ) -> io::Result<bool> {
         self.poller.start()?;
         let events = events | self.by_fd.get(&fd).map_or(0, |watch| watch.events);
         if self.watch(fd, events)? == Watched::Never {

@@ -1,14 +1,12 @@
-//! One call's use of an fd: whether it would block, for how long, and the wait itself.
+//! What the system says of an fd.
 
 use std::ffi::{c_int, c_short};
 use std::mem::zeroed;
 use std::time::Duration;
 
-use libc::{EAGAIN, EBADF, ECANCELED, ECONNABORTED, POLLIN, POLLNVAL, POLLOUT, pollfd};
+use libc::{POLLIN, POLLOUT, pollfd};
 
 use super::errno::{Result, check};
-use super::scope::Scope;
-use super::wait::{Deadline, Retries};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
@@ -17,7 +15,7 @@ pub(super) enum Direction {
 }
 
 /// An fd of the library's. It may be invalid, or be closed at any pause.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Fd(pub(super) c_int);
 
 /// What an fd is open on.
@@ -25,18 +23,14 @@ pub(super) struct Fd(pub(super) c_int);
 pub(super) struct File {
     /// One of the `S_IF` values, or 0 for an eventfd and its like.
     pub(super) kind: libc::mode_t,
-    inode: (u64, u64),
+    pub(super) inode: (u64, u64),
+    device: libc::dev_t,
 }
 
-/// Does the waiting of one call, asking the system only for what turns out to be needed.
-pub(super) struct Waiter<'a> {
-    pub(super) scope: &'a Scope,
-    pub(super) fd: Fd,
-    direction: Direction,
-    is_blocking: Option<bool>,
-    file: Option<File>,
-    deadline: Option<Deadline>,
-    pub(super) retries: Retries,
+impl Direction {
+    pub(super) fn event(self) -> c_short {
+        if self == Self::In { POLLIN } else { POLLOUT }
+    }
 }
 
 impl Fd {
@@ -45,9 +39,18 @@ impl Fd {
         check(unsafe { libc::fcntl(self.0, libc::F_GETFL) }).map(|flags| flags as c_int)
     }
 
-    pub(super) fn set_flags(self, flags: c_int) -> Result<()> {
+    /// Makes a call with `O_NONBLOCK` added to these, its flags. Other threads and processes that
+    /// share the fd can see that.
+    pub(super) fn without_blocking<T>(
+        self,
+        flags: c_int,
+        call: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
         // SAFETY: it takes no pointer.
-        check(unsafe { libc::fcntl(self.0, libc::F_SETFL, flags) }).map(drop)
+        let set = |flags: c_int| check(unsafe { libc::fcntl(self.0, libc::F_SETFL, flags) });
+        set(flags | libc::O_NONBLOCK)?;
+        let outcome = call();
+        set(flags).and(outcome)
     }
 
     pub(super) fn is_blocking(self) -> bool {
@@ -61,7 +64,8 @@ impl Fd {
             check(libc::fstat(self.0, &mut status))?;
             status
         };
-        Ok(File { kind: status.st_mode & libc::S_IFMT, inode: (status.st_dev, status.st_ino) })
+        let (kind, inode) = (status.st_mode & libc::S_IFMT, (status.st_dev, status.st_ino));
+        Ok(File { kind, inode, device: status.st_rdev })
     }
 
     /// A socket's option whose value is an `int`.
@@ -71,6 +75,33 @@ impl Fd {
 
     pub(super) fn is_stream(self) -> bool {
         self.option(libc::SO_TYPE) == Ok(libc::SOCK_STREAM)
+    }
+
+    /// Whether it is a socket from `socketpair`: a local one with no name at either end.
+    pub(super) fn is_one_of_pair(self) -> bool {
+        [libc::getsockname, libc::getpeername].iter().all(|get_name| {
+            // SAFETY: all zeros is a valid address, and it is writable and has that size.
+            unsafe {
+                let (mut name, mut size) =
+                    (zeroed::<libc::sockaddr>(), size_of::<libc::sockaddr>() as _);
+                get_name(self.0, &mut name, &mut size) == 0
+                    && c_int::from(name.sa_family) == libc::AF_UNIX
+                    && size as usize == size_of::<libc::sa_family_t>()
+            }
+        })
+    }
+
+    /// How many bytes it has to read, if it can tell.
+    pub(super) fn unread(self) -> usize {
+        let mut count: c_int = 0;
+        // SAFETY: it writes one `int`.
+        check(unsafe { libc::ioctl(self.0, libc::FIONREAD, &mut count) })
+            .map_or(0, |_| count as usize)
+    }
+
+    /// The kernel's description of it.
+    pub(super) fn info(self) -> Option<String> {
+        std::fs::read_to_string(format!("/proc/self/fdinfo/{}", self.0)).ok()
     }
 
     /// Which of these events it has now, or errors.
@@ -83,12 +114,12 @@ impl Fd {
         }
     }
 
-    /// When a socket's wait that starts now would time out.
-    fn deadline(self, direction: Direction) -> Deadline {
+    /// How long a socket's wait may last.
+    pub(super) fn timeout(self, direction: Direction) -> Option<Duration> {
         let name = if direction == Direction::In { libc::SO_RCVTIMEO } else { libc::SO_SNDTIMEO };
         let limit = self.option_as(name, libc::timeval { tv_sec: 0, tv_usec: 0 }).ok();
         let limit = limit.map(|it| Duration::new(it.tv_sec as u64, it.tv_usec as u32 * 1000));
-        limit.filter(|limit| !limit.is_zero()).map_or(Deadline::NEVER, Deadline::after)
+        limit.filter(|limit| !limit.is_zero())
     }
 
     /// `T` must be made of integers.
@@ -105,96 +136,13 @@ impl File {
     pub(super) fn is_stored(self) -> bool {
         [libc::S_IFREG, libc::S_IFDIR, libc::S_IFBLK].contains(&self.kind)
     }
-}
 
-impl<'a> Waiter<'a> {
-    pub(super) fn new(scope: &'a Scope, fd: Fd, direction: Direction) -> Self {
-        let retries = Retries::default();
-        Self { scope, fd, direction, is_blocking: None, file: None, deadline: None, retries }
+    /// Whether it is the end of a pseudoterminal that a program takes for its terminal.
+    pub(super) fn is_pseudoterminal(self) -> bool {
+        (136..=143).contains(&libc::major(self.device))
     }
 
-    /// For a call whose flags may say `MSG_DONTWAIT`.
-    pub(super) fn with_flags(self, flags: c_int) -> Self {
-        Self { is_blocking: (flags & libc::MSG_DONTWAIT != 0).then_some(false), ..self }
-    }
-
-    /// For an fd that has a time limit of some other kind than a socket's.
-    pub(super) fn until(self, deadline: Deadline) -> Self {
-        Self { deadline: Some(deadline), ..self }
-    }
-
-    pub(super) fn is_blocking(&mut self) -> bool {
-        *self.is_blocking.get_or_insert_with(|| self.fd.is_blocking())
-    }
-
-    /// Comes before the first try, so that even an fd that is always ready neither starves the
-    /// event loop nor outlasts an abort. An aborted call may still say goodbye to its peer.
-    pub(super) fn begin(&mut self) -> Result<()> {
-        let scope = self.scope;
-        if scope.is_turn_over() && self.is_blocking() && !self.file()?.is_stored() {
-            self.across_pause(|_| scope.give_way())?;
-            if scope.refuses() {
-                return Err(ECANCELED);
-            }
-        }
-        if self.direction == Direction::In && scope.is_aborted.get() {
-            // Any other kind of file is not this call's to refuse yet.
-            self.fd.option(libc::SO_TYPE).map_or(Ok(()), |_| self.refuse())?;
-        }
-        Ok(())
-    }
-
-    /// Fails if the call is aborted. A socket that does not block seems to have lost its
-    /// connection, so that the library does not use it again with an answer still to come.
-    pub(super) fn refuse(&mut self) -> Result<()> {
-        match self.scope.refuses() {
-            true if self.is_blocking() => Err(ECANCELED),
-            true => Err(ECONNABORTED),
-            false => Ok(()),
-        }
-    }
-
-    /// Waits until the fd is ready, and gives its events. Fails with `EAGAIN` where the plain call
-    /// would: if it does not block, or when its time is up.
-    pub(super) fn wait(&mut self) -> Result<c_short> {
-        if !self.is_blocking() {
-            return self.refuse().and(Err(EAGAIN));
-        }
-        let events = if self.direction == Direction::In { POLLIN } else { POLLOUT };
-        let mut fds = [pollfd { fd: self.fd.0, events, revents: 0 }];
-        let deadline = self.deadline();
-        match self.across_pause(|it| it.retries.wait(it.scope, &mut fds, deadline))?? {
-            true if fds[0].revents & POLLNVAL != 0 => Err(EBADF),
-            true => Ok(fds[0].revents),
-            false => Err(EAGAIN),
-        }
-    }
-
-    /// Tries until the outcome is anything but `EAGAIN`.
-    pub(super) fn retry<T>(&mut self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
-        loop {
-            match attempt() {
-                Err(EAGAIN) => self.wait()?,
-                outcome => return outcome,
-            };
-        }
-    }
-
-    /// What the fd was open on when this was first asked.
-    fn file(&mut self) -> Result<File> {
-        let file = self.file.map_or_else(|| self.fd.file(), Ok)?;
-        Ok(*self.file.insert(file))
-    }
-
-    fn deadline(&mut self) -> Deadline {
-        *self.deadline.get_or_insert_with(|| self.fd.deadline(self.direction))
-    }
-
-    /// A blocked thread holds on to its file, but a paused call has only the fd's number, which
-    /// may be closed and given to another file meanwhile. That one's data must not be touched.
-    fn across_pause<T>(&mut self, pause: impl FnOnce(&mut Self) -> T) -> Result<T> {
-        let before = self.file()?;
-        let outcome = pause(self);
-        if self.fd.file()? == before { Ok(outcome) } else { Err(EBADF) }
+    pub(super) fn is_terminal_master(self) -> bool {
+        self.device == libc::makedev(5, 2)
     }
 }

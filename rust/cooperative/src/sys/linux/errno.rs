@@ -19,3 +19,9 @@ pub(super) fn set(value: c_int) {
 pub(super) fn check(returned: impl TryInto<usize>) -> Result<usize> {
     returned.try_into().map_err(|_| get())
 }
+
+/// What a function returns that gives -1 and sets `errno` when it fails.
+pub(super) fn to_c<T: From<i8> + TryFrom<usize>>(outcome: Result<usize>) -> T {
+    let outcome = outcome.and_then(|count| T::try_from(count).or(Err(libc::EOVERFLOW)));
+    outcome.inspect_err(|&error| set(error)).unwrap_or(T::from(-1))
+}

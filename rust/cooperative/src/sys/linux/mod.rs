@@ -2,31 +2,42 @@
 //!
 //! ```text
 //! library ─► import slot ─► hook ─┬─► the plain call      outside a cooperative call
-//!            (redirect)   (hooks) └─► try without blocking, pause, try again   (scope, wait)
+//!            (redirect)   (hooks) └─► try without blocking, pause, try again   (runner, waiter)
 //! ```
 
+mod breakage;
+mod buffers;
 mod caller;
 mod descriptor;
+mod devices;
 mod engine;
 mod errno;
 mod forward;
+mod history;
 mod holders;
 mod hook;
 mod hooks;
+mod interrupter;
 mod lock;
 mod own_code;
 mod park;
 mod parker;
+mod polling;
 mod queue;
 mod redirect;
+mod refusals;
 mod relay;
+mod runner;
 mod scope;
+mod select;
 mod setup;
 mod signal_frame;
 mod stored;
 mod transfer;
 mod wait;
+mod waiter;
 
+pub(crate) use interrupter::Interrupter;
 pub(crate) use redirect::restore_imports;
 pub(crate) use scope::{abort, begin, end, forget, tickets};
 pub(crate) use setup::{hook_of, redirect};

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use fermata_extension::can_pause;
 use fermata_extension::sys::api;
+use fermata_internal::Wake;
 
 use super::caller::Caller;
 use super::holders::{self, OTHER_CODE};
@@ -206,7 +207,7 @@ fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
             interval = next_interval(interval, longest);
             end = Deadline::after(end.left().unwrap_or(interval).min(interval));
         }
-        if scope.poll(&mut [], scope.until_woken(end)).is_err() {
+        if scope.wait_for_fds(&mut [], scope.until_woken(end), Wake::All).is_err() {
             scope.give_way();
         }
         // A prompt can come just before the release, as a wait for a condition gives up its mutex.

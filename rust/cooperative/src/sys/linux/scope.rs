@@ -20,6 +20,7 @@ use super::holders::{self, OTHER_CODE};
 use super::lock::Lock;
 use super::own_code;
 use super::queue::{self, Place, Standing};
+use super::refusals::Refusals;
 use crate::{Call, Ticket};
 
 /// It is not on the job's stack, so that it can be freed when the job's frames are lost.
@@ -28,8 +29,7 @@ pub(super) struct Scope {
     /// Its job's address.
     pub(super) job: usize,
     pub(super) is_aborted: Cell<bool>,
-    /// How many of its waits have failed for that.
-    pub(super) refusals: Cell<u32>,
+    pub(super) refusals: Refusals,
     /// `None` inside if the job could not get one.
     pub(super) waker: OnceCell<Option<Arc<Waker>>>,
     /// Ends a wait that a wake-up cannot.
@@ -112,7 +112,7 @@ pub(crate) fn begin(call: Call) {
         call,
         job,
         is_aborted: Cell::new(false),
-        refusals: Cell::new(0),
+        refusals: Refusals::default(),
         waker: OnceCell::new(),
         on_abort: Cell::new(None),
         place: Cell::new(None),
@@ -188,8 +188,7 @@ fn with_scopes<T>(action: impl FnOnce(&mut Scopes) -> T) -> Option<T> {
 pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
     body: impl FnOnce(&Scope) -> Option<Result<usize>>,
 ) -> Option<T> {
-    let outcome = pausing(body)?.and_then(|count| T::try_from(count).or(Err(libc::EOVERFLOW)));
-    Some(outcome.inspect_err(|&error| errno::set(error)).unwrap_or(T::from(-1)))
+    pausing(body).map(errno::to_c)
 }
 
 /// Runs `body` if a cooperative call is running and may pause here. It leaves `errno` as it was.

@@ -96,17 +96,18 @@ impl Poller {
         }
         let (registry, interest) = (self.poll.registry(), interest_in(events));
         let generation = self.generations.entry(fd).or_default();
-        let watched = match registry.reregister(&mut SourceFd(&fd), token(fd, *generation), interest) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                *generation = generation.wrapping_add(1);
-                if let Some(watched) = self.sets.watch(fd) {
-                    return Ok(watched);
+        let watched =
+            match registry.reregister(&mut SourceFd(&fd), token(fd, *generation), interest) {
+                Err(error) if error.kind() == ErrorKind::NotFound => {
+                    *generation = generation.wrapping_add(1);
+                    if let Some(watched) = self.sets.watch(fd) {
+                        return Ok(watched);
+                    }
+                    let token = token(fd, *generation);
+                    registry.register(&mut SourceFd(&fd), token, interest).map(|()| Watched::Anew)
                 }
-                let token = token(fd, *generation);
-                registry.register(&mut SourceFd(&fd), token, interest).map(|()| Watched::Anew)
-            }
-            watched => watched.map(|()| if was_set { Watched::Anew } else { Watched::Again }),
-        };
+                watched => watched.map(|()| if was_set { Watched::Anew } else { Watched::Again }),
+            };
         match watched {
             Err(error) if error.kind() == ErrorKind::PermissionDenied => Ok(Watched::Never),
             watched => watched,

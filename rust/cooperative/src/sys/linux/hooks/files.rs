@@ -4,10 +4,10 @@ use std::ffi::{c_int, c_uint, c_void};
 
 use libc::iovec;
 
+use crate::sys::system::buffers::buffers;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::scope::system_call;
 use crate::sys::system::stored::{self, OpenFile};
-use crate::sys::system::transfer::buffers;
 
 hooks! {
     fn fsync(fd: c_int) -> c_int {

@@ -94,7 +94,7 @@ fn wait(caller: Caller<'_>, word: &AtomicU32, expected: u32, deadline: Deadline)
     let mut has_changed = || word.load(SeqCst) != expected;
     if has_changed() {
         // A loop that never gets to wait must not keep the holder from running.
-        if caller.pausable().is_some_and(|scope| scope.is_turn_over()) {
+        if caller.pausable().is_some_and(|scope| scope.is_slice_over()) {
             caller.give_way();
         }
         return Err(EAGAIN);

@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
-use libc::{EAI_SYSTEM, ECANCELED, addrinfo, hostent, sockaddr, socklen_t};
+use libc::{EAGAIN, EAI_AGAIN, EAI_SYSTEM, ECANCELED, addrinfo, hostent, sockaddr, socklen_t};
 
+use crate::Abort;
 use crate::sys::system::engine::on_engine;
 use crate::sys::system::errno;
 use crate::sys::system::hook::hooks;
-use crate::sys::system::scope::{Scope, pausing};
+use crate::sys::system::runner::{Runner, is_in_call, running};
+use crate::sys::system::scope::Scope;
 
 /// The most lookups that may run on after their calls have been aborted.
 const MAX_DETACHED: usize = 64;
@@ -33,11 +35,13 @@ unsafe extern "C" {
 }
 
 hooks! {
+    if is_in_call;
+
     fn getaddrinfo(
         name: *const c_char, service: *const c_char, hints: *const addrinfo, found: *mut *mut addrinfo
     ) -> c_int {
         // SAFETY: the library passes C strings and hints, or nulls, and a place for the result.
-        with_errno(pausing(|scope| unsafe {
+        with_errno(running(|runner| unsafe {
             let hints = hints.as_ref();
             let is_numeric = hints.is_some_and(|it| it.ai_flags & libc::AI_NUMERICHOST != 0);
             let query = Query {
@@ -45,7 +49,7 @@ hooks! {
                 service: (!service.is_null()).then(|| CStr::from_ptr(service).to_owned()),
                 hints: hints.map(|it| [it.ai_flags, it.ai_family, it.ai_socktype, it.ai_protocol]),
             };
-            let mut answer = query.ask(scope)?;
+            let mut answer = query.ask(runner)?;
             if answer.result == 0 {
                 *found = std::mem::take(&mut answer.list);
             }
@@ -99,6 +103,11 @@ hooks! {
         // SAFETY: the library passes a C string.
         pausing(|scope| host_entry(scope, unsafe { host_name(name) }?, family))
     }
+}
+
+/// Runs `body` in a call that can pause. On a thread, a lookup that no abort ends is the plain one.
+fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
+    running(|runner| body(runner.scope()?))
 }
 
 /// `None` for what needs no lookup.
@@ -173,34 +182,47 @@ struct Answer {
 unsafe impl Send for Answer {}
 
 impl Query {
-    const ABORTED: Answer = Answer { result: EAI_SYSTEM, errno: ECANCELED, list: null_mut() };
-
-    fn ask(self, scope: &Scope) -> Option<Answer> {
-        if scope.refuses() {
-            return Some(Self::ABORTED);
-        }
-        if scope.call.abort.is_none() {
+    fn ask(self, runner: Runner) -> Option<Answer> {
+        let abort = match runner {
+            Runner::Fiber(scope) => scope.call.abort,
+            Runner::Thread(interrupter) => Some(interrupter.abort),
+        };
+        let Some(abort) = abort else {
             // SAFETY: both are `Send`.
-            return unsafe { on_engine(scope, || self.resolve()) };
+            return unsafe { on_engine(runner.scope()?, || self.resolve()) };
+        };
+        if runner.abort().is_some() && runner.refusals().admit(EAGAIN) {
+            return Some(Answer::aborted(abort));
         }
         // Nothing interrupts a lookup, and the engine's work must end before its job goes on. So
         // that work only waits, for a thread that can be left behind or else for the abort.
         let (answers, first) = mpsc::channel();
         let on_abort = answers.clone();
-        scope.on_abort.set(Some(Box::new(move || _ = on_abort.send(Self::ABORTED))));
+        let on_abort = Box::new(move || _ = on_abort.send(Answer::aborted(abort)));
         let query = Arc::new(self);
         let work = move || {
             first.try_recv().unwrap_or_else(|_| {
                 if !query.clone().detach(answers) {
                     return query.resolve();
                 }
-                first.recv().unwrap_or(Self::ABORTED)
+                first.recv().unwrap_or_else(|_| Answer::aborted(abort))
             })
         };
-        // SAFETY: both are `Send`.
-        let answer = unsafe { on_engine(scope, work) };
-        scope.on_abort.take();
-        answer
+        match runner {
+            Runner::Fiber(scope) => {
+                scope.on_abort.set(Some(on_abort));
+                // SAFETY: both are `Send`.
+                let answer = unsafe { on_engine(scope, work) };
+                scope.on_abort.take();
+                answer
+            }
+            // A library that keeps retrying has its lookups made.
+            Runner::Thread(_) if runner.refusals().is_retrying() => None,
+            Runner::Thread(interrupter) => {
+                interrupter.on_abort(on_abort);
+                Some(work())
+            }
+        }
     }
 
     /// Resolves it on a thread of its own. False if there can be no more of those.
@@ -228,6 +250,16 @@ impl Query {
         // SAFETY: each argument is valid, or null where that is allowed. Only its hook gets here.
         let result = unsafe { getaddrinfo::plain(self.name.as_ptr(), service, hints, &mut list) };
         Answer { result, errno: errno::get(), list: if result == 0 { list } else { null_mut() } }
+    }
+}
+
+impl Answer {
+    fn aborted(abort: Abort) -> Self {
+        let (result, errno) = match abort {
+            Abort::Interrupt => (EAI_AGAIN, EAGAIN),
+            Abort::Force => (EAI_SYSTEM, ECANCELED),
+        };
+        Self { result, errno, list: null_mut() }
     }
 }
 

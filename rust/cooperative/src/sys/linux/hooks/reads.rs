@@ -8,18 +8,21 @@ use std::ptr::null_mut;
 
 use libc::{iovec, mmsghdr, msghdr, sockaddr, socklen_t, timespec};
 
+use crate::sys::system::buffers::{buffers, message};
 use crate::sys::system::descriptor::Fd;
 use crate::sys::system::errno::Result;
 use crate::sys::system::hook::hooks;
-use crate::sys::system::scope::{Scope, system_call};
+use crate::sys::system::runner::{Runner, is_in_call, system_call};
 use crate::sys::system::stored;
-use crate::sys::system::transfer::{self, Wants, buffers, message, receive};
+use crate::sys::system::transfer::{self, Wants, receive};
 use crate::sys::system::wait::{Deadline, duration};
 
 hooks! {
+    if is_in_call;
+
     fn read(fd: c_int, buffer: *mut c_void, len: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        system_call(|scope| unsafe { read_into(scope, fd, buffer, len) })
+        system_call(|runner| unsafe { read_into(runner, fd, buffer, len) })
     }
 
     fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize) -> isize {
@@ -29,7 +32,7 @@ hooks! {
 
     fn readv(fd: c_int, list: *const iovec, count: c_int) -> isize {
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::read(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|runner| unsafe { transfer::read(runner, Fd(fd), buffers(list, count)?) })
     }
 
     fn preadv2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
@@ -44,7 +47,7 @@ hooks! {
 
     fn eventfd_read(fd: c_int, value: *mut u64) -> c_int {
         // SAFETY: the library passes room for the value.
-        system_call(|scope| Some(unsafe { read_into(scope, fd, value.cast(), 8) }?.and(Ok(0))))
+        system_call(|runner| Some(unsafe { read_into(runner, fd, value.cast(), 8) }?.and(Ok(0))))
     }
 
     fn recv(fd: c_int, buffer: *mut c_void, len: usize, flags: c_int) -> isize {
@@ -83,9 +86,9 @@ hooks! {
     ) -> c_int {
         (count > 0 && !messages.is_null()).then_some(())?;
         // SAFETY: the library passes that many messages, and a timeout or null.
-        system_call(|scope| unsafe {
+        system_call(|runner| unsafe {
             let messages = std::slice::from_raw_parts_mut(messages, count as usize);
-            receive_many(scope, Fd(fd), messages, flags, timeout.as_mut())
+            receive_many(runner, Fd(fd), messages, flags, timeout.as_mut())
         })
     }
 }
@@ -94,10 +97,10 @@ hooks! {
 /// As for `preadv2`.
 unsafe fn read_list(fd: c_int, list: *const iovec, count: c_int, offset: i64) -> Option<isize> {
     // SAFETY: the caller vouches for the buffers.
-    system_call(|scope| unsafe {
+    system_call(|runner| unsafe {
         match offset {
-            -1 => transfer::read(scope, Fd(fd), buffers(list, count)?),
-            _ => stored::read(scope, fd, buffers(list, count)?, Some(offset)),
+            -1 => transfer::read(runner, Fd(fd), buffers(list, count)?),
+            _ => stored::read(runner.scope()?, fd, buffers(list, count)?, Some(offset)),
         }
     })
 }
@@ -105,13 +108,13 @@ unsafe fn read_list(fd: c_int, list: *const iovec, count: c_int, offset: i64) ->
 /// # Safety
 /// As for `read`.
 unsafe fn read_into(
-    scope: &Scope,
+    runner: Runner,
     fd: c_int,
     buffer: *mut c_void,
     len: usize,
 ) -> Option<Result<usize>> {
     // SAFETY: the caller vouches for the buffer.
-    unsafe { transfer::read(scope, Fd(fd), &[iovec { iov_base: buffer, iov_len: len }]) }
+    unsafe { transfer::read(runner, Fd(fd), &[iovec { iov_base: buffer, iov_len: len }]) }
 }
 
 /// # Safety
@@ -125,14 +128,14 @@ unsafe fn receive_from(
     from_len: *mut socklen_t,
 ) -> Option<isize> {
     // SAFETY: the caller vouches for the buffer, and for the length of any address.
-    system_call(|scope| unsafe {
+    system_call(|runner| unsafe {
         let buffers = [iovec { iov_base: buffer, iov_len: len }];
         let mut message = message(&buffers);
         let wants = if from.is_null() { Wants::Bytes } else { Wants::Message };
         if !from.is_null() {
             (message.msg_name, message.msg_namelen) = (from.cast(), *from_len.as_ref()?);
         }
-        let outcome = receive(scope, Fd(fd), &mut message, flags, wants)?;
+        let outcome = receive(runner, Fd(fd), &mut message, flags, wants)?;
         if outcome.is_ok() && !from.is_null() {
             *from_len = message.msg_namelen;
         }
@@ -145,7 +148,7 @@ unsafe fn receive_from(
 /// # Safety
 /// As for `recvmmsg`.
 unsafe fn receive_many(
-    scope: &Scope,
+    runner: Runner,
     fd: Fd,
     messages: &mut [mmsghdr],
     flags: c_int,
@@ -158,7 +161,7 @@ unsafe fn receive_many(
     let mut each = flags & !libc::MSG_WAITFORONE;
     for (done, message) in messages.iter_mut().enumerate() {
         // SAFETY: the caller vouches for the message.
-        match unsafe { receive(scope, fd, &mut message.msg_hdr, each, Wants::Message) } {
+        match unsafe { receive(runner, fd, &mut message.msg_hdr, each, Wants::Message) } {
             Some(Ok(len)) => message.msg_len = len as c_uint,
             failure => return if done > 0 { Some(Ok(done)) } else { failure },
         }

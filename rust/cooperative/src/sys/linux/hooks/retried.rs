@@ -3,15 +3,18 @@
 
 use std::ffi::{c_int, c_void};
 
+use fermata_internal::Wake;
 use libc::{EAGAIN, pid_t};
 
 use crate::sys::system::errno::{Result, check};
 use crate::sys::system::hook::hooks;
-use crate::sys::system::scope::{Scope, system_call};
+use crate::sys::system::runner::{Runner, is_in_call, system_call};
 use crate::sys::system::stored::OpenFile;
 use crate::sys::system::wait::{Backoff, Deadline};
 
 hooks! {
+    if is_in_call;
+
     fn wait(status: *mut c_int) -> pid_t {
         // SAFETY: it is the library's own call, in its general form.
         wait_for_child(0, |options| unsafe { waitpid::plain(-1, status, options) })
@@ -88,17 +91,17 @@ fn lock_record(fd: c_int, command: c_int, plain: impl Fn(c_int) -> c_int) -> Opt
 
 /// `try_lock` fails with `EAGAIN` if the file's lock is taken.
 fn lock(fd: c_int, try_lock: impl Fn() -> c_int) -> Option<c_int> {
-    system_call(|scope| {
+    system_call(|runner| {
         let file = match check(try_lock()) {
             Err(EAGAIN) => OpenFile::of(fd)?,
             outcome => return Some(outcome),
         };
-        retry_until_abort(scope, || check(file.is_still_open().map(|()| try_lock())?), Err(EAGAIN))
+        retry_until_abort(runner, || check(file.is_still_open().map(|()| try_lock())?), Err(EAGAIN))
     })
 }
 
 fn retry_until_abort(
-    scope: &Scope,
+    runner: Runner,
     attempt: impl Fn() -> Result<usize>,
     not_yet: Result<usize>,
 ) -> Option<Result<usize>> {
@@ -108,7 +111,9 @@ fn retry_until_abort(
         if outcome != not_yet {
             return Some(outcome);
         }
-        if let Err(error) = scope.wait(&mut [], backoff.next(Deadline::NEVER)) {
+        if let Err(error) =
+            runner.wait(&mut [], backoff.next(Deadline::NEVER), Wake::All, |_| libc::EINTR)
+        {
             return Some(Err(error));
         }
     }

@@ -1,4 +1,4 @@
-//! The sleeps. One that an abort ends fails with `ECANCELED`, since `EINTR` would be retried.
+//! The sleeps.
 
 use std::ffi::{c_int, c_uint};
 use std::time::Duration;
@@ -7,31 +7,33 @@ use libc::{CLOCK_BOOTTIME, CLOCK_MONOTONIC, CLOCK_REALTIME, CLOCK_TAI, clockid_t
 
 use crate::sys::system::errno::Result;
 use crate::sys::system::hook::hooks;
-use crate::sys::system::scope::{Scope, pausing, system_call};
+use crate::sys::system::runner::{Runner, is_in_call, running, system_call};
 use crate::sys::system::wait::{Deadline, duration};
 
 hooks! {
+    if is_in_call;
+
     fn sleep(seconds: c_uint) -> c_uint {
-        pausing(|scope| {
+        running(|runner| {
             let deadline = after(Duration::from_secs(seconds.into()))?;
-            let left = scope.sleep(deadline).err().and(deadline.left()).unwrap_or_default();
+            let left = runner.sleep(deadline).err().and(deadline.left()).unwrap_or_default();
             Some(left.as_nanos().div_ceil(1_000_000_000) as c_uint)
         })
     }
 
     fn usleep(microseconds: c_uint) -> c_int {
         let time = Duration::from_micros(microseconds.into());
-        system_call(|scope| Some(scope.sleep(after(time)?).and(Ok(0))))
+        system_call(|runner| Some(runner.sleep(after(time)?).and(Ok(0))))
     }
 
     fn nanosleep(time: *const timespec, left: *mut timespec) -> c_int {
         // SAFETY: the library passes times or nulls.
-        system_call(|scope| Some(unsafe { sleep_for(scope, time, left) }?.and(Ok(0))))
+        system_call(|runner| Some(unsafe { sleep_for(runner, time, left) }?.and(Ok(0))))
     }
 
     fn thrd_sleep(time: *const timespec, left: *mut timespec) -> c_int {
-        // SAFETY: the library passes times or nulls. -1 would mean a signal.
-        pausing(|scope| Some(unsafe { sleep_for(scope, time, left) }?.map_or(-2, |()| 0)))
+        // SAFETY: the library passes times or nulls.
+        running(|runner| Some(unsafe { sleep_for(runner, time, left) }?.map_or_else(code_of, |()| 0)))
     }
 
     fn clock_nanosleep(
@@ -39,14 +41,19 @@ hooks! {
     ) -> c_int {
         [CLOCK_REALTIME, CLOCK_MONOTONIC, CLOCK_BOOTTIME, CLOCK_TAI].contains(&clock).then_some(())?;
         // SAFETY: the library passes times or nulls.
-        let outcome = pausing(|scope| unsafe {
+        let outcome = running(|runner| unsafe {
             match flags & libc::TIMER_ABSTIME {
-                0 => sleep_for(scope, time, left),
-                _ => Some(scope.sleep(Deadline::at(clock, time.as_ref()?)?)),
+                0 => sleep_for(runner, time, left),
+                _ => Some(runner.sleep(Deadline::at(clock, time.as_ref()?)?)),
             }
         });
         Some(outcome?.err().unwrap_or(0))
     }
+}
+
+/// What `thrd_sleep` gives for an error.
+fn code_of(error: c_int) -> c_int {
+    if error == libc::EINTR { -1 } else { -2 }
 }
 
 /// `None` for no time at all, which the plain call can have.
@@ -57,14 +64,14 @@ fn after(time: Duration) -> Option<Deadline> {
 /// # Safety
 /// As for `nanosleep`.
 unsafe fn sleep_for(
-    scope: &Scope,
+    runner: Runner,
     time: *const timespec,
     left: *mut timespec,
 ) -> Option<Result<()>> {
     // SAFETY: the caller vouches for it.
     let time = duration(unsafe { time.as_ref() }?)?;
     let deadline = after(time)?;
-    let outcome = scope.sleep(deadline);
+    let outcome = runner.sleep(deadline);
     // SAFETY: the caller vouches for it, and the time, which may be the same, is no longer borrowed.
     if let (Err(_), Some(left)) = (outcome, unsafe { left.as_mut() }) {
         let rest = deadline.left().unwrap_or(time);

@@ -4,43 +4,46 @@ use std::ffi::{c_int, c_uint, c_void};
 
 use libc::{iovec, mmsghdr, msghdr, sockaddr, socklen_t};
 
+use crate::sys::system::buffers::{buffers, message, total};
 use crate::sys::system::descriptor::Fd;
 use crate::sys::system::errno::{Result, check};
 use crate::sys::system::hook::hooks;
-use crate::sys::system::scope::{Scope, system_call};
-use crate::sys::system::transfer::{self, buffers, message};
+use crate::sys::system::runner::{Runner, is_in_call, system_call};
+use crate::sys::system::transfer;
 
 /// How much of a file `sendfile` holds at a time.
 const CHUNK: usize = 64 * 1024;
 
 hooks! {
+    if is_in_call;
+
     fn write(fd: c_int, bytes: *const c_void, len: usize) -> isize {
         // SAFETY: the library passes that many bytes.
-        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), &one(bytes, len)) })
+        system_call(|runner| unsafe { transfer::write(runner, Fd(fd), &one(bytes, len)) })
     }
 
     fn writev(fd: c_int, list: *const iovec, count: c_int) -> isize {
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|runner| unsafe { transfer::write(runner, Fd(fd), buffers(list, count)?) })
     }
 
     fn pwritev2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|runner| unsafe { transfer::write(runner, Fd(fd), buffers(list, count)?) })
     }
 
     fn pwritev64v2(fd: c_int, list: *const iovec, count: c_int, offset: i64, flags: c_int) -> isize {
         (offset == -1 && flags == 0).then_some(())?;
         // SAFETY: the library passes that many buffers.
-        system_call(|scope| unsafe { transfer::write(scope, Fd(fd), buffers(list, count)?) })
+        system_call(|runner| unsafe { transfer::write(runner, Fd(fd), buffers(list, count)?) })
     }
 
     fn eventfd_write(fd: c_int, value: u64) -> c_int {
-        system_call(|scope| {
+        system_call(|runner| {
             let bytes = one((&raw const value).cast(), size_of_val(&value));
             // SAFETY: the bytes are the value's.
-            Some(unsafe { transfer::write(scope, Fd(fd), &bytes) }?.and(Ok(0)))
+            Some(unsafe { transfer::write(runner, Fd(fd), &bytes) }?.and(Ok(0)))
         })
     }
 
@@ -53,37 +56,37 @@ hooks! {
         fd: c_int, bytes: *const c_void, len: usize, flags: c_int,
         to: *const sockaddr, to_len: socklen_t
     ) -> isize {
-        system_call(|scope| {
+        system_call(|runner| {
             let buffers = one(bytes, len);
             let mut message = message(&buffers);
             (message.msg_name, message.msg_namelen) = (to.cast_mut().cast(), to_len);
             // SAFETY: the library passes that many bytes, and an address of that length or null.
-            unsafe { transfer::send(scope, Fd(fd), &message, flags) }
+            unsafe { transfer::send(runner, Fd(fd), &message, flags) }
         })
     }
 
     fn sendmsg(fd: c_int, message: *const msghdr, flags: c_int) -> isize {
         // SAFETY: the library passes a message.
-        system_call(|scope| unsafe { transfer::send(scope, Fd(fd), message.as_ref()?, flags) })
+        system_call(|runner| unsafe { transfer::send(runner, Fd(fd), message.as_ref()?, flags) })
     }
 
     fn sendmmsg(fd: c_int, messages: *mut mmsghdr, count: c_uint, flags: c_int) -> c_int {
         (count > 0 && !messages.is_null()).then_some(())?;
         let count = count.min(libc::UIO_MAXIOV as c_uint) as usize;
         // SAFETY: the library passes that many messages.
-        system_call(|scope| unsafe {
-            send_many(scope, Fd(fd), std::slice::from_raw_parts_mut(messages, count), flags)
+        system_call(|runner| unsafe {
+            send_many(runner, Fd(fd), std::slice::from_raw_parts_mut(messages, count), flags)
         })
     }
 
     fn sendfile(to: c_int, from: c_int, offset: *mut i64, len: usize) -> isize {
         // SAFETY: the library passes an offset or null.
-        system_call(|scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
+        system_call(|runner| send_file(runner, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
     }
 
     fn sendfile64(to: c_int, from: c_int, offset: *mut i64, len: usize) -> isize {
         // SAFETY: the library passes an offset or null.
-        system_call(|scope| send_file(scope, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
+        system_call(|runner| send_file(runner, Fd(to), Fd(from), unsafe { offset.as_mut() }, len))
     }
 }
 
@@ -94,7 +97,7 @@ fn one(bytes: *const c_void, len: usize) -> [iovec; 1] {
 /// # Safety
 /// As for `sendmmsg`.
 unsafe fn send_many(
-    scope: &Scope,
+    runner: Runner,
     fd: Fd,
     messages: &mut [mmsghdr],
     flags: c_int,
@@ -103,11 +106,11 @@ unsafe fn send_many(
         let header = &message.msg_hdr;
         // SAFETY: the caller vouches for the message.
         let (outcome, buffers) = unsafe {
-            (transfer::send(scope, fd, header, flags), buffers(header.msg_iov, header.msg_iovlen))
+            (transfer::send(runner, fd, header, flags), buffers(header.msg_iov, header.msg_iovlen))
         };
         let Some(Ok(len)) = outcome else { return if done > 0 { Some(Ok(done)) } else { outcome } };
         message.msg_len = len as c_uint;
-        if len < transfer::total(buffers.unwrap_or_default()) {
+        if len < total(buffers.unwrap_or_default()) {
             return Some(Ok(done + 1));
         }
     }
@@ -116,7 +119,7 @@ unsafe fn send_many(
 
 /// `sendfile` has no way to be tried without blocking, so this reads and writes instead.
 fn send_file(
-    scope: &Scope,
+    runner: Runner,
     to: Fd,
     from: Fd,
     offset: Option<&mut i64>,
@@ -138,7 +141,7 @@ fn send_file(
             Err(error) => break Err(error),
         };
         // SAFETY: the chunk holds that many bytes.
-        let sent = unsafe { transfer::write(scope, to, &one(bytes, count)) };
+        let sent = unsafe { transfer::write(runner, to, &one(bytes, count)) };
         let sent = sent.unwrap_or(Err(libc::EBADF));
         done += sent.unwrap_or(0);
         if sent != Ok(count) {

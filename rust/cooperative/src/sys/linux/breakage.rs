@@ -1,0 +1,65 @@
+//! How each kind of fd seems to break for a call that is aborted, within its manual page.
+//!
+//! What a library uses to wake itself never does: libuv, tokio and libzmq end the process if that
+//! fails. It is an eventfd, or a pipe or a socket pair that does not block.
+
+use std::ffi::c_int;
+
+use libc::{ECONNABORTED, ECONNREFUSED, ECONNRESET, EIO, EPIPE};
+use libc::{EPOLLIN, EPOLLONESHOT, EPOLLOUT, epoll_event};
+
+use super::descriptor::Fd;
+
+/// The error of its reads, writes and accepts. `None` if they can only be interrupted.
+///
+/// For a read, `EPIPE` stands for the end of the file.
+pub(super) fn error_of(fd: Fd, is_blocking: bool) -> Option<c_int> {
+    match fd.file().ok()?.kind {
+        libc::S_IFSOCK if fd.option(libc::SO_ACCEPTCONN) == Ok(1) => {
+            is_blocking.then_some(ECONNABORTED)
+        }
+        libc::S_IFSOCK if !is_blocking && fd.is_one_of_pair() => None,
+        libc::S_IFSOCK if fd.option(libc::SO_TYPE) == Ok(libc::SOCK_DGRAM) => Some(ECONNREFUSED),
+        libc::S_IFSOCK => Some(ECONNRESET),
+        libc::S_IFIFO => is_blocking.then_some(EPIPE),
+        libc::S_IFCHR => is_blocking.then_some(EIO),
+        _ => None,
+    }
+}
+
+/// What an epoll set is waiting for.
+pub(super) struct EpollSet {
+    pub(super) is_empty: bool,
+    /// An event for each fd that can break, as if it were ready. Its next use tells the rest.
+    pub(super) breakable: Vec<epoll_event>,
+}
+
+impl EpollSet {
+    /// `None` without `/proc`.
+    pub(super) fn of(set: Fd) -> Option<Self> {
+        let info = set.info()?;
+        let members: Vec<_> = info.lines().filter_map(member).collect();
+        let ready = |&(fd, events, data, inode): &(Fd, u32, u64, u64)| {
+            // The kernel would still owe such a member its one event.
+            let is_once = events & EPOLLONESHOT as u32 != 0;
+            (!is_once && fd.file().ok()?.inode.1 == inode).then_some(())?;
+            error_of(fd, fd.is_blocking())?;
+            Some(epoll_event { events: events & WAYS, u64: data })
+        };
+        let breakable = members.iter().filter_map(ready).collect();
+        Some(Self { is_empty: members.is_empty(), breakable })
+    }
+}
+
+const WAYS: u32 = (EPOLLIN | EPOLLOUT) as u32;
+
+/// The fd, events, data and inode of a member that waits to read or write, from a line such as
+/// `tfd: 5 events: 19 data: 5  pos:0 ino:2b7f sdev:9`.
+fn member(line: &str) -> Option<(Fd, u32, u64, u64)> {
+    let field = |name, radix| {
+        let value = line.split_once(name)?.1.split_whitespace().next()?;
+        u64::from_str_radix(value, radix).ok()
+    };
+    let events = Some(field("events:", 16)? as u32).filter(|events| events & WAYS != 0)?;
+    Some((Fd(field("tfd:", 10)? as c_int), events, field("data:", 16)?, field("ino:", 16)?))
+}

@@ -1,0 +1,185 @@
+//! What a cooperative call runs on, and how it waits there. An abort ends a wait on either alike.
+
+use std::ffi::c_int;
+
+use fermata_internal::Wake;
+use libc::{ECANCELED, EINTR, ETIMEDOUT, pollfd};
+
+use super::errno::{self, Result};
+use super::interrupter::Interrupter;
+use super::refusals::Refusals;
+use super::scope::{self, Scope};
+use super::wait::{Backoff, Deadline, RECHECK};
+use crate::Abort;
+
+#[derive(Clone, Copy)]
+pub(super) enum Runner<'a> {
+    /// It pauses.
+    Fiber(&'a Scope),
+    /// It blocks, but for an abort.
+    Thread(&'a Interrupter),
+}
+
+/// Whether [`running`] may run its body.
+#[inline(always)]
+pub(super) fn is_in_call() -> bool {
+    scope::is_in_job() || Interrupter::is_attached()
+}
+
+/// Runs `body` in a cooperative call that may wait here. It leaves `errno` as it was.
+pub(super) fn running<T>(body: impl FnOnce(Runner) -> Option<T>) -> Option<T> {
+    if Interrupter::is_attached() {
+        Interrupter::with(|interrupter| body(Runner::Thread(interrupter)))
+    } else if scope::is_live() {
+        scope::pausing(|scope| body(Runner::Fiber(scope)))
+    } else {
+        None
+    }
+}
+
+/// The whole of a hook whose function gives -1 and sets `errno` when it fails; see [`running`].
+pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
+    body: impl FnOnce(Runner) -> Option<Result<usize>>,
+) -> Option<T> {
+    running(body).map(errno::to_c)
+}
+
+impl<'a> Runner<'a> {
+    pub(super) fn scope(self) -> Option<&'a Scope> {
+        if let Self::Fiber(scope) = self { Some(scope) } else { None }
+    }
+
+    /// What kind of abort has come, if one has.
+    pub(super) fn abort(self) -> Option<Abort> {
+        match self {
+            Self::Fiber(scope) => scope.call.abort.filter(|_| scope.is_aborted.get()),
+            Self::Thread(it) => it.is_aborted().then_some(it.abort),
+        }
+    }
+
+    pub(super) fn refusals(self) -> &'a Refusals {
+        match self {
+            Self::Fiber(scope) => &scope.refusals,
+            Self::Thread(it) => &it.refusals,
+        }
+    }
+
+    /// `EINTR` the first time, for a library that heeds it, and from then on this error.
+    pub(super) fn interrupt_or(self, error: c_int) -> c_int {
+        if self.refusals().has_interrupted() { error } else { EINTR }
+    }
+
+    /// Waits for fds that the caller has found not ready, and gives how many are, or 0 at the
+    /// deadline. One whose number has gone to another file meanwhile has `POLLNVAL`.
+    ///
+    /// An abort fails it with the error that `refusal` gives, or with `ECANCELED` if that is
+    /// forced. A library that keeps retrying is slowed down: `EINTR` no longer comes, and any other
+    /// error comes only after a short wait.
+    pub(super) fn wait(
+        self,
+        fds: &mut [pollfd],
+        deadline: Deadline,
+        wake: Wake,
+        refusal: impl FnOnce(&[pollfd]) -> c_int,
+    ) -> Result<usize> {
+        let error = loop {
+            match self.abort() {
+                Some(Abort::Interrupt) => break refusal(fds),
+                Some(Abort::Force) => break ECANCELED,
+                None => match self.wait_once(fds, deadline, wake)? {
+                    0 if !deadline.has_passed() => {}
+                    ready => return Ok(ready),
+                },
+            }
+        };
+        if error == EINTR && deadline.has_passed() {
+            return Ok(0);
+        }
+        if self.refusals().admit(error) {
+            return Err(error);
+        }
+        let end = if error == EINTR { deadline } else { deadline.within(RECHECK) };
+        match self.wait_regardless(fds, end, wake)? {
+            0 if !deadline.has_passed() => Err(error),
+            ready => Ok(ready),
+        }
+    }
+
+    /// As [`wait`](Self::wait), but any wake-up ends it with 0, as an abort does.
+    pub(super) fn wait_once(self, fds: &mut [pollfd], end: Deadline, wake: Wake) -> Result<usize> {
+        match self {
+            Self::Fiber(scope) if scope.call.abort.is_some() => {
+                scope.wait_for_fds(fds, scope.until_woken(end), wake)
+            }
+            Self::Fiber(scope) => scope.wait_for_fds(fds, end, wake),
+            Self::Thread(it) => it.wait_for_fds(fds, end, wake, true),
+        }
+    }
+
+    /// An abort interrupts it, or ends it early if the library goes back to sleep.
+    pub(super) fn sleep(self, deadline: Deadline) -> Result<()> {
+        match self.wait(&mut [], deadline, Wake::All, |_| self.interrupt_or(ETIMEDOUT)) {
+            Err(error) if error != EINTR && self.refusals().is_retrying() => {
+                self.wait_regardless(&mut [], deadline, Wake::All).map(drop)
+            }
+            Ok(_) | Err(ETIMEDOUT) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether a call that has not had to wait should [give way](Self::give_way).
+    pub(super) fn is_slice_over(self) -> bool {
+        self.scope().is_some_and(Scope::is_slice_over)
+    }
+
+    /// Lets the event loop run. Gives how many of the fds have been closed meanwhile.
+    pub(super) fn give_way(self, fds: &mut [pollfd]) -> usize {
+        // Without a timer it cannot pause, and an fd that is not open fails the call itself.
+        self.wait_regardless(fds, Deadline::now(), Wake::Never).unwrap_or(0)
+    }
+
+    fn wait_regardless(self, fds: &mut [pollfd], end: Deadline, wake: Wake) -> Result<usize> {
+        loop {
+            let ready = match self {
+                Self::Fiber(scope) => scope.wait_for_fds(fds, end, wake)?,
+                Self::Thread(it) => it.wait_for_fds(fds, end, wake, false)?,
+            };
+            if ready > 0 || end.has_passed() {
+                return Ok(ready);
+            }
+        }
+    }
+}
+
+/// Waits for fds again and again, for a caller that may find nothing to do when they are ready.
+#[derive(Default)]
+pub(super) struct Retries {
+    count: u32,
+    backoff: Backoff,
+}
+
+impl Retries {
+    /// Whether the fds have twice been ready to no purpose, as they may be for good.
+    pub(super) fn are_futile(&self) -> bool {
+        self.count >= 2
+    }
+
+    /// As [`Runner::wait`]. False if the time is up.
+    pub(super) fn wait(
+        &mut self,
+        runner: Runner,
+        fds: &mut [pollfd],
+        (end, wake): (Deadline, Wake),
+        refusal: impl Fn(&[pollfd]) -> c_int,
+    ) -> Result<bool> {
+        if self.count > 0 && end.has_passed() {
+            return Ok(false);
+        }
+        if self.are_futile() && runner.wait(fds, self.backoff.next(end), Wake::Never, &refusal)? > 0
+        {
+            return Ok(true);
+        }
+        self.count = self.count.saturating_add(1);
+        Ok(runner.wait(fds, end, wake, refusal)? > 0)
+    }
+}
