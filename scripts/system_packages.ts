@@ -27,6 +27,7 @@ const PROBES = {
   "libpython3.11": library("libpython3.11.so.1.0"),
   "libsqlite3-0": library("libsqlite3.so.0"),
   "libxml2": library("libxml2.so.2"),
+  "libzmq5": library("libzmq.so.5"),
   "make": command("make"),
   "memcached": command("memcached"),
   "odbc-postgresql": () => succeeds("sh", ["-c", "ls /usr/lib/*/odbc/psqlodbca.so"]),

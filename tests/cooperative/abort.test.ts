@@ -4,14 +4,17 @@
 import assert from "node:assert/strict";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { test } from "../support/harness.ts";
-import { sleep, staysPending } from "../support/resources.ts";
+import { eventually, sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
+import { keeper, pausing, plain } from "./fds.ts";
 import {
   BLOCKING,
   channel,
   cooperative,
   EBADF,
   ECANCELED,
+  ECONNABORTED,
+  ECONNRESET,
   openCooperative,
   ordinary,
   step,
@@ -19,7 +22,18 @@ import {
 } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/faults.ts", import.meta.url);
-const WAYS = ["read", "recv", "write", "accept", "poll", "select", "epoll_wait", "nanosleep"];
+/** The error with which an abort ends each way to wait, although the library retries `EINTR`. */
+const WAYS = {
+  read: ECONNRESET,
+  recv: ECONNRESET,
+  write: ECONNRESET,
+  accept: ECONNABORTED,
+  poll: 0,
+  select: 0,
+  epoll_wait: 0,
+  nanosleep: 0,
+};
+const END_OF_FILE = -1000;
 const REASON = new Error("no longer wanted");
 const isReason = (error) => error === REASON;
 
@@ -30,15 +44,58 @@ function start(call, ...args) {
   return Object.assign(promise, { abort: () => controller.abort(REASON) });
 }
 
-for (const way of WAYS) {
-  test(`an abort fails ${way} with ECANCELED, and the library cleans up`, async () => {
-    using fds = channel();
-    const call = start(cooperative.wait_in, way, fds.near);
+for (const [place, thread] of [["a fiber", false], ["a thread", true]]) {
+  for (const [way, error] of Object.entries(WAYS)) {
+    test(`an abort ends ${way} on ${place}, and the library cleans up`, async () => {
+      for (const [abort, expected] of [["interrupt", error], ["force", ECANCELED]]) {
+        using fds = channel();
+        const call = start(cooperative.wait_in.with({ thread, abort }), way, fds.near);
+        await eventually(() => ordinary.count_under_way() === 1);
+        assert(await staysPending(call));
+        call.abort();
+        await assert.rejects(call, isReason);
+        assert.deepEqual([ordinary.count_under_way(), ordinary.get_last_error()], [0, expected]);
+      }
+    });
+  }
+
+  test(`an abort ends a pipe on ${place}, and a device that is always ready`, async () => {
+    using fds = channel("pipe");
+    const results = [];
+    const options = { thread, discard: (result) => results.push(result) };
+    for (const [name, ...args] of [["take", fds.near], ["read_for_ever"]]) {
+      const call = start(cooperative[name].with(options), ...args);
+      assert(await staysPending(call));
+      call.abort();
+      await assert.rejects(call, isReason);
+    }
+    assert.deepEqual(results, [END_OF_FILE, 0]);
+  });
+
+  test(`an event loop on ${place} hears of an abort from its connection`, async () => {
+    using keep = keeper();
+    const [bell, listener] = [keep(plain.open_eventfd()), keep(plain.open_listener())];
+    const [connection, results] = [keep(plain.dial(listener)), []];
+    plain.set_nonblocking(connection);
+    const run = pausing.run_loop.with({ thread, discard: (result) => results.push(result) });
+    const call = start(run, bell, connection);
     assert(await staysPending(call));
-    assert.equal(ordinary.count_under_way(), 1);
     call.abort();
     await assert.rejects(call, isReason);
-    assert.deepEqual([ordinary.count_under_way(), ordinary.get_last_error()], [0, ECANCELED]);
+    assert.deepEqual(results, [-ECONNRESET]);
+  });
+
+  test(`an event loop on ${place} that has no connection neither fails nor spins`, async () => {
+    using keep = keeper();
+    const bell = keep(plain.open_eventfd());
+    const call = start(pausing.run_loop.with({ thread }), bell, -1);
+    assert(await staysPending(call));
+    call.abort();
+    await eventually(() => plain.count_rounds() === 100);
+    assert(await staysPending(call));
+    assert.equal(plain.count_rounds(), 100);
+    plain.ring(bell);
+    await assert.rejects(call, isReason);
   });
 }
 
@@ -91,9 +148,9 @@ test("`discard` gets the result of a call that has failed, and of no other", asy
   aborted.abort();
   await assert.rejects(aborted, isReason);
   fds.put(7);
-  assert.deepEqual([await other, discarded], [7, [-ECANCELED]]);
+  assert.deepEqual([await other, discarded], [7, [-ECONNRESET]]);
   await assert.rejects(take.with({ signal: AbortSignal.abort(REASON) })(fds.near), isReason);
-  assert.deepEqual(discarded, [-ECANCELED]);
+  assert.deepEqual(discarded, [-ECONNRESET]);
   assert.throws(() => take.with({ discard: 1 }), { name: "TypeError", message: /discard/ });
 });
 

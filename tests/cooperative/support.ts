@@ -9,7 +9,7 @@ import { stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
 
-export const [EBADF, ECANCELED] = [9, 125];
+export const [EBADF, EAGAIN, ECONNABORTED, ECONNRESET, ECANCELED] = [9, 11, 103, 104, 125];
 export const BLOCKING = "tests/cooperative/fixtures/blocking.c";
 export const blockingPath = compileLibrary(BLOCKING);
 

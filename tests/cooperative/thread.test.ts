@@ -25,8 +25,14 @@ for (const FERMATA_COOPERATIVE of ["redirect", "thread"]) {
 }
 
 for (const [CLIENT, { packages }] of Object.entries(CLIENTS)) {
-  test(`by thread: ${CLIENT} gives its answers and its errors`, needs(...packages), async () => {
-    const env = { CLIENT, FERMATA_COOPERATIVE: "thread" };
-    for (const name of ["killed", "refused"]) await passScenario(OF_CLIENTS, name, { env });
-  });
+  test(
+    `by thread: ${CLIENT} gives its answers and its errors, and aborts`,
+    needs(...packages),
+    async () => {
+      const env = { CLIENT, FERMATA_COOPERATIVE: "thread" };
+      for (const name of ["killed", "refused", "abortedOnce"]) {
+        await passScenario(OF_CLIENTS, name, { env });
+      }
+    },
+  );
 }

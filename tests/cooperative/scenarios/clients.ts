@@ -19,6 +19,18 @@ async function inWorker(port) {
   askToEnd();
 }
 
+async function abortRequest(server) {
+  await using connection = await client.open(server.port);
+  const controller = new AbortController();
+  const stalled = connection.stall(controller.signal);
+  await sleep(20);
+  controller.abort(REASON);
+  await assert.rejects(stalled, isReason);
+  // Only libcurl connects anew. The others would hang here if they still awaited the answer.
+  if (client === CLIENTS.libcurl) assert.equal(await connection.ask(), "1");
+  else await assert.rejects(connection.ask(), /no connection|reset by peer/i);
+}
+
 if (!isMainThread) await inWorker(workerData);
 else {
   await scenarios({
@@ -55,17 +67,12 @@ else {
 
     async aborted() {
       await using server = await client.start();
-      await leavesNothing(3, async () => {
-        await using connection = await client.open(server.port);
-        const controller = new AbortController();
-        const stalled = connection.stall(controller.signal);
-        await sleep(20);
-        controller.abort(REASON);
-        await assert.rejects(stalled, isReason);
-        // Only libcurl connects anew. The others would hang here if they still awaited the answer.
-        if (client === CLIENTS.libcurl) assert.equal(await connection.ask(), "1");
-        else await assert.rejects(connection.ask(), /no connection|canceled/i);
-      });
+      await leavesNothing(3, () => abortRequest(server));
+    },
+
+    async abortedOnce() {
+      await using server = await client.start();
+      await abortRequest(server);
     },
 
     async noFds() {

@@ -6,7 +6,7 @@ import { channel, cooperative, ECANCELED, ordinary } from "../support.ts";
 import { isReason, leavesNothing, REASON, withoutFds } from "./support.ts";
 import { askToEnd, runWorker } from "./workers.ts";
 
-const EAI_NONAME = -2;
+const [EAI_NONAME, EAI_AGAIN] = [-2, -3];
 const WAYS = ["read", "recv", "poll", "nanosleep"];
 
 async function abortMany(fds) {
@@ -67,19 +67,24 @@ if (!isMainThread) {
     async slowLookups() {
       using fds = channel();
       const name = `fd ${fds.near}`;
-      const controller = new AbortController();
-      const lookUp = cooperative.look_up.with({ signal: controller.signal });
+      const lookUp = cooperative.look_up.with({ signal: new AbortController().signal });
       for (const call of [cooperative.look_up, lookUp]) {
         const found = call(name);
         assert(await staysPending(found));
         fds.put(0);
         assert.equal(await found, EAI_NONAME);
       }
-      const aborted = Array.from({ length: 20 }, () => assert.rejects(lookUp(name), isReason));
-      assert(await staysPending(Promise.race(aborted)));
-      controller.abort(REASON);
-      await Promise.all(aborted);
-      assert.equal(ordinary.get_last_error(), ECANCELED);
+      for (const thread of [false, true]) {
+        for (const [abort, error] of [["interrupt", EAI_AGAIN], ["force", ECANCELED]]) {
+          const controller = new AbortController();
+          const lookUp = cooperative.look_up.with({ signal: controller.signal, thread, abort });
+          const aborted = Array.from({ length: 10 }, () => assert.rejects(lookUp(name), isReason));
+          assert(await staysPending(Promise.race(aborted)));
+          controller.abort(REASON);
+          await Promise.all(aborted);
+          assert.equal(ordinary.get_last_error(), error);
+        }
+      }
     },
 
     lastWait() {

@@ -88,6 +88,8 @@ impl<'a> Runner<'a> {
                 Some(Abort::Force) => break ECANCELED,
                 None => match self.wait_once(fds, deadline, wake)? {
                     0 if !deadline.has_passed() => {}
+                    // What has come with the abort is left to the next in line.
+                    _ if wake == Wake::First && self.abort().is_some() && is_open(fds) => {}
                     ready => return Ok(ready),
                 },
             }
@@ -149,6 +151,10 @@ impl<'a> Runner<'a> {
             }
         }
     }
+}
+
+fn is_open(fds: &[pollfd]) -> bool {
+    fds.iter().all(|entry| entry.revents & libc::POLLNVAL == 0)
 }
 
 /// Waits for fds again and again, for a caller that may find nothing to do when they are ready.
