@@ -11,6 +11,7 @@ import { startPostgres, startRedis } from "../tests/cooperative/servers.ts";
 import { report } from "./support/compare.ts";
 
 const FIXTURE = "bench/fixtures/blocking.c";
+const PINGS = "bench/fixtures/pings.ts";
 const COOPERATIVE = { cooperative: true };
 const ROUND_MS = 150;
 const ROUNDS = 31;
@@ -101,7 +102,7 @@ async function redis(): Promise<void> {
     })
   );
   const work = "Redis PING through hiredis on 100 connections";
-  compare(work, "/s", await medianRound(ROUNDS, pausing, onThreads), "Deno's nonblocking", 1.5);
+  compare(work, "/s", await medianRound(ROUNDS, pausing, onThreads), "Deno's nonblocking", 1.2);
 
   // About the most that one thread gets from this server: an epoll loop in C.
   const inC = () => {
@@ -110,7 +111,23 @@ async function redis(): Promise<void> {
     return Number(table.match(/"PING_MBULK","([\d.]+)"/)![1]);
   };
   const figures = await medianRound(15, pausing, inC);
-  compare("The same against a client in C", "/s", figures, "redis-benchmark");
+  compare("The same against a client in C", "/s", figures, "redis-benchmark", 0.8);
+}
+
+/** Those of all threads, in a process of its own. Its start cancels out between two runs. */
+async function systemCalls(): Promise<void> {
+  await using server = await startRedis();
+  const count = (requests: number) => {
+    const program = [Deno.execPath(), "run", "-A", "--no-check", PINGS, server.port, requests];
+    const args = ["-f", "-c", "-U", "calls,name", "-o", "/dev/stdout", ...program].map(String);
+    const table = execFileSync("sh", ["-c", 'strace "$@" | cat', "sh", ...args], {
+      encoding: "utf8",
+    });
+    return Number(table.match(/(\d+) total/)![1]);
+  };
+  const fermata = (count(25_000) - count(5000)) / 20_000;
+  const work = "System calls for each Redis PING on 100 connections";
+  report({ work, unit: "calls", fermata, target: "at most 4", met: fermata <= 4 });
 }
 
 async function postgres(): Promise<void> {
@@ -142,7 +159,7 @@ async function postgres(): Promise<void> {
     assert((await client.query("SELECT 1")).rows[0]["?column?"] === 1);
   });
   const work = "SELECT 1 through PQexec on 50 connections";
-  compare(work, "/s", await medianRound(ROUNDS, ours, theirs), "npm's pg", 1);
+  compare(work, "/s", await medianRound(ROUNDS, ours, theirs), "npm's pg", 1.3);
   await Promise.all(clients.map((client) => client.end()));
 }
 
@@ -174,6 +191,6 @@ async function outside(): Promise<void> {
   }
 }
 
-for (const part of [waits, redis, postgres, outside]) {
+for (const part of [waits, redis, systemCalls, postgres, outside]) {
   if ((Deno.args[0] ?? part.name) === part.name) await part();
 }

@@ -39,6 +39,7 @@ const PROBES = {
   "slapd": command("/usr/sbin/slapd"),
   "softhsm2": () => USES_GLIBC && command("softhsm2-util")(),
   "sqlite3": command("sqlite3"),
+  "strace": command("strace"),
   "unzip": command("unzip"),
   "valgrind": command("valgrind"),
   "zip": command("zip"),

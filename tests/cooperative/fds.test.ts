@@ -2,7 +2,7 @@
 // Fds that calls share, that are closed under them, or that a sandbox restricts.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
+import { test } from "../support/harness.ts";
 import { sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { keeper, pausing, plain } from "./fds.ts";

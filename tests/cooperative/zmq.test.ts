@@ -2,8 +2,8 @@
 // libzmq ends the process if a system call gives an error that it does not expect.
 
 import assert from "node:assert/strict";
-import { test } from "node:test";
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { int } from "./support.ts";

@@ -90,7 +90,8 @@ pub struct Blocked {
 /// No call is run forward until it is set.
 pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
 
-/// Whether calls can pause. False where the system does not allow it, or with `FERMATA_COOPERATIVE=thread`.
+/// Whether calls can pause. False where the system does not allow it, or with
+/// `FERMATA_COOPERATIVE=thread`.
 #[inline]
 pub fn is_redirecting() -> bool {
     static ANSWER: LazyLock<bool> = LazyLock::new(|| {
