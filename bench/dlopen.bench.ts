@@ -138,6 +138,21 @@ compare(
   { name: "nonblocking FFI", run: callsOf(deno.nonblockingSuccessor, IN_FLIGHT, 10) },
 );
 
+const onThread = fermata.successor.with({ thread: true });
+compare(
+  "A call with thread: true, one at a time",
+  { operations: FEW_ROUNDS, target: 1 },
+  callsOf(onThread, 1, FEW_ROUNDS),
+  { name: "nonblocking FFI", run: callsOf(deno.nonblockingSuccessor, 1, FEW_ROUNDS) },
+);
+
+compare(
+  "The same with 100 calls in flight",
+  { operations: 100 * 100, target: 1 },
+  callsOf(onThread, 100, 100),
+  { name: "nonblocking FFI", run: callsOf(deno.nonblockingSuccessor, 100, 100) },
+);
+
 compare("An ordinary call while an AsyncCallback is open", { operations: ROUNDS }, () => {
   let value = 0;
   for (let i = 0; i < ROUNDS; i++) value = fermata.ordinarySuccessor(value);

@@ -1,7 +1,7 @@
 // The Debian packages that some tests and benchmarks need, and how to tell that one is there.
 
 import { spawnSync } from "node:child_process";
-import { platform } from "../ffi/runtime.ts";
+import { cpu, platform } from "../ffi/runtime.ts";
 
 /** Debian's libraries are of no use to a program for musl or Windows that runs beside them. */
 const USES_GLIBC = platform().endsWith("-gnu");
@@ -14,8 +14,11 @@ const library = (name: string) => () =>
 const PROBES = {
   "curl": command("curl"),
   "libarchive13": library("libarchive.so.13"),
+  "libasio-dev": () => USES_GLIBC && succeeds("test", ["-e", "/usr/include/asio.hpp"]),
   "libcurl4": library("libcurl.so.4"),
   "libglib2.0-0": library("libglib-2.0.so.0"),
+  "libgc1": library("libgc.so.1"),
+  "libgit2-1.5": library("libgit2.so.1.5"),
   "libhiredis0.14": library("libhiredis.so.0.14"),
   "libjpeg62-turbo": library("libjpeg.so.62"),
   "libldap-2.5-0": library("libldap-2.5.so.0"),
@@ -31,6 +34,7 @@ const PROBES = {
   "make": command("make"),
   "memcached": command("memcached"),
   "odbc-postgresql": () => succeeds("sh", ["-c", "ls /usr/lib/*/odbc/psqlodbca.so"]),
+  "openjdk-17-jre-headless": () => USES_GLIBC && succeeds("test", ["-e", findJvm()]),
   "opensc": command("pkcs11-tool"),
   "openssl": command("openssl"),
   "postgresql": () => succeeds("sh", ["-c", "ls /usr/lib/postgresql/*/bin/postgres"]),
@@ -54,6 +58,11 @@ export const SYSTEM_PACKAGES = Object.keys(PROBES) as SystemPackage[];
 /** Those of the packages that are not installed. */
 export function missingPackages(...names: SystemPackage[]): SystemPackage[] {
   return names.filter((name) => !PROBES[name]());
+}
+
+/** Where Debian keeps the JVM's library. */
+export function findJvm(): string {
+  return `/usr/lib/jvm/java-17-openjdk-${cpu() === "x64" ? "amd64" : cpu()}/lib/server/libjvm.so`;
 }
 
 function succeeds(program: string, args: string[]): boolean {

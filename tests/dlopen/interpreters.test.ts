@@ -63,3 +63,17 @@ test("the Lua example runs", LUA, async () => {
 test("with a lock, calls into CPython may overlap", PYTHON, () => python("overlap"));
 test("its modules load only if it is global", PYTHON, () => python("not global"));
 test("its deepest recursion fits the stack", PYTHON, () => python("recursion"));
+
+const RUNTIMES = new URL("scenarios/runtimes.ts", import.meta.url);
+
+test(
+  "the JVM starts and runs on a CallThread",
+  needs("openjdk-17-jre-headless"),
+  () => passScenario(RUNTIMES, "jvm"),
+);
+
+test(
+  "Boehm GC collects on a CallThread, and its finalizers await",
+  needs("libgc1"),
+  () => passScenario(RUNTIMES, "boehm"),
+);
