@@ -7,7 +7,7 @@
 import { causedBy, FermataError } from "../error.ts";
 import { cpu, IS_DENO } from "../runtime.ts";
 import { FIRST_VALUE, mailbox } from "./mailbox.ts";
-import { host, native, toCString } from "./native.ts";
+import { host, lastReason, native, toCString } from "./native.ts";
 import { pointers } from "./pointers.ts";
 
 /** A symbol to find. */
@@ -38,7 +38,7 @@ export function loadLibrary(path: string, isGlobal: boolean, wanted: Wanted[]): 
   const denos = IS_DENO ? loadWithDeno(path, wanted) : undefined;
   const handle = native.library_open(host, toCString(path), +isGlobal);
   if (handle < 0 && (isGlobal || denos === undefined)) {
-    const reason = native.memory_string(firstValue[0], firstValue[1]);
+    const reason = lastReason();
     denos?.unload();
     throw new FermataError("LIBRARY_NOT_FOUND", `Cannot load ${path}: ${reason}`);
   }

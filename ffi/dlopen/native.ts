@@ -4,7 +4,7 @@ import { bellFunction } from "../back_end.ts";
 import { FermataError } from "../error.ts";
 import { type Calls, openLibrary } from "../library.ts";
 import { IS_DENO } from "../runtime.ts";
-import { mailbox } from "./mailbox.ts";
+import { FIRST_VALUE, mailbox } from "./mailbox.ts";
 
 export const LIBRARY = "fermata_dlopen";
 
@@ -15,6 +15,8 @@ const half = "i32";
 const SYMBOLS = {
   host_open: ["buffer", n, "value", "value", "i32"],
   library_open: [n, "buffer", n],
+  library_mark: [],
+  library_rebind: [n, "buffer", half, half, n],
   library_symbol: [n, n, "buffer"],
   library_close: [n, n],
   signature_open: [n, "buffer"],
@@ -110,6 +112,12 @@ function longestWaitAtEnd(): number {
 export function check(result: number, action: string): number {
   if (result >= 0) return result;
   throw new FermataError("OUT_OF_RESOURCES", `Cannot ${action}: the system is out of resources`);
+}
+
+/** Why the last call has failed, if it is one that leaves a reason. */
+export function lastReason(): string {
+  const [low, high] = new Int32Array(mailbox, 8 * FIRST_VALUE, 2);
+  return native.memory_string(low, high);
 }
 
 /** A string as the exports take it. */

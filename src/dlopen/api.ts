@@ -70,6 +70,11 @@ export interface LibraryOptions {
   thread?: boolean | CallThread;
   /** Lets libraries that are loaded later link to this one, as an interpreter's modules must. */
   global?: boolean;
+  /**
+   * Has the library use its own dependencies where the runtime exports the same names, as Node does
+   * for OpenSSL. Defaults to true. It makes a difference on Linux only.
+   */
+  deep?: boolean;
   /** Makes a suspending call pause where it would block on I/O or sleep, and not only in callbacks. */
   cooperative?: boolean;
 }

@@ -1,4 +1,5 @@
 import { type Found, loadLibrary, type Wanted } from "../../ffi/dlopen/loader.ts";
+import { host, lastReason, native, toCString } from "../../ffi/dlopen/native.ts";
 import { FermataError } from "../../ffi/error.ts";
 import { pathOf } from "../../ffi/runtime.ts";
 import { warnOfUnknownKeys } from "../support/misspelling.ts";
@@ -17,9 +18,9 @@ import type {
   ForeignStatic,
   LibraryOptions,
 } from "./api.ts";
-import { readAt } from "./types/values.ts";
+import { halvesOf, readAt } from "./types/values.ts";
 
-const OPTIONS = ["cooperative", "thread", "lock", "global"];
+const OPTIONS = ["cooperative", "thread", "lock", "global", "deep"];
 const STATIC_KEYS = ["type", "name", "optional"];
 
 /** A declaration that has been checked. */
@@ -57,13 +58,15 @@ export function dlopen<const S extends ForeignLibraryInterface>(
   }
   checkOptions(options);
   warnOfUnknownKeys(options, OPTIONS, "the options of dlopen");
-  const { global = false, cooperative = false } = options;
+  const { global = false, cooperative = false, deep = true } = options;
   checkBoolean("global", global);
+  checkBoolean("deep", deep);
   checkBoolean("cooperative", cooperative);
   const [lock, thread] = [checkLock(options.lock), checkThread(options.thread)];
 
   connect();
   const entries = Object.entries(symbols).map(([key, definition]) => declare(key, definition));
+  const mark = native.library_mark();
   const library = loadLibrary(path, global, entries);
   const lifetime = {
     isClosed: false,
@@ -81,6 +84,7 @@ export function dlopen<const S extends ForeignLibraryInterface>(
   };
   try {
     const anySymbol = library.symbols.find((it) => it.address)?.address ?? null;
+    if (deep) rebind(path, anySymbol, mark);
     const cooperation = cooperative
       ? redirect(path, anySymbol, library.has("fermata_extension"))
       : undefined;
@@ -96,6 +100,13 @@ export function dlopen<const S extends ForeignLibraryInterface>(
     library.unload();
     throw error;
   }
+}
+
+function rebind(path: string, symbol: object | null, mark: number): void {
+  const [low, high] = halvesOf(symbol, "pointer");
+  if (native.library_rebind(host, toCString(path), low, high, mark) === 0) return;
+  const message = `Cannot bind ${path} to its own dependencies: ${lastReason()}`;
+  throw new FermataError("LIBRARY_NOT_FOUND", `${message}; try { deep: false }`);
 }
 
 function declare(key: string, definition: ForeignFunction | ForeignStatic): Entry {

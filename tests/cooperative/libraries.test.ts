@@ -9,7 +9,6 @@ import { stats } from "../../mod.ts";
 import { dlopen, UnsafePointerView } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
-import { RUNTIME } from "../support/scenario.ts";
 import { openSslOnThisThread } from "./openssl.ts";
 import { listen, makeCertificate, startMemcached } from "./servers.ts";
 import { int, temporaryFolder } from "./support.ts";
@@ -70,9 +69,8 @@ test("libxml2 parses what this process's own server trickles", needs("libxml2"),
   assert.deepEqual(texts, paths.map((path) => `${path}!`));
 });
 
-// Node's executable exports its own libcrypto, which takes the system's place and is not redirected.
 // The oldest Deno's `node:tls` cannot serve.
-const IS_UNFIT = RUNTIME === "node" || globalThis.Deno?.version.deno.startsWith("2.5.");
+const IS_UNFIT = globalThis.Deno?.version.deno.startsWith("2.5.");
 const LIBSSL = IS_UNFIT ? { skip: true } : needs("openssl");
 
 test("libssl waits in libcrypto, for this process's own server", LIBSSL, async () => {

@@ -109,6 +109,17 @@ pub fn redirect(path: &CStr, function: usize) -> io::Result<()> {
     if sys::CAN_REDIRECT { sys::redirect(path, function) } else { Ok(()) }
 }
 
+/// Take it before opening a library, for [`rebind`] to tell which objects are new.
+pub fn mark() -> u32 {
+    sys::loads()
+}
+
+/// Has a library that has just been opened use its own dependencies, where the program exports the
+/// same names. It is found as for [`redirect`].
+pub fn rebind(path: &CStr, function: usize, mark: u32) -> io::Result<()> {
+    sys::rebind(path, function, mark)
+}
+
 /// What [`run`] should call for a function: itself, or its hook if it is one of the C library's.
 pub fn stand_in(function: usize) -> usize {
     sys::hook_of(function).unwrap_or(function)

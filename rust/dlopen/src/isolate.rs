@@ -82,10 +82,12 @@ impl Home {
     /// The isolate, if this is its thread and it has not ended.
     #[inline(always)]
     pub(crate) fn isolate(&self) -> Option<&'static Isolate> {
-        let is_here = self.thread.load(Ordering::Relaxed) == sys::thread_id();
+        if self.thread.load(Ordering::Relaxed) != sys::thread_id() {
+            return None;
+        }
         // SAFETY: see `new`. An isolate ends only between its calls, and those that have paused by
         // then are never resumed.
-        is_here.then(|| unsafe { self.isolate.as_ref() })
+        Some(unsafe { self.isolate.as_ref() })
     }
 
     pub(crate) fn is_open(&self) -> bool {

@@ -26,6 +26,22 @@ fermata_addon::exports! {
         })
     }
 
+    /// Returns what `library_rebind` needs of the time before a library is opened.
+    fn library_mark() {
+        cooperative::mark() as i32
+    }
+
+    /// Has a library, given with one of its symbols, prefer its own dependencies' symbols to the
+    /// program's. On failure it leaves the address of the reason.
+    fn library_rebind(host: u32, path: *const u8, low: i32, high: i32, mark: u32) {
+        with_host(host, |host| {
+            // SAFETY: the path is a string.
+            let outcome = cooperative::rebind(unsafe { string(path) }?, join(low, high), mark);
+            outcome.map_err(|error| host.isolate.reply(CString::new(error.to_string()).ok())).ok()?;
+            Some(0)
+        })
+    }
+
     /// Leaves the address of a symbol.
     fn library_symbol(host: u32, library: u32, name: *const u8) {
         with_host(host, |host| {

@@ -1,7 +1,7 @@
 // Readies a library so that its suspending calls pause where C would block.
 
 import { FIRST_VALUE, mailbox } from "../../../ffi/dlopen/mailbox.ts";
-import { host, native, toCString } from "../../../ffi/dlopen/native.ts";
+import { host, lastReason, native, toCString } from "../../../ffi/dlopen/native.ts";
 import { pointers } from "../../../ffi/dlopen/pointers.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import { halvesOf } from "../types/values.ts";
@@ -21,7 +21,7 @@ export function redirect(path: string, symbol: object | null, isJobLibrary: bool
   const halves = halvesOf(symbol, "pointer");
   const outcome = native.cooperative_redirect(host, toCString(path), halves[0], halves[1]);
   if (outcome >= 0) return { needsThreads: outcome === 0, mayBlockPausing: isJobLibrary };
-  const reason = native.memory_string(firstValue[0], firstValue[1]);
+  const reason = lastReason();
   throw new FermataError("UNSUPPORTED_PLATFORM", `Cannot make ${path} cooperative: ${reason}`);
 }
 

@@ -4,6 +4,8 @@
 //! | ---------------- | -------------------------------------------------------------------------- |
 //! | `CAN_REDIRECT`   | Whether the rest does anything                                             |
 //! | `redirect(..)`   | Hooks the imports of a loaded library and of those that it needs           |
+//! | `loads()`        | How many libraries have been loaded so far                                 |
+//! | `rebind(..)`     | Has a library use its own dependencies before the program's exports        |
 //! | `hook_of(f)`     | The hook of a function of the C library's, if it has one                   |
 //! | `restore_imports()` | Hooks again any import that the loader has bound since                  |
 //! | `begin(call)`    | From now on, hooks that the running job reaches pause it                   |
@@ -44,6 +46,15 @@ mod system {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    pub(crate) fn loads() -> u32 {
+        0
+    }
+
+    /// There an import names its library.
+    pub(crate) fn rebind(_: &CStr, _: usize, _: u32) -> io::Result<()> {
+        Ok(())
+    }
+
     pub(crate) fn hook_of(_: usize) -> Option<usize> {
         None
     }
@@ -60,6 +71,6 @@ mod system {
 }
 
 pub(crate) use system::{
-    CAN_REDIRECT, Interrupter, abort, begin, end, forget, hook_of, redirect, restore_imports,
-    tickets,
+    CAN_REDIRECT, Interrupter, abort, begin, end, forget, hook_of, loads, rebind, redirect,
+    restore_imports, tickets,
 };

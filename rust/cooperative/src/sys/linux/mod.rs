@@ -38,8 +38,8 @@ mod wait;
 mod waiter;
 
 pub(crate) use interrupter::Interrupter;
-pub(crate) use redirect::restore_imports;
+pub(crate) use redirect::{loads, restore_imports};
 pub(crate) use scope::{abort, begin, end, forget, tickets};
-pub(crate) use setup::{hook_of, redirect};
+pub(crate) use setup::{hook_of, rebind, redirect};
 
 pub(crate) const CAN_REDIRECT: bool = true;

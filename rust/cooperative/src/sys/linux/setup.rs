@@ -6,16 +6,23 @@ use std::sync::Once;
 
 use super::hook::{Hook, Link};
 use super::hooks::{FAMILIES, IN_FRONT_OF_SHIMS};
-use super::redirect::{SEALING, Table, follow_library};
+use super::redirect::{SEALING, Table, follow_library, rebind_library};
 use super::{own_code, scope};
 
 pub(crate) fn redirect(path: &CStr, function: usize) -> io::Result<()> {
+    follow_library(table()?, path, function)
+}
+
+pub(crate) fn rebind(path: &CStr, function: usize, mark: u32) -> io::Result<()> {
+    rebind_library(path, function, mark, table)
+}
+
+fn table() -> io::Result<&'static Table> {
     static WATCHING: Once = Once::new();
     scope::prepare()?;
     WATCHING.call_once(own_code::watch_for_forks);
     let wraps_shims = |hook: &Hook| IN_FRONT_OF_SHIMS.iter().any(|it| it.name == hook.name);
-    let table = Table::get().unwrap_or_else(|| Table::install(all_hooks(), wraps_shims));
-    follow_library(table, path, function)
+    Ok(Table::get().unwrap_or_else(|| Table::install(all_hooks(), wraps_shims)))
 }
 
 pub(crate) fn hook_of(function: usize) -> Option<usize> {

@@ -5,7 +5,7 @@ use std::arch::naked_asm;
 use std::ffi::{CStr, c_char, c_void};
 
 use crate::sys::system::hook::Hook;
-use crate::sys::system::redirect::{call_as, follow_handle, follow_symbol};
+use crate::sys::system::redirect::{call_as, follow_handle, follow_symbol, loads, rebind_plugin};
 use crate::sys::system::{own_code, scope};
 
 pub(super) static HOOKS: &[&Hook] = &[&DLOPEN, &DLSYM, &DLVSYM, &DLCLOSE];
@@ -45,10 +45,12 @@ unsafe extern "C-unwind" fn open(
     // SAFETY: it is the library's own call, with a C string or null, and gives a handle or null.
     unsafe {
         let text = if path.is_null() { &[] } else { CStr::from_ptr(path).to_bytes() };
-        let caller = if text.contains(&b'/') && !text.contains(&b'$') { ANYONE } else { caller };
-        let plain = || call_as(caller, DLOPEN.next(), [path as usize, flags, 0]);
+        let named = if text.contains(&b'/') && !text.contains(&b'$') { ANYONE } else { caller };
+        let mark = loads();
+        let plain = || call_as(named, DLOPEN.next(), [path as usize, flags, 0]);
         let handle = without_pausing(plain) as *mut c_void;
         if !handle.is_null() {
+            rebind_plugin(handle, caller, mark);
             follow_handle(handle);
         }
         handle

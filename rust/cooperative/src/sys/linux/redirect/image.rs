@@ -139,6 +139,16 @@ impl<'a> Image<'a> {
     }
 }
 
+/// How many objects have been loaded so far. It wraps around.
+pub(crate) fn loads() -> u32 {
+    let mut count = 0;
+    iterate(|info| {
+        count = info.dlpi_adds as u32;
+        false
+    });
+    count
+}
+
 /// A number that changes whenever an object is unloaded.
 pub(super) fn unloads() -> u64 {
     let mut count = 0;

@@ -25,22 +25,37 @@ const IMPORTING: [RelocationType; 3] =
 const OLDEST_VERSION: &CStr =
     if cfg!(target_arch = "x86_64") { c"GLIBC_2.2.5" } else { c"GLIBC_2.17" };
 
-/// A place where an object keeps the address of a function that it does not define.
-struct Import<'a> {
-    name: &'a CStr,
+/// A place where an object keeps the address of a symbol that the loader has looked up.
+pub(super) struct Import<'a> {
+    pub(super) name: &'a CStr,
     symbol_index: usize,
-    slot: &'a AtomicUsize,
+    /// Whether the object has a definition of its own, which the loader may have passed over.
+    is_defined: bool,
+    pub(super) slot: &'a AtomicUsize,
     /// Whether it serves the PLT. The loader may fill such a slot late, and nothing else writes it.
-    is_for_calls: bool,
+    pub(super) is_for_calls: bool,
 }
 
 /// An import, what it was seen to hold, and what it is to hold.
-struct Change<'a>(Import<'a>, usize, usize);
+pub(super) struct Change<'a>(pub(super) Import<'a>, pub(super) usize, pub(super) usize);
 
 /// Redirects an object's imports. Gives the functions that stand in the hooks' way, such as a shim's.
 pub(super) fn redirect(table: &Table, image: Image) -> io::Result<Vec<usize>> {
+    redirect_each(table, image, imports(image))
+}
+
+/// Redirects an object's import of one function.
+pub(super) fn redirect_only(table: &Table, image: Image, name: &CStr) -> io::Result<()> {
+    redirect_each(table, image, imports(image).filter(|import| import.name == name)).map(drop)
+}
+
+fn redirect_each<'a>(
+    table: &Table,
+    image: Image<'a>,
+    imports: impl Iterator<Item = Import<'a>>,
+) -> io::Result<Vec<usize>> {
     let (mut changes, mut others, mut unbound) = (Vec::new(), Vec::new(), Vec::new());
-    for import in imports(image) {
+    for import in imports {
         let Some(hook) = table.hook(import.name) else { continue };
         let seen = import.slot.load(SeqCst);
         let is_unbound = import.is_for_calls && image.contains(seen);
@@ -74,7 +89,7 @@ pub(super) fn bypass_shims(table: &Table, image: Image) -> io::Result<()> {
     apply(image, &changes.collect::<Vec<_>>())
 }
 
-fn apply(image: Image, changes: &[Change]) -> io::Result<()> {
+pub(super) fn apply(image: Image, changes: &[Change]) -> io::Result<()> {
     let pages = image.sealed_pages();
     let is_sealed = changes.iter().any(|it| pages.contains(&it.0.slot.as_ptr().addr()));
     let protect = |access| {
@@ -128,6 +143,11 @@ fn version<'a>(image: Image<'a>, import: &Import) -> Option<&'a CStr> {
 }
 
 fn imports(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
+    references(image).filter(|import| !import.is_defined)
+}
+
+/// Its imports, and the slots by which it reaches its own exports.
+pub(super) fn references(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
     let tables = image.address(elf::DT_SYMTAB).zip(image.address(elf::DT_STRTAB));
     let for_data = relocations(image, elf::DT_RELA, elf::DT_RELASZ);
     let for_calls = relocations(image, elf::DT_JMPREL, elf::DT_PLTRELSZ);
@@ -143,7 +163,8 @@ fn imports(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
         unsafe {
             let symbol = &*(symbols as *const Sym64<NativeEndian>).add(symbol_index);
             let name = strings + symbol.st_name.get(NativeEndian) as usize;
-            (symbol.st_shndx.get(NativeEndian) == elf::SHN_UNDEF).then(|| Import {
+            Some(Import {
+                is_defined: symbol.st_shndx.get(NativeEndian) != elf::SHN_UNDEF,
                 name: CStr::from_ptr(name as *const _),
                 symbol_index,
                 slot: AtomicUsize::from_ptr(slot as *mut usize),

@@ -3,6 +3,7 @@
 //! | File      | Job                                                              |
 //! | --------- | ---------------------------------------------------------------- |
 //! | `follow`  | Walks from a library to what it needs, loads and points to       |
+//! | `deep`    | Has it use its own dependencies before the program's copies      |
 //! | `imports` | Redirects the slots that the loader fills                        |
 //! | `lazy`    | Restores those that a lazy binding on another thread has undone  |
 //! | `saved`   | Redirects the pointers that a library has saved in its variables |
@@ -14,6 +15,7 @@
 
 mod caller;
 mod chain;
+mod deep;
 mod follow;
 mod image;
 mod imports;
@@ -24,6 +26,8 @@ mod table;
 
 pub(super) use caller::call_as;
 pub(super) use chain::SEALING;
+pub(super) use deep::{rebind_library, rebind_plugin};
 pub(super) use follow::{follow_handle, follow_library, follow_symbol};
+pub(crate) use image::loads;
 pub(crate) use lazy::restore_imports;
 pub(super) use table::Table;
