@@ -12,10 +12,10 @@ use rustc_hash::FxHashMap;
 
 use crate::event_loop::EventLoop;
 use crate::failure::{Failure, Result};
+use crate::functions::Libraries;
+use crate::host_stacks::HostStacks;
 use crate::last_resumed;
-use crate::libraries::Libraries;
 use crate::mailbox::{Mailbox, Shared};
-use crate::stacks::HostStacks;
 
 /// What every export returns for a failure.
 const FAILED: i32 = -1;
@@ -68,6 +68,23 @@ pub(crate) fn call(id: u32, export: impl FnOnce(&'static Host) -> Result) -> i32
     last_resumed::forget();
     result
 }
+
+/// Declares exports that run on the calling thread's host. A [`failure::Failure`] or a panic
+/// becomes -1, with `CODE:message` as the reply.
+macro_rules! host_calls {
+    ($($(#[$meta:meta])* fn $name:ident($host:ident $(, $arg:ident: $type:ty)* $(,)?) $body:block)*) => {
+        fermata_addon::exports! {
+            prefix "fermata_";
+            $(
+                $(#[$meta])*
+                fn $name(host: u32 $(, $arg: $type)*) {
+                    crate::host::call(host, #[inline(always)] |$host| $body)
+                }
+            )*
+        }
+    };
+}
+pub(crate) use host_calls;
 
 impl Host {
     #[cold]

@@ -3,9 +3,9 @@
 use fermata_core::driver::{Ending, Progress, Start, Wait};
 use fermata_core::{Error, Launch};
 
+use crate::buffer::buffer;
 use crate::failure::{Failure, Result};
-use crate::host::Host;
-use crate::{buffer, host_calls};
+use crate::host::{Host, host_calls};
 
 /// The results of a start or a resume, as `FiberCode` in `ffi/symbols.ts`.
 pub(crate) mod code {

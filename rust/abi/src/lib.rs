@@ -7,9 +7,12 @@
 //! # Safety
 //! A buffer argument holds at least as many bytes as the length that follows it.
 
+mod buffer;
 mod event_loop;
 mod failure;
+mod functions;
 mod host;
+mod host_stacks;
 mod jobs;
 mod last_resumed;
 mod libraries;
@@ -33,30 +36,3 @@ fermata_addon::library!(
     wait::EXPORTS,
     wake_fds::EXPORTS,
 );
-
-/// Declares exports that run on the calling thread's host. A [`failure::Failure`] or a panic
-/// becomes -1, with `CODE:message` as the reply.
-macro_rules! host_calls {
-    ($($(#[$meta:meta])* fn $name:ident($host:ident $(, $arg:ident: $type:ty)* $(,)?) $body:block)*) => {
-        fermata_addon::exports! {
-            prefix "fermata_";
-            $(
-                $(#[$meta])*
-                fn $name(host: u32 $(, $arg: $type)*) {
-                    crate::host::call(host, #[inline(always)] |$host| $body)
-                }
-            )*
-        }
-    };
-}
-use host_calls;
-
-/// # Safety
-/// `start` must hold `len` bytes, unless `len` is 0.
-unsafe fn buffer<'a>(start: *const u8, len: u32) -> &'a [u8] {
-    match len {
-        0 => &[],
-        // SAFETY: the caller vouches for the bytes.
-        _ => unsafe { std::slice::from_raw_parts(start, len as usize) },
-    }
-}

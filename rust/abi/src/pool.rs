@@ -3,7 +3,7 @@
 use fermata_core::PoolLimits;
 use fermata_core::engine::{self, EngineLimits};
 
-use crate::host_calls;
+use crate::host::host_calls;
 
 host_calls! {
     fn pool_init(host, max_size: u32, init_size: u32, stack_size: u32) {

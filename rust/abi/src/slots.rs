@@ -5,7 +5,7 @@ use std::time::Duration;
 use fermata_core::driver::{Report, Wait};
 
 use crate::failure::{Failure, Result};
-use crate::host_calls;
+use crate::host::host_calls;
 
 /// What `turn` returns when the driver rests.
 const RESTS: i32 = -2;

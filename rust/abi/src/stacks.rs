@@ -1,27 +1,11 @@
 //! Stack allocators. One in TypeScript is never called from here: the host gives blocks when a
 //! start asks for one, and collects those that the pool has finished with.
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::ptr;
 
 use fermata_core::stack::Allocator;
 
-use crate::host_calls;
-
-/// The host's blocks, by its own numbers for them.
-#[derive(Default)]
-pub(crate) struct HostStacks {
-    by_address: RefCell<BTreeMap<usize, i32>>,
-    freed: RefCell<Vec<i32>>,
-}
-
-impl HostStacks {
-    /// The number of the block that holds `address`.
-    fn number_at(&self, address: usize) -> i32 {
-        self.by_address.borrow().range(..=address).next_back().map_or(0, |(_, &number)| number)
-    }
-}
+use crate::host::host_calls;
 
 /// The kinds of allocator, as `AllocatorKind` in `ffi/symbols.ts`.
 const GUARDED: i32 = 0;

@@ -7,8 +7,7 @@ use fermata_core::driver::Closing;
 use fermata_core::wait::{Callback, FdOwner, WaitFd};
 
 use crate::failure::{Failure, Result};
-use crate::host::Host;
-use crate::host_calls;
+use crate::host::{Host, host_calls};
 
 /// What `context_close` returns while a cancelled job is still on the context.
 const LATER: i32 = -2;

@@ -3,8 +3,7 @@
 use fermata_core::sys::SignalFd;
 
 use crate::failure::{Failure, Result};
-use crate::host::Host;
-use crate::host_calls;
+use crate::host::{Host, host_calls};
 
 host_calls! {
     /// Returns the fd, which is also its handle.

@@ -6,29 +6,14 @@
 //!
 //! A job that is cancelled during a wait never returns to C, whose memory may be gone.
 
+mod call;
 mod sys;
 
 use std::ffi::CStr;
 use std::io;
-use std::sync::{LazyLock, OnceLock};
+use std::sync::LazyLock;
 
-/// Names a call among those under way on its thread.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Ticket {
-    /// Who has made it.
-    pub owner: u32,
-    /// The owner's number for it.
-    pub number: u32,
-}
-
-/// What an abort does to a call's waits.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Abort {
-    /// Each gives only what its manual page allows.
-    Interrupt,
-    /// They fail with `ECANCELED`.
-    Force,
-}
+pub use call::{Abort, BLOCKED, Blocked, Call, Ticket};
 
 /// Ends the waits of a call that blocks a thread, from any other thread.
 #[repr(transparent)]
@@ -65,30 +50,6 @@ impl Interrupter {
         self.0.abort();
     }
 }
-
-/// What [`run`] needs to know of a call.
-#[derive(Clone, Copy)]
-pub struct Call {
-    /// Its name for [`abort`] and [`forget`].
-    pub ticket: Ticket,
-    /// What [`abort`] does, if it may come. A call that is spared it waits more cheaply.
-    pub abort: Option<Abort>,
-    /// Runs each pause, once, and may set aside thread-local state meanwhile.
-    pub around_pause: fn(&mut dyn FnMut()),
-}
-
-/// What is asked of the event loop's owner when code that cannot pause waits for a paused call.
-pub struct Blocked {
-    /// Runs its argument once, which resumes paused calls beneath that code. They must find that
-    /// the event loop has not resumed them. It may first [`forget`] those whose memory is gone.
-    pub around_forwarding: fn(&mut dyn FnMut()),
-    /// Told that the code, which holds no lock itself, can never have the one that it wants. If
-    /// the code's call can be made to fail, it runs its argument and jumps out of C.
-    pub refuse: fn(&mut dyn FnMut()),
-}
-
-/// No call is run forward until it is set.
-pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
 
 /// Whether calls can pause. False where the system does not allow it, or with
 /// `FERMATA_COOPERATIVE=thread`.
@@ -156,17 +117,4 @@ pub unsafe fn forget(ticket: Ticket) {
 /// As for [`forget`].
 pub unsafe fn forget_all(owner: u32) {
     sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::forget);
-}
-
-/// A cancelled job that asks to pause again and again is abandoned.
-fn abandon() -> ! {
-    loop {
-        let _ = fermata_extension::pause();
-    }
-}
-
-/// Prints a line. There is nobody to tell if that fails.
-#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
-fn warn(message: std::fmt::Arguments<'_>) {
-    let _ = io::Write::write_all(&mut io::stderr(), format!("fermata: {message}\n").as_bytes());
 }

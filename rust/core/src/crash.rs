@@ -5,65 +5,13 @@
 use std::ffi::{CStr, c_char};
 use std::fmt;
 use std::io::{Cursor, Write};
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::sys::{Local, fatal};
-use crate::{Body, Fiber};
+use crate::header::Header;
+use crate::job_name::{JobName, symbol_at};
+use crate::sys::{Local, write_error};
 
 const LONGEST_NAME: usize = 200;
-
-/// What a job is called in a crash report. It is only read while the job lives.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub struct JobName {
-    /// The address of its body, or 0 for a call that runs on a thread.
-    body: usize,
-    /// The address of a C string that the job gave, or 0.
-    given: usize,
-}
-
-impl JobName {
-    #[inline(always)]
-    pub(crate) fn of(body: Body) -> Self {
-        Self { body: body as usize, given: 0 }
-    }
-
-    pub(crate) fn given_name(self) -> *const c_char {
-        self.given as *const c_char
-    }
-
-    pub(crate) fn given(self, name: *const c_char) -> Self {
-        Self { body: self.body, given: name as usize }
-    }
-}
-
-/// The symbols that have been looked up, since `dladdr` is not safe in a signal handler.
-struct Symbol {
-    address: usize,
-    name: Box<CStr>,
-    next: OnceLock<Box<Symbol>>,
-}
-
-/// Lists that only grow, chosen by address.
-static SYMBOLS: [OnceLock<Box<Symbol>>; 16] = [const { OnceLock::new() }; 16];
-
-fn list_for(address: usize) -> &'static OnceLock<Box<Symbol>> {
-    &SYMBOLS[address / 16 % SYMBOLS.len()]
-}
-
-/// Notes what the function at this address is called, in case it becomes a job's body.
-pub(crate) fn note_symbol(address: usize, name: &CStr) {
-    let new = || Box::new(Symbol { address, name: name.into(), next: OnceLock::new() });
-    let mut symbol = list_for(address).get_or_init(new);
-    while symbol.address != address {
-        symbol = symbol.next.get_or_init(new);
-    }
-}
-
-fn symbol_at(address: usize) -> Option<&'static CStr> {
-    let mut symbols = std::iter::successors(list_for(address).get(), |symbol| symbol.next.get());
-    symbols.find(|symbol| symbol.address == address).map(|symbol| &*symbol.name)
-}
 
 /// How the process is ending. A string is the system's name for it.
 #[derive(Clone, Copy)]
@@ -77,7 +25,7 @@ pub(crate) enum Cause {
 
 /// What the calling thread is running for a job.
 pub(crate) enum Suspect {
-    Job(&'static Fiber),
+    Job(&'static Header),
     Work(&'static Local),
 }
 
@@ -94,7 +42,7 @@ impl Suspect {
     /// Whether the program is a JavaScript runtime, rather than C that drives its own jobs.
     pub(crate) fn is_under_runtime(&self) -> bool {
         match self {
-            Self::Job(fiber) => fiber.link.driver.get().is_some(),
+            Self::Job(fiber) => fiber.driver.get().is_some(),
             Self::Work(_) => true,
         }
     }
@@ -103,7 +51,7 @@ impl Suspect {
     #[cfg(unix)]
     pub(crate) fn overflowed_at(&self, address: usize) -> bool {
         let (above, reach) = match self {
-            Self::Job(fiber) => (fiber.stack_limit(), 0),
+            Self::Job(fiber) => (fiber.stack.start, 0),
             // The system keeps an unknown part of the stack for itself, so this may reach too far.
             Self::Work(thread) => (thread.stack_base.get(), thread.stack_size.get()),
         };
@@ -112,7 +60,7 @@ impl Suspect {
 
     fn stack_size(&self) -> usize {
         match self {
-            Self::Job(fiber) => fiber.stack_size(),
+            Self::Job(fiber) => fiber.stack.len(),
             Self::Work(thread) => thread.stack_size.get(),
         }
     }
@@ -124,7 +72,7 @@ impl Suspect {
             let mut line = Cursor::new([0; 512]);
             // The longest line fits.
             let _ = writeln!(line, "fermata: {self} {}", Explanation(self, cause));
-            fatal::write_error(&line.get_ref()[..line.position() as usize]);
+            write_error(&line.get_ref()[..line.position() as usize]);
         }
     }
 }
@@ -132,7 +80,7 @@ impl Suspect {
 impl fmt::Display for Suspect {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (what, JobName { body, given }) = match self {
-            Self::Job(fiber) => ("the job", fiber.name()),
+            Self::Job(fiber) => ("the job", fiber.name.get()),
             Self::Work(thread) if thread.working_for.get().body == 0 => {
                 ("the thread of the call", thread.working_for.get())
             }

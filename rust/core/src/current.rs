@@ -10,7 +10,7 @@ use crate::wait::Waker;
 #[inline(always)]
 pub fn with<T>(action: impl FnOnce(&Fiber) -> T) -> Option<T> {
     // SAFETY: this frame is on the running fiber's stack, so it runs only while the fiber lives.
-    unsafe { Local::get().running.get().as_ref() }.map(action)
+    unsafe { Local::get().running.get().cast::<Fiber>().as_ref() }.map(action)
 }
 
 /// Returns to whoever resumed the job, until it is resumed again. False if it is cancelled.

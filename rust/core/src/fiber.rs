@@ -2,16 +2,15 @@
 
 use std::cell::{Cell, RefCell, UnsafeCell};
 use std::ffi::{c_int, c_void};
-use std::ops::Range;
 use std::ptr::{self, NonNull};
-use std::rc::Rc;
 use std::sync::Arc;
 
+use crate::header::Header;
 use crate::link::Link;
 use crate::stack::{Stack, Trimmer};
 use crate::switch::{Context, FloatSettings};
 use crate::sys::{Local, fatal, thread::LastError};
-use crate::{Error, JobName, Pool, WaitContext};
+use crate::{Error, JobName, Step, WaitContext};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
 pub const MAX_REFUSED_PAUSES: u32 = 1000;
@@ -19,28 +18,17 @@ pub const MAX_REFUSED_PAUSES: u32 = 1000;
 /// A job's code.
 pub type Body = unsafe extern "C" fn(args: *mut c_void) -> c_int;
 
-/// All that crosses a switch from a fiber back to its caller.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub enum Step {
-    /// The body paused.
-    Paused,
-    /// The body returned.
-    Finished,
-    /// The body ignored its cancellation, and will never run again.
-    Abandoned,
-}
-
 /// A job as its body sees it, and what C knows as `fermata_job`.
 ///
 /// The body and its caller both reach it by shared reference, so all state is in cells, and no
 /// borrow of one lasts across a switch.
+#[repr(C)]
 pub struct Fiber {
+    pub(crate) header: Header,
     context: Context,
     float_settings: FloatSettings,
     pub(crate) thread: &'static Local,
     last_error: LastError,
-    stack: Range<usize>,
     pub(crate) trimmer: Trimmer,
     /// The size that was asked for, by which the pool matches it to later jobs.
     pub(crate) size_class: usize,
@@ -51,7 +39,6 @@ pub struct Fiber {
     pub embedder: Cell<usize>,
     pub(crate) step: Cell<Step>,
     pub(crate) body: Cell<Option<Body>>,
-    pub(crate) name: Cell<JobName>,
     /// A word for the library whose body runs.
     pub(crate) tag: Cell<usize>,
     has_exited: Cell<bool>,
@@ -63,7 +50,8 @@ pub struct Fiber {
     pub(crate) stack_is_lost: Cell<bool>,
     /// Whether the stack must outlive even its thread, should the job be abandoned.
     pub(crate) is_pinned: Cell<bool>,
-    pub(crate) pool: Cell<Option<Rc<Pool>>>,
+    /// Its job's word for the pool that it is to go back to.
+    pub(crate) pool: Cell<*const ()>,
     /// `u128`s, so that the bytes are aligned as `malloc`'s are.
     args: RefCell<Vec<u128>>,
     args_len: Cell<usize>,
@@ -89,7 +77,7 @@ impl OwnedFiber {
             float_settings: FloatSettings::new(),
             thread: Local::get(),
             last_error: LastError::of_this_thread(),
-            stack: stack.range(),
+            header: Header { name: Cell::default(), stack: stack.range(), driver: Cell::new(None) },
             trimmer: Trimmer::new(&stack),
             context: Context::new(stack),
             size_class,
@@ -97,7 +85,6 @@ impl OwnedFiber {
             embedder: Cell::new(0),
             step: Cell::new(Step::Finished),
             body: Cell::new(None),
-            name: Cell::default(),
             tag: Cell::new(0),
             has_exited: Cell::new(false),
             result: Cell::new(0),
@@ -107,7 +94,7 @@ impl OwnedFiber {
             counted: Cell::new(false),
             stack_is_lost: Cell::new(false),
             is_pinned: Cell::new(false),
-            pool: Cell::new(None),
+            pool: Cell::new(ptr::null()),
             args: RefCell::default(),
             args_len: Cell::new(0),
             wait: UnsafeCell::new(None),
@@ -166,13 +153,13 @@ impl Fiber {
 
     /// What a crash of the job, or of work that it offloads, is reported as.
     pub fn name(&self) -> JobName {
-        self.name.get()
+        self.header.name.get()
     }
 
     fn run_bodies(&self) -> ! {
         loop {
             if let Some(body) = self.body.take() {
-                self.name.set(JobName::of(body));
+                self.header.name.set(JobName::of(body as usize));
                 self.tag.set(0);
                 let args = match self.args_len.get() {
                     0 => ptr::null_mut(),
@@ -194,7 +181,7 @@ impl Fiber {
     #[inline(always)]
     pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
         self.float_settings.enter(self.body.get().is_some());
-        thread.running.set(self);
+        thread.running.set(ptr::from_ref(self).cast());
         // SAFETY: it was started at creation, and this call cannot be re-entered.
         let step = unsafe { self.context.resume() };
         self.float_settings.leave();
@@ -222,6 +209,11 @@ impl Fiber {
         }
         self.last_error.set(last_error);
         !self.cancelled.get()
+    }
+
+    #[cold]
+    fn acknowledge_resume(&self) {
+        self.wait().inspect(|wait| self.link.job_resumed(wait));
     }
 
     /// Answers a pause that cannot happen.
@@ -295,10 +287,10 @@ impl Fiber {
 
     /// The lowest address of the job's stack.
     pub(crate) fn stack_limit(&self) -> usize {
-        self.stack.start
+        self.header.stack.start
     }
 
     pub(crate) fn stack_size(&self) -> usize {
-        self.stack.len()
+        self.header.stack.len()
     }
 }

@@ -12,10 +12,12 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 use crate::sync::{AtomicBool, Mutex, Ordering, StaticMutex};
-use crate::wait::CallbackFn;
 
 static INBOXES: LazyLock<StaticMutex<FxHashMap<u32, Weak<Inbox>>>> =
     LazyLock::new(StaticMutex::default);
+
+/// Tells the application that a job is ready. It may be called on any thread.
+pub type CallbackFn = unsafe extern "C" fn(arg: *mut c_void) -> c_int;
 
 /// A host's event loop, as the core sees it.
 pub trait Bell: Send + Sync {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fermata_internal::{Internal, Task, Wake};
 
 use crate::thread_pool::{self, Work};
-use crate::{Fiber, JobName, current, poll, sys, thread};
+use crate::{Driver, Fiber, JobName, current, poll, sys, thread};
 
 /// What the loader gives Fermata's own libraries.
 pub static INTERNAL: Internal = Internal {
@@ -118,7 +118,5 @@ unsafe extern "C" fn wait_for_fds(
 }
 
 extern "C" fn is_slice_over() -> bool {
-    // SAFETY: a driver owns its jobs, and none runs once the driver has dropped it.
-    let ask = |fiber: &Fiber| Some(unsafe { fiber.link.driver.get()?.as_ref() }.is_slice_over());
-    current::with(ask).flatten().unwrap_or(false)
+    current::with(|fiber| fiber.owner().is_some_and(Driver::is_slice_over)).unwrap_or(false)
 }

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::sync::{Arc, mpsc};
 
 use crate::fiber::OwnedFiber;
+use crate::hint::unlikely;
 use crate::sys::Local;
 use crate::{Body, Error, Fiber, Pool, Step, WaitContext};
 
@@ -48,11 +49,11 @@ impl Job {
         }
         let fiber = pool.check_out(launch.stack_size, launch.counted)?;
         fiber.counted.set(launch.counted);
-        fiber.pool.set(Some(pool));
+        fiber.pool.set(Rc::into_raw(pool).cast());
         let job = Self(ManuallyDrop::new(fiber));
         let fiber = job.fiber();
         fiber.set_args(launch.args)?;
-        fiber.link.driver.set(None);
+        fiber.header.driver.set(None);
         // SAFETY: the fiber was idle, so nobody refers to its context.
         unsafe { fiber.replace_wait(launch.wait) };
         fiber.body.set(Some(launch.body));
@@ -166,7 +167,7 @@ impl Job {
         let owner = unsafe { *(&raw const (*fiber.as_ptr()).thread).cast::<*const Local>() };
         // SAFETY: the job is alive, and this is its thread.
         let usable =
-            ptr::eq(owner, thread) && unsafe { fiber.as_ref() }.link.driver.get().is_none();
+            ptr::eq(owner, thread) && unsafe { fiber.as_ref() }.header.driver.get().is_none();
         (usable && thread.running.get().is_null())
             .then(|| Self(ManuallyDrop::new(OwnedFiber(fiber))))
     }
@@ -178,11 +179,6 @@ impl Job {
         self.fiber().extras.take();
     }
 }
-
-/// Tells the compiler to lay a branch out of the way.
-#[cold]
-#[inline(always)]
-pub(crate) fn unlikely() {}
 
 impl Drop for Job {
     #[inline(always)]
@@ -200,8 +196,8 @@ impl Drop for Job {
             // SAFETY: the body is not on the stack, and the job that lent references is gone.
             unsafe { fiber.replace_wait(None) };
         }
-        if let Some(pool) = fiber.pool.take() {
-            pool.check_in(fiber, reusable);
-        }
+        // SAFETY: this takes back the count that `new` left.
+        let pool = unsafe { Rc::from_raw(fiber.pool.get().cast::<Pool>()) };
+        pool.check_in(fiber, reusable);
     }
 }

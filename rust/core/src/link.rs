@@ -5,18 +5,15 @@
 
 use std::cell::{Cell, RefCell};
 use std::io;
-use std::ptr::NonNull;
 use std::sync::Arc;
 
+use crate::WaitContext;
 use crate::engine::Request;
 use crate::wait::Sleeper;
-use crate::{Driver, Fiber, WaitContext};
 
 #[derive(Default)]
 pub(crate) struct Link {
-    /// `None` for a job that C drives.
-    pub(crate) driver: Cell<Option<NonNull<Driver>>>,
-    /// The job's slot in that driver, or 0 until it needs one.
+    /// The job's slot in its driver, or 0 until it needs one.
     pub(crate) slot: Cell<u32>,
     /// Whether it has paused for the host to resume it, and not the driver.
     pub(crate) wants_host: Cell<bool>,
@@ -30,59 +27,28 @@ pub(crate) enum Errand {
     Poll,
 }
 
-impl Fiber {
-    /// The driver of a host's job, and the job's slot there.
-    pub(crate) fn driver(&self) -> Option<(&Driver, u32)> {
-        // SAFETY: a driver owns its jobs, and none runs once the driver has dropped it.
-        let driver = unsafe { self.link.driver.get()?.as_ref() };
-        if self.link.slot.get() == 0 {
-            self.link.slot.set(driver.open_fiber_slot());
-        }
-        Some((driver, self.link.slot.get()))
-    }
-
-    /// The job's wait context. A host's job that was given none gets its own on first use.
-    pub fn wait_context(&self) -> Option<&Arc<WaitContext>> {
-        if self.wait().is_none() {
-            let (driver, slot) = self.driver()?;
-            self.enter_context(driver.own_context(slot)?);
-        }
-        self.wait()
-    }
-
-    /// Gives the job a context, unless it has one. An errand reports there from now on.
-    pub(crate) fn enter_context(&self, wait: Arc<WaitContext>) {
-        if self.wait().is_some() {
-            return;
-        }
-        // SAFETY: there is no context yet, so no reference to one.
-        unsafe { self.replace_wait(Some(wait.clone())) };
-        let Some(errand) = &*self.link.errand.borrow() else { return };
+impl Link {
+    /// The job has got its first context. What it waits for reports there from now on.
+    pub(crate) fn report_to(&self, wait: Arc<WaitContext>) {
+        let Some(errand) = &*self.errand.borrow() else { return };
         let sleeper = Sleeper::new(wait);
         sleeper.occupy();
         if let Errand::Offload(request) = errand {
             request.report_to(sleeper.clone());
         }
-        self.link.sleeper.replace(Some(sleeper));
+        self.sleeper.replace(Some(sleeper));
     }
 
-    /// The job's place in its context, with a way to be woken there. `None` if it has no context.
-    pub(crate) fn sleeper(&self) -> io::Result<Option<Arc<Sleeper>>> {
-        let Some(wait) = self.wait() else { return Ok(None) };
+    /// The job's place in its context, which is made now if it has none.
+    pub(crate) fn sleeper_in(&self, wait: &Arc<WaitContext>) -> io::Result<Arc<Sleeper>> {
         wait.ensure_wakeable()?;
-        let mut sleeper = self.link.sleeper.borrow_mut();
-        Ok(Some(sleeper.get_or_insert_with(|| Sleeper::new(wait.clone())).clone()))
+        Ok(self.sleeper.borrow_mut().get_or_insert_with(|| Sleeper::new(wait.clone())).clone())
     }
 
-    #[cold]
-    pub(crate) fn acknowledge_resume(&self) {
-        if let Some(wait) = self.wait() {
-            wait.job_resumed(self.link.sleeper.borrow().as_deref());
-        }
+    pub(crate) fn job_resumed(&self, wait: &WaitContext) {
+        wait.job_resumed(self.sleeper.borrow().as_deref());
     }
-}
 
-impl Link {
     pub(crate) fn begin_errand(&self, errand: Errand) {
         self.errand.replace(Some(errand));
         self.sleeper.borrow().as_deref().map(Sleeper::occupy);

@@ -1,6 +1,8 @@
 //! One thread's fibers: how many may be in use, and the idle ones kept for later jobs.
 
 use std::cell::{Cell, RefCell};
+use std::ptr;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use crate::fiber::OwnedFiber;
@@ -12,7 +14,7 @@ use crate::{Error, WaitContext};
 /// Idle stacks beyond this many, or beyond `init_size` if that is more, are freed.
 const MAX_IDLE: usize = 1024;
 
-/// A thread's pool; see [`thread::pool`](crate::thread::pool).
+/// A thread's pool; see [`Pool::current`].
 pub struct Pool {
     pub(crate) thread: &'static Local,
     limits: Cell<PoolLimits>,
@@ -57,7 +59,41 @@ pub struct PoolStats {
 }
 
 impl Pool {
-    pub(crate) fn new() -> Self {
+    /// The pool that C callers on this thread use, created on first use.
+    #[inline]
+    pub fn current() -> Rc<Self> {
+        let pool = Local::get().pool.get().cast::<Self>();
+        if pool.is_null() {
+            return Self::new_current();
+        }
+        // SAFETY: `replace_current` left a count there, and this adds another.
+        unsafe {
+            Rc::increment_strong_count(pool);
+            Rc::from_raw(pool)
+        }
+    }
+
+    /// Creates a pool and makes it the thread's. Jobs of an earlier pool carry on.
+    ///
+    /// Each host takes a new one, because a runtime may run several isolates on one thread in turn.
+    #[cold]
+    pub(crate) fn new_current() -> Rc<Self> {
+        Local::get().register();
+        Local::get().drop_pool.set(Some(|| Self::replace_current(None)));
+        let pool = Rc::new(Self::new());
+        Self::replace_current(Some(pool.clone()));
+        pool
+    }
+
+    fn replace_current(pool: Option<Rc<Self>>) {
+        let old = Local::get().pool.replace(pool.map_or(ptr::null(), Rc::into_raw).cast());
+        if !old.is_null() {
+            // SAFETY: this takes back the count that an earlier call left.
+            drop(unsafe { Rc::from_raw(old.cast::<Self>()) });
+        }
+    }
+
+    fn new() -> Self {
         Self {
             thread: Local::get(),
             limits: Cell::default(),

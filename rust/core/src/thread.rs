@@ -1,53 +1,15 @@
-//! What each thread keeps: its pool, and what to do when it ends.
+//! What each thread keeps: what it works for, and what to do when it ends.
 
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::rc::Rc;
-use std::{io, ptr};
+use std::io;
 
 use crate::switch::FloatSettings;
 use crate::sys::{Local, fatal, signal_stack::SignalStack};
-use crate::{Error, JobName, Pool};
-
-/// The pool that C callers on this thread use, created on first use.
-#[inline]
-pub fn pool() -> Rc<Pool> {
-    let pool = Local::get().pool.get();
-    if pool.is_null() {
-        return new_pool();
-    }
-    // SAFETY: `replace_pool` left a count there, and this adds another.
-    unsafe {
-        Rc::increment_strong_count(pool);
-        Rc::from_raw(pool)
-    }
-}
-
-fn replace_pool(pool: Option<Rc<Pool>>) {
-    let old = Local::get().pool.replace(pool.map_or(ptr::null(), Rc::into_raw));
-    if !old.is_null() {
-        // SAFETY: this takes back the count that an earlier call left.
-        drop(unsafe { Rc::from_raw(old) });
-    }
-}
-
-/// Creates a pool and makes it the thread's. Jobs of an earlier pool carry on.
-///
-/// Each host takes a new one, because a runtime may run several isolates on one thread in turn.
-#[cold]
-pub fn new_pool() -> Rc<Pool> {
-    Local::get().register();
-    let pool = Rc::new(Pool::new());
-    replace_pool(Some(pool.clone()));
-    pool
-}
+use crate::{Error, JobName};
 
 /// Runs `hook` when this thread ends, newest first. It does not run when the process exits.
 pub fn at_exit(hook: impl FnOnce() + 'static) {
-    let thread = Local::get();
-    thread.register();
-    let older = thread.exit_hooks.take();
-    thread.exit_hooks.set(Some(Box::new(ExitHook { run: Box::new(hook), older })));
+    Local::get().at_exit(Box::new(hook));
 }
 
 /// Whether this is the thread that the process started with, and ends with.
@@ -115,25 +77,4 @@ pub(crate) fn prepare() -> Result<(), Error> {
         Local::get().reports_crashes.set(true);
     }
     Ok(())
-}
-
-/// One of a thread's list of [`at_exit`] hooks.
-pub(crate) struct ExitHook {
-    run: Box<dyn FnOnce()>,
-    older: Option<Box<Self>>,
-}
-
-/// Runs the thread's exit hooks. False if its state is still in use.
-pub(crate) fn end() -> bool {
-    let thread = Local::get();
-    // A body that ends its own thread leaves frames that can be neither resumed nor freed.
-    if !thread.running.get().is_null() {
-        return false;
-    }
-    while let Some(hook) = thread.exit_hooks.take() {
-        thread.exit_hooks.set(hook.older);
-        let _ = catch_unwind(AssertUnwindSafe(hook.run));
-    }
-    replace_pool(None);
-    true
 }

@@ -6,8 +6,8 @@ use std::sync::mpsc;
 
 use fermata_core::driver::{Progress, Report, Start, Wait};
 use fermata_core::{
-    Bell, Body, Driver, Error, Job, Launch, MAX_REFUSED_PAUSES, PoolLimits, Step, current, engine,
-    thread,
+    Bell, Body, Driver, Error, Job, Launch, MAX_REFUSED_PAUSES, Pool, PoolLimits, Step, current,
+    engine, thread,
 };
 
 fn launch(body: Body, args: &[u8]) -> Launch<'_> {
@@ -16,7 +16,7 @@ fn launch(body: Body, args: &[u8]) -> Launch<'_> {
 
 fn try_job(body: Body, args: &[u8]) -> Result<Job, Error> {
     // SAFETY: each body below reads no more arguments than its test passes.
-    unsafe { Job::new(thread::pool(), launch(body, args)) }
+    unsafe { Job::new(Pool::current(), launch(body, args)) }
 }
 
 fn paused(body: Body, args: &[u8]) -> Job {
@@ -48,14 +48,14 @@ fn interleaved_jobs_keep_their_own_frames() {
 
 #[test]
 fn a_full_pool_refuses_until_a_job_ends() {
-    thread::pool().init(PoolLimits { max_size: 1, ..PoolLimits::default() }).unwrap();
+    Pool::current().init(PoolLimits { max_size: 1, ..PoolLimits::default() }).unwrap();
     let first = paused(triangle, &[1]);
     assert!(matches!(try_job(triangle, &[1]), Err(Error::NoJobs)));
-    assert!(matches!(thread::pool().cleanup(), Err(Error::JobsOutstanding(1))));
+    assert!(matches!(Pool::current().cleanup(), Err(Error::JobsOutstanding(1))));
     assert_eq!(first.cancel(|| {}), Step::Finished);
     drop(first);
     assert_eq!(paused(triangle, &[1]).resume(), Step::Finished);
-    assert_eq!(thread::pool().stats().idle, 1);
+    assert_eq!(Pool::current().stats().idle, 1);
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn a_job_that_ignores_refusals_is_abandoned_and_never_unwound() {
     }
     std::thread::spawn(|| {
         assert_eq!(paused(stubborn, &[]).cancel(|| {}), Step::Abandoned);
-        assert_eq!(thread::pool().stats().abandoned, 1);
+        assert_eq!(Pool::current().stats().abandoned, 1);
     })
     .join()
     .unwrap();
@@ -155,5 +155,5 @@ fn a_host_hears_of_a_wake_up_from_another_thread() {
         driver.begin_slice();
     }
     assert_eq!(driver.finish(slot).unwrap().result, 1);
-    assert_eq!(thread::pool().stats().wait_contexts, 0);
+    assert_eq!(Pool::current().stats().wait_contexts, 0);
 }

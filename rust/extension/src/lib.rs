@@ -21,6 +21,7 @@
 mod body;
 mod job;
 mod poll;
+mod poll_fd;
 pub mod sys;
 mod wait;
 
@@ -29,7 +30,8 @@ pub use body::run_body;
 pub use job::{
     PauseBlock, Stopped, block_pause, can_pause, exit_job, offload, pause, set_job_name, set_output,
 };
-pub use poll::{PollFd, poll};
+pub use poll::poll;
+pub use poll_fd::PollFd;
 pub use wait::{EngineStatus, WaitContext, Waker};
 
 /// What a body returns. An error fails the job with its message.

@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_void};
 use std::rc::Rc;
 
-use fermata_core::{Body, Fiber, Pool, PoolLimits, WaitContext, c_api, thread};
+use fermata_core::{Body, Fiber, Pool, PoolLimits, WaitContext, c_api};
 
 use crate::{allocator, forward, library_context};
 
@@ -19,7 +19,7 @@ forward! {
 #[unsafe(no_mangle)]
 extern "C" fn ASYNC_init_thread(max_size: usize, init_size: usize) -> c_int {
     // An empty pool allocates nothing, so the allocator may still be chosen afterwards.
-    let pool = if init_size == 0 { thread::pool() } else { pool() };
+    let pool = if init_size == 0 { Pool::current() } else { pool() };
     pool.init(PoolLimits { max_size, init_size, stack_size: pool.limits().stack_size })
         .is_ok()
         .into()
@@ -48,7 +48,7 @@ unsafe extern "C" fn ASYNC_start_job(
 /// The thread's pool, set up with the process's allocator the first time.
 #[inline]
 fn pool() -> Rc<Pool> {
-    let pool = thread::pool();
+    let pool = Pool::current();
     if !pool.has_allocated() {
         allocator::apply_to(&pool);
     }

@@ -1,10 +1,9 @@
 //! The settings that connections share.
 
 use std::cell::RefCell;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use rustls::client::Resumption;
-use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{
     ClientHello, NoServerSessionStorage, ResolvesServerCertUsingSni, ServerSessionMemoryCache,
@@ -16,17 +15,15 @@ use rustls::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::bytes::Bytes;
 use crate::expiry::Expiry;
 use crate::failure::{Failure, Result};
-use crate::files::Bytes;
 use crate::identity::Identity;
+use crate::provider::PROVIDER;
 use crate::public_key::KeyKind;
 use crate::question::{self, Topic};
 use crate::registry;
 use crate::tickets::{Scope, Tickets};
-
-pub(crate) static PROVIDER: LazyLock<Arc<CryptoProvider>> =
-    LazyLock::new(|| Arc::new(aws_lc_rs::default_provider()));
 
 /// For the TLS 1.2 clients that take no tickets.
 const SESSION_IDS: usize = 1024;

@@ -7,8 +7,8 @@ use rustls::sign::{CertifiedKey, SigningKey};
 use serde::{Deserialize, Serialize};
 use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
 
+use crate::bytes::Bytes;
 use crate::failure::{Failure, Result};
-use crate::files::Bytes;
 use crate::key::Key;
 use crate::public_key::{KeyKind, PublicKey};
 use crate::registry;

@@ -9,6 +9,7 @@
 //! none of them.
 
 mod alert;
+mod bytes;
 mod context;
 mod dev_certificate;
 mod expiry;
@@ -19,6 +20,7 @@ mod files;
 mod identity;
 mod key;
 mod pkcs11;
+mod provider;
 mod public_key;
 mod question;
 mod registry;
@@ -29,9 +31,9 @@ mod signer;
 mod sys;
 mod tickets;
 
+use bytes::Bytes;
 use failure::Result;
 use fermata_extension::{offload, set_output};
-use files::Bytes;
 use key::Key;
 use session::Session;
 

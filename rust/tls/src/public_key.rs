@@ -13,8 +13,8 @@ use x509_parser::oid_registry::{OID_KEY_TYPE_EC_PUBLIC_KEY, OID_PKCS1_RSASSAPSS}
 use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
 use x509_parser::public_key::RSAPublicKey;
 
-use crate::context::PROVIDER;
 use crate::failure::{Failure, Result};
+use crate::provider::PROVIDER;
 
 pub(crate) const SUPPORTED: &str =
     "ECDSA P-256, P-384 or P-521, Ed25519, or RSA of 2,048 to 8,192 bits";

@@ -18,7 +18,7 @@ pub extern "C" fn pin_stack() {
 }
 
 pub unsafe extern "C" fn set_job_name(name: *const c_char) {
-    current::with(|fiber| fiber.name.set(fiber.name.get().given(name)));
+    current::with(|fiber| fiber.header.name.set(fiber.name().given(name)));
 }
 
 pub unsafe extern "C" fn exit_job(result: c_int) -> c_int {

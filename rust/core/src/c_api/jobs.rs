@@ -4,10 +4,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::{bytes, put};
+use crate::current;
 use crate::stack::{self, AllocFn, Allocator, FreeFn};
 use crate::sys::Local;
 use crate::{Body, Error, Fiber, Job, Launch, Pool, PoolLimits, Step, WaitContext};
-use crate::{current, thread};
 
 pub const ERR: c_int = 0;
 pub const NO_JOBS: c_int = 1;
@@ -15,12 +15,12 @@ pub const PAUSE: c_int = 2;
 pub const FINISH: c_int = 3;
 
 pub extern "C" fn init_thread(max_size: usize, init_size: usize) -> c_int {
-    thread::pool().init(PoolLimits { max_size, init_size, ..PoolLimits::default() }).is_ok().into()
+    Pool::current().init(PoolLimits { max_size, init_size, ..PoolLimits::default() }).is_ok().into()
 }
 
 pub extern "C" fn cleanup_thread() {
     // With jobs outstanding it is refused, and the signature has no way to say so.
-    let _ = thread::pool().cleanup();
+    let _ = Pool::current().cleanup();
 }
 
 pub unsafe extern "C" fn start_job(
@@ -33,7 +33,7 @@ pub unsafe extern "C" fn start_job(
 ) -> c_int {
     let start = Start { wait, body, args, size, no_stack: ERR };
     // SAFETY: the two have one contract.
-    unsafe { start_job_with(handle, result, start, thread::pool, |job, _| job.resume()) }
+    unsafe { start_job_with(handle, result, start, Pool::current, |job, _| job.resume()) }
 }
 
 /// The arguments of [`start_job`] that only a new job uses.
@@ -103,7 +103,7 @@ pub extern "C" fn pause_job() -> c_int {
 }
 
 pub extern "C" fn get_current_job() -> *mut Fiber {
-    Local::get().running.get().cast_mut()
+    Local::get().running.get().cast_mut().cast()
 }
 
 pub unsafe extern "C" fn get_wait_ctx(job: *mut Fiber) -> *const WaitContext {
@@ -128,7 +128,7 @@ pub unsafe extern "C" fn set_mem_functions(alloc: Option<AllocFn>, free: Option<
     let (old_alloc, old_free) = mem_functions().unwrap_or(DEFAULT_MEM_FUNCTIONS);
     let allocator = Allocator::Native(alloc.unwrap_or(old_alloc), free.unwrap_or(old_free));
     // SAFETY: by the module's contract the functions are a sound allocator.
-    unsafe { thread::pool().set_allocator(allocator) }.is_ok().into()
+    unsafe { Pool::current().set_allocator(allocator) }.is_ok().into()
 }
 
 pub unsafe extern "C" fn get_mem_functions(alloc: *mut Option<AllocFn>, free: *mut Option<FreeFn>) {
@@ -143,7 +143,7 @@ pub unsafe extern "C" fn get_mem_functions(alloc: *mut Option<AllocFn>, free: *m
 const DEFAULT_MEM_FUNCTIONS: (AllocFn, FreeFn) = (stack::default_alloc, stack::default_free);
 
 fn mem_functions() -> Option<(AllocFn, FreeFn)> {
-    match thread::pool().allocator() {
+    match Pool::current().allocator() {
         Allocator::Guarded => Some(DEFAULT_MEM_FUNCTIONS),
         Allocator::Native(alloc, free) => Some((alloc, free)),
         Allocator::Host => None,

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use super::put;
 use crate::sys::RawFd;
 use crate::wait::{Callback, CallbackFn, CleanupFn, FdOwner, WaitFd, status};
-use crate::{WaitContext, thread};
+use crate::{Pool, WaitContext};
 
 pub extern "C" fn wait_ctx_new() -> *const WaitContext {
-    let wait = thread::pool().new_wait_context();
+    let wait = Pool::current().new_wait_context();
     wait.mark_owned_by_c();
     Arc::into_raw(wait)
 }

@@ -7,7 +7,7 @@ use std::ptr;
 use std::time::{Duration, Instant};
 
 use super::Driver;
-use super::turn::Step;
+use super::steps::Step;
 use crate::sys::Local;
 
 /// How often to look at fds and timers if the listener cannot.

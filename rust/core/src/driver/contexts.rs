@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::readiness::BackOff;
 use super::slots::{Kind, Slot};
-use super::turn::Step;
+use super::steps::Step;
 use super::watches::Watcher;
 use super::{Driver, Report, State};
 use crate::WaitContext;

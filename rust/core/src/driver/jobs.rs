@@ -7,7 +7,7 @@ use super::slots::{Kind, Slot};
 use super::{Driver, Wait};
 use crate::inbox::Event;
 use crate::stack::Allocator;
-use crate::{Error, Job, Launch, Step};
+use crate::{Error, Fiber, Job, Launch, Step};
 
 /// How a host starts a job, beside its [`Launch`].
 #[derive(Clone, Copy, Default)]
@@ -55,8 +55,8 @@ impl Driver {
         }
         // SAFETY: the caller's promise is the same.
         let job = unsafe { Job::new(self.pool.clone(), launch) }?;
-        let link = &job.fiber().link;
-        link.driver.set(Some(NonNull::from(self)));
+        let Fiber { header, link, .. } = job.fiber();
+        header.driver.set(Some(NonNull::from(self).cast()));
         // Any other gets a slot only if it comes to need one.
         link.slot.set(match start {
             Start { context: 0, is_driven: false, .. } => 0,

@@ -8,11 +8,13 @@
 
 mod blocked;
 mod contexts;
+mod fibers;
 mod handles;
 mod jobs;
 mod polls;
 mod readiness;
 mod slots;
+mod steps;
 mod turn;
 mod watches;
 
@@ -26,11 +28,11 @@ pub use contexts::Closing;
 pub use jobs::{Ending, Progress, Start};
 use rustc_hash::FxHashMap;
 pub use slots::Wait;
-pub use turn::Report;
+pub use steps::Report;
 
+use crate::Pool;
 use crate::inbox::{Bell, Event, Inbox};
 use crate::sys::Poller;
-use crate::{Pool, thread};
 
 /// See the [module](self). It stays on its thread, and at one address once it has a job.
 pub struct Driver {
@@ -48,7 +50,7 @@ struct State {
     contexts: FxHashMap<u32, contexts::Context>,
     last_context: u32,
     watches: watches::Watches,
-    steps: VecDeque<turn::Step>,
+    steps: VecDeque<steps::Step>,
     reports: VecDeque<Report>,
     pace: turn::Pace,
     /// How many slots and contexts keep the process alive.
@@ -95,7 +97,7 @@ impl Driver {
             holds: 0,
             is_kept_alive: false,
         };
-        let (pool, state) = (thread::new_pool(), RefCell::new(state));
+        let (pool, state) = (Pool::new_current(), RefCell::new(state));
         Ok(Self { pool, inbox, is_resting: Cell::new(true), state })
     }
 

@@ -6,7 +6,7 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use super::turn::Step;
+use super::steps::Step;
 use super::watches::{Cause, Watcher};
 use super::{Report, State, WaitError};
 use crate::sys::{READABLE, RawFd, Readability, readability};

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::turn::Step;
+use super::steps::Step;
 use super::watches::Watcher;
 use super::{Driver, State, WaitError};
 use crate::Job;

@@ -8,14 +8,12 @@ use std::sync::Arc;
 
 use queue::Submission;
 pub use queue::{EngineLimits, configure, limits};
+pub use request::WorkFn;
 pub(crate) use request::{Request, Work};
 
 use crate::link::Errand;
 use crate::wait::status;
 use crate::{Fiber, current};
-
-/// Work for the engine. It must not unwind.
-pub type WorkFn = unsafe extern "C" fn(data: *mut c_void);
 
 /// Runs `work(data)` on an engine thread while the job is paused, or inline where it cannot pause.
 ///

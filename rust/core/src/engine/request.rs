@@ -1,14 +1,17 @@
 //! One piece of work, shared by its job and the engine.
 
+use std::ffi::c_void;
 use std::mem;
 use std::sync::Arc;
 
-use super::WorkFn;
 use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, Ordering};
 use crate::sys::fatal;
 use crate::wait::{Sleeper, status};
 use crate::{JobName, thread};
+
+/// Work for the engine. It must not unwind.
+pub type WorkFn = unsafe extern "C" fn(data: *mut c_void);
 
 pub(crate) struct Work {
     pub(crate) function: WorkFn,

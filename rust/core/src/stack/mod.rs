@@ -11,6 +11,7 @@
 mod claim;
 mod custom;
 mod guarded;
+mod sizes;
 mod trimmer;
 
 use std::cell::{Cell, RefCell};
@@ -22,18 +23,11 @@ use std::rc::Rc;
 pub(crate) use claim::Claim;
 use corosensei::stack::{STACK_ALIGNMENT, valgrind::ValgrindStackRegistration};
 pub use guarded::{default_alloc, default_free};
+pub(crate) use sizes::GUARD_SIZE;
+pub use sizes::{DEFAULT_STACK_SIZE, MAX_STACK_SIZE, MIN_STACK_SIZE};
 pub(crate) use trimmer::Trimmer;
 
 use crate::Error;
-
-/// The size of a stack when nobody asks for another.
-pub const DEFAULT_STACK_SIZE: usize = 256 * 1024;
-/// The smallest stack: a signal frame and the dynamic linker alone can take half of it.
-pub const MIN_STACK_SIZE: usize = 16 * 1024;
-/// The largest stack that can be asked for.
-pub const MAX_STACK_SIZE: usize = 1024 * 1024 * 1024;
-/// Wide enough that a C frame built without stack probes rarely steps over it.
-pub(crate) const GUARD_SIZE: usize = 64 * 1024;
 
 /// Allocates about `*size` bytes, and leaves the true size there.
 pub type AllocFn = unsafe extern "C" fn(size: *mut usize) -> *mut c_void;

@@ -11,12 +11,14 @@
 //! A context must not move once it has been started.
 
 mod float;
+mod step;
 
 #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), path = "portable.rs")]
 mod context;
 
 pub(crate) use context::Context;
 pub(crate) use float::FloatSettings;
+pub use step::Step;
 
 /// The outermost function of a fiber.
 pub(crate) type Entry = unsafe extern "C" fn(data: *const ()) -> !;

@@ -6,26 +6,35 @@
 
 use std::cell::Cell;
 use std::ffi::c_void;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 
 use super::thread::{Key, ThreadEnd};
+use crate::header::Header;
 
 /// Zero on a new thread.
 #[repr(C)]
 pub(crate) struct Local {
-    pub(crate) running: Cell<*const crate::Fiber>,
-    /// From `Rc::into_raw`.
-    pub(crate) pool: Cell<*const crate::Pool>,
+    pub(crate) running: Cell<*const Header>,
+    /// The pool module's word for the thread's pool.
+    pub(crate) pool: Cell<*const ()>,
     pub(crate) embedder: [Cell<usize>; 3],
     /// On a thread for offloaded work: whose it runs, about where its stack begins, and its size.
     pub(crate) working_for: Cell<crate::JobName>,
     pub(crate) stack_base: Cell<usize>,
     pub(crate) stack_size: Cell<usize>,
-    pub(crate) exit_hooks: Cell<Option<Box<crate::thread::ExitHook>>>,
+    exit_hooks: Cell<Option<Box<ExitHook>>>,
+    /// Runs after all of those, which may need the pool.
+    pub(crate) drop_pool: Cell<Option<fn()>>,
     pub(crate) reports_crashes: Cell<bool>,
 }
 
-/// Holds each thread's `Local`, once it is known to need [`thread::end`](crate::thread::end).
+struct ExitHook {
+    run: Box<dyn FnOnce()>,
+    older: Option<Box<Self>>,
+}
+
+/// Holds each thread's `Local`, once it is known to need [`Local::end`].
 static KEY: OnceLock<Option<Key>> = OnceLock::new();
 
 impl Local {
@@ -33,6 +42,26 @@ impl Local {
     pub(crate) fn register(&'static self) -> bool {
         let key = KEY.get_or_init(|| Key::new::<Self>().ok());
         key.as_ref().is_some_and(|key| key.set((&raw const *self).cast()).is_ok())
+    }
+
+    pub(crate) fn at_exit(&'static self, run: Box<dyn FnOnce()>) {
+        self.register();
+        let older = self.exit_hooks.take();
+        self.exit_hooks.set(Some(Box::new(ExitHook { run, older })));
+    }
+
+    /// Runs the thread's exit hooks. False if its state is still in use.
+    fn end(&self) -> bool {
+        // A body that ends its own thread leaves frames that can be neither resumed nor freed.
+        if !self.running.get().is_null() {
+            return false;
+        }
+        while let Some(hook) = self.exit_hooks.take() {
+            self.exit_hooks.set(hook.older);
+            let _ = catch_unwind(AssertUnwindSafe(hook.run));
+        }
+        self.drop_pool.take().inspect(|drop_pool| drop_pool());
+        true
     }
 
     /// As [`get`](Self::get), and safe in a signal handler.
@@ -46,7 +75,7 @@ impl Local {
 #[cfg(target_os = "linux")]
 impl ThreadEnd for Local {
     unsafe fn thread_ends(_: *const c_void) {
-        crate::thread::end();
+        Self::get().end();
     }
 }
 
@@ -75,7 +104,7 @@ mod by_key {
         unsafe fn thread_ends(local: *const c_void) {
             // POSIX has cleared the key by now, and the hooks need it.
             let Some(key) = KEY.get().and_then(Option::as_ref) else { return };
-            if key.set(local).is_ok() && crate::thread::end() && key.set(std::ptr::null()).is_ok() {
+            if key.set(local).is_ok() && Self::get().end() && key.set(std::ptr::null()).is_ok() {
                 // SAFETY: it is the box of `create`, which nothing on this thread can reach now.
                 drop(unsafe { Box::from_raw(local.cast::<Self>().cast_mut()) });
             } else {

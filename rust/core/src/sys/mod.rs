@@ -8,6 +8,7 @@
 //!   thread ends, but not when the process does.
 //! - `fatal`: a report of each fault, abort or exit that ends the process, which it passes on.
 //! - `signal_stack`: room for that report when a stack is full.
+//! - `stderr`: a write that is safe in a signal handler.
 //! - `library`: shared libraries that are never unloaded.
 //!
 //! No child process inherits an fd. Failures are `io::Error`s with the system's code.
@@ -27,6 +28,7 @@ pub(crate) use os::fd::{
 pub use os::fd::{PollFd, SignalFd};
 pub use os::library::Library;
 pub(crate) use os::poller::Poller;
+pub(crate) use os::stderr::write_error;
 pub(crate) use os::{fatal, memory, signal_stack, thread};
 
 /// A file descriptor. On Windows it is a `HANDLE` or a `SOCKET`, of which only 32 bits ever count.

@@ -4,7 +4,7 @@ mod fds;
 mod outlook;
 mod waker;
 
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::sync::Arc;
 
 pub use fds::{CleanupFn, FdOwner, WaitFd};
@@ -12,6 +12,7 @@ pub(crate) use outlook::Outlook;
 pub(crate) use waker::Sleeper;
 pub use waker::Waker;
 
+pub use crate::inbox::CallbackFn;
 use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, MutexGuard, Ordering, thread_id, yield_now};
 use crate::sys::RawFd;
@@ -27,9 +28,6 @@ pub mod status {
     /// The engine was busy, and the job should be resumed to try again.
     pub const AGAIN: i32 = 3;
 }
-
-/// Tells the application that a job is ready. It may be called on any thread.
-pub type CallbackFn = unsafe extern "C" fn(arg: *mut c_void) -> c_int;
 
 /// A context's callback.
 #[derive(Clone, Copy, Default)]

@@ -13,7 +13,7 @@ use pkcs12::pbe_params::{EncryptedPrivateKeyInfo, Pkcs12PbeParams};
 use sha1::Sha1;
 use zeroize::Zeroizing;
 
-use super::{Block, Bytes, keys};
+use super::{Block, Bytes, fields};
 use crate::failure::{Failure, Result};
 
 /// The derivation holds the event loop. OpenSSL's default is 2,048, and OWASP asks for 1,300,000.
@@ -32,7 +32,7 @@ pub(super) fn decrypt(block: &Block, passphrase: Option<&str>) -> Result<Option<
         (None, None) => return Ok(None),
     };
     // One wrong passphrase in 256 leaves padding that looks right.
-    let plain = plain.map(Bytes::from).filter(|it| !keys::fields(it).is_empty());
+    let plain = plain.map(Bytes::from).filter(|it| !fields(it).is_empty());
     plain.map(Some).ok_or_else(|| refuse("the passphrase is wrong, or the key is damaged"))
 }
 

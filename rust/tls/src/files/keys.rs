@@ -11,7 +11,7 @@ use x509_cert::spki::AlgorithmIdentifierRef;
 use x509_parser::prelude::{FromDer, X509Certificate};
 use zeroize::Zeroizing;
 
-use super::{Block, decrypt, identify};
+use super::{Block, decrypt, fields, identify};
 use crate::failure::{Failure, Result};
 use crate::key::Key;
 use crate::public_key::{EXPLICIT_CURVE, KeyKind, PSS_ONLY, PublicKey, SUPPORTED, rsa_size};
@@ -49,11 +49,6 @@ pub(crate) fn read_public_key(Block { label, der, .. }: &Block) -> Result<Public
 pub(super) fn is_private_key(der: &[u8]) -> bool {
     let has_version = fields(der).first().is_some_and(|it| matches!(it.value(), [0 | 1]));
     has_version || EncryptedPrivateKeyInfo::from_der(der).is_ok()
-}
-
-/// The fields of a SEQUENCE, or none if it is not one.
-pub(super) fn fields(der: &[u8]) -> Vec<AnyRef<'_>> {
-    Decode::from_der(der).unwrap_or_default()
 }
 
 /// Why a key was not accepted, as the end of a sentence that begins "it".

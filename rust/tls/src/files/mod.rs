@@ -5,13 +5,11 @@ mod decrypt;
 mod keys;
 mod pfx;
 
-use std::ops::Deref;
+use der::Decode;
+use der::asn1::AnyRef;
+use serde::{Deserialize, Serialize};
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use zeroize::Zeroizing;
-
+use crate::bytes::Bytes;
 pub(crate) use certificates::read_certificates;
 pub(crate) use keys::{read_key, read_public_key};
 pub(crate) use pfx::read_pfx;
@@ -27,39 +25,13 @@ pub(crate) struct Block {
     dek_info: Option<String>,
 }
 
-/// Bytes that cross as base64, and are wiped when they are dropped.
-pub(crate) struct Bytes(Zeroizing<Vec<u8>>);
-
-impl From<Vec<u8>> for Bytes {
-    fn from(bytes: Vec<u8>) -> Self {
-        Self(Zeroizing::new(bytes))
-    }
-}
-
-impl Deref for Bytes {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.0
-    }
-}
-
-impl<'de> Deserialize<'de> for Bytes {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = <&str>::deserialize(deserializer)?;
-        STANDARD.decode(text).map(Self::from).map_err(|_| serde::de::Error::custom("bad base64"))
-    }
-}
-
-impl Serialize for Bytes {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&STANDARD.encode(&self[..]))
-    }
+/// The fields of a SEQUENCE, or none if it is not one.
+fn fields(der: &[u8]) -> Vec<AnyRef<'_>> {
+    Decode::from_der(der).unwrap_or_default()
 }
 
 /// What DER in the wrong place is, as the end of a sentence that begins "it is".
 fn identify(der: &[u8]) -> Option<&'static str> {
-    use der::Decode;
     Some(if pkcs12::pfx::Pfx::from_der(der).is_ok() {
         "a PKCS #12 file; pass it as pfx"
     } else if webpki::anchor_from_trusted_cert(&der.into()).is_ok() {

@@ -7,7 +7,7 @@ use cryptoki::object::{Attribute, ObjectClass};
 use cryptoki::slot::{Slot, SlotInfo, TokenInfo};
 use serde::Deserialize;
 
-use crate::files::Bytes;
+use crate::bytes::Bytes;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]

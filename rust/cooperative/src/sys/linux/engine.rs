@@ -2,8 +2,8 @@
 
 use fermata_extension::{Stopped, offload};
 
+use super::give_up::abandon;
 use super::scope::Scope;
-use crate::abandon;
 
 /// `None` if the engine cannot be had, so that the plain call has to block.
 ///

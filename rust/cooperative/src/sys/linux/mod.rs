@@ -13,6 +13,7 @@ mod devices;
 mod engine;
 mod errno;
 mod forward;
+mod give_up;
 mod history;
 mod holders;
 mod hook;

@@ -13,13 +13,14 @@ use fermata_extension::sys::api;
 use fermata_internal::Wake;
 
 use super::caller::Caller;
+use super::give_up::abandon;
 use super::holders::{self, OTHER_CODE};
 use super::lock::Lock;
 use super::queue::{self, Place, Standing, Unparker, Waiter};
 use super::scope::{self, Scope};
 use super::wait::Deadline;
 use super::{errno, forward, own_code};
-use crate::{BLOCKED, abandon};
+use crate::BLOCKED;
 
 /// The time between looks doubles up to this, or further while there are many lines, so that all
 /// together look a few hundred times a second at most.
@@ -244,7 +245,7 @@ fn report(address: usize, is_stuck: bool) {
         }
     };
     if LAST.replace(address) != address {
-        crate::warn(format_args!(
+        super::give_up::warn(format_args!(
             "a call that cannot pause is blocking the event loop {what}. \
              Declare its function as `suspending`, in a library that is opened as `cooperative`"
         ));

@@ -47,7 +47,7 @@ pub(super) fn warn_if_long(word: &AtomicU32) {
         == Err(ETIMEDOUT)
     {
         HAS_WARNED.set(true);
-        crate::warn(format_args!(
+        super::give_up::warn(format_args!(
             "a call is blocking the event loop in Rust's thread::park, as its channels do. \
              Declare its function as `suspending`, with `thread: true`"
         ));

@@ -136,7 +136,7 @@ pub(crate) fn end(ticket: Ticket) {
 
 pub(crate) fn forget(ticket: Ticket) {
     if remove(ticket).is_some_and(|scope| !scope.abandon()) {
-        crate::warn(format_args!(
+        super::give_up::warn(format_args!(
             "a cooperative call has ended without returning, and a lock that it held stays locked"
         ));
     }

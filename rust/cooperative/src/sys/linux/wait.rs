@@ -9,8 +9,8 @@ use fermata_internal::{Wake, internal};
 use libc::{ECANCELED, EINTR, clockid_t, pollfd, timespec};
 
 use super::errno::{self, Result};
+use super::give_up::abandon;
 use super::scope::Scope;
-use crate::abandon;
 
 /// How long to wait before asking again after something that will not say when it has changed.
 pub(super) const RECHECK: Duration = Duration::from_millis(16);

@@ -41,7 +41,7 @@ impl Library {
     pub fn symbol(self, name: &CStr) -> Option<NonNull<c_void>> {
         // SAFETY: the handle is never closed, and the name is a C string.
         let address = NonNull::new(unsafe { libc::dlsym(self.0.as_ptr(), name.as_ptr()) })?;
-        crate::crash::note_symbol(address.as_ptr() as usize, name);
+        crate::job_name::note_symbol(address.as_ptr() as usize, name);
         Some(address)
     }
 

@@ -6,7 +6,11 @@ use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::check;
-use super::memory::page_size;
+
+pub(crate) fn page_size() -> usize {
+    // SAFETY: sysconf takes no pointer, and every system knows its page size.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
 
 /// How many more bytes the process may map. `None` if there is no limit, or no way to tell.
 pub(crate) fn spare_bytes() -> Option<usize> {

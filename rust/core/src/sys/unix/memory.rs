@@ -6,18 +6,13 @@ use std::{io, iter, ptr};
 use rustix::mm::{self, MapFlags, MprotectFlags, ProtFlags};
 
 use super::limits::SeparateStacks;
-pub(crate) use super::limits::spare_bytes;
+pub(crate) use super::limits::{page_size, spare_bytes};
 
 #[cfg(target_os = "linux")]
 const FLAGS: MapFlags = MapFlags::PRIVATE.union(MapFlags::NORESERVE).union(MapFlags::STACK);
 #[cfg(not(target_os = "linux"))]
 const FLAGS: MapFlags = MapFlags::PRIVATE;
 const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
-
-pub(crate) fn page_size() -> usize {
-    // SAFETY: sysconf takes no pointer, and every system knows its page size.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
 
 pub(crate) fn out_of_memory() -> io::Error {
     io::Error::from_raw_os_error(libc::ENOMEM)

@@ -9,6 +9,7 @@ mod limits;
 pub(crate) mod memory;
 pub(super) mod poller;
 pub(crate) mod signal_stack;
+pub(super) mod stderr;
 pub(crate) mod thread;
 
 use std::io;

@@ -29,7 +29,7 @@ impl LastError {
     pub(crate) fn set(&self, errno: c_int) {
         // Comparing first is quicker than always writing.
         if self.get() != errno {
-            crate::job::unlikely();
+            crate::hint::unlikely();
             // SAFETY: as above.
             unsafe { *self.0 = errno };
         }

@@ -7,16 +7,14 @@
 
 use std::arch::naked_asm;
 use std::ffi::{c_int, c_void};
+use std::mem;
 use std::sync::Once;
-use std::{mem, ptr};
 
 use windows_sys::Win32::Foundation::{
     EXCEPTION_ACCESS_VIOLATION, EXCEPTION_BREAKPOINT, EXCEPTION_FLT_DENORMAL_OPERAND,
     EXCEPTION_ILLEGAL_INSTRUCTION, EXCEPTION_IN_PAGE_ERROR, EXCEPTION_INT_OVERFLOW,
     EXCEPTION_STACK_OVERFLOW, NTSTATUS, STATUS_FLOAT_MULTIPLE_FAULTS, STATUS_FLOAT_MULTIPLE_TRAPS,
 };
-use windows_sys::Win32::Storage::FileSystem::WriteFile;
-use windows_sys::Win32::System::Console::{GetStdHandle, STD_ERROR_HANDLE};
 use windows_sys::Win32::System::Diagnostics::Debug::{
     AddVectoredExceptionHandler, CONTEXT, EXCEPTION_CONTINUE_EXECUTION, EXCEPTION_CONTINUE_SEARCH,
     EXCEPTION_POINTERS, EXCEPTION_RECORD, UnhandledExceptionFilter,
@@ -25,6 +23,7 @@ use windows_sys::Win32::System::Kernel::{EXCEPTION_DISPOSITION, ExceptionContinu
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, TerminateProcess};
 
 use super::c_runtime::RUNTIMES;
+use super::thread::AT_PROCESS_EXIT;
 use crate::crash::{Cause, Suspect};
 
 const SIGABRT: c_int = 22;
@@ -36,6 +35,7 @@ pub(crate) fn install() {
     static INSTALL: Once = Once::new();
     // SAFETY: the handlers are in a library that is never unloaded.
     INSTALL.call_once(|| unsafe {
+        AT_PROCESS_EXIT.get_or_init(|| exiting);
         AddVectoredExceptionHandler(1, Some(on_any_exception));
         for runtime in RUNTIMES.iter().flatten() {
             let earlier = (runtime.signal)(SIGABRT, on_abort as *const () as usize);
@@ -127,7 +127,7 @@ extern "C" fn on_abort(_: c_int) {
 }
 
 /// Called on the thread that ends the process with `ExitProcess`.
-pub(super) fn exiting() {
+fn exiting() {
     Suspect::find().filter(Suspect::is_under_runtime).inspect(|it| it.report(Cause::Exit));
 }
 
@@ -135,13 +135,4 @@ fn terminate(code: NTSTATUS) -> ! {
     // SAFETY: it takes no pointer.
     unsafe { TerminateProcess(GetCurrentProcess(), code as u32) };
     std::process::abort()
-}
-
-/// Writes to the standard error without a lock or a buffer. Nothing can be done if that fails.
-pub(crate) fn write_error(line: &[u8]) {
-    // SAFETY: the pointer and length are a slice's.
-    unsafe {
-        let (error, len) = (GetStdHandle(STD_ERROR_HANDLE), line.len() as u32);
-        WriteFile(error, line.as_ptr(), len, &mut 0, ptr::null_mut());
-    }
 }

@@ -61,7 +61,7 @@ impl Library {
     pub fn symbol(self, name: &CStr) -> Option<NonNull<c_void>> {
         // SAFETY: the handle is never closed, and the name is a C string.
         let address = unsafe { GetProcAddress(self.0, name.as_ptr().cast()) }? as usize;
-        crate::crash::note_symbol(address, name);
+        crate::job_name::note_symbol(address, name);
         NonNull::new(address as *mut c_void)
     }
 

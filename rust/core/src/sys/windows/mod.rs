@@ -6,6 +6,7 @@ mod listener;
 pub(crate) mod memory;
 mod object;
 pub(super) mod poller;
+pub(super) mod stderr;
 pub(crate) mod thread;
 
 use std::io;

@@ -1,6 +1,6 @@
 use std::ffi::{c_int, c_void};
 use std::os::windows::io::{AsRawHandle, FromRawHandle, OwnedHandle};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 use std::{io, ptr};
 
 use windows_sys::Win32::Foundation::{GetLastError, HANDLE, NTSTATUS, SetLastError};
@@ -64,6 +64,9 @@ pub(crate) fn is_main() -> bool {
     OLDEST.is_none_or(|oldest| oldest == id())
 }
 
+/// Called in place of a [`Key`]'s hook, on the thread that ends the process.
+pub(super) static AT_PROCESS_EXIT: OnceLock<fn()> = OnceLock::new();
+
 /// What is told of a [`Key`]'s value when its thread ends.
 pub(crate) trait ThreadEnd {
     /// # Safety
@@ -84,7 +87,7 @@ impl Key {
             // SAFETY: the system passes the value that this thread set.
             unsafe {
                 if RtlDllShutdownInProgress() != 0 {
-                    super::fatal::exiting();
+                    AT_PROCESS_EXIT.get().inspect(|exiting| exiting());
                 } else {
                     T::thread_ends(value);
                 }
