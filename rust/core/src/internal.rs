@@ -7,7 +7,7 @@ use std::time::Duration;
 use fermata_internal::{Internal, Task, Wake};
 
 use crate::thread_pool::{self, Work};
-use crate::{Driver, Fiber, JobName, current, poll, sys, thread};
+use crate::{Driver, Fiber, JobName, current, exit, poll, sys, thread, thread_end};
 
 /// What the loader gives Fermata's own libraries.
 pub static INTERNAL: Internal = Internal {
@@ -18,6 +18,12 @@ pub static INTERNAL: Internal = Internal {
     run_on_pool,
     run_on_own_thread,
     name_work,
+    hold_thread_ends: thread_end::hold,
+    release_thread_ends: thread_end::release,
+    delay_exit: exit::delay,
+    allow_exit: exit::allow,
+    halt_if_exit_went_on: exit::halt_if_too_late,
+    go_first_at_exit: exit::go_first,
     await_events,
     unparker_new,
     unpark,

@@ -10,6 +10,7 @@ pub mod current;
 pub mod driver;
 pub mod engine;
 mod error;
+mod exit;
 mod fiber;
 mod header;
 mod hint;
@@ -28,6 +29,7 @@ mod switch;
 mod sync;
 pub mod sys;
 pub mod thread;
+mod thread_end;
 mod thread_pool;
 pub mod wait;
 

@@ -22,7 +22,7 @@ pub(crate) fn spawn(
     name: &str,
     stack_size: usize,
     run: impl FnOnce() + Send + 'static,
-) -> io::Result<()> {
+) -> io::Result<std::thread::JoinHandle<()>> {
     let builder = std::thread::Builder::new().name(name.into()).stack_size(stack_size);
     let prepared = move || {
         // Without memory for a signal stack the work still runs; only an overflow goes unreported.
@@ -34,7 +34,7 @@ pub(crate) fn spawn(
         FloatSettings::reset();
         run();
     };
-    builder.spawn(prepared).map(drop)
+    builder.spawn(prepared)
 }
 
 /// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.

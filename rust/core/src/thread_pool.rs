@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::c_void;
 use std::io;
-use std::sync::{Arc, LazyLock, MutexGuard};
-use std::thread::Thread;
+use std::sync::{Arc, LazyLock, MutexGuard, Once};
+use std::thread::{Thread, ThreadId};
 use std::time::{Duration, Instant};
 
 use fermata_internal::Task;
@@ -14,10 +14,11 @@ use crate::stack::Claim;
 use crate::switch::FloatSettings;
 use crate::sync::StaticMutex;
 use crate::sys::memory;
-use crate::thread;
+use crate::{exit, thread_end};
 
+const NAME: &str = "fermata-pool";
 /// What C expects of a thread. Only the pages that are touched take memory.
-pub(crate) const USUAL_STACK_SIZE: usize = 8 << 20;
+const USUAL_STACK_SIZE: usize = 8 << 20;
 /// A thread ends when it has had no work for this long.
 const IDLE_LIMIT: Duration = Duration::from_secs(5);
 
@@ -34,6 +35,8 @@ struct Group {
     queue: VecDeque<Work>,
     /// The last to become idle is the first to be woken, so that the others can end.
     idle: Vec<Thread>,
+    /// What each thread that has just been lent is to run.
+    loans: Vec<(ThreadId, fn())>,
     /// Whether a thread is on its way to the queue. It sends for the next if it leaves work there,
     /// so quick work needs few threads.
     is_one_coming: bool,
@@ -68,6 +71,24 @@ pub(crate) fn run(work: Work, stack_size: usize) {
     send_for_thread(groups, stack_size);
 }
 
+/// Lends a thread until `borrower` returns. Unlike [`run`], it says at once if there is none.
+pub(crate) fn lend(borrower: fn()) -> io::Result<()> {
+    let mut groups = GROUPS.lock();
+    let group = groups.entry(USUAL_STACK_SIZE).or_default();
+    let Some(idle) = group.idle.pop() else {
+        drop(groups);
+        // The borrower limits how many it has, so they need claim no room.
+        return start(NAME, USUAL_STACK_SIZE, move || {
+            borrower();
+            serve(USUAL_STACK_SIZE, false);
+        });
+    };
+    group.loans.push((idle.id(), borrower));
+    drop(groups);
+    idle.unpark();
+    Ok(())
+}
+
 /// Runs work on a new thread, which ends with it.
 pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
     let work = Arc::new(StaticMutex::new(Some(work)));
@@ -86,10 +107,17 @@ pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
 fn spawn(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
     // A task hears only the code of an error.
     let claim = Claim::new(stack_size).map_err(|_| memory::out_of_memory())?;
-    thread::spawn(name, stack_size, move || {
+    start(name, stack_size, move || {
         let _claim = claim;
         run();
     })
+}
+
+fn start(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    static WATCH_EXIT: Once = Once::new();
+    // It fails only without memory, and the main thread is watched in another way.
+    WATCH_EXIT.call_once(|| _ = exit::go_first());
+    thread_end::spawn(name, stack_size, run)
 }
 
 /// Makes sure that a thread is on its way to any work in the queue, or refuses that work.
@@ -104,7 +132,7 @@ fn send_for_thread(mut groups: MutexGuard<'static, Groups>, stack_size: usize) {
     if let Some(idle) = idle {
         return idle.unpark();
     }
-    if let Err(error) = spawn("fermata-pool", stack_size, move || serve(stack_size)) {
+    if let Err(error) = spawn(NAME, stack_size, move || serve(stack_size, true)) {
         let mut groups = GROUPS.lock();
         let group = groups.entry(stack_size).or_default();
         group.is_one_coming = false;
@@ -114,9 +142,8 @@ fn send_for_thread(mut groups: MutexGuard<'static, Groups>, stack_size: usize) {
     }
 }
 
-fn serve(stack_size: usize) {
+fn serve(stack_size: usize, mut was_sent_for: bool) {
     let this = std::thread::current();
-    let mut was_sent_for = true;
     loop {
         let mut groups = GROUPS.lock();
         let group = groups.entry(stack_size).or_default();
@@ -129,25 +156,35 @@ fn serve(stack_size: usize) {
         }
         group.idle.push(this.clone());
         drop(groups);
-        was_sent_for = wait_for_work(&this, stack_size);
-        if !was_sent_for {
-            return;
+        match wait_for_work(&this, stack_size) {
+            Woken::ForQueue => was_sent_for = true,
+            Woken::Lent(borrower) => borrower(),
+            Woken::ByLimit => return,
         }
     }
 }
 
-/// False if none has come by the limit. Either way the thread is no longer listed as idle.
-fn wait_for_work(this: &Thread, stack_size: usize) -> bool {
+enum Woken {
+    ForQueue,
+    Lent(fn()),
+    ByLimit,
+}
+
+/// Afterwards the thread is no longer listed as idle.
+fn wait_for_work(this: &Thread, stack_size: usize) -> Woken {
     let end = Instant::now() + IDLE_LIMIT;
     loop {
         std::thread::park_timeout(end.saturating_duration_since(Instant::now()));
         let mut groups = GROUPS.lock();
-        let idle = &mut groups.entry(stack_size).or_default().idle;
+        let Group { idle, loans, .. } = groups.entry(stack_size).or_default();
         // Threads end oldest first, so one that is still listed is near the front.
-        let Some(index) = idle.iter().position(|it| it.id() == this.id()) else { return true };
+        let Some(index) = idle.iter().position(|it| it.id() == this.id()) else {
+            let loan = loans.extract_if(.., |loan| loan.0 == this.id()).next();
+            return loan.map_or(Woken::ForQueue, |(_, borrower)| Woken::Lent(borrower));
+        };
         if Instant::now() >= end {
             idle.remove(index);
-            return false;
+            return Woken::ByLimit;
         }
     }
 }

@@ -1,8 +1,11 @@
 //! Loading a library, and declaring its functions.
 
+use std::collections::BTreeSet;
 use std::ffi::{CStr, CString};
+use std::sync::Mutex;
 
 use fermata_cooperative as cooperative;
+use fermata_internal::internal;
 
 use crate::callback::registration::Registration;
 use crate::exceptions;
@@ -17,10 +20,13 @@ fermata_addon::exports! {
     /// Returns a library's handle. On failure it leaves the address of the reason.
     fn library_open(host: u32, path: *const u8, is_global: u32) {
         with_host(host, |host| {
-            // SAFETY: the path is a string, and whoever opens a library vouches for it.
-            let library = unsafe { Library::open(string(path)?, is_global != 0) };
+            // SAFETY: the path is a string.
+            let path = unsafe { string(path) }?;
+            // SAFETY: whoever opens a library vouches for it.
+            let library = unsafe { Library::open(path, is_global != 0) };
             let library = library.map_err(|reason| host.isolate.reply(CString::new(reason).ok()));
             let (library, handle) = (library.ok()?, new_handle());
+            go_first_at_exit(path);
             host.libraries.borrow_mut().insert(handle, library);
             Some(handle)
         })
@@ -55,8 +61,9 @@ fermata_addon::exports! {
     fn library_close(host: u32, library: u32) {
         with_host(host, |host| {
             // Its destructors may fire callbacks, so the table is not borrowed while they run.
-            let library = host.libraries.borrow_mut().remove(&library);
-            library.map(|_| 0)
+            let library = host.libraries.borrow_mut().remove(&library)?;
+            unload(library);
+            Some(0)
         })
     }
 
@@ -104,4 +111,25 @@ fermata_addon::exports! {
             Some(0)
         })
     }
+}
+
+/// Has `exit` wait for ending threads ahead of this library's destructors. Each time costs an exit
+/// handler, so it is done once for a path.
+fn go_first_at_exit(path: &CStr) {
+    static SEEN: Mutex<BTreeSet<CString>> = Mutex::new(BTreeSet::new());
+    if let Ok(mut seen) = SEEN.lock()
+        && !seen.contains(path)
+        && (internal().go_first_at_exit)()
+    {
+        seen.insert(path.into());
+    }
+}
+
+/// A thread that is ending may be in the library's destructors. If one stays there, so does the library.
+fn unload(library: Library) {
+    if !(internal().hold_thread_ends)() {
+        return std::mem::forget(library);
+    }
+    library.close();
+    (internal().release_thread_ends)();
 }

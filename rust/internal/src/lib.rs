@@ -43,6 +43,21 @@ pub struct Internal {
     /// Says which function such a thread runs, for the line that is printed if it crashes. The
     /// name must be null, or a C string that is never freed. It gives the name that it replaces.
     pub name_work: unsafe extern "C" fn(*const c_char) -> *const c_char,
+    /// Waits for those threads that are ending, and so running libraries' destructors, and keeps
+    /// the others from it. False, with nothing to undo, if one takes over a second.
+    pub hold_thread_ends: extern "C" fn() -> bool,
+    /// Undoes that.
+    pub release_thread_ends: extern "C" fn(),
+    /// Has `exit` wait for up to a second before it runs libraries' destructors. False, with
+    /// nothing to undo, if the process is exiting already.
+    pub delay_exit: extern "C" fn() -> bool,
+    /// Undoes that.
+    pub allow_exit: extern "C" fn(),
+    /// Never returns if `exit` has stopped waiting.
+    pub halt_if_exit_went_on: extern "C" fn(),
+    /// Puts that wait ahead of every destructor that is registered so far, for an `exit` on any
+    /// thread. False if there is no memory for that.
+    pub go_first_at_exit: extern "C" fn() -> bool,
     /// For code that blocks the event loop: takes in what has happened to the jobs of this job's
     /// host, and sleeps for up to `timeout_ms` if that is nothing. The job must be alive, and this
     /// thread's.

@@ -28,7 +28,6 @@ mod relay;
 mod request;
 mod session;
 mod signer;
-mod sys;
 mod tickets;
 
 use bytes::Bytes;
@@ -65,4 +64,5 @@ fn sign_message(request: &[u8]) -> Result<i32> {
 }
 
 fermata_extension::jobs!(handshake_step, make_certificate, open_token_key, sign_message);
+fermata_internal::accept!();
 fermata_addon::library!(exports::EXPORTS, exports::isolate::EXPORTS);

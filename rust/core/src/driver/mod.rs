@@ -30,9 +30,9 @@ use rustc_hash::FxHashMap;
 pub use slots::Wait;
 pub use steps::Report;
 
-use crate::Pool;
 use crate::inbox::{Bell, Event, Inbox};
 use crate::sys::Poller;
+use crate::{Pool, exit};
 
 /// See the [module](self). It stays on its thread, and at one address once it has a job.
 pub struct Driver {
@@ -82,6 +82,7 @@ impl fmt::Display for WaitError {
 impl Driver {
     /// Opens a driver with a new pool, which becomes its thread's. It needs a few fds.
     pub fn new(bell: Box<dyn Bell>) -> io::Result<Self> {
+        exit::watch_main_thread();
         let inbox = Inbox::new(bell);
         let alarmed = inbox.clone();
         let poller = Poller::new(move || alarmed.post(Event::Attention))?;

@@ -1,4 +1,6 @@
-//! The engine's threads and their bounded queue, shared by the whole process.
+//! The engine's bounded queue, shared by the whole process, and the threads that it borrows.
+//!
+//! It keeps those that its limit allows, so that what work leaves in thread-local state lasts.
 
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicBool;
@@ -9,8 +11,7 @@ use std::time::{Duration, Instant};
 use super::Request;
 use crate::spin::{CORES, Spin};
 use crate::sync::StaticMutex;
-use crate::thread;
-use crate::thread_pool::USUAL_STACK_SIZE;
+use crate::thread_pool;
 
 /// Requests that take less are left to one thread: more would only fight over the queue.
 const QUICK: Duration = Duration::from_micros(20);
@@ -22,7 +23,7 @@ const HANDFUL: usize = 64;
 /// The engine's size.
 #[derive(Clone, Copy)]
 pub struct EngineLimits {
-    /// The most threads; they are started as work needs them.
+    /// The most threads; they are borrowed as work needs them.
     pub threads: usize,
     /// The most requests that wait for a thread.
     pub queue_size: usize,
@@ -86,7 +87,7 @@ pub fn limits() -> EngineLimits {
     QUEUE.lock().limits
 }
 
-/// Resizes the engine. Surplus threads end when they are next idle.
+/// Resizes the engine. Surplus threads go back to the pool when they are next idle.
 pub fn configure(limits: EngineLimits) {
     let mut queue = QUEUE.lock();
     queue.limits =
@@ -102,7 +103,7 @@ pub(super) fn submit(request: &Arc<Request>) -> Submission {
         }
         return Submission::Full;
     }
-    if queue.threads == 0 && !queue.start_thread() {
+    if queue.threads == 0 && !queue.borrow_thread() {
         return Submission::Failed;
     }
     request.in_line.store(false, Relaxed);
@@ -126,7 +127,7 @@ fn staff(mut queue: Guard) {
         drop(queue);
         WORK_ARRIVED.notify_one();
     } else if queue.threads < queue.limits.threads {
-        queue.start_thread();
+        queue.borrow_thread();
     }
 }
 
@@ -139,8 +140,8 @@ impl Queue {
         self.is_quick && (self.working > 0 || self.lingering)
     }
 
-    fn start_thread(&mut self) -> bool {
-        let started = thread::spawn("fermata-engine", USUAL_STACK_SIZE, work).is_ok();
+    fn borrow_thread(&mut self) -> bool {
+        let started = thread_pool::lend(work).is_ok();
         self.threads += usize::from(started);
         self.starting += usize::from(started);
         started

@@ -10,6 +10,8 @@
 //! | `is_in_object(at)` | Whether an address belongs to the program or to one of its libraries      |
 //! | `CXX_RUNTIMES`     | The shared libraries that may define the Itanium ABI's exception handling |
 
+#[cfg(unix)]
+mod keys;
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;

@@ -102,6 +102,11 @@ impl Library {
         Self::loaded(unsafe { CStr::from_ptr(object_path(address)?.as_ptr()) })
     }
 
+    /// Gives up the count. If that unloads any code, no thread that ends later calls into it.
+    pub(crate) fn close(self) {
+        super::keys::delete_orphans_of(|| drop(self), is_in_object);
+    }
+
     /// Finds a symbol in the library or in one that it depends on.
     pub(crate) fn symbol(&self, name: &CStr) -> Option<usize> {
         // SAFETY: only its address is used.

@@ -83,6 +83,9 @@ pub(crate) fn is_in_object(address: usize) -> bool {
 pub(crate) struct Library(windows::Library);
 
 impl Library {
+    /// Gives up the count.
+    pub(crate) fn close(self) {}
+
     /// Loads a library, or says why it cannot. None is global: an import names its library.
     ///
     /// # Safety

@@ -7,7 +7,6 @@
 //! Each key has threads of its own, not the offload engine's. A token that hangs then holds up no
 //! other work, and a job can be cancelled, or its Worker ended, in the middle of a signature.
 
-mod exit;
 mod fault;
 mod login;
 mod mechanism;
@@ -39,7 +38,6 @@ pub(crate) struct TokenKey {
 impl TokenKey {
     /// Pauses the job while the key is found, and has signed once in each of its schemes.
     pub(crate) fn open(options: Options) -> Result<Arc<Self>> {
-        exit::watch_main_thread();
         let pool = Pool::new(options);
         let (methods, public, max_sessions) = pool.run(|seat| {
             seat.with_key(|found| {

@@ -12,9 +12,10 @@ use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
 use cryptoki::error::{Error, RvError};
 use cryptoki::session::Session;
 use cryptoki::slot::Slot;
+use fermata_internal::internal;
 
 use super::fault::{Fault, Result, name_of};
-use super::{exit, lock};
+use super::lock;
 use crate::public_key::KeyKind;
 
 const BETWEEN_RESTARTS: Duration = Duration::from_secs(1);
@@ -72,7 +73,7 @@ impl Module {
 
     /// To be asked for anew for each call.
     pub(super) fn api(&self) -> &Pkcs11 {
-        exit::halt_if_too_late();
+        (internal().halt_if_exit_went_on)();
         &self.api
     }
 
@@ -108,7 +109,7 @@ impl Module {
     pub(super) fn reach(&self, stage: Stage) -> Result<()> {
         let mut stages = lock(&self.stages);
         if !stages.contains(&stage) {
-            if !exit::go_first() {
+            if !(internal().go_first_at_exit)() {
                 let message = "there is no room for an exit handler";
                 return Err(Fault::lasting("OUT_OF_RESOURCES", message));
             }
@@ -174,7 +175,7 @@ impl Lease {
         if self.is_valid() {
             leases.remove(&number(&self.session));
             drop(leases);
-            exit::halt_if_too_late();
+            (internal().halt_if_exit_went_on)();
             // It fails only if the session has gone already.
             let _ = self.session.close();
         }
@@ -185,7 +186,7 @@ impl Deref for Lease {
     type Target = Session;
 
     fn deref(&self) -> &Session {
-        exit::halt_if_too_late();
+        (internal().halt_if_exit_went_on)();
         &self.session
     }
 }

@@ -6,9 +6,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 
 use fermata_extension::{EngineStatus, WaitContext, Waker, pause};
+use fermata_internal::internal;
 
 use super::seat::Seat;
-use super::{Options, exit, lock, threads};
+use super::{Options, lock, threads};
 use crate::failure::{Failure, Result};
 
 pub(super) struct Pool(Arc<Shared>);
@@ -108,9 +109,9 @@ impl Shared {
     fn work(&self) {
         let mut seat = Seat::new(self.options.clone(), self.was_found.clone());
         while let Some(task) = self.next() {
-            exit::unless_exiting(|| task.run(Some(&mut seat)));
+            unless_exiting(|| task.run(Some(&mut seat)));
         }
-        exit::unless_exiting(|| seat.leave());
+        unless_exiting(|| seat.leave());
     }
 
     /// `None` once the pool is closed.
@@ -150,6 +151,14 @@ impl<T: Send, F: FnOnce(&mut Seat) -> Result<T> + Send> Task for Work<F, T> {
         };
         *lock(&self.outcome) = Some(outcome);
         self.waker.wake();
+    }
+}
+
+/// Runs work that calls a module, and does not unwind. Once the process is exiting, it never does.
+fn unless_exiting(work: impl FnOnce()) {
+    if (internal().delay_exit)() {
+        work();
+        (internal().allow_exit)();
     }
 }
 

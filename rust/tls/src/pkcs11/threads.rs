@@ -1,5 +1,5 @@
-//! The threads that call modules. None ever ends: it would run the destructors of a module's
-//! thread-local state, and `exit` may be freeing that state at the same moment.
+//! The threads that call modules. They are not the core's pool's, and none ever ends: it would run
+//! the destructors of a module's thread-local state, which may have been finalised by then.
 
 use std::sync::Mutex;
 use std::sync::mpsc::{self, Sender};

@@ -11,10 +11,10 @@ use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use socket2::{SockRef, Socket};
 
+use super::sys;
 use super::{Departure, Notes};
 use crate::failure::Result;
 use crate::session::{Plaintext, Session};
-use crate::sys;
 
 /// The most that is read and dropped from a client once all has been sent to it.
 const MAX_DISCARDED: usize = 16 << 20;

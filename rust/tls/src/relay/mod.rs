@@ -9,6 +9,7 @@
 
 mod link;
 mod sources;
+mod sys;
 mod worker;
 
 use std::cell::{Cell, RefCell};
@@ -26,7 +27,6 @@ use socket2::{Socket, TcpKeepalive};
 
 use crate::failure::{Failure, Result};
 use crate::session::Session;
-use crate::sys;
 use link::Link;
 use sources::{Source, Sources};
 use worker::{Order, Worker};

@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use socket2::{Domain, Socket, Type};
 
-use crate::sys;
+use super::sys;
 
 /// Gives each link a source address that no stranger can foresee. Only Linux has all of
 /// 127.0.0.0/8; elsewhere the port alone tells links apart.

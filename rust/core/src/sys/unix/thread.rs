@@ -53,6 +53,12 @@ pub(crate) fn is_main() -> bool {
     }
 }
 
+/// Has `exit` call `handler`, ahead of those that are registered so far. False if it cannot.
+pub(crate) fn at_process_exit(handler: extern "C" fn()) -> bool {
+    // SAFETY: such a function cannot unwind, and this library is never unloaded.
+    unsafe { libc::atexit(handler) == 0 }
+}
+
 /// What is told of a [`Key`]'s value when its thread ends.
 pub(crate) trait ThreadEnd {
     /// # Safety

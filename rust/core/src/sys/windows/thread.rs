@@ -64,6 +64,15 @@ pub(crate) fn is_main() -> bool {
     OLDEST.is_none_or(|oldest| oldest == id())
 }
 
+/// Has the C runtime call `handler` as the process ends. False if it cannot.
+pub(crate) fn at_process_exit(handler: extern "C" fn()) -> bool {
+    unsafe extern "C" {
+        fn atexit(handler: extern "C" fn()) -> c_int;
+    }
+    // SAFETY: such a function cannot unwind, and this library is never unloaded.
+    unsafe { atexit(handler) == 0 }
+}
+
 /// Called in place of a [`Key`]'s hook, on the thread that ends the process.
 pub(super) static AT_PROCESS_EXIT: OnceLock<fn()> = OnceLock::new();
 

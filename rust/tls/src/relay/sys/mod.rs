@@ -1,4 +1,4 @@
-//! What this library needs of the system beyond `std`, mio and socket2.
+//! What the relay needs of the system beyond `std`, mio and socket2.
 
 #[cfg(target_os = "linux")]
 mod hold;
@@ -32,21 +32,6 @@ pub(crate) const KNOWS_PEER_ONCE_CONNECTED: bool = cfg!(unix);
 pub(crate) fn hang_up(socket: &Socket) {
     let _ = socket.shutdown(Shutdown::Write);
     let _ = socket.shutdown(Shutdown::Read);
-}
-
-/// Has `exit` call `handler`, ahead of those that are registered so far. False if it cannot.
-pub(crate) fn at_exit(handler: extern "C" fn()) -> bool {
-    // SAFETY: such a function cannot unwind, and this library is never unloaded.
-    unsafe { libc::atexit(handler) == 0 }
-}
-
-/// Whether this is known to be the process's first thread, which ends only in `exit`.
-pub(crate) fn is_main_thread() -> bool {
-    // SAFETY: the call takes nothing, and cannot fail.
-    #[cfg(target_os = "linux")]
-    return unsafe { libc::syscall(libc::SYS_gettid) } as u32 == std::process::id();
-    #[cfg(not(target_os = "linux"))]
-    false
 }
 
 fn is_tcp_at(socket: &Socket, local: SocketAddr) -> bool {
