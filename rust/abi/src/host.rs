@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
 
-use fermata_addon::Value;
+use fermata_addon::{Registry, Value};
 use fermata_core::sys::SignalFd;
 use fermata_core::{Driver, thread};
 use rustc_hash::FxHashMap;
@@ -21,10 +21,6 @@ use crate::mailbox::{Mailbox, Shared};
 const FAILED: i32 = -1;
 
 pub(crate) struct Host {
-    /// Its driver's number.
-    id: u32,
-    /// The thread's next older host.
-    older: Cell<Option<&'static Host>>,
     /// Whether its isolate has ended, and its mailbox with it.
     has_ended: Cell<bool>,
     pub(crate) mailbox: Mailbox,
@@ -34,26 +30,16 @@ pub(crate) struct Host {
     pub(crate) stacks: Rc<HostStacks>,
 }
 
-/// The head of this thread's list of hosts.
 #[inline(always)]
-fn newest() -> Option<&'static Host> {
-    // SAFETY: only `set_newest` writes the word, and a host leaves the list before it is freed.
-    unsafe { (thread::embedder()[0].get() as *const Host).as_ref() }
-}
-
-fn set_newest(host: Option<&'static Host>) {
-    thread::embedder()[0].set(host.map_or(ptr::null(), ptr::from_ref) as usize);
-}
-
-#[inline(always)]
-fn hosts() -> impl Iterator<Item = &'static Host> {
-    std::iter::successors(newest(), |host| host.older.get())
+fn registry() -> &'static Registry<Host> {
+    // SAFETY: a registry is one word in a cell, zero at first, and nothing else uses this word.
+    unsafe { &*ptr::from_ref(&thread::embedder()[0]).cast() }
 }
 
 /// This thread's host with that number.
 #[inline(always)]
 pub(crate) fn find(id: u32) -> Option<&'static Host> {
-    hosts().find(|host| host.id == id)
+    registry().find(id)
 }
 
 /// Runs one export: the single place where failures are reported and panics stop.
@@ -98,14 +84,10 @@ impl Host {
 /// still running is left for a later call, unless this one may block.
 fn clear_away(may_block: bool) {
     last_resumed::forget();
-    let ended: Vec<&Host> = hosts().filter(|host| host.has_ended.get()).collect();
+    let ended: Vec<&Host> = registry().hosts().filter(|host| host.has_ended.get()).collect();
     for host in ended.into_iter().filter(|host| host.driver.shut_down(may_block)) {
-        match hosts().find(|newer| newer.older.get().is_some_and(|older| ptr::eq(older, host))) {
-            Some(newer) => newer.older.set(host.older.get()),
-            None => set_newest(host.older.get()),
-        }
-        // SAFETY: it is the box of `host_open`, has left the list, and has no isolate to call it.
-        drop(unsafe { Box::from_raw(ptr::from_ref(host).cast_mut()) });
+        // SAFETY: it has no isolate to call it.
+        drop(unsafe { registry().remove(host.driver.id()) });
     }
 }
 
@@ -116,7 +98,7 @@ fn end_isolate(id: u32, thread_ends_too: bool) {
     if !thread::is_main() {
         // Node joins a Worker's thread, and would stand still if that waited any later than this.
         clear_away(thread_ends_too);
-        if hosts().any(|host| host.has_ended.get()) {
+        if registry().hosts().any(|host| host.has_ended.get()) {
             // It fails only once it has been dropped, and then `end_thread` follows.
             let _ = LAST_CLEARING.try_with(|_| {});
         }
@@ -136,7 +118,7 @@ impl Drop for LastClearing {
 }
 
 fn end_thread() {
-    hosts().for_each(|host| host.has_ended.set(true));
+    registry().hosts().for_each(|host| host.has_ended.set(true));
     clear_away(true);
 }
 
@@ -171,15 +153,14 @@ unsafe fn open(mailbox: Mailbox, on_ring: Value, is_deno: bool) -> i32 {
         return FAILED;
     }
     thread::at_exit(end_thread);
-    set_newest(Some(Box::leak(Box::new(Host {
-        id,
-        older: Cell::new(newest()),
+    let host = Host {
         has_ended: Cell::new(false),
         mailbox,
         driver,
         wake_fds: RefCell::default(),
         libraries: RefCell::default(),
         stacks: Rc::default(),
-    }))));
+    };
+    registry().insert(id, host);
     id as i32
 }

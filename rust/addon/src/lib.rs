@@ -10,6 +10,7 @@
 mod bell;
 mod export;
 mod pin;
+mod registry;
 mod value;
 mod watchdog;
 
@@ -18,6 +19,7 @@ pub use export::{Export, Parameter};
 #[doc(hidden)]
 pub use export::{arguments, register, write_version};
 pub use napi_sys as sys;
+pub use registry::{Entry, Registry};
 pub use value::Value;
 
 /// Declares functions that TypeScript calls, and `EXPORTS`, their list.

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
-use fermata_addon::{Bell, Value};
+use fermata_addon::{Bell, Registry, Value};
 use fermata_cooperative::Interrupter;
 use fermata_extension::sys::api;
 use rustc_hash::FxHashMap;
@@ -72,16 +72,21 @@ fermata_addon::exports! {
 }
 
 thread_local! {
-    static HOSTS: RefCell<Hosts> = const { RefCell::new(Hosts(Vec::new())) };
+    /// A host ends only when no call from its isolate is being made, and its paused calls are never
+    /// resumed after that.
+    static HOSTS: Hosts = const { Hosts(Registry::new()) };
 }
 
-#[allow(clippy::vec_box, reason = "a host must stay in place when another is added")]
-struct Hosts(Vec<Box<Host>>);
+struct Hosts(Registry<Host>);
 
 impl Drop for Hosts {
     /// For a thread that ends with no word from its runtime, as the process's main one may.
     fn drop(&mut self) {
-        self.0.drain(..).for_each(|host| drop(host.close()));
+        let handles: Vec<_> = self.0.hosts().map(|host| host.handle).collect();
+        for handle in handles.into_iter().rev() {
+            // SAFETY: the thread makes no more calls.
+            drop(unsafe { self.0.remove(handle) }.map(|entry| entry.host.close()));
+        }
     }
 }
 
@@ -103,7 +108,7 @@ impl Host {
     /// Opens a host on this thread, and returns its handle.
     fn open(isolate: Box<Isolate>, bell: Arc<Bell>) -> u32 {
         let handle = new_handle();
-        let host = Box::new(Self {
+        let host = Self {
             handle,
             // SAFETY: the isolate is boxed, and `close` closes the inbox before that is dropped.
             inbox: Inbox::open(unsafe { Home::new(&isolate) }, bell),
@@ -114,8 +119,8 @@ impl Host {
             workers: RefCell::default(),
             thread_calls: RefCell::default(),
             loans: mpsc::channel(),
-        });
-        HOSTS.with_borrow_mut(|hosts| hosts.0.push(host));
+        };
+        HOSTS.with(|hosts| hosts.0.insert(handle, host));
         escape::note_event_loop();
         handle
     }
@@ -126,12 +131,10 @@ impl Host {
     /// # Safety
     /// No reference to the host may be in use.
     unsafe fn end(handle: u32, limit: Duration) {
-        let take = |hosts: &RefCell<Hosts>| {
-            hosts.borrow_mut().0.extract_if(.., |host| host.handle == handle).next()
-        };
-        if let Ok(Some(host)) = HOSTS.try_with(take) {
+        // SAFETY: the caller's promise is the same.
+        if let Ok(Some(entry)) = HOSTS.try_with(|hosts| unsafe { hosts.0.remove(handle) }) {
             // Nothing is ever sent, so it fails when the last sender has gone.
-            let loans = host.close();
+            let loans = entry.host.close();
             let _ = loans.recv_timeout(limit);
         }
     }
@@ -154,29 +157,19 @@ impl Host {
     /// This thread's host with that handle.
     #[inline(always)]
     pub(crate) fn find(handle: u32) -> Option<&'static Self> {
-        Self::find_by(|host| host.handle == handle)
+        HOSTS.try_with(|hosts| hosts.0.find(handle)).ok()?
     }
 
     /// The host whose TypeScript is starting or resuming a suspending call.
     #[inline(always)]
     pub(crate) fn driving() -> Option<&'static Self> {
-        Self::find_by(|host| host.isolate.mailbox.driving.get() != 0)
+        let mut hosts = HOSTS.try_with(|hosts| hosts.0.hosts()).ok()?;
+        hosts.find(|host| host.isolate.mailbox.driving.get() != 0)
     }
 
     /// The host whose ordinary call C is running in.
     pub(crate) fn calling() -> Option<&'static Self> {
-        Self::find_by(|host| host.isolate.dispatcher.is_lent())
-    }
-
-    /// The newest of this thread's hosts that passes the test.
-    #[inline(always)]
-    fn find_by(test: impl Fn(&Self) -> bool) -> Option<&'static Self> {
-        let find = |hosts: &RefCell<Hosts>| {
-            hosts.borrow().0.iter().rfind(|host| test(host)).map(|host| &raw const **host)
-        };
-        // SAFETY: a host is boxed, and ends only when no call from its isolate is being made. Its
-        // paused calls are never resumed after that.
-        HOSTS.try_with(find).ok()?.map(|host| unsafe { &*host })
+        HOSTS.try_with(|hosts| hosts.0.hosts()).ok()?.find(|host| host.isolate.dispatcher.is_lent())
     }
 
     /// Keeps the host's isolate from ending until the result is dropped.

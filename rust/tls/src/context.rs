@@ -18,11 +18,11 @@ use serde::{Deserialize, Serialize};
 use crate::bytes::Bytes;
 use crate::expiry::Expiry;
 use crate::failure::{Failure, Result};
+use crate::handles;
 use crate::identity::Identity;
 use crate::provider::PROVIDER;
 use crate::public_key::KeyKind;
 use crate::question::{self, Topic};
-use crate::registry;
 use crate::tickets::{Scope, Tickets};
 
 /// For the TLS 1.2 clients that take no tickets.
@@ -209,7 +209,7 @@ impl ServerSettings {
         let answer = question::ask(Topic::Identity, &[&offer])?;
         match u32::from_ne_bytes(answer.try_into().unwrap_or_default()) {
             0 => Ok(None),
-            handle => Ok(Some(registry::get::<Identity>(handle)?.certified.clone())),
+            handle => Ok(Some(handles::get::<Identity>(handle)?.certified.clone())),
         }
     }
 

@@ -9,10 +9,10 @@ use serde_json::from_slice;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files;
+use crate::handles::{self, get};
 use crate::identity::Identity;
 use crate::key::Key;
 use crate::question::{ANSWER, QUESTION};
-use crate::registry::{self, get};
 use crate::relay::Relay;
 use crate::request::Request;
 use crate::session::{Plaintext, Session};
@@ -92,7 +92,7 @@ pub(crate) mod isolate {
         /// Has the objects from now on freed when the isolate of `any` ends. 0 if it cannot.
         fn isolate_open(any: fermata_addon::Value) {
             // SAFETY: the value is an argument of this call.
-            unsafe { any.at_isolate_end(crate::registry::enter_isolate()) }.into()
+            unsafe { any.at_isolate_end(crate::handles::enter_isolate()) }.into()
         }
     }
 }
@@ -109,7 +109,7 @@ exports! {
 
     /// Frees an object of any kind.
     fn free(handle) {
-        registry::remove(handle);
+        handles::remove(handle);
         Ok(0)
     }
 
@@ -139,7 +139,7 @@ exports! {
     }
 
     fn key_new(; options: input) {
-        Ok(registry::insert(files::read_key(from_slice(options)?)?))
+        Ok(handles::insert(files::read_key(from_slice(options)?)?))
     }
 
     /// Replies with the numbers of the key's schemes.
@@ -156,7 +156,7 @@ exports! {
     }
 
     fn identity_new(; options: input) {
-        Ok(registry::insert(Identity::new(from_slice(options)?)?))
+        Ok(handles::insert(Identity::new(from_slice(options)?)?))
     }
 
     fn identity_describe(identity) {
@@ -171,7 +171,7 @@ exports! {
     }
 
     fn request_new(; options: input) {
-        Ok(registry::insert(Request::new(from_slice(options)?)?))
+        Ok(handles::insert(Request::new(from_slice(options)?)?))
     }
 
     /// Replies as a question of [`Topic::Signature`](crate::question::Topic) goes on.
@@ -186,7 +186,7 @@ exports! {
     }
 
     fn context_new(; options: input) {
-        Ok(registry::insert(Context::new(from_slice(options)?)?))
+        Ok(handles::insert(Context::new(from_slice(options)?)?))
     }
 
     fn context_set_identity(context, identity) {
@@ -212,11 +212,11 @@ exports! {
     }
 
     fn session_accept(context) {
-        Ok(registry::insert(Session::accept(&*get(context)?)?))
+        Ok(handles::insert(Session::accept(&*get(context)?)?))
     }
 
     fn session_connect(context; server_name: input) {
-        Ok(registry::insert(Session::connect(&*get(context)?, server_name)?))
+        Ok(handles::insert(Session::connect(&*get(context)?, server_name)?))
     }
 
     /// Returns how many bytes now wait to be processed.
@@ -261,20 +261,20 @@ exports! {
     /// Starts a relay to this process's HTTP server on that loopback port. The timeout is in
     /// milliseconds, or 0 for none.
     fn relay_new(port, idle_timeout) {
-        Ok(registry::insert(Relay::start(port as u16, idle_timeout)?))
+        Ok(handles::insert(Relay::start(port as u16, idle_timeout)?))
     }
 
     /// Gives the relay a session, and its socket by its two addresses and a guess at its fd.
     /// Replies with the link's number, and the address that the HTTP server will see it come from.
     fn relay_add(relay, session, fd_hint; addresses: input) {
         let (local, peer) = from_slice(addresses)?;
-        let session = registry::take(session)?;
+        let session = handles::take(session)?;
         reply_json(&get::<Relay>(relay)?.add(session, fd_hint as i32, local, peer)?)
     }
 
     /// Sends the HTTP server a request, and returns the handle of its connection.
     fn relay_probe(relay; request: input) {
-        Ok(registry::insert(get::<Relay>(relay)?.probe(request)?))
+        Ok(handles::insert(get::<Relay>(relay)?.probe(request)?))
     }
 
     /// Says whether it is the server's turn on a link, which is then not idle.

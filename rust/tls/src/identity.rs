@@ -9,9 +9,9 @@ use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
 
 use crate::bytes::Bytes;
 use crate::failure::{Failure, Result};
+use crate::handles;
 use crate::key::Key;
 use crate::public_key::{KeyKind, PublicKey};
-use crate::registry;
 use crate::signer::{OffloadedKey, RemoteKey};
 
 /// Peers accept far fewer, and putting them in order takes quadratic time.
@@ -61,7 +61,7 @@ impl Identity {
     pub(crate) fn new(Options { chain, key }: Options) -> Result<Self> {
         let (key, mut schemes) = match key {
             KeySource::Handle(handle) => {
-                let key = registry::get::<Key>(handle)?;
+                let key = handles::get::<Key>(handle)?;
                 (Some(key.clone()), key.schemes())
             }
             KeySource::Schemes(numbers) => (None, numbers.into_iter().map(Into::into).collect()),

@@ -17,13 +17,13 @@ mod explain;
 mod exports;
 mod failure;
 mod files;
+mod handles;
 mod identity;
 mod key;
 mod pkcs11;
 mod provider;
 mod public_key;
 mod question;
-mod registry;
 mod relay;
 mod request;
 mod session;
@@ -39,7 +39,7 @@ use session::Session;
 /// Takes a session's handshake as far as the bytes received allow. 1 once it is complete.
 fn handshake_step(handle: &[u8]) -> Result<i32> {
     let handle = u32::from_ne_bytes(handle.try_into().unwrap_or_default());
-    Ok(registry::get::<Session>(handle)?.advance()?.into())
+    Ok(handles::get::<Session>(handle)?.advance()?.into())
 }
 
 /// Makes a certificate on the engine, since an RSA key can take seconds.
@@ -53,13 +53,13 @@ fn make_certificate(options: &[u8]) -> Result<i32> {
 /// Finds a key in a token, and returns its handle.
 fn open_token_key(options: &[u8]) -> Result<i32> {
     let key = pkcs11::TokenKey::open(serde_json::from_slice(options)?)?;
-    Ok(registry::insert(Key::Token(key)))
+    Ok(handles::insert(Key::Token(key)))
 }
 
 /// Has a key sign outside any handshake. The output is the signature.
 fn sign_message(request: &[u8]) -> Result<i32> {
     let (key, scheme, message): (u32, u16, Bytes) = serde_json::from_slice(request)?;
-    set_output(&registry::get::<Key>(key)?.sign(scheme.into(), &message)?);
+    set_output(&handles::get::<Key>(key)?.sign(scheme.into(), &message)?);
     Ok(0)
 }
 

@@ -18,9 +18,9 @@ use x509_cert::request::{CertReq, CertReqInfo, ExtensionReq, Version};
 
 use crate::failure::{Failure, Result};
 use crate::files::{self, Block};
+use crate::handles;
 use crate::key::Key;
 use crate::public_key::{self, KeyKind, PublicKey};
-use crate::registry;
 
 /// X.520's limit. A longer name is in the subjectAltName alone.
 const MAX_COMMON_NAME: usize = 64;
@@ -89,7 +89,7 @@ impl Request {
 
 fn public_key_of(options: &Options) -> Result<PublicKey> {
     let given = options.public_key.as_ref().map(files::read_public_key).transpose()?;
-    let key = (options.key != 0).then(|| registry::get::<Key>(options.key)).transpose()?;
+    let key = (options.key != 0).then(|| handles::get::<Key>(options.key)).transpose()?;
     match (given, key.as_deref().and_then(Key::public)) {
         (Some(given), Some(own)) if given != *own => {
             Err(Failure::new("KEY_MISMATCH", "publicKey is not the key's"))
