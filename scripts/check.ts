@@ -13,6 +13,7 @@ const examples = [...Deno.readDirSync(join(ROOT, "examples"))]
 deno("check", "mod.ts", "src", "ffi", ...examples, "scripts", "bench");
 deno("doc", "--lint", "mod.ts", "src/dlopen/mod.ts", "src/tls/mod.ts");
 deno("run", "--allow-all", "scripts/check_imports.ts");
+deno("run", "--allow-all", "scripts/check_rust_modules.ts");
 deno("run", "--allow-all", "scripts/check_tests.ts");
 installTools();
 deno("run", "--allow-all", "scripts/check_workflows.ts");
