@@ -7,7 +7,7 @@ use std::sync::mpsc;
 use fermata_core::driver::{Progress, Report, Start, Wait};
 use fermata_core::{
     Bell, Body, Driver, Error, Job, Launch, MAX_REFUSED_PAUSES, Pool, PoolLimits, Step, current,
-    engine, thread,
+    engine,
 };
 
 fn launch(body: Body, args: &[u8]) -> Launch<'_> {
