@@ -114,7 +114,10 @@ async function redis(): Promise<void> {
   compare("The same against a client in C", "/s", figures, "redis-benchmark", 0.8);
 }
 
-/** Those of all threads, in a process of its own. Its start cancels out between two runs. */
+/**
+ * Those of all threads, in a process of its own, whose start cancels out between two runs. The
+ * tracer slows it, so fewer requests share each turn of the event loop than otherwise would.
+ */
 async function systemCalls(): Promise<void> {
   await using server = await startRedis();
   const count = (requests: number) => {
