@@ -1,4 +1,4 @@
-// All that the runtimes do differently in loading a library, and in answering its bell.
+// All that the runtimes do differently in loading a library, and in being woken by it.
 
 import { FermataError } from "./error.ts";
 import { loadFailure, locate } from "./locate.ts";
@@ -37,10 +37,10 @@ export function openExports(name: string, hot: Declaration[]): { addon: Exports;
 }
 
 /**
- * The function to give a `Bell` of rust/addon, for `answer` to run when it rings. Bun would answer
- * rings for as long as they came, with no turn for timers.
+ * The function to give a `LoopWaker` of rust/addon, for `answer` to run at each wake-up. Bun would
+ * answer wake-ups for as long as they came, with no turn for timers.
  */
-export function bellFunction(answer: () => void): () => void {
+export function wakerFunction(answer: () => void): () => void {
   return "Bun" in globalThis ? () => void setRealImmediate!(answer) : answer;
 }
 

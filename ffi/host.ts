@@ -1,6 +1,6 @@
 // This isolate's connection to the native library, opened on first use.
 
-import { bellFunction } from "./back_end.ts";
+import { wakerFunction } from "./back_end.ts";
 import { FermataError, type FermataErrorCode } from "./error.ts";
 import { type Calls, type Library, openLibrary } from "./library.ts";
 import { IS_DENO } from "./runtime.ts";
@@ -26,11 +26,11 @@ export let host = 0;
 export const hot = {} as Library<typeof SYMBOLS, Hot>["hot"] & { host: number };
 
 let library: Library<typeof SYMBOLS, Hot> | undefined;
-let answerBell: () => void;
+let answerWakeUp: () => void;
 
-/** Sets what runs, as a task of its own, when the driver rings for the event loop. */
-export function onRing(answer: () => void): void {
-  answerBell = answer;
+/** Sets what runs, as a task of its own, when the driver wakes the event loop. */
+export function onWakeUp(answer: () => void): void {
+  answerWakeUp = answer;
 }
 
 /** Loads the library, unless it is loaded. */
@@ -38,8 +38,8 @@ export function connect(): Calls<typeof SYMBOLS> {
   if (host !== 0) return calls;
   library ??= openLibrary("fermata", SYMBOLS, HOT);
   calls = library.calls;
-  const bell = bellFunction(() => answerBell());
-  const opened = calls.host_open(mailbox, mailbox.length, bell, +IS_DENO);
+  const loop_waker = wakerFunction(() => answerWakeUp());
+  const opened = calls.host_open(mailbox, mailbox.length, loop_waker, +IS_DENO);
   if (opened < 0) {
     const message = `Cannot start Fermata: it could not get an fd or a thread (errno ${-opened})`;
     throw new FermataError("OUT_OF_RESOURCES", message);

@@ -10,7 +10,7 @@ export const VALUE_WORDS = 4096;
 export const mailbox: ArrayBuffer = new ArrayBuffer((FIRST_VALUE + VALUE_WORDS) * 8);
 
 const fields = new Int32Array(mailbox, 0, 2 * FIRST_VALUE);
-const DRIVING = 0;
+const RESUMING = 0;
 const CALLBACK = 1;
 const BLOCKED = 2;
 const ANSWER = 3;
@@ -25,13 +25,13 @@ const THREAD = 12;
 const TICK = 13;
 
 /** Whether the job that runs next is a suspending call. After `Timed` the tick is up to date. */
-export const Driving = { No: 0, Yes: 1, Timed: 2 } as const;
+export const Resuming = { No: 0, Yes: 1, Timed: 2 } as const;
 
 /** What native code must know of a suspending call. */
 export const Trait = { Interrupts: 1, Forces: 2, BorrowsMemory: 4, HasAfter: 8 } as const;
 
-export function setDriving(how: number): void {
-  fields[DRIVING] = how;
+export function setResuming(how: number): void {
+  fields[RESUMING] = how;
 }
 
 /** A clock that moves every few milliseconds. */
@@ -104,7 +104,7 @@ export function keepMailbox<T>(run: () => T): T {
   }
 }
 
-/** The request, or the nonblocking call, that the inbox's event is about. */
+/** The request, or the nonblocking call, that the event queue's event is about. */
 export function eventSubject(): number {
   return fields[SUBJECT];
 }

@@ -1,6 +1,6 @@
 // This isolate's connection to libfermata_dlopen.
 
-import { bellFunction } from "../back_end.ts";
+import { wakerFunction } from "../back_end.ts";
 import { FermataError } from "../error.ts";
 import { type Calls, openLibrary } from "../library.ts";
 import { IS_DENO } from "../runtime.ts";
@@ -33,8 +33,8 @@ const SYMBOLS = {
   thread_close: [n, n],
   callback_open: [n, n, n, n],
   callback_close: [n, n],
-  inbox_take: [n],
-  inbox_keep_alive: [n, n],
+  event_queue_take: [n],
+  event_queue_keep_alive: [n, n],
   request_is_awaited: [n, n],
   request_answer: [n, n],
   memory_read: [half, half, n],
@@ -65,8 +65,8 @@ export const ESCAPED: number = -(2 ** 30);
 /** What an ordinary call gives if it wants a lock that it could never get. */
 export const DEADLOCKED: number = ESCAPED - 1;
 
-/** The results of `inbox_take`. */
-export const InboxEvent = {
+/** The results of `event_queue_take`. */
+export const QueuedEvent = {
   None: 0,
   Fired: 1,
   FiredBlocked: 2,
@@ -86,12 +86,12 @@ export function loadNative(): void {
   native ??= openLibrary(LIBRARY, SYMBOLS).calls as unknown as Native;
 }
 
-/** `dispatch` runs when C fires a callback on this stack, and `onEvents` when the inbox has some. */
+/** `dispatch` runs when C fires a callback on this stack, and `onEvents` when events are queued. */
 export function openHost(dispatch: () => void, onEvents: () => void): void {
   const dispatcher = IS_DENO ? Object.defineProperty({}, 0, { set: dispatch }) : dispatch;
   const bytes = new Uint8Array(mailbox);
-  const bell = bellFunction(onEvents);
-  const opened = native.host_open(bytes, bytes.length, dispatcher, bell, longestWaitAtEnd());
+  const loop_waker = wakerFunction(onEvents);
+  const opened = native.host_open(bytes, bytes.length, dispatcher, loop_waker, longestWaitAtEnd());
   check(opened < 0 ? opened : native.ordinary_bind(opened, ordinary), "start Fermata's dlopen");
   ordinary.dispatcher = dispatcher;
   host = opened;

@@ -15,7 +15,7 @@ export let bodies: Record<typeof BODIES[number], NativeFunction>;
 export const entryPoints = {} as {
   /** C has fired a callback on this stack. */
   dispatch(): void;
-  /** The inbox has events. */
+  /** The event queue has events. */
   serveEvents(): void;
 };
 

@@ -10,7 +10,7 @@ import { Declaration, type Origin } from "./declaration.ts";
 import { retire } from "./epochs.ts";
 import { connect } from "./host.ts";
 import { checkLock } from "./call/lock.ts";
-import { staticSlot } from "./types/signature.ts";
+import { staticOperand } from "./types/signature.ts";
 import type {
   DynamicLibrary,
   ForeignFunction,
@@ -117,8 +117,8 @@ function declare(key: string, definition: ForeignFunction | ForeignStatic): Entr
   const common = { key, name, isOptional: Boolean(definition.optional) };
   if ("type" in definition && !("parameters" in definition)) {
     warnOfUnknownKeys(definition, STATIC_KEYS, `the declaration of ${key}`);
-    const slot = staticSlot(definition.type, key);
-    return { ...common, bind: ({ address }) => readAt(slot, address) };
+    const operand = staticOperand(definition.type, key);
+    return { ...common, bind: ({ address }) => readAt(operand, address) };
   }
   const declaration = new Declaration(definition as ForeignFunction, key);
   return { ...common, direct: declaration.direct, bind: declaration.bind.bind(declaration) };

@@ -5,6 +5,6 @@ export { Job, untilReady } from "./job/job.ts";
 export { loadFunctions, type NativeFunction } from "./load_jobs.ts";
 export { beginSlice, hasTime, schedule } from "./loop/event_loop.ts";
 export { aroundAllocators } from "./pool/host_stacks.ts";
-export { queueLength, Ticket } from "./pool/queue.ts";
+export { QueueEntry, queueLength } from "./pool/queue.ts";
 export { EngineStatus, JobStatus } from "./status.ts";
 export { WaitContext } from "./wait/wait_context.ts";

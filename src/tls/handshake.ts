@@ -2,7 +2,7 @@
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, native, takeReply, Topic } from "../../ffi/tls/library.ts";
-import { EngineStatus, Job, JobStatus, Ticket, WaitContext } from "../jobs/inner.ts";
+import { EngineStatus, Job, JobStatus, QueueEntry, WaitContext } from "../jobs/inner.ts";
 import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 import { type Deferred, deferred } from "./deferred.ts";
 import { isOwnFault, ownFault } from "./faults.ts";
@@ -54,7 +54,7 @@ export class Handshake {
   #busySince = 0;
   #wait: WaitContext | undefined;
   #job: Job | undefined;
-  #ticket: Ticket | undefined;
+  #queueEntry: QueueEntry | undefined;
   #call: Call | undefined;
   /** What was agreed, while `verifyPeer` decides. */
   #unverified: HandshakeInfo | undefined;
@@ -139,11 +139,11 @@ export class Handshake {
     this.#deliverAnswer();
     const status = job.resume();
     if (status === JobStatus.NoJobs) {
-      (this.#ticket ??= new Ticket()).onTurn = this.#wake;
+      (this.#queueEntry ??= new QueueEntry()).onFirst = this.#wake;
       return this.#awaitPlace();
     }
-    this.#ticket?.leave();
-    this.#ticket = undefined;
+    this.#queueEntry?.leave();
+    this.#queueEntry = undefined;
     if (status === JobStatus.Error) throw failureOf(job.error!, FAILED);
     if (status === JobStatus.Paused) return this.#paused();
 
@@ -245,7 +245,7 @@ export class Handshake {
 
   #release(): void {
     this.#stopTimer?.();
-    this.#ticket?.leave();
+    this.#queueEntry?.leave();
     this.#job?.cancel();
     this.#wait?.close();
     this.#job =

@@ -9,9 +9,9 @@ import { sleep } from "./resources.ts";
  * ready. Each try has longer than the last, so that a slow restart is not cut short for ever.
  */
 export async function restartBy(save, hasRestarted) {
-  for (const patience of [3_000, 9_000, 27_000]) {
+  for (const limitMs of [3_000, 9_000, 27_000]) {
     save();
-    for (const deadline = Date.now() + patience; Date.now() < deadline; await sleep(5)) {
+    for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(5)) {
       if (hasRestarted()) return;
     }
   }

@@ -126,30 +126,32 @@ fermata_addon::exports! {
     prefix "fermata_";
 
     /// Opens a host on this thread and returns its number, or a negated `errno`. The mailbox must
-    /// stay where it is for as long as the host makes calls. `on_ring` begins a new slice.
-    fn host_open(mailbox: *mut u8, len: u32, on_ring: Value, is_deno: u32) {
+    /// stay where it is for as long as the host makes calls. `on_wake_up` begins a new slice.
+    fn host_open(mailbox: *mut u8, len: u32, on_wake_up: Value, is_deno: u32) {
         let fits = |it: &NonNull<Shared>| it.is_aligned() && len as usize == size_of::<Shared>();
         let Some(shared) = NonNull::new(mailbox.cast()).filter(fits) else { return FAILED };
         // SAFETY: the mailbox is checked above, and `ffi/host.ts` keeps it and passes a function.
-        let open = || unsafe { open(Mailbox::new(shared), on_ring, is_deno != 0) };
+        let open = || unsafe { open(Mailbox::new(shared), on_wake_up, is_deno != 0) };
         catch_unwind(open).unwrap_or(FAILED)
     }
 }
 
 /// # Safety
-/// `on_ring` must be a function, of the call that is being made.
-unsafe fn open(mailbox: Mailbox, on_ring: Value, is_deno: bool) -> i32 {
+/// `on_wake_up` must be a function, of the call that is being made.
+unsafe fn open(mailbox: Mailbox, on_wake_up: Value, is_deno: bool) -> i32 {
     clear_away(false);
     // SAFETY: the caller's promise is the same.
-    let Some(bell) = (unsafe { fermata_addon::Bell::new(on_ring) }) else { return FAILED };
-    let driver = match Driver::new(Box::new(EventLoop { bell, is_deno })) {
+    let Some(loop_waker) = (unsafe { fermata_addon::LoopWaker::new(on_wake_up) }) else {
+        return FAILED;
+    };
+    let driver = match Driver::new(Box::new(EventLoop { loop_waker, is_deno })) {
         Ok(driver) => driver,
         Err(error) => return -error.raw_os_error().unwrap_or(1),
     };
     // Deno may give a thread another isolate.
     let (id, thread_ends_too) = (driver.id(), !is_deno);
     // SAFETY: as above.
-    if !unsafe { on_ring.at_isolate_end(move || end_isolate(id, thread_ends_too)) } {
+    if !unsafe { on_wake_up.at_isolate_end(move || end_isolate(id, thread_ends_too)) } {
         return FAILED;
     }
     thread::at_exit(end_thread);

@@ -74,7 +74,7 @@ fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
     })?;
     let mut needed = 0;
     // SAFETY: `fermata.h` gives the symbol this signature.
-    let slot = unsafe { transmute::<NonNull<c_void>, Extension>(extension)(&mut needed) };
+    let cell = unsafe { transmute::<NonNull<c_void>, Extension>(extension)(&mut needed) };
     if needed > TABLE.version {
         let message = format!(
             "it needs function table {needed} and this Fermata has table {}; upgrade \
@@ -85,13 +85,13 @@ fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
     }
     let table = ptr::from_ref(&*TABLE).cast_mut();
     // SAFETY: it is a pointer-sized static of a library that is never unloaded.
-    let slot = unsafe { &*slot };
-    let held = slot.compare_exchange(ptr::null_mut(), table, Ordering::AcqRel, Ordering::Acquire);
+    let cell = unsafe { &*cell };
+    let held = cell.compare_exchange(ptr::null_mut(), table, Ordering::AcqRel, Ordering::Acquire);
     let is_bound = held.is_ok() || held == Err(table);
     if let Some(accept) = library.symbol(c"fermata_internal").filter(|_| is_bound) {
         // SAFETY: `fermata-internal` gives the symbol this signature, and its result is as above.
-        let slot = unsafe { &*transmute::<NonNull<c_void>, Accept>(accept)() };
-        slot.store((&raw const INTERNAL).cast_mut().cast(), Ordering::Release);
+        let cell = unsafe { &*transmute::<NonNull<c_void>, Accept>(accept)() };
+        cell.store((&raw const INTERNAL).cast_mut().cast(), Ordering::Release);
     }
     Ok((extension, is_bound))
 }

@@ -7,17 +7,17 @@
 //! A function that Deno calls by its symbol may be in a V8 fast call, and must not let any
 //! JavaScript run. Through Node-API it may.
 
-mod bell;
 mod export;
+mod loop_waker;
 mod pin;
 mod registry;
 mod value;
 mod watchdog;
 
-pub use bell::Bell;
 pub use export::{Export, Parameter};
 #[doc(hidden)]
 pub use export::{arguments, register, write_version};
+pub use loop_waker::LoopWaker;
 pub use napi_sys as sys;
 pub use registry::{Entry, Registry};
 pub use value::Value;

@@ -1,28 +1,28 @@
-//! The thread that repeats a ring until it is answered.
+//! The thread that repeats a wake-up until it is answered.
 //!
 //! Deno's event loop looks for tasks, and only then registers its waker. A task that another thread
 //! queues between the two stays queued while the loop sleeps, and Node-API reports success. No
-//! caller can tell that from a busy loop, so every ring that stays unanswered is repeated.
+//! caller can tell that from a busy loop, so every wake-up that stays unanswered is repeated.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-/// The shortest time between two checks, and before a ring's first repeat. Losses are rare,
+/// The shortest time between two checks, and before a wake-up's first repeat. Losses are rare,
 /// and each check costs a busy process a switch of threads.
 const PERIOD: Duration = Duration::from_millis(4);
 const STACK_SIZE: usize = 256 * 1024;
 
-/// What the watchdog needs of a bell.
+/// What the watchdog needs of a loop waker.
 pub(crate) trait Watched: Send + Sync {
-    /// The number of the ring that waits for an answer, if one can still get it.
+    /// The number of the wake-up that waits for an answer, if one can still get it.
     fn unanswered(&self) -> Option<usize>;
-    /// Sends that ring again.
-    fn repeat(&self, ring: usize);
+    /// Sends that wake-up again.
+    fn repeat(&self, wake_up: usize);
 }
 
-/// A handle to the thread, which all the bells of a library share. It never ends.
+/// A handle to the thread, which all the loop wakers of a library share. It never ends.
 #[derive(Clone)]
 pub(crate) struct Watchdog {
     thread: Thread,
@@ -30,13 +30,13 @@ pub(crate) struct Watchdog {
 }
 
 struct Watch {
-    bell: Weak<dyn Watched>,
+    loop_waker: Weak<dyn Watched>,
     overdue: Option<Overdue>,
 }
 
-/// A ring that was unanswered at the last check.
+/// A wake-up that was unanswered at the last check.
 struct Overdue {
-    ring: usize,
+    wake_up: usize,
     first_seen: Instant,
     next_repeat: Instant,
 }
@@ -51,19 +51,19 @@ impl Watchdog {
         }
         let watches = Arc::<Mutex<Vec<Watch>>>::default();
         let shared = watches.clone();
-        let builder = thread::Builder::new().name("fermata-bell".into()).stack_size(STACK_SIZE);
+        let builder = thread::Builder::new().name("fermata-rewake".into()).stack_size(STACK_SIZE);
         let thread = builder.spawn(move || run(&shared))?.thread().clone();
         Ok(running.insert(Self { thread, watches }).clone())
     }
 
-    /// Watches a bell for as long as it lives.
-    pub(crate) fn watch(&self, bell: Weak<dyn Watched>) {
+    /// Watches a loop waker for as long as it lives.
+    pub(crate) fn watch(&self, loop_waker: Weak<dyn Watched>) {
         let mut watches = lock(&self.watches);
-        watches.retain(|watch| watch.bell.strong_count() > 0);
-        watches.push(Watch { bell, overdue: None });
+        watches.retain(|watch| watch.loop_waker.strong_count() > 0);
+        watches.push(Watch { loop_waker, overdue: None });
     }
 
-    /// Must follow each new ring. While rings keep coming, it makes no system call.
+    /// Must follow each new wake-up. While wake-ups keep coming, it makes no system call.
     pub(crate) fn notify(&self) {
         self.thread.unpark();
     }
@@ -72,7 +72,7 @@ impl Watchdog {
 fn run(watches: &Mutex<Vec<Watch>>) -> ! {
     let mut next_repeat: Option<Instant> = None;
     loop {
-        // Either returns at once if a bell has rung since the last return.
+        // Either returns at once if there has been a wake-up since the last return.
         match next_repeat {
             Some(time) => thread::park_timeout(time.duration_since(Instant::now() + PERIOD)),
             None => thread::park(),
@@ -84,16 +84,16 @@ fn run(watches: &Mutex<Vec<Watch>>) -> ! {
 }
 
 impl Watch {
-    /// Repeats the bell's ring if that is due, and returns when it is due next. The delay doubles,
-    /// so an event loop that is blocked for an hour gets about 20 repeats.
+    /// Repeats the loop waker's wake-up if that is due, and returns when it is due next. The delay
+    /// doubles, so an event loop that is blocked for an hour gets about 20 repeats.
     fn check(&mut self, now: Instant) -> Option<Instant> {
-        let bell = self.bell.upgrade()?;
-        let ring = bell.unanswered()?;
-        let first = Overdue { ring, first_seen: now, next_repeat: now + PERIOD };
-        let known = self.overdue.take().filter(|overdue| overdue.ring == ring);
+        let loop_waker = self.loop_waker.upgrade()?;
+        let wake_up = loop_waker.unanswered()?;
+        let first = Overdue { wake_up, first_seen: now, next_repeat: now + PERIOD };
+        let known = self.overdue.take().filter(|overdue| overdue.wake_up == wake_up);
         let overdue = self.overdue.insert(known.unwrap_or(first));
         if now >= overdue.next_repeat {
-            bell.repeat(ring);
+            loop_waker.repeat(wake_up);
             overdue.next_repeat = now + (now - overdue.first_seen);
         }
         Some(overdue.next_repeat)
@@ -110,31 +110,31 @@ mod tests {
 
     use super::*;
 
-    struct FakeBell {
+    struct FakeWaker {
         unanswered: Mutex<Option<usize>>,
         repeats: Sender<usize>,
     }
 
-    impl Watched for FakeBell {
+    impl Watched for FakeWaker {
         fn unanswered(&self) -> Option<usize> {
             *lock(&self.unanswered)
         }
 
-        fn repeat(&self, ring: usize) {
-            let _ = self.repeats.send(ring);
+        fn repeat(&self, wake_up: usize) {
+            let _ = self.repeats.send(wake_up);
         }
     }
 
-    fn ringing(ring: usize) -> (Arc<FakeBell>, Receiver<usize>) {
+    fn waking(wake_up: usize) -> (Arc<FakeWaker>, Receiver<usize>) {
         let (repeats, received) = mpsc::channel();
-        (Arc::new(FakeBell { unanswered: Mutex::new(Some(ring)), repeats }), received)
+        (Arc::new(FakeWaker { unanswered: Mutex::new(Some(wake_up)), repeats }), received)
     }
 
     #[test]
-    fn a_ring_is_repeated_however_often_it_is_lost() {
-        let (bell, repeats) = ringing(7);
+    fn a_wake_up_is_repeated_however_often_it_is_lost() {
+        let (loop_waker, repeats) = waking(7);
         let watchdog = Watchdog::get().unwrap();
-        watchdog.watch(Arc::<FakeBell>::downgrade(&bell));
+        watchdog.watch(Arc::<FakeWaker>::downgrade(&loop_waker));
         watchdog.notify();
         for _ in 0..4 {
             assert_eq!(repeats.recv_timeout(Duration::from_secs(60)), Ok(7));
@@ -142,18 +142,19 @@ mod tests {
     }
 
     #[test]
-    fn repeats_slow_down_start_over_for_a_new_ring_and_end_with_the_answer() {
-        let (bell, repeats) = ringing(1);
-        let mut watch = Watch { bell: Arc::<FakeBell>::downgrade(&bell), overdue: None };
+    fn repeats_slow_down_start_over_for_a_new_wake_up_and_end_with_the_answer() {
+        let (loop_waker, repeats) = waking(1);
+        let mut watch =
+            Watch { loop_waker: Arc::<FakeWaker>::downgrade(&loop_waker), overdue: None };
         let (mut now, hour_later) = (Instant::now(), Instant::now() + Duration::from_secs(3600));
         while now < hour_later {
             now = watch.check(now).unwrap();
         }
         assert_eq!(repeats.try_iter().count(), 20);
 
-        *lock(&bell.unanswered) = Some(3);
+        *lock(&loop_waker.unanswered) = Some(3);
         assert_eq!(watch.check(now), Some(now + PERIOD));
-        *lock(&bell.unanswered) = None;
+        *lock(&loop_waker.unanswered) = None;
         assert_eq!(watch.check(now + PERIOD), None);
         assert_eq!(repeats.try_iter().count(), 0);
     }

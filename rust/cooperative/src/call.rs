@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 /// Names a call among those under way on its thread.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Ticket {
+pub struct CallId {
     /// Who has made it.
     pub owner: u32,
     /// The owner's number for it.
@@ -24,7 +24,7 @@ pub enum Abort {
 #[derive(Clone, Copy)]
 pub struct Call {
     /// Its name for [`abort`](crate::abort) and [`forget`](crate::forget).
-    pub ticket: Ticket,
+    pub id: CallId,
     /// What [`abort`](crate::abort) does, if it may come. A call that is spared it waits more cheaply.
     pub abort: Option<Abort>,
     /// Runs each pause, once, and may set aside thread-local state meanwhile.

@@ -13,7 +13,7 @@ use std::ffi::CStr;
 use std::io;
 use std::sync::LazyLock;
 
-pub use call::{Abort, BLOCKED, Blocked, Call, Ticket};
+pub use call::{Abort, BLOCKED, Blocked, Call, CallId};
 
 /// Ends the waits of a call that blocks a thread, from any other thread.
 #[repr(transparent)]
@@ -94,21 +94,21 @@ pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
     sys::restore_imports();
     sys::begin(call);
     let result = foreign();
-    sys::end(call.ticket);
+    sys::end(call.id);
     result
 }
 
 /// Makes a call's waits fail, from the one that it is in.
-pub fn abort(ticket: Ticket) {
-    sys::abort(ticket);
+pub fn abort(id: CallId) {
+    sys::abort(id);
 }
 
 /// Frees what is kept for a call whose job will not finish it. Does nothing for one that has.
 ///
 /// # Safety
 /// The call's frames in its job must never run again.
-pub unsafe fn forget(ticket: Ticket) {
-    sys::forget(ticket);
+pub unsafe fn forget(id: CallId) {
+    sys::forget(id);
 }
 
 /// [`forget`] for all of an owner's calls.
@@ -116,5 +116,5 @@ pub unsafe fn forget(ticket: Ticket) {
 /// # Safety
 /// As for [`forget`].
 pub unsafe fn forget_all(owner: u32) {
-    sys::tickets().into_iter().filter(|it| it.owner == owner).for_each(sys::forget);
+    sys::call_ids().into_iter().filter(|it| it.owner == owner).for_each(sys::forget);
 }

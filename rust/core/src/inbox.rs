@@ -1,6 +1,7 @@
 //! How wake-ups from any thread reach a host's event loop.
 //!
-//! Only the first of a batch rings the bell, and only if the driver rests. The others ride along.
+//! Only the first of a batch wakes the event loop, and only if the driver rests. The others ride
+//! along.
 
 use std::ffi::{c_int, c_void};
 use std::mem;
@@ -20,14 +21,14 @@ static INBOXES: LazyLock<StaticMutex<FxHashMap<u32, Weak<Inbox>>>> =
 pub type CallbackFn = unsafe extern "C" fn(arg: *mut c_void) -> c_int;
 
 /// A host's event loop, as the core sees it.
-pub trait Bell: Send + Sync {
+pub trait LoopWaker: Send + Sync {
     /// Has the event loop give the driver a new slice. Any thread may call it.
-    fn ring(&self);
-    /// As [`ring`](Self::ring), from the event loop itself, which must look for I/O first.
-    fn ring_after_io(&self) {
-        self.ring();
+    fn wake(&self);
+    /// As [`wake`](Self::wake), from the event loop itself, which must look for I/O first.
+    fn wake_after_io(&self) {
+        self.wake();
     }
-    /// Says whether the process is to stay alive for the next ring.
+    /// Says whether the process is to stay alive for the next wake-up.
     fn keep_alive(&self, is_needed: bool);
 }
 
@@ -38,7 +39,7 @@ pub(crate) struct Inbox {
     mail: Mutex<Mail>,
     has_mail: AtomicBool,
     id: u32,
-    pub(crate) bell: Box<dyn Bell>,
+    pub(crate) loop_waker: Box<dyn LoopWaker>,
 }
 
 #[derive(Default)]
@@ -56,7 +57,7 @@ pub(crate) enum Event {
     JobWoken(u32),
     /// The engine has finished with a cancelled job.
     WorkEnded(u32),
-    /// A context's outlook may have changed.
+    /// A context's readiness may have changed.
     Changed(u32),
     /// A waker was fired on a context that has a host callback.
     Woken(u32),
@@ -70,13 +71,13 @@ pub(crate) enum Event {
 
 impl Inbox {
     /// Opens an inbox that is armed.
-    pub(crate) fn new(bell: Box<dyn Bell>) -> Arc<Self> {
+    pub(crate) fn new(loop_waker: Box<dyn LoopWaker>) -> Arc<Self> {
         static NEXT_ID: AtomicU32 = AtomicU32::new(1);
         let inbox = Arc::new(Self {
             mail: Mutex::new(Mail { events: Vec::new(), is_armed: true, parked: None }),
             has_mail: AtomicBool::new(false),
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
-            bell,
+            loop_waker,
         });
         INBOXES.lock().insert(inbox.id, Arc::downgrade(&inbox));
         inbox
@@ -97,7 +98,7 @@ impl Inbox {
         }
         if mem::take(&mut mail.is_armed) {
             drop(mail);
-            self.bell.ring();
+            self.loop_waker.wake();
         }
     }
 
@@ -124,7 +125,7 @@ impl Inbox {
         self.mail.lock().parked = None;
     }
 
-    /// Has the next event ring the bell. False if one has come already.
+    /// Has the next event wake the event loop. False if one has come already.
     pub(crate) fn arm(&self) -> bool {
         let mut mail = self.mail.lock();
         mail.is_armed = mail.events.is_empty();

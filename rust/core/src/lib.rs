@@ -36,7 +36,7 @@ pub mod wait;
 pub use driver::Driver;
 pub use error::Error;
 pub use fiber::{Body, Fiber, MAX_REFUSED_PAUSES};
-pub use inbox::Bell;
+pub use inbox::LoopWaker;
 pub use internal::INTERNAL;
 pub use job::{Job, Launch};
 pub use job_name::JobName;

@@ -1,7 +1,7 @@
 //! How a job is tied to whoever wakes it and resumes it.
 //!
 //! A host's job starts with no wait context, and gets one only if its body or TypeScript asks. Until
-//! then its errands report straight to the driver.
+//! then its pending operations report straight to the driver.
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -18,11 +18,11 @@ pub(crate) struct Link {
     /// Whether it has paused for the host to resume it, and not the driver.
     pub(crate) wants_host: Cell<bool>,
     sleeper: RefCell<Option<Arc<Sleeper>>>,
-    errand: RefCell<Option<Errand>>,
+    operation: RefCell<Option<Operation>>,
 }
 
 /// What a job waits for in a call of Fermata's, and cannot move without.
-pub(crate) enum Errand {
+pub(crate) enum Operation {
     Offload(Arc<Request>),
     Poll,
 }
@@ -30,10 +30,10 @@ pub(crate) enum Errand {
 impl Link {
     /// The job has got its first context. What it waits for reports there from now on.
     pub(crate) fn report_to(&self, wait: Arc<WaitContext>) {
-        let Some(errand) = &*self.errand.borrow() else { return };
+        let Some(operation) = &*self.operation.borrow() else { return };
         let sleeper = Sleeper::new(wait);
         sleeper.occupy();
-        if let Errand::Offload(request) = errand {
+        if let Operation::Offload(request) = operation {
             request.report_to(sleeper.clone());
         }
         self.sleeper.replace(Some(sleeper));
@@ -49,24 +49,24 @@ impl Link {
         wait.job_resumed(self.sleeper.borrow().as_deref());
     }
 
-    pub(crate) fn begin_errand(&self, errand: Errand) {
-        self.errand.replace(Some(errand));
+    pub(crate) fn begin_operation(&self, operation: Operation) {
+        self.operation.replace(Some(operation));
         self.sleeper.borrow().as_deref().map(Sleeper::occupy);
     }
 
     /// Leaves the context with this status, or with the one that it has.
-    pub(crate) fn end_errand(&self, status: Option<i32>) {
-        self.errand.take();
+    pub(crate) fn end_operation(&self, status: Option<i32>) {
+        self.operation.take();
         self.sleeper.borrow().as_deref().inspect(|sleeper| sleeper.vacate(status));
     }
 
-    pub(crate) fn has_errand(&self) -> bool {
-        self.errand.borrow().is_some()
+    pub(crate) fn has_operation(&self) -> bool {
+        self.operation.borrow().is_some()
     }
 
     #[inline(always)]
     pub(crate) fn is_in_use(&self) -> bool {
-        self.sleeper.borrow().is_some() || self.has_errand()
+        self.sleeper.borrow().is_some() || self.has_operation()
     }
 
     /// The job's place in its context, if it has needed one.
@@ -76,16 +76,16 @@ impl Link {
 
     /// True if the engine runs no work for the job, and never will. If not, it calls `work_ended`.
     pub(crate) fn withdraw_work(&self, work_ended: impl FnOnce() + Send + 'static) -> bool {
-        match &*self.errand.borrow() {
-            Some(Errand::Offload(request)) => request.withdraw(work_ended),
+        match &*self.operation.borrow() {
+            Some(Operation::Offload(request)) => request.withdraw(work_ended),
             _ => true,
         }
     }
 
-    /// The job has ended, perhaps in the middle of an errand.
+    /// The job has ended, perhaps in the middle of an operation.
     pub(crate) fn sever(&self) {
-        if self.has_errand() {
-            self.end_errand(None);
+        if self.has_operation() {
+            self.end_operation(None);
         }
         self.sleeper.take().as_deref().map(Sleeper::retire);
     }

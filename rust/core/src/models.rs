@@ -11,8 +11,8 @@ use loom::thread;
 use crate::engine::{Request, Work};
 use crate::inbox::{Event, Inbox};
 use crate::sys::{Readability, readability};
-use crate::wait::{Callback, Census, Outlook, Sleeper, Waker};
-use crate::{Bell, JobName, WaitContext};
+use crate::wait::{Callback, Census, Readiness, Sleeper, Waker};
+use crate::{JobName, LoopWaker, WaitContext};
 
 /// Memory that loom fails the model for touching from two threads without order between them.
 struct Plain(UnsafeCell<u32>);
@@ -40,12 +40,12 @@ unsafe extern "C" fn increment(plain: *mut c_void) {
     unsafe { &*plain.cast::<Plain>() }.add(1);
 }
 
-/// An event loop that sleeps until it is rung, so that a lost wake-up is a deadlock.
+/// An event loop that sleeps until it is woken, so that a lost wake-up is a deadlock.
 #[derive(Clone, Default)]
 struct EventLoop(Arc<(Mutex<usize>, Condvar)>);
 
-impl Bell for EventLoop {
-    fn ring(&self) {
+impl LoopWaker for EventLoop {
+    fn wake(&self) {
         *self.0.0.lock().unwrap() += 1;
         self.0.1.notify_one();
     }
@@ -55,11 +55,11 @@ impl Bell for EventLoop {
 
 impl EventLoop {
     fn sleep(&self) {
-        let mut rings = self.0.0.lock().unwrap();
-        while *rings == 0 {
-            rings = self.0.1.wait(rings).unwrap();
+        let mut wake_ups = self.0.0.lock().unwrap();
+        while *wake_ups == 0 {
+            wake_ups = self.0.1.wait(wake_ups).unwrap();
         }
-        *rings -= 1;
+        *wake_ups -= 1;
     }
 }
 
@@ -111,7 +111,7 @@ impl Host {
         Offloaded { sleeper, request, stack, engine: thread::spawn(move || submitted.run()) }
     }
 
-    /// What the driver's turns do: collect, or else rest until the bell rings.
+    /// What the driver's turns do: collect, or else rest until the event loop is woken.
     fn next_events(&self) -> Vec<Event> {
         let mut events = Vec::new();
         loop {
@@ -126,13 +126,13 @@ impl Host {
         }
     }
 
-    fn outlook(&self, paused: usize) -> Outlook {
-        self.wait.outlook(paused, 0, &mut Vec::new()).0
+    fn readiness(&self, paused: usize) -> Readiness {
+        self.wait.readiness(paused, 0, &mut Vec::new()).0
     }
 
     /// What `ready()` does.
     fn wait_until_ready(&self, paused: usize) {
-        while self.outlook(paused) == Outlook::Wait {
+        while self.readiness(paused) == Readiness::Wait {
             self.next_events();
         }
     }
@@ -301,7 +301,7 @@ fn a_waker_that_is_dropped_unfired_does_not_leave_the_host_waiting() {
         let waker = Waker::new(sleeper.clone());
         let other = thread::spawn(move || drop(waker));
         host.wait_until_ready(1);
-        assert_eq!(host.outlook(1), Outlook::Poll);
+        assert_eq!(host.readiness(1), Readiness::Poll);
         other.join().unwrap();
     });
 }

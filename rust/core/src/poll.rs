@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use fermata_internal::Wake;
 
-use crate::link::Errand;
+use crate::link::Operation;
 use crate::sys::{self, PollFd};
 use crate::{Driver, Fiber, current};
 
@@ -103,9 +103,9 @@ fn deadline_after(timeout_ms: i32) -> Option<Instant> {
 }
 
 fn while_polling<T>(fiber: &Fiber, wait: impl FnOnce() -> T) -> T {
-    fiber.link.begin_errand(Errand::Poll);
+    fiber.link.begin_operation(Operation::Poll);
     let outcome = wait();
-    fiber.link.end_errand(None);
+    fiber.link.end_operation(None);
     outcome
 }
 

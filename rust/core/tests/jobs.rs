@@ -6,8 +6,8 @@ use std::sync::mpsc;
 
 use fermata_core::driver::{Progress, Report, Start, Wait};
 use fermata_core::{
-    Bell, Body, Driver, Error, Job, Launch, MAX_REFUSED_PAUSES, Pool, PoolLimits, Step, current,
-    engine,
+    Body, Driver, Error, Job, Launch, LoopWaker, MAX_REFUSED_PAUSES, Pool, PoolLimits, Step,
+    current, engine,
 };
 
 fn launch(body: Body, args: &[u8]) -> Launch<'_> {
@@ -136,22 +136,22 @@ fn a_host_hears_of_a_wake_up_from_another_thread() {
     }
 
     struct EventLoop(mpsc::Sender<()>);
-    impl Bell for EventLoop {
-        fn ring(&self) {
+    impl LoopWaker for EventLoop {
+        fn wake(&self) {
             self.0.send(()).unwrap();
         }
         fn keep_alive(&self, _: bool) {}
     }
 
-    let (bell, rings) = mpsc::channel();
-    let driver = Driver::new(Box::new(EventLoop(bell))).unwrap();
+    let (loop_waker, wake_ups) = mpsc::channel();
+    let driver = Driver::new(Box::new(EventLoop(loop_waker))).unwrap();
     let start = Start { is_driven: true, wait: Some(Wait::Finish), ..Start::default() };
     // SAFETY: the body takes no arguments, and the driver stays where it is.
     let Ok(Progress::Paused(slot)) = (unsafe { driver.start(launch(body, &[]), start) }) else {
         panic!("the job did not pause")
     };
     while !driver.turn(false, |report| assert_eq!(report, Report::Ready(slot))) {
-        rings.recv().unwrap();
+        wake_ups.recv().unwrap();
         driver.begin_slice();
     }
     assert_eq!(driver.finish(slot).unwrap().result, 1);

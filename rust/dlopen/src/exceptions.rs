@@ -30,8 +30,8 @@ pub(crate) fn find_runtimes(function: usize) {
         let Some(address) = library.symbol(c"__cxa_get_globals") else { continue };
         // SAFETY: the ABI gives the symbol this type, and its library is kept loaded below.
         let found = unsafe { transmute::<usize, GetGlobals>(address) };
-        let _ = RUNTIMES.iter().find(|slot| {
-            let known = slot.get_or_init(|| {
+        let _ = RUNTIMES.iter().find(|cell| {
+            let known = cell.get_or_init(|| {
                 std::mem::forget(Library::holding(address));
                 found
             });

@@ -1,13 +1,13 @@
-//! What TypeScript calls to open callbacks, and to serve its inbox.
+//! What TypeScript calls to open callbacks, and to serve its event queue.
 
 use crate::callback::answer::Answer;
+use crate::callback::event_queue::{Event, Request};
 use crate::callback::fire::Callback;
-use crate::callback::inbox::{Event, Request};
 use crate::callback::registration::Registration;
 use crate::host::{Host, with_host};
 use crate::types::ending::Ending;
 
-/// The results of `inbox_take`, as `InboxEvent` in `ffi/dlopen/native.ts`.
+/// The results of `event_queue_take`, as `QueuedEvent` in `ffi/dlopen/native.ts`.
 mod event {
     pub(super) const NONE: u32 = 0;
     pub(super) const FIRED: u32 = 1;
@@ -25,10 +25,11 @@ fermata_addon::exports! {
     fn callback_open(host: u32, number: u32, signature: u32, may_return: u32) {
         with_host(host, |host| {
             let (mailbox, signature) = (host.isolate.mailbox, host.isolate.signature(signature)?);
-            let (inbox, fallback) = (host.inbox.clone(), mailbox.to_vec(signature.result_words()));
+            let event_queue = host.event_queue.clone();
+            let fallback = mailbox.to_vec(signature.result_words());
             // SAFETY: TypeScript has checked the fallback's type.
             let callback =
-                unsafe { Callback::new(inbox, number, signature, fallback, may_return != 0) };
+                unsafe { Callback::new(event_queue, number, signature, fallback, may_return != 0) };
             let registration = Registration::new(callback)?;
             mailbox.write(&[registration.address() as u64]);
             host.callbacks.borrow_mut().insert(number, registration);
@@ -40,11 +41,11 @@ fermata_addon::exports! {
         with_host(host, |host| host.callbacks.borrow_mut().remove(&number).map(|_| 0))
     }
 
-    /// Moves an event to the mailbox, and returns its kind. A request must be answered. The bell
-    /// does not ring again until this has found none.
-    fn inbox_take(host: u32) {
+    /// Moves an event to the mailbox, and returns its kind. A request must be answered. The event
+    /// loop is not woken again until this has found none.
+    fn event_queue_take(host: u32) {
         with_host(host, |host| {
-            Some(match host.inbox.take() {
+            Some(match host.event_queue.take() {
                 None => event::NONE,
                 Some(Event::FiredBlocked) => event::FIRED_BLOCKED,
                 Some(Event::Withdrawn(request)) => {
@@ -58,9 +59,9 @@ fermata_addon::exports! {
     }
 
     /// Says whether the process is to stay alive for events.
-    fn inbox_keep_alive(host: u32, is_needed: u32) {
+    fn event_queue_keep_alive(host: u32, is_needed: u32) {
         with_host(host, |host| {
-            host.inbox.bell.keep_alive(is_needed != 0);
+            host.event_queue.loop_waker.keep_alive(is_needed != 0);
             Some(0)
         })
     }

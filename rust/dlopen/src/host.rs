@@ -8,13 +8,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
-use fermata_addon::{Bell, Registry, Value};
+use fermata_addon::{LoopWaker, Registry, Value};
 use fermata_cooperative::Interrupter;
 use fermata_extension::sys::api;
 use rustc_hash::FxHashMap;
 
 use crate::callback::channel::{Channel, Closing, Worker};
-use crate::callback::inbox::{Inbox, Request};
+use crate::callback::event_queue::{EventQueue, Request};
 use crate::callback::registration::Registration;
 use crate::dispatcher::Dispatcher;
 use crate::escape;
@@ -28,9 +28,9 @@ static LAST_HANDLE: AtomicU32 = AtomicU32::new(0);
 pub(crate) struct Host {
     pub(crate) handle: u32,
     pub(crate) isolate: Box<Isolate>,
-    pub(crate) inbox: Arc<Inbox>,
+    pub(crate) event_queue: Arc<EventQueue>,
     pub(crate) callbacks: RefCell<HashMap<u32, Registration>>,
-    /// Requests from the inbox whose handlers are running, by their numbers.
+    /// Requests from the event queue whose handlers are running, by their numbers.
     pub(crate) requests: RefCell<HashMap<u32, Request>>,
     pub(crate) libraries: RefCell<HashMap<u32, Library>>,
     /// Its `CallThread`s.
@@ -53,7 +53,7 @@ fermata_addon::exports! {
     /// Returns the handle of a new host, which every other export needs. It fails unless the job
     /// functions have been loaded. The mailbox must last as long as the isolate, whose end waits
     /// up to `wait_ms` for the calls that use its memory, or without limit if that is negative.
-    fn host_open(mailbox: *mut u8, len: u32, dispatch: Value, bell: Value, wait_ms: i32) {
+    fn host_open(mailbox: *mut u8, len: u32, dispatch: Value, loop_waker: Value, wait_ms: i32) {
         guard(|| {
             api();
             let limit = wait_ms.try_into().map_or(Duration::MAX, Duration::from_millis);
@@ -64,7 +64,7 @@ fermata_addon::exports! {
             unsafe {
                 let mailbox = fits.then_some(mailbox)?.as_ref()?;
                 let isolate = Isolate::new(mailbox, Dispatcher::new(dispatch)?);
-                let handle = Host::open(Box::new(isolate), Bell::new(bell)?);
+                let handle = Host::open(Box::new(isolate), LoopWaker::new(loop_waker)?);
                 dispatch.at_isolate_end(move || Host::end(handle, limit)).then_some(handle)
             }
         })
@@ -106,12 +106,13 @@ fn guard(body: impl FnOnce() -> Option<u32>) -> i32 {
 
 impl Host {
     /// Opens a host on this thread, and returns its handle.
-    fn open(isolate: Box<Isolate>, bell: Arc<Bell>) -> u32 {
+    fn open(isolate: Box<Isolate>, loop_waker: Arc<LoopWaker>) -> u32 {
         let handle = new_handle();
         let host = Self {
             handle,
-            // SAFETY: the isolate is boxed, and `close` closes the inbox before that is dropped.
-            inbox: Inbox::open(unsafe { Home::new(&isolate) }, bell),
+            // SAFETY: the isolate is boxed, and `close` closes the event queue before that is
+            // dropped.
+            event_queue: EventQueue::open(unsafe { Home::new(&isolate) }, loop_waker),
             isolate,
             callbacks: RefCell::default(),
             requests: RefCell::default(),
@@ -142,7 +143,7 @@ impl Host {
     /// C may still hold the callbacks that were not closed, so they stay, and give their fallbacks
     /// from now on. So do the libraries, since their own threads may run on.
     fn close(self) -> Receiver<()> {
-        self.inbox.close();
+        self.event_queue.close();
         for ThreadCall { channel, .. } in self.thread_calls.take().into_values() {
             channel.close(Closing::GoOn);
         }
@@ -162,9 +163,9 @@ impl Host {
 
     /// The host whose TypeScript is starting or resuming a suspending call.
     #[inline(always)]
-    pub(crate) fn driving() -> Option<&'static Self> {
+    pub(crate) fn resuming() -> Option<&'static Self> {
         let mut hosts = HOSTS.try_with(|hosts| hosts.0.hosts()).ok()?;
-        hosts.find(|host| host.isolate.mailbox.driving.get() != 0)
+        hosts.find(|host| host.isolate.mailbox.resuming.get() != 0)
     }
 
     /// The host whose ordinary call C is running in.

@@ -8,7 +8,7 @@ pub(crate) const VALUE_WORDS: usize = 4096;
 #[repr(C)]
 pub(crate) struct Mailbox {
     /// Nonzero while TypeScript starts or resumes a suspending call; see also [`TIMED`].
-    pub(crate) driving: Cell<u32>,
+    pub(crate) resuming: Cell<u32>,
     /// The number of the callback that C has fired. TypeScript clears it.
     pub(crate) callback: Cell<u32>,
     /// Nonzero if that happened with pausing blocked.
@@ -18,7 +18,7 @@ pub(crate) struct Mailbox {
     pub(crate) answer: Cell<u32>,
     /// With the function and the values, the call to make.
     pub(crate) signature: Cell<u32>,
-    /// The number of the suspending call that starts, or of what an event of the inbox is about.
+    /// The number of the suspending call that starts, or of what a queued event is about.
     pub(crate) subject: Cell<u32>,
     /// With a request: the nonblocking call that makes it, or 0.
     pub(crate) call: Cell<u32>,
@@ -41,7 +41,7 @@ pub(crate) const VALUE: u32 = 1;
 pub(crate) const TAIL_CALL: u32 = 2;
 pub(crate) const ABANDON: u32 = 3;
 
-/// As `driving`: a handler has awaited, so TypeScript wants the `tick`.
+/// As `resuming`: a handler has awaited, so TypeScript wants the `tick`.
 pub(crate) const TIMED: u32 = 2;
 
 impl Mailbox {

@@ -116,7 +116,7 @@ pub static TABLE: Slot = Slot(AtomicPtr::new(std::ptr::null_mut()));
 /// If the library has not been loaded by `loadJobs`.
 #[inline]
 pub fn api() -> &'static Api {
-    // SAFETY: the slot holds null, or a static of a library that is never unloaded.
+    // SAFETY: the cell holds null, or a static of a library that is never unloaded.
     unsafe { TABLE.0.load(Ordering::Acquire).as_ref() }
         .expect("load this library with loadJobs() before calling into Fermata")
 }

@@ -277,7 +277,7 @@ exports! {
         Ok(handles::insert(get::<Relay>(relay)?.probe(request)?))
     }
 
-    /// Says whether it is the server's turn on a link, which is then not idle.
+    /// Says whether the server is at work on a link, which is then not idle.
     fn relay_set_served(relay, link, is_served) {
         get::<Relay>(relay)?.set_served(link, is_served != 0);
         Ok(0)

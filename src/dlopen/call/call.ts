@@ -7,8 +7,8 @@ import {
   isPauseBlocked,
   type Job,
   JobStatus,
+  QueueEntry,
   queueLength,
-  Ticket,
   untilReady,
 } from "../../jobs/inner.ts";
 import { onAbort } from "../../support/on_abort.ts";
@@ -20,7 +20,7 @@ import type { Handler } from "../callback/handler.ts";
 import { enterEpoch, leaveEpoch } from "../epochs.ts";
 import * as buffers from "../types/buffers.ts";
 import type { Loan } from "../types/buffers.ts";
-import type { Slot } from "../types/values.ts";
+import type { Operand } from "../types/values.ts";
 import * as borrowing from "./borrowers.ts";
 import * as fairness from "./fairness.ts";
 import { tryLock } from "./lock.ts";
@@ -28,7 +28,7 @@ import type { Plan } from "./plan.ts";
 import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
-const { Driving, firedBlocked, saveCall, setDriving, withdrawAnswer } = mailbox;
+const { Resuming, firedBlocked, saveCall, setResuming, withdrawAnswer } = mailbox;
 const { isAnyLost, loansOf, lostLoanError } = buffers;
 const { borrowers, forgetLostBorrowers } = borrowing;
 const { giveWay, shouldGiveWay } = fairness;
@@ -59,10 +59,10 @@ export function mayNest(): boolean {
 }
 
 /** Starts or resumes a call's job. */
-export function step(job: Job, how: number = Driving.Yes): JobStatus {
-  setDriving(how);
+export function step(job: Job, how: number = Resuming.Yes): JobStatus {
+  setResuming(how);
   const status = job.resume();
-  setDriving(Driving.No);
+  setResuming(Resuming.No);
   return status;
 }
 
@@ -104,7 +104,7 @@ export class Call extends Caller {
   #wait: WaitingThread | undefined;
   #lockHold: Disposable | undefined;
   #threadHold: Disposable | undefined;
-  #ticket: Ticket | undefined;
+  #queueEntry: QueueEntry | undefined;
   #stopListening: (() => void) | undefined;
 
   constructor(job: Job, plan: Plan, args: unknown[], loans: readonly Loan[], number: number) {
@@ -143,8 +143,8 @@ export class Call extends Caller {
     return this.#firedBlocked ? AbortSignal.any([signal, super.signal]) : signal;
   }
 
-  override admit(slots: readonly Slot[], args: readonly unknown[]): void {
-    const lent = loansOf(slots, args, true).filter(({ buffer, end }) =>
+  override admit(operands: readonly Operand[], args: readonly unknown[]): void {
+    const lent = loansOf(operands, args, true).filter(({ buffer, end }) =>
       !this.#loans.some((known) => known.buffer === buffer && known.end >= end)
     );
     if (lent.length > 0) this.#loans = [...this.#loans, ...lent];
@@ -172,7 +172,7 @@ export class Call extends Caller {
         // Each call of a queue would start from the end of the last, in one run of microtasks.
         if (!hasTime()) await giveWay();
       }
-      if (queue) this.#threadHold = queue.tryTurn() ?? await queue.takeTurn(signal);
+      if (queue) this.#threadHold = queue.tryAcquire() ?? await queue.acquire(signal);
     } catch (error) {
       this.#fail(error);
     }
@@ -181,9 +181,11 @@ export class Call extends Caller {
     for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
       restoreCall();
       if (isFirst && (status = this.#resume()) !== NoJobs) break;
-      await new Promise<void>((resolve) => (this.#ticket ??= new Ticket()).onTurn = resolve);
+      await new Promise<void>((resolve) =>
+        (this.#queueEntry ??= new QueueEntry()).onFirst = resolve
+      );
     }
-    this.#ticket?.leave();
+    this.#queueEntry?.leave();
     this.#drive(status);
   }
 
@@ -207,7 +209,7 @@ export class Call extends Caller {
         if (generation !== this.#generation) return;
       }
       this.#awaited = undefined;
-      pending = this.#advance(this.#resume(Driving.Timed));
+      pending = this.#advance(this.#resume(Resuming.Timed));
     }
   }
 
@@ -256,7 +258,7 @@ export class Call extends Caller {
   }
 
   /** Lets C go on, unless memory that it uses is gone. */
-  #resume(how: number = Driving.Yes): JobStatus {
+  #resume(how: number = Resuming.Yes): JobStatus {
     if (this.#wait !== undefined) this.#endWait();
     if (borrowers.size > 0) prepareToBlock(this.#plan);
     return isAnyLost(this.#loans) ? this.#abandon() : step(this.#job, how);
@@ -282,7 +284,7 @@ export class Call extends Caller {
     new Promise<void>((resolve) => interrupt = resolve).then(() => this.#drive(this.#resume()));
     this.#stopListening = onAbort(signal, () => {
       this.#fail(signal.reason);
-      this.#ticket?.onTurn?.();
+      this.#queueEntry?.onFirst?.();
       if (this.#plan.traits & ENDS_WAITS) native.call_abort(host, this.#number);
       if (this.#awaited === undefined || this.#awaited.isCleanup) return;
       this.#awaited = undefined;

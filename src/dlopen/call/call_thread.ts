@@ -104,17 +104,17 @@ export class ThreadQueue {
   }
 
   /** Takes the thread if no call is ahead of this one. */
-  tryTurn(): Disposable | undefined {
+  tryAcquire(): Disposable | undefined {
     return tryLock(innermostWait(this)?.queue ?? this.#order);
   }
 
-  async takeTurn(signal: AbortSignal | undefined): Promise<Disposable> {
+  async acquire(signal: AbortSignal | undefined): Promise<Disposable> {
     while (true) {
       const wait = innermostWait(this);
-      const turn = await (wait?.queue ?? this.#order).acquire({ signal });
+      const held = await (wait?.queue ?? this.#order).acquire({ signal });
       // Its handler may have ended meanwhile, and it can then no longer run nested in that one.
-      if (!wait?.isOver) return turn;
-      turn[Symbol.dispose]();
+      if (!wait?.isOver) return held;
+      held[Symbol.dispose]();
     }
   }
 

@@ -1,8 +1,8 @@
 // Turns a C function into one that runs on another thread, as Deno's `nonblocking` does.
 
-import { check, host, InboxEvent, native } from "../../../ffi/dlopen/native.ts";
+import { check, host, native, QueuedEvent } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
-import { holdInbox, nonblockingCalls } from "../callback/inbox.ts";
+import { holdEventQueue, nonblockingCalls } from "../callback/event_queue.ts";
 import { enterEpoch, leaveEpoch } from "../epochs.ts";
 import { loansOf } from "../types/buffers.ts";
 import type { Callee } from "../types/callee.ts";
@@ -16,7 +16,7 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
       callee.post(args);
       const number = check(native.call_nonblocking(host, +hasBuffers), `call ${callee.name}`);
       const epoch = enterEpoch();
-      holdInbox(1);
+      holdEventQueue(1);
       nonblockingCalls.set(number, {
         name: callee.name,
         memory: args,
@@ -24,13 +24,13 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
         failure: undefined,
         end(event) {
           try {
-            if (event === InboxEvent.Returned) resolve(callee.result(args));
-            else if (event === InboxEvent.Refused) throw noThreadError(callee);
+            if (event === QueuedEvent.Returned) resolve(callee.result(args));
+            else if (event === QueuedEvent.Refused) throw noThreadError(callee);
             else throw this.failure ? this.failure.error : callee.escapedError();
           } catch (error) {
             reject(error);
           }
-          holdInbox(-1);
+          holdEventQueue(-1);
           leaveEpoch(epoch);
         },
       });

@@ -113,7 +113,7 @@ export class Plan {
     this.traits = (cooperation && signal ? ABORTS[settings.abort] : 0) |
       (callee.signature.hasBuffers ? Trait.BorrowsMemory : 0) | (after ? Trait.HasAfter : 0);
     this.needsNumber = this.isOnThread || cooperation !== undefined;
-    // The driver goes on to other jobs before TypeScript has its turn.
+    // The driver goes on to other jobs before TypeScript runs.
     this.isDriven = this.isOnThread || (cooperation?.mayBlockPausing === false && !after);
   }
 }

@@ -5,7 +5,7 @@ import { retire } from "../epochs.ts";
 import { setCallable } from "../types/function_pointers.ts";
 import { Handler } from "./handler.ts";
 import { connect } from "../host.ts";
-import { holdInbox } from "./inbox.ts";
+import { holdEventQueue } from "./event_queue.ts";
 import type { AnySignature, NativeSignature, PointerObject } from "../types/native.ts";
 import { openSignature } from "../types/signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "../api.ts";
@@ -94,13 +94,13 @@ export class AsyncCallback<
 
   /** Keeps the process alive until a matching {@linkcode unref}, and returns the new count. */
   ref(): number {
-    if (!this.#isClosed && this.#refs++ === 0) holdInbox(1);
+    if (!this.#isClosed && this.#refs++ === 0) holdEventQueue(1);
     return this.#refs;
   }
 
   /** Undoes one {@linkcode ref}, and returns the new count. */
   unref(): number {
-    if (this.#refs > 0 && --this.#refs === 0) holdInbox(-1);
+    if (this.#refs > 0 && --this.#refs === 0) holdEventQueue(-1);
     return this.#refs;
   }
 
@@ -120,7 +120,7 @@ export class AsyncCallback<
     if (now) handler.forget();
     if (this.#isClosed) return;
     this.#isClosed = true;
-    if (this.#refs > 0) holdInbox(-1);
+    if (this.#refs > 0) holdEventQueue(-1);
     this.#refs = 0;
     setCallable(this.pointer, false);
     if (!now) return retire(handler);

@@ -1,6 +1,6 @@
 // What C is in the middle of when it fires a callback, as the handler sees it.
 
-import type { Slot } from "../types/values.ts";
+import type { Operand } from "../types/values.ts";
 
 /**
  * The callers of the handlers that are running, outermost first. Storing an object here costs V8 a
@@ -44,7 +44,7 @@ export abstract class Caller {
   }
 
   /** Hears of a tail call before it is made, and throws to refuse it. */
-  admit(_slots: readonly Slot[], _args: readonly unknown[]): void {}
+  admit(_operands: readonly Operand[], _args: readonly unknown[]): void {}
 
   /** Keeps alive a string that a handler gives to C, or the arguments of its tail call. */
   abstract keep(memory: unknown): void;

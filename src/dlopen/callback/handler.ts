@@ -8,7 +8,7 @@ import type { Resource } from "../epochs.ts";
 import type { Caller } from "./caller.ts";
 import type { Signature } from "../types/signature.ts";
 import * as values from "../types/values.ts";
-import type { Slot } from "../types/values.ts";
+import type { Operand } from "../types/values.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants.
 const { answerWithValue, takeFired } = mailbox;
@@ -50,8 +50,8 @@ export class Handler implements Resource {
   wasEntered = false;
   #function: HandlerFunction;
   readonly #signature: Signature;
-  readonly #parameters: readonly Slot[];
-  readonly #result: Slot;
+  readonly #parameters: readonly Operand[];
+  readonly #result: Operand;
 
   constructor(signature: Signature, handle: HandlerFunction, options: HandlerOptions) {
     this.isCleanup = options.cleanup;
@@ -101,12 +101,14 @@ export class Handler implements Resource {
 
   #apply(): unknown {
     const handle = this.#function;
-    const slots = this.#parameters;
+    const operands = this.#parameters;
     // The usual counts need no array.
-    if (slots.length === 1) return handle(read(slots[0]));
-    if (slots.length === 2) return handle(read(slots[0]), read(slots[1]));
-    if (slots.length === 3) return handle(read(slots[0]), read(slots[1]), read(slots[2]));
-    return handle(...slots.map(read));
+    if (operands.length === 1) return handle(read(operands[0]));
+    if (operands.length === 2) return handle(read(operands[0]), read(operands[1]));
+    if (operands.length === 3) {
+      return handle(read(operands[0]), read(operands[1]), read(operands[2]));
+    }
+    return handle(...operands.map(read));
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { FermataError } from "../../../ffi/error.ts";
 import { bufferOf, canShrink, lengthOf, offsetOf, sizeOf } from "../../support/intrinsics.ts";
-import { type Slot, viewOf } from "./values.ts";
+import { type Operand, viewOf } from "./values.ts";
 
 /** A buffer that could be transferred or shrunk, and how much of it C may use. */
 export interface Loan {
@@ -14,17 +14,19 @@ export const NO_LOANS: readonly Loan[] = [];
 
 /** The loans among a call's arguments. A suspending call refuses a buffer that could shrink. */
 export function loansOf(
-  slots: readonly Slot[],
+  operands: readonly Operand[],
   args: readonly unknown[],
   isSuspending: boolean,
 ): readonly Loan[] {
   let loans = NO_LOANS;
-  for (let i = 0; i < slots.length; i++) {
-    if (slots[i].kind !== "buffer" || args[i] === null) continue;
-    const bytes = viewOf(args[i], slots[i].name);
+  for (let i = 0; i < operands.length; i++) {
+    if (operands[i].kind !== "buffer" || args[i] === null) continue;
+    const bytes = viewOf(args[i], operands[i].name);
     const buffer = bufferOf(bytes) as ArrayBuffer;
     const isResizable = canShrink(buffer);
-    if (isResizable && isSuspending) throw new TypeError(`${slots[i].name} must not be resizable`);
+    if (isResizable && isSuspending) {
+      throw new TypeError(`${operands[i].name} must not be resizable`);
+    }
     if (isResizable === undefined) continue;
     loans = [...loans, { buffer, end: offsetOf(bytes) + lengthOf(bytes) }];
   }

@@ -69,11 +69,11 @@ export class Callee {
 
   /** Reads the result of the call that had these arguments. */
   result(args: readonly unknown[]): unknown {
-    const slot = this.signature.result;
-    if (slot.kind !== "cstring") return read(slot);
+    const operand = this.signature.result;
+    if (operand.kind !== "cstring") return read(operand);
     held.push(args);
     try {
-      return read(slot);
+      return read(operand);
     } finally {
       held.pop();
     }

@@ -2,7 +2,7 @@
 // just as values.ts would. Any other value goes that way, to be converted or refused.
 
 import { isUint8Array, lengthOf } from "../../support/intrinsics.ts";
-import type { Slot } from "./values.ts";
+import type { Operand } from "./values.ts";
 
 type Test = (value: unknown) => boolean;
 
@@ -32,7 +32,7 @@ function isWhole(value: unknown): boolean {
   return typeof value === "bigint" || (typeof value === "number" && is(value & 0x7fffffff, value));
 }
 
-/** The test for a slot, if its type has one. */
-export function isPlainValue({ kind, size }: Slot): Test | undefined {
+/** The test for an operand, if its type has one. */
+export function isPlainValue({ kind, size }: Operand): Test | undefined {
   return TESTS[kind] ?? TESTS[`${kind}${size}`];
 }

@@ -4,12 +4,12 @@ import { FIRST_VALUE, VALUE_WORDS } from "../../../ffi/dlopen/mailbox.ts";
 import { check, host, native, toCString } from "../../../ffi/dlopen/native.ts";
 import { wrongType } from "../../support/validate.ts";
 import type { NativeSignature, NativeStructType, NativeType } from "./native.ts";
-import { ADDRESS, isPointer, type Kind, type Slot } from "./values.ts";
+import { ADDRESS, isPointer, type Kind, type Operand } from "./values.ts";
 
 export interface Signature {
   readonly handle: number;
-  readonly parameters: readonly Slot[];
-  readonly result: Slot;
+  readonly parameters: readonly Operand[];
+  readonly result: Operand;
   /** Whether C gets the address of any of JavaScript's buffers. */
   readonly hasBuffers: boolean;
   /** The word after the last argument. */
@@ -80,7 +80,7 @@ export function openSignature(definition: NativeSignature, name: string, use: Us
       `The arguments and result of ${name} may take ${VALUE_WORDS * 8} bytes each`,
     );
   }
-  const result = resultSlot(returned, "What an AsyncCallback's handler returns");
+  const result = resultOperand(returned, "What an AsyncCallback's handler returns");
   const spelling = spell([returned, ...fixed]) + (variadic ? `.${spell(variadic)}` : "");
   const returns = returned === VOID ? "void" : isPointer(result.kind) ? "p" : returned.spelling;
   const hasBuffers = parameters.some(({ kind }) => kind === "buffer");
@@ -88,13 +88,13 @@ export function openSignature(definition: NativeSignature, name: string, use: Us
 }
 
 /** Checks the type of a variable. */
-export function staticSlot(type: NativeType, name: string): Slot {
+export function staticOperand(type: NativeType, name: string): Operand {
   const layout = SCALARS.get(type);
-  if (layout) return resultSlot(layout, name);
+  if (layout) return resultOperand(layout, name);
   throw wrongType(`The type of ${name}`, "a native type that is not a struct", type);
 }
 
-function resultSlot({ kind, size }: Layout, name: string): Slot {
+function resultOperand({ kind, size }: Layout, name: string): Operand {
   return { ...ADDRESS, kind, size, name };
 }
 

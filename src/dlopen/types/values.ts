@@ -26,7 +26,7 @@ export type Kind =
   | "void";
 
 /** The place of an argument or a result. */
-export interface Slot {
+export interface Operand {
   readonly kind: Kind;
   /** Its first 64-bit word in the mailbox. */
   readonly word: number;
@@ -39,7 +39,7 @@ export interface Slot {
 }
 
 /** Where native code leaves an address. */
-export const ADDRESS: Slot = {
+export const ADDRESS: Operand = {
   kind: "pointer",
   word: FIRST_VALUE,
   size: 8,
@@ -59,12 +59,12 @@ const doubles = new Float64Array(mailbox);
 const lastSlab = { memory: undefined as Uint8Array | undefined, low: 0, high: 0 };
 
 /** The commonest type is dealt with here, where V8 inlines it. */
-export function read(slot: Slot): unknown {
-  return slot.kind === "i32" ? integers[2 * slot.word] : readOther(slot);
+export function read(operand: Operand): unknown {
+  return operand.kind === "i32" ? integers[2 * operand.word] : readOther(operand);
 }
 
 /** Only as many bytes as the type has are trusted: C leaves the rest of a register as it was. */
-function readOther({ kind, word, size }: Slot): unknown {
+function readOther({ kind, word, size }: Operand): unknown {
   const low = integers[2 * word];
   const spare = 32 - 8 * size;
   switch (kind) {
@@ -98,12 +98,12 @@ function readOther({ kind, word, size }: Slot): unknown {
 }
 
 /** Reads a variable. As in Deno, one that is declared as any kind of pointer gives its address. */
-export function readAt(slot: Slot, address: unknown): unknown {
+export function readAt(operand: Operand, address: unknown): unknown {
   const [low, high] = halvesOf(address, "pointer");
-  if (!isPointer(slot.kind)) {
-    native.memory_copy(low, high, bytes.subarray(8 * slot.word), slot.size);
+  if (!isPointer(operand.kind)) {
+    native.memory_copy(low, high, bytes.subarray(8 * operand.word), operand.size);
   }
-  return read(slot);
+  return read(operand);
 }
 
 /** Whether C's value is an address. */
@@ -124,12 +124,12 @@ export function halvesOf(pointer: unknown, name: string): [low: number, high: nu
 }
 
 /**
- * Throws a `TypeError` if the value does not suit the slot. For a string it returns the memory that
- * must stay alive while C may read it.
+ * Throws a `TypeError` if the value does not suit the operand. For a string it returns the memory
+ * that must stay alive while C may read it.
  */
-export function write(slot: Slot, value: unknown): Uint8Array | void {
-  if (slot.kind === "i32" && isInt32(value)) writeHalves(slot.word, value, value >> 31);
-  else return writeOther(slot, value);
+export function write(operand: Operand, value: unknown): Uint8Array | void {
+  if (operand.kind === "i32" && isInt32(value)) writeHalves(operand.word, value, value >> 31);
+  else return writeOther(operand, value);
 }
 
 function isInt32(value: unknown): value is number {
@@ -137,8 +137,8 @@ function isInt32(value: unknown): value is number {
 }
 
 /** As in Deno, an integer that is too large for a type of 8, 16 or 64 bits wraps around. */
-function writeOther(slot: Slot, value: unknown): Uint8Array | void {
-  const { kind, word, size, name } = slot;
+function writeOther(operand: Operand, value: unknown): Uint8Array | void {
+  const { kind, word, size, name } = operand;
   const spare = 32 - 8 * size;
   switch (kind) {
     case "i32":
@@ -171,7 +171,7 @@ function writeOther(slot: Slot, value: unknown): Uint8Array | void {
     case "function":
       writePointer(word, value, name);
       if (value === null) return;
-      if (!slot.mayReachFiber) return checkNotClosed(value as object, name);
+      if (!operand.mayReachFiber) return checkNotClosed(value as object, name);
       return checkFunctionPointer(
         value as object,
         integers[2 * word],
@@ -188,7 +188,7 @@ function writeOther(slot: Slot, value: unknown): Uint8Array | void {
 }
 
 /** Writes zero, false, null, or a struct of those. */
-export function clear({ word, size }: Slot): void {
+export function clear({ word, size }: Operand): void {
   signed.fill(0n, word, word + Math.ceil(size / 8));
 }
 

@@ -3,7 +3,7 @@
 import type { FermataError } from "../../../ffi/error.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import type { Owner } from "../loop/slots.ts";
-import { queueLength, Ticket } from "../pool/queue.ts";
+import { QueueEntry, queueLength } from "../pool/queue.ts";
 import { JobStatus } from "../status.ts";
 import type { JobState } from "./options.ts";
 
@@ -29,7 +29,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
   readonly #job: J;
   readonly #controls: Controls<J>;
   #waiter: { resolve(): void; reject(error: unknown): void } | undefined;
-  #ticket: Ticket | undefined;
+  #queueEntry: QueueEntry | undefined;
 
   constructor(job: J, controls: Controls<J>) {
     this.#job = job;
@@ -49,7 +49,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
 
   /** The job has ended, perhaps by another hand while something waited. */
   jobEnded(): void {
-    this.#ticket?.leave();
+    this.#queueEntry?.leave();
     this.ready();
   }
 
@@ -69,7 +69,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
     while (job.state === "new" || job.state === "paused") {
       if (status === undefined) {
         status = job.resume();
-        if (status !== JobStatus.NoJobs) this.#ticket?.leave();
+        if (status !== JobStatus.NoJobs) this.#queueEntry?.leave();
         continue;
       }
       try {
@@ -88,7 +88,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
   #untilTurn(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#waiter = { resolve, reject };
-      (this.#ticket ??= new Ticket()).onTurn = resolve;
+      (this.#queueEntry ??= new QueueEntry()).onFirst = resolve;
     });
   }
 }

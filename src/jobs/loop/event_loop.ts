@@ -3,7 +3,7 @@
 //
 // It needs no timer and reads no clock, so a test that fakes them cannot stop it.
 
-import { calls, host, hot, onRing, reports, takeFailure } from "../../../ffi/host.ts";
+import { calls, host, hot, onWakeUp, reports, takeFailure } from "../../../ffi/host.ts";
 import { RESTS } from "../../../ffi/symbols.ts";
 import { Fifo } from "../../support/fifo.ts";
 import { reportOrphan } from "../../support/report.ts";
@@ -54,7 +54,7 @@ async function pump(): Promise<void> {
   if (count !== RESTS) reportOrphan(takeFailure("Cannot drive the jobs"));
 }
 
-onRing(() => {
+onWakeUp(() => {
   beginSlice();
   startPump();
 });

@@ -8,7 +8,7 @@ import { reportOrphan } from "../../support/report.ts";
 /** A place that C frees is not announced, so the first in line also tries now and then. */
 const RETRY_MS = 250;
 
-const line = new Line<Ticket>();
+const line = new Line<QueueEntry>();
 let stopRetrying: (() => void) | undefined;
 
 export function queueLength(): number {
@@ -21,7 +21,7 @@ export function placeFreed(): void {
 }
 
 function callFirst(): void {
-  line.first?.onTurn?.();
+  line.first?.onFirst?.();
 }
 
 function retryLater(): void {
@@ -34,8 +34,8 @@ function retryLater(): void {
 }
 
 /** A position in the line, kept until its job has started or ended. */
-export class Ticket {
-  onTurn: (() => void) | undefined;
+export class QueueEntry {
+  onFirst: (() => void) | undefined;
   readonly #place = line.join(this);
 
   constructor() {
@@ -44,7 +44,7 @@ export class Ticket {
 
   leave(): void {
     if (!line.leave(this.#place)) return;
-    this.onTurn = undefined;
+    this.onFirst = undefined;
     if (line.length > 0) placeFreed();
     else stopRetrying?.();
   }

@@ -6,7 +6,7 @@ import type { NetAddr } from "../transport/conn.ts";
 import { LOOPBACK, ProxyProbe, serveOnLoopback } from "./deno_settings.ts";
 import { type Link, Relay } from "./relay.ts";
 import { correctUrl, fallbackOrigin } from "./request_url.ts";
-import { takeTurns } from "./turns.ts";
+import { countServing } from "./serving.ts";
 
 /** The second argument of a {@linkcode ServeHandler}. */
 export interface ServeHandlerInfo {
@@ -50,7 +50,7 @@ export class HttpServer {
   hasFailed = false;
   readonly #http: Deno.HttpServer<Deno.NetAddr>;
   readonly #origins: { inner: string; outer: string };
-  readonly #watchesTurns: boolean;
+  readonly #countsServing: boolean;
   readonly #probe = new ProxyProbe();
   readonly #handler: ServeHandler;
   readonly #aborter = new AbortController();
@@ -62,7 +62,7 @@ export class HttpServer {
 
   constructor(options: HttpOptions, handler: ServeHandler, { addr, idleTimeout, log }: Front) {
     this.#handler = handler;
-    this.#watchesTurns = idleTimeout !== undefined;
+    this.#countsServing = idleTimeout !== undefined;
     const own = { hostname: LOOPBACK, port: 0, tcpBacklog: 4096, signal: this.#aborter.signal };
     this.#http = serveOnLoopback(() =>
       Deno.serve({ ...options, ...own, onListen() {} }, this.#handle)
@@ -124,7 +124,7 @@ export class HttpServer {
     }
     correctUrl(request, link, this.#origins);
     const handle = () => this.#handler.call(undefined, request, new Info(link, info));
-    return this.#watchesTurns ? takeTurns(link, request, info.completed, handle) : handle();
+    return this.#countsServing ? countServing(link, request, info.completed, handle) : handle();
   };
 
   readonly #uploadEnded = (): void => {

@@ -9,10 +9,10 @@
 //! | `hook_of(f)`     | The hook of a function of the C library's, if it has one                   |
 //! | `restore_imports()` | Hooks again any import that the loader has bound since                  |
 //! | `begin(call)`    | From now on, hooks that the running job reaches pause it                   |
-//! | `end(ticket)`    | Undoes `begin`, if need be; none of the call's hooks may run on afterwards |
-//! | `forget(ticket)` | As `end`, for a call that has not returned: it also unlocks what that held |
-//! | `tickets()`      | Those of the thread's calls that have begun and not ended                  |
-//! | `abort(ticket)`  | Makes the call's waits fail, if it is under way                            |
+//! | `end(id)`        | Undoes `begin`, if need be; none of the call's hooks may run on afterwards |
+//! | `forget(id)`     | As `end`, for a call that has not returned: it also unlocks what that held |
+//! | `call_ids()`     | Those of the thread's calls that have begun and not ended                  |
+//! | `abort(id)`      | Makes the call's waits fail, if it is under way                            |
 //! | `Interrupter`    | Does that for a call that blocks a thread                                  |
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
@@ -24,7 +24,7 @@ mod system {
     use std::ffi::CStr;
     use std::io;
 
-    use crate::{Abort, Call, Ticket};
+    use crate::{Abort, Call, CallId};
 
     pub(crate) const CAN_REDIRECT: bool = false;
 
@@ -59,18 +59,18 @@ mod system {
         None
     }
 
-    pub(crate) fn tickets() -> Vec<Ticket> {
+    pub(crate) fn call_ids() -> Vec<CallId> {
         Vec::new()
     }
 
     pub(crate) fn restore_imports() {}
     pub(crate) fn begin(_: Call) {}
-    pub(crate) fn end(_: Ticket) {}
-    pub(crate) fn forget(_: Ticket) {}
-    pub(crate) fn abort(_: Ticket) {}
+    pub(crate) fn end(_: CallId) {}
+    pub(crate) fn forget(_: CallId) {}
+    pub(crate) fn abort(_: CallId) {}
 }
 
 pub(crate) use system::{
-    CAN_REDIRECT, Interrupter, abort, begin, end, forget, hook_of, loads, rebind, redirect,
-    restore_imports, tickets,
+    CAN_REDIRECT, Interrupter, abort, begin, call_ids, end, forget, hook_of, loads, rebind,
+    redirect, restore_imports,
 };

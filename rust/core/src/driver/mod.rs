@@ -30,7 +30,7 @@ use rustc_hash::FxHashMap;
 pub use slots::Wait;
 pub use steps::Report;
 
-use crate::inbox::{Bell, Event, Inbox};
+use crate::inbox::{Event, Inbox, LoopWaker};
 use crate::sys::Poller;
 use crate::{Pool, exit};
 
@@ -39,7 +39,7 @@ pub struct Driver {
     /// Where the host's jobs get their fibers.
     pub pool: Rc<Pool>,
     pub(crate) inbox: Arc<Inbox>,
-    /// Whether the host has stopped giving turns, and waits for the bell.
+    /// Whether the host has stopped giving turns, and waits for a wake-up.
     is_resting: Cell<bool>,
     state: RefCell<State>,
 }
@@ -81,9 +81,9 @@ impl fmt::Display for WaitError {
 
 impl Driver {
     /// Opens a driver with a new pool, which becomes its thread's. It needs a few fds.
-    pub fn new(bell: Box<dyn Bell>) -> io::Result<Self> {
+    pub fn new(loop_waker: Box<dyn LoopWaker>) -> io::Result<Self> {
         exit::watch_main_thread();
-        let inbox = Inbox::new(bell);
+        let inbox = Inbox::new(loop_waker);
         let alarmed = inbox.clone();
         let poller = Poller::new(move || alarmed.post(Event::Attention))?;
         let state = State {
@@ -123,7 +123,7 @@ impl Driver {
         let is_needed = state.holds > 0 || !self.is_resting.get();
         if is_needed != state.is_kept_alive {
             state.is_kept_alive = is_needed;
-            self.inbox.bell.keep_alive(is_needed);
+            self.inbox.loop_waker.keep_alive(is_needed);
         }
         result
     }

@@ -1,6 +1,6 @@
 //! Deciding when those who wait for a context are ready.
 //!
-//! An event is only a prompt to look. The context's outlook, taken under its lock, decides, so a
+//! An event is only a prompt to look. The context's readiness, taken under its lock, decides, so a
 //! stale or repeated event does no harm and no wake-up can fall between a look and a wait.
 
 use std::mem;
@@ -10,7 +10,7 @@ use super::steps::Step;
 use super::watches::{Cause, Watcher};
 use super::{Report, State, WaitError};
 use crate::sys::{READABLE, RawFd, Readability, readability};
-use crate::wait::Outlook;
+use crate::wait::Readiness;
 
 /// This many polls come at once; then the delay is a share of the time spent polling.
 const EAGER_POLLS: u32 = 64;
@@ -42,25 +42,26 @@ impl State {
             return;
         }
         let mut fds = Vec::new();
-        let (mut outlook, edition) = context.wait.outlook(context.jobs, context.awaiting, &mut fds);
+        let (mut readiness, edition) =
+            context.wait.readiness(context.jobs, context.awaiting, &mut fds);
         let is_news =
             mem::take(&mut context.is_notice_fresh) && (context.due > 0 || context.jobs == 0);
-        match outlook {
-            Outlook::Failed => return self.fail_waiters(id, &WaitError::Engine),
-            _ if is_news || outlook == Outlook::Ready => return self.wake_waiters(id),
+        match readiness {
+            Readiness::Failed => return self.fail_waiters(id, &WaitError::Engine),
+            _ if is_news || readiness == Readiness::Ready => return self.wake_waiters(id),
             // A job that was reported and not resumed must not make the others spin.
-            Outlook::Wait if context.due > 0 => outlook = Outlook::Poll,
+            Readiness::Wait if context.due > 0 => readiness = Readiness::Poll,
             _ => {}
         }
         match self.watch_fds(id, &fds, edition) {
             Ok(true) => {}
             // An fd that is readable for good says nothing about the job.
-            Ok(false) => outlook = Outlook::Poll,
+            Ok(false) => readiness = Readiness::Poll,
             Err(error) => return self.fail_waiters(id, &error),
         }
-        match outlook {
-            Outlook::Wait => self.watches.remove_timer(Watcher::Context(id)),
-            _ => self.attempt_soon(id, outlook),
+        match readiness {
+            Readiness::Wait => self.watches.remove_timer(Watcher::Context(id)),
+            _ => self.attempt_soon(id, readiness),
         }
     }
 
@@ -98,7 +99,7 @@ impl State {
         match if let Cause::Fd(_) = cause { readability(fd) } else { Readability::Readable } {
             Readability::WouldBlock => {}
             Readability::Readable => self.wake_waiters(id),
-            Readability::Exhausted => self.attempt_soon(id, Outlook::Poll),
+            Readability::Exhausted => self.attempt_soon(id, Readiness::Poll),
             Readability::Failed(error) => {
                 self.fail_waiters(id, &WaitError::BadFd(fd, error.to_string()));
             }
@@ -130,12 +131,12 @@ impl State {
         self.release_waiters(id);
     }
 
-    fn attempt_soon(&mut self, id: u32, outlook: Outlook) {
+    fn attempt_soon(&mut self, id: u32, readiness: Readiness) {
         let watcher = Watcher::Context(id);
         let context = self.contexts.get_mut(&id).filter(|_| !self.watches.has_timer(watcher));
         let Some(context) = context else { return };
         let now = Instant::now();
-        let Some(delay) = context.back_off.next_delay(outlook, now) else {
+        let Some(delay) = context.back_off.next_delay(readiness, now) else {
             return self.release_waiters(id);
         };
         if let Err(error) = self.watches.set_timer(watcher, now + delay) {
@@ -163,11 +164,11 @@ impl State {
 
 impl BackOff {
     /// Counts an attempt. `None` if it is to be made at once.
-    fn next_delay(&mut self, outlook: Outlook, now: Instant) -> Option<Duration> {
+    fn next_delay(&mut self, readiness: Readiness, now: Instant) -> Option<Duration> {
         let (attempt, since) = (self.attempts, *self.since.get_or_insert(now));
         self.attempts = self.attempts.wrapping_add(1);
-        match outlook {
-            Outlook::Retry => {
+        match readiness {
+            Readiness::Retry => {
                 (attempt > 0 && attempt % RETRIES_PER_REST == 0).then_some(SHORTEST_DELAY)
             }
             _ => (attempt >= EAGER_POLLS)

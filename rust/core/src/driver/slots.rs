@@ -209,7 +209,7 @@ impl Slot {
     #[inline]
     pub(super) fn has_own_wake_up(&self) -> bool {
         match &self.job {
-            Some(job) => job.fiber().link.has_errand(),
+            Some(job) => job.fiber().link.has_operation(),
             None => self.is_awaiting || self.kind == Kind::Waiter,
         }
     }

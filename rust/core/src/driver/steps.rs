@@ -24,7 +24,7 @@ pub enum Report {
 pub(super) enum Step {
     /// Find out what a slot that has begun to wait is waiting for.
     Enlist(u32),
-    /// Take a context's outlook.
+    /// Take a context's readiness.
     Look(u32),
     /// Tell a watcher of its fd or its time.
     Prompt(Watcher, Cause),

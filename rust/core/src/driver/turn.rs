@@ -17,9 +17,9 @@ const BATCH: usize = 256;
 
 pub(super) struct Pace {
     slice_end: Instant,
-    /// Whether the bell has been rung for a new slice.
-    has_rung: bool,
-    /// Whether a job has begun a slice by itself since the bell was last answered.
+    /// Whether the event loop has been woken for a new slice.
+    has_woken_loop: bool,
+    /// Whether a job has begun a slice by itself since a wake-up was last answered.
     has_extended: bool,
     spin: Spin,
     /// Whether a wait for native news has begun since the driver last rested. It never spins when idle.
@@ -32,7 +32,7 @@ impl Pace {
         let slice_end = Instant::now() + SLICE;
         Self {
             slice_end,
-            has_rung: false,
+            has_woken_loop: false,
             has_extended: false,
             spin: Spin::default(),
             has_new_wait: false,
@@ -42,10 +42,10 @@ impl Pace {
 }
 
 impl Driver {
-    /// The event loop has answered the bell, so timers and I/O have had their turn.
+    /// The event loop has answered a wake-up, so timers and I/O have had their turn.
     pub fn begin_slice(&self) {
         let pace = &mut self.state.borrow_mut().pace;
-        (pace.slice_end, pace.has_rung) = (Instant::now() + SLICE, false);
+        (pace.slice_end, pace.has_woken_loop) = (Instant::now() + SLICE, false);
         pace.has_extended = false;
     }
 
@@ -67,8 +67,8 @@ impl Driver {
     /// Works until there is something to report, and gives a batch of that to `report`. A host that
     /// `is_busy` with steps of its own is not kept waiting for any.
     ///
-    /// False if the driver rests instead. Then it needs no turn until the bell rings, or until a
-    /// call that says so.
+    /// False if the driver rests instead. Then it needs no turn until the event loop is woken, or
+    /// until a call that says so.
     pub fn turn(&self, is_busy: bool, report: impl FnMut(Report)) -> bool {
         self.wake_up();
         loop {
@@ -97,7 +97,7 @@ impl Driver {
         }
     }
 
-    /// The host is going to give a turn, so events need not ring the bell.
+    /// The host is going to give a turn, so events need not wake the event loop.
     pub(super) fn wake_up(&self) {
         if self.is_resting.replace(false) {
             self.inbox.disarm();
@@ -264,8 +264,8 @@ impl State {
 
     /// Lets timers and I/O have their turn, and asks for another slice.
     fn give_way(&mut self) {
-        if !std::mem::replace(&mut self.pace.has_rung, true) {
-            self.inbox.bell.ring_after_io();
+        if !std::mem::replace(&mut self.pace.has_woken_loop, true) {
+            self.inbox.loop_waker.wake_after_io();
         }
     }
 }

@@ -11,7 +11,7 @@ pub use queue::{EngineLimits, configure, limits};
 pub use request::WorkFn;
 pub(crate) use request::{Request, Work};
 
-use crate::link::Errand;
+use crate::link::Operation;
 use crate::wait::status;
 use crate::{Fiber, current};
 
@@ -38,10 +38,10 @@ pub unsafe fn offload(work: WorkFn, data: *mut c_void) -> bool {
             }
             let work = Work { function: work, data: data as usize, job: fiber.name() };
             // SAFETY: the caller vouches for the work until this returns. A job's owner withdraws
-            // or outwaits its errand before it cancels or drops the job.
+            // or outwaits its operation before it cancels or drops the job.
             let Some(request) = (unsafe { begin(fiber, work) }) else { return fail(fiber) };
             let outcome = submit_and_wait(fiber, &request);
-            fiber.link.end_errand(Some(status::UNSUPPORTED));
+            fiber.link.end_operation(Some(status::UNSUPPORTED));
             outcome.unwrap_or_else(|| fail(fiber))
         },
     )
@@ -58,7 +58,7 @@ unsafe fn begin(fiber: &Fiber, work: Work) -> Option<Arc<Request>> {
     let slot = driver.map(|(driver, slot)| (driver.inbox.clone(), slot));
     // SAFETY: the caller's promise is the same.
     let request = unsafe { Request::new(work, slot, sleeper) };
-    fiber.link.begin_errand(Errand::Offload(request.clone()));
+    fiber.link.begin_operation(Operation::Offload(request.clone()));
     Some(request)
 }
 

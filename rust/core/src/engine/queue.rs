@@ -49,8 +49,8 @@ struct Queue {
     working: usize,
     lingering: bool,
     standing_by: bool,
-    /// How many turns have been taken, and whether the last was quick.
-    turns: u64,
+    /// How many batches have been run, and whether the last was quick.
+    batches: u64,
     is_quick: bool,
     spin: Spin,
 }
@@ -71,7 +71,7 @@ static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
         working: 0,
         lingering: false,
         standing_by: false,
-        turns: 0,
+        batches: 0,
         is_quick: false,
         spin: Spin::default(),
     })
@@ -161,7 +161,7 @@ fn work() {
         if !has_worked && queue.is_keeping_up() {
             queue = if queue.standing_by { sleep(queue) } else { stand_by(queue) };
         } else if queue.has_requests() || !queue.line_for_room.is_empty() {
-            queue = take_turn(queue);
+            queue = run_batch(queue);
             has_worked = true;
         } else if std::mem::take(&mut has_worked) && queue.is_quick && !queue.lingering {
             queue = linger(queue);
@@ -176,7 +176,7 @@ fn work() {
 
 /// Each request taken makes room for one more. An empty queue offers room to the whole line, in
 /// case those who were told first are never resumed.
-fn take_turn(mut queue: Guard) -> Guard {
+fn run_batch(mut queue: Guard) -> Guard {
     let mut in_hand = IN_HAND.lock();
     let wanted = if queue.is_quick { HANDFUL } else { 1 };
     let count = queue.requests.len().min(wanted.saturating_sub(in_hand.len()));
@@ -198,20 +198,20 @@ fn take_turn(mut queue: Guard) -> Guard {
     }
     let mut queue = QUEUE.lock();
     queue.working -= 1;
-    queue.turns += 1;
+    queue.batches += 1;
     queue.is_quick = is_quick;
     queue
 }
 
 /// Steps in if the thread that was keeping up turns out to have met a slow request.
 fn stand_by(mut queue: Guard) -> Guard {
-    let turns = queue.turns;
+    let batches = queue.batches;
     queue.standing_by = true;
     drop(queue);
     std::thread::sleep(STAND_BY);
     let mut queue = QUEUE.lock();
     queue.standing_by = false;
-    queue.is_quick &= queue.turns != turns;
+    queue.is_quick &= queue.batches != batches;
     queue
 }
 

@@ -20,19 +20,19 @@ const SLAB_SIZE: usize = 32 * 1024 * 1024;
 /// Few large stacks fit in that, so their slabs grow with the number in use, up to both of these.
 const GROWN_SLAB_SIZE: usize = 1024 * 1024 * 1024;
 const GROWN_CAPACITY: usize = 128;
-/// A slab is split once no more than one in this many of the slots that it has used are in use.
+/// A slab is split once no more than one in this many of the cells that it has used are in use.
 const SPARSE: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Slabs {
     by_start: BTreeMap<usize, Slab>,
-    /// The stack size and start of each slab that has a slot to give.
+    /// The stack size and start of each slab that has a cell to give.
     with_room: BTreeSet<(usize, usize)>,
     /// How many stacks of each size are in use.
     in_use: BTreeMap<usize, usize>,
 }
 
-/// Equal slots, each a guard and a stack. A slot gets its guard when it is first used.
+/// Equal cells, each a guard and a stack. A cell gets its guard when it is first used.
 struct Slab {
     mapping: Mapping,
     _claim: Claim,
@@ -44,12 +44,12 @@ struct Slab {
 impl Slab {
     /// Under a limit on address space or locked memory it makes do with less, down to one stack.
     fn new(size: usize, in_use: usize) -> io::Result<Self> {
-        let slot_size = GUARD_SIZE + size;
-        let grown = in_use.min(GROWN_CAPACITY).min(GROWN_SLAB_SIZE / slot_size);
-        let wanted = (SLAB_SIZE / slot_size).max(grown).max(1);
-        let mut capacity = Claim::how_many(slot_size, wanted)?;
+        let cell_size = GUARD_SIZE + size;
+        let grown = in_use.min(GROWN_CAPACITY).min(GROWN_SLAB_SIZE / cell_size);
+        let wanted = (SLAB_SIZE / cell_size).max(grown).max(1);
+        let mut capacity = Claim::how_many(cell_size, wanted)?;
         loop {
-            match Mapping::new(capacity * slot_size) {
+            match Mapping::new(capacity * cell_size) {
                 Ok(mapping) => return Ok(Self::over(mapping, capacity, size)),
                 Err(error) if capacity == 1 => return Err(error),
                 // Well below what was refused, to leave the rest of the process some room.
@@ -66,10 +66,10 @@ impl Slab {
     /// The offset of a free stack's limit.
     fn take(&mut self, size: usize) -> io::Result<usize> {
         if self.returned.is_empty() {
-            let slot = self.guarded * (GUARD_SIZE + size);
-            self.mapping.guard(slot, GUARD_SIZE)?;
+            let cell = self.guarded * (GUARD_SIZE + size);
+            self.mapping.guard(cell, GUARD_SIZE)?;
             self.guarded += 1;
-            self.returned.push(slot + GUARD_SIZE);
+            self.returned.push(cell + GUARD_SIZE);
         }
         let last = self.returned.len() - 1;
         self.mapping.prepare_stack(self.returned[last], size)?;
@@ -78,12 +78,12 @@ impl Slab {
 
     /// Makes each stack that is in use a slab of its own, if the system allows.
     fn split(mut self, size: usize) -> Vec<Self> {
-        let slot_size = GUARD_SIZE + size;
+        let cell_size = GUARD_SIZE + size;
         self.returned.sort_unstable();
-        let is_in_use = |slot: &usize| self.returned.binary_search(&(slot + GUARD_SIZE)).is_err();
-        let slots: Vec<_> = (0..self.guarded).map(|it| it * slot_size).filter(is_in_use).collect();
+        let is_in_use = |cell: &usize| self.returned.binary_search(&(cell + GUARD_SIZE)).is_err();
+        let cells: Vec<_> = (0..self.guarded).map(|it| it * cell_size).filter(is_in_use).collect();
         let single = |mapping| Self { guarded: 1, ..Self::over(mapping, 1, size) };
-        match self.mapping.split(&slots, slot_size) {
+        match self.mapping.split(&cells, cell_size) {
             Ok(mappings) => mappings.into_iter().map(single).collect(),
             Err(mapping) => vec![Self { mapping, ..self }],
         }

@@ -1,14 +1,14 @@
 //! Wait contexts: where a paused job says how it will be woken.
 
 mod fds;
-mod outlook;
+mod readiness;
 mod waker;
 
 use std::ffi::c_int;
 use std::sync::Arc;
 
 pub use fds::{CleanupFn, FdOwner, WaitFd};
-pub(crate) use outlook::Outlook;
+pub(crate) use readiness::Readiness;
 pub(crate) use waker::Sleeper;
 pub use waker::Waker;
 

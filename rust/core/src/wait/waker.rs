@@ -68,8 +68,8 @@ pub(super) struct Wakes {
     pub(super) is_callback_owed: bool,
     /// The wakers of each living job that has any, by the address of its sleeper.
     wakers: rustc_hash::FxHashMap<usize, usize>,
-    /// How many jobs are on an errand.
-    pub(super) errands: usize,
+    /// How many jobs have a pending operation.
+    pub(super) operations: usize,
 }
 
 impl Wakes {
@@ -170,15 +170,15 @@ impl Sleeper {
         state.wakes.wakers.remove(&self.address());
     }
 
-    /// The job sets out on an errand.
+    /// The job begins an operation.
     pub(crate) fn occupy(&self) {
-        self.wait.state.lock().wakes.errands += 1;
+        self.wait.state.lock().wakes.operations += 1;
     }
 
-    /// The job is back from its errand, with a status if that was the engine's.
+    /// The job has ended its operation, with a status if that was the engine's.
     pub(crate) fn vacate(&self, status: Option<i32>) {
         let mut state = self.wait.state.lock();
-        state.wakes.errands -= 1;
+        state.wakes.operations -= 1;
         if let Some(status) = status {
             state.status = status;
             state.wakes.is_callback_owed = false;
@@ -207,7 +207,7 @@ impl WaitContext {
         let mut state = self.state.lock();
         state.wakes.is_private = false;
         let is_needed =
-            state.wakes.errands > 0 || state.wakes.has_wakers() || state.wakes.has_due();
+            state.wakes.operations > 0 || state.wakes.has_wakers() || state.wakes.has_due();
         drop(state);
         if is_needed { self.ensure_wakeable() } else { Ok(()) }
     }

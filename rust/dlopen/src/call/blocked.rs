@@ -29,10 +29,10 @@ fn around_forwarding(forward: &mut dyn FnMut()) {
         // SAFETY: an ordinary call is running on this thread's own stack.
         Host::calling().inspect(|host| unsafe { host.isolate.dispatcher.check_loans() });
     }
-    let driving = Host::driving().map(|host| &host.isolate.mailbox.driving);
-    let how = driving.map(Cell::take);
+    let resuming = Host::resuming().map(|host| &host.isolate.mailbox.resuming);
+    let how = resuming.map(Cell::take);
     exceptions::set_aside(forward);
-    driving.zip(how).inspect(|(driving, how)| driving.set(*how));
+    resuming.zip(how).inspect(|(resuming, how)| resuming.set(*how));
 }
 
 fn refuse(give_up: &mut dyn FnMut()) {

@@ -1,7 +1,7 @@
 //! The bodies of suspending calls that run on their jobs' own stacks. Each makes the call that is in
 //! the mailbox, leaves the result there, and returns its `errno`.
 
-use fermata_cooperative::{self as cooperative, Call, Ticket};
+use fermata_cooperative::{self as cooperative, Call, CallId};
 
 use super::suspending::{abort_of, begin};
 use crate::callback::pausing::claim_mailbox;
@@ -24,7 +24,7 @@ pub(crate) fn cooperative_call(_: &[u8]) -> Result<i32, &'static str> {
     let (host, callee) = begin()?;
     let mailbox = host.isolate.mailbox;
     let call = Call {
-        ticket: Ticket { owner: host.handle, number: mailbox.subject.get() },
+        id: CallId { owner: host.handle, number: mailbox.subject.get() },
         abort: abort_of(mailbox.traits.get()),
         around_pause: |pause| exceptions::set_aside(pause),
     };
@@ -36,7 +36,7 @@ pub(crate) fn cooperative_call(_: &[u8]) -> Result<i32, &'static str> {
         unsafe {
             callee.call(
                 |packed| mailbox.read(packed),
-                |result| match mailbox.driving.get() {
+                |result| match mailbox.resuming.get() {
                     0 => undelivered = Some(Returned::new(callee.signature, result)),
                     _ => mailbox.write(result),
                 },

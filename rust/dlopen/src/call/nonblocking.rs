@@ -1,5 +1,5 @@
 //! Calls that run on pooled threads as Deno's `nonblocking` ones do: they are no jobs, and their
-//! callbacks go through the inbox.
+//! callbacks go through the event queue.
 //!
 //! A runtime's own pool would not do. It also does the file work that a handler may be waiting for,
 //! and Node does not end a Worker while that pool runs a call of it.
@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::task::{self, Task};
-use crate::callback::inbox::{Event, Inbox};
+use crate::callback::event_queue::{Event, EventQueue};
 use crate::host::{new_handle, with_host};
 use crate::sys::Errors;
 use crate::types::ending::Ending;
@@ -26,7 +26,7 @@ struct Calls {
 struct Call {
     number: u32,
     task: Task,
-    inbox: Arc<Inbox>,
+    event_queue: Arc<EventQueue>,
 }
 
 fermata_addon::exports! {
@@ -38,7 +38,8 @@ fermata_addon::exports! {
             // SAFETY: whoever declares a function vouches for its signature and its arguments.
             let task = unsafe { Task::take(host, host.isolate.callee()?, borrows_memory != 0) };
             let number = new_handle();
-            submit(Call { number, task: task.with_own_strings(), inbox: host.inbox.clone() });
+            let event_queue = host.event_queue.clone();
+            submit(Call { number, task: task.with_own_strings(), event_queue });
             Some(number)
         })
     }
@@ -46,13 +47,13 @@ fermata_addon::exports! {
 
 /// Drops the calls of a host that has ended, unless they have begun.
 fn drop_orphans() {
-    calls().waiting.retain(|call| call.inbox.home.is_open());
+    calls().waiting.retain(|call| call.event_queue.home.is_open());
 }
 
 fn submit(call: Call) {
     let mut calls = calls();
     if calls.running == MOST_AT_ONCE {
-        call.inbox.on_close(drop_orphans);
+        call.event_queue.on_close(drop_orphans);
         return calls.waiting.push_back(call);
     }
     calls.running += 1;
@@ -63,11 +64,11 @@ fn submit(call: Call) {
 /// Makes this call, and then those that wait.
 fn run_from(first: Call) {
     let mut next = Some(first);
-    while let Some(Call { number, task, inbox }) = next {
-        if inbox.home.is_open() {
-            let ending = inbox.running_call(number, || task.call(Errors::default()));
+    while let Some(Call { number, task, event_queue }) = next {
+        if event_queue.home.is_open() {
+            let ending = event_queue.running_call(number, || task.call(Errors::default()));
             drop(task);
-            inbox.post(Event::Ended(number, ending));
+            event_queue.post(Event::Ended(number, ending));
         }
         let mut calls = calls();
         next = calls.waiting.pop_front();
@@ -79,11 +80,11 @@ fn run_from(first: Call) {
 fn put_off(call: Call, error: i32) {
     let mut calls = calls();
     calls.running -= 1;
-    call.inbox.on_close(drop_orphans);
+    call.event_queue.on_close(drop_orphans);
     calls.waiting.push_back(call);
     if calls.running == 0 {
-        for Call { number, inbox, .. } in calls.waiting.drain(..) {
-            inbox.post(Event::Ended(number, Ending::Refused(error)));
+        for Call { number, event_queue, .. } in calls.waiting.drain(..) {
+            event_queue.post(Event::Ended(number, Ending::Refused(error)));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a suspending call has in addition, if it is cooperative or runs on a thread.
 
-use fermata_cooperative::{self as cooperative, Abort, Ticket};
+use fermata_cooperative::{self as cooperative, Abort, CallId};
 use fermata_internal::internal;
 
 use crate::callback::channel::Closing;
@@ -21,7 +21,7 @@ fermata_addon::exports! {
         with_host(host, |host| {
             match host.thread_calls.borrow().get(&number) {
                 Some(call) => _ = call.interrupter.as_ref().inspect(|it| it.abort()),
-                None => cooperative::abort(Ticket { owner: host.handle, number }),
+                None => cooperative::abort(CallId { owner: host.handle, number }),
             }
             Some(0)
         })
@@ -33,7 +33,7 @@ fermata_addon::exports! {
             match host.thread_calls.borrow_mut().remove(&number) {
                 Some(call) => call.channel.close(Closing::Abandon),
                 // SAFETY: TypeScript has ended the job, or keeps it from running.
-                None => unsafe { cooperative::forget(Ticket { owner: host.handle, number }) },
+                None => unsafe { cooperative::forget(CallId { owner: host.handle, number }) },
             }
             Some(0)
         })
@@ -43,7 +43,7 @@ fermata_addon::exports! {
 /// Begins the body of a suspending call's job, whose call is in the mailbox.
 #[inline(always)]
 pub(super) fn begin() -> Result<(&'static Host, Callee), &'static str> {
-    let found = Host::driving().and_then(|host| Some((host, host.isolate.callee()?)));
+    let found = Host::resuming().and_then(|host| Some((host, host.isolate.callee()?)));
     let (host, callee) = found.ok_or("the mailbox holds no call")?;
     fermata_extension::set_job_name(&callee.signature.name);
     (internal().set_tag)(host.isolate.tag());

@@ -115,7 +115,7 @@ fn start(host: &Host, number: u32, traits: u32, task: Task) -> Result<(), &'stat
         false => host.workers.borrow().get(&mailbox.thread.get()).ok_or(CLOSED)?.clone(),
     };
     let listener = Listener::Job(Waker::current().ok_or("its job cannot be woken")?);
-    let channel = Channel::new(worker.clone(), host.inbox.clone(), listener);
+    let channel = Channel::new(worker.clone(), host.event_queue.clone(), listener);
     let interrupter = abort_of(traits).map(|abort| Arc::new(Interrupter::new(abort)));
     let call = ThreadCall { channel: channel.clone(), interrupter: interrupter.clone() };
     host.thread_calls.borrow_mut().insert(number, call);
@@ -175,7 +175,7 @@ fn call_and_block(host: &Host, worker: Arc<Worker>) -> Option<Ending> {
     // SAFETY: whoever declares a function vouches for its signature and its arguments.
     let task = unsafe { Task::take(host, isolate.callee()?, false) };
     let listener = Listener::Thread(std::thread::current());
-    let channel = Channel::new(worker.clone(), host.inbox.clone(), listener);
+    let channel = Channel::new(worker.clone(), host.event_queue.clone(), listener);
     let theirs = channel.clone();
     worker.push(Box::new(move |errors| run(&task, &theirs, None, errors))).then_some(())?;
     loop {

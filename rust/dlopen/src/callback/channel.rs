@@ -15,7 +15,7 @@ use std::thread::Thread;
 use fermata_extension::Waker;
 
 use super::answer::{Answer, Question};
-use super::inbox::Inbox;
+use super::event_queue::EventQueue;
 use crate::sys::Errors;
 use crate::types::ending::Ending;
 
@@ -42,7 +42,7 @@ struct Queue {
 
 pub(crate) struct Channel {
     pub(crate) worker: Arc<Worker>,
-    inbox: Arc<Inbox>,
+    event_queue: Arc<EventQueue>,
     listener: Listener,
     state: Mutex<State>,
 }
@@ -134,8 +134,8 @@ impl Channel {
         CURRENT.replace(channel)
     }
 
-    pub(crate) fn leads_to(&self, inbox: &Arc<Inbox>) -> bool {
-        Arc::ptr_eq(&self.inbox, inbox)
+    pub(crate) fn leads_to(&self, event_queue: &Arc<EventQueue>) -> bool {
+        Arc::ptr_eq(&self.event_queue, event_queue)
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -171,8 +171,12 @@ impl Channel {
 
 /// The event loop's side.
 impl Channel {
-    pub(crate) fn new(worker: Arc<Worker>, inbox: Arc<Inbox>, listener: Listener) -> Arc<Self> {
-        Arc::new(Self { worker, inbox, listener, state: Mutex::default() })
+    pub(crate) fn new(
+        worker: Arc<Worker>,
+        event_queue: Arc<EventQueue>,
+        listener: Listener,
+    ) -> Arc<Self> {
+        Arc::new(Self { worker, event_queue, listener, state: Mutex::default() })
     }
 
     pub(crate) fn take_message(&self) -> Option<Message> {

@@ -7,7 +7,7 @@
 //! | in a suspending call on a fiber | the job pauses, and TypeScript reads the mailbox    |
 //! | in a call on a thread           | the call's [`Channel`], and then one of the others  |
 //! | on the thread's own stack       | the [`Dispatcher`](crate::dispatcher::Dispatcher)   |
-//! | in another job or thread        | the host's [`Inbox`]                                |
+//! | in another job or thread        | the host's [`EventQueue`]                                |
 
 use std::ffi::CString;
 use std::sync::Arc;
@@ -19,7 +19,7 @@ use fermata_internal::internal;
 
 use super::answer::{Answer, Question};
 use super::channel::Channel;
-use super::inbox::Inbox;
+use super::event_queue::EventQueue;
 use super::pausing::{claim_mailbox, despite_block, pause_for_handler};
 use crate::escape;
 use crate::isolate::Isolate;
@@ -37,7 +37,7 @@ pub(crate) struct Callback {
     _fallback_string: Option<CString>,
     /// If not, its handler never answers with a value.
     may_return: bool,
-    inbox: Arc<Inbox>,
+    event_queue: Arc<EventQueue>,
     pub(crate) is_closed: Arc<AtomicBool>,
 }
 
@@ -45,7 +45,7 @@ impl Callback {
     /// # Safety
     /// The fallback must be of the signature's result type.
     pub(crate) unsafe fn new(
-        inbox: Arc<Inbox>,
+        event_queue: Arc<EventQueue>,
         number: u32,
         signature: &'static Signature,
         mut fallback: Vec<u64>,
@@ -58,7 +58,7 @@ impl Callback {
             _fallback_string: unsafe { signature.copy_string_result(&mut fallback) },
             fallback: fallback.into(),
             may_return,
-            inbox,
+            event_queue,
             is_closed: Arc::default(),
         })
     }
@@ -68,9 +68,9 @@ impl Callback {
     /// It is inlined down to the pause, since each frame across a switch costs mispredicted returns.
     #[inline(always)]
     pub(crate) fn fire(&self, packed: &[u64], result: &mut [u64]) {
-        let mailbox = self.inbox.home.isolate().map(|isolate| isolate.mailbox);
+        let mailbox = self.event_queue.home.isolate().map(|isolate| isolate.mailbox);
         let mut has_asked = false;
-        if let Some(mailbox) = mailbox.filter(|mailbox| mailbox.driving.get() != 0) {
+        if let Some(mailbox) = mailbox.filter(|mailbox| mailbox.resuming.get() != 0) {
             mailbox.ask(self.number, packed, false);
             pause_for_handler(mailbox);
             // TypeScript clears it, so it is still there only if the job could not pause.
@@ -89,7 +89,7 @@ impl Callback {
         // It may be closed while another thread waits for it, so nothing of it is used afterwards.
         let (signature, may_return) = (self.signature, self.may_return);
         copy_words(&self.fallback, result);
-        let answer = match self.inbox.home.isolate() {
+        let answer = match self.event_queue.home.isolate() {
             Some(isolate) if has_asked || self.ask_at_home(isolate, packed) => {
                 if take_value(isolate.mailbox, result) {
                     return errors.set();
@@ -150,9 +150,9 @@ impl Callback {
             Arc::increment_strong_count(self);
             Arc::from_raw(self)
         };
-        match Channel::current().filter(|channel| channel.leads_to(&this.inbox)) {
+        match Channel::current().filter(|channel| channel.leads_to(&this.event_queue)) {
             Some(channel) => channel.ask(question),
-            None => this.inbox.ask(question),
+            None => this.event_queue.ask(question),
         }
     }
 }

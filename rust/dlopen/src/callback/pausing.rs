@@ -19,7 +19,7 @@ pub(crate) fn pause_for_handler(mailbox: &Mailbox) {
         #[inline(always)]
         || while pause().is_err() {},
     );
-    if mailbox.driving.get() == TIMED {
+    if mailbox.resuming.get() == TIMED {
         mailbox.tick.set(sys::tick());
     }
     if let Some(errors) = errors {
@@ -31,7 +31,7 @@ pub(crate) fn pause_for_handler(mailbox: &Mailbox) {
 /// and so only then is the mailbox this one's.
 #[inline(always)]
 pub(crate) fn claim_mailbox(mailbox: &Mailbox) {
-    while mailbox.driving.get() == 0 {
+    while mailbox.resuming.get() == 0 {
         // SAFETY: a cancelled job never leaves this loop.
         exceptions::set_aside(|| while !unsafe { (internal().yield_to_host)() } {});
     }

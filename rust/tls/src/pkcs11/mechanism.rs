@@ -13,7 +13,7 @@ use rustls::SignatureScheme;
 use x509_cert::spki::AlgorithmIdentifierOwned;
 
 use super::fault::{Fault, Result, name_of};
-use super::seat::Found;
+use super::session_worker::Found;
 use crate::public_key::{KeyKind, hash_of, is_pss};
 
 pub(super) const PROBE: &[u8] = b"Fermata key check, which is no part of any handshake";

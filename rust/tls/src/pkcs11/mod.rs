@@ -1,7 +1,7 @@
 //! Keys in a PKCS #11 token.
 //!
 //! ```text
-//! job ──pauses──▶ Pool ──▶ a thread with a Seat (one of the token's sessions) ──▶ Module
+//! job ──pauses──▶ Pool ──▶ a SessionWorker (a thread with a token session) ──▶ Module
 //! ```
 //!
 //! Each key has threads of its own, not the offload engine's. A token that hangs then holds up no
@@ -13,7 +13,7 @@ mod mechanism;
 mod module;
 mod pool;
 mod public;
-mod seat;
+mod session_worker;
 mod threads;
 mod uri;
 
@@ -39,8 +39,8 @@ impl TokenKey {
     /// Pauses the job while the key is found, and has signed once in each of its schemes.
     pub(crate) fn open(options: Options) -> Result<Arc<Self>> {
         let pool = Pool::new(options);
-        let (methods, public, max_sessions) = pool.run(|seat| {
-            seat.with_key(|found| {
+        let (methods, public, max_sessions) = pool.run(|worker| {
+            worker.with_key(|found| {
                 let kind = public::kind(found)?;
                 let probed = mechanism::probe(found, kind);
                 found.module.reach(Stage::Signed(kind))?;
@@ -65,7 +65,7 @@ impl TokenKey {
         let method = self.methods.iter().find(|method| method.scheme == scheme);
         let method = *method.ok_or_else(|| Failure::internal("the key lacks that scheme"))?;
         let message = message.to_vec();
-        self.pool.run(move |seat| seat.with_key(|found| method.sign(found, &message)))
+        self.pool.run(move |worker| worker.with_key(|found| method.sign(found, &message)))
     }
 
     /// Gives the token's sessions back. Whatever still uses the key fails from now on.

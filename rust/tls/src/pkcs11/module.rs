@@ -20,7 +20,7 @@ use crate::public_key::KeyKind;
 
 const BETWEEN_RESTARTS: Duration = Duration::from_secs(1);
 /// How long a restart waits for other threads' calls to end.
-const PATIENCE: Duration = Duration::from_millis(500);
+const MAX_WAIT: Duration = Duration::from_millis(500);
 
 static MODULES: Mutex<BTreeMap<PathBuf, &'static Module>> = Mutex::new(BTreeMap::new());
 
@@ -126,7 +126,7 @@ impl Module {
     /// has done so since `tried`. False if neither did.
     pub(super) fn restart(&self, tried: Instant) -> bool {
         let start = Instant::now();
-        while self.is_ours.load(Relaxed) && start.elapsed() < PATIENCE {
+        while self.is_ours.load(Relaxed) && start.elapsed() < MAX_WAIT {
             let last = *self.enter();
             if last.is_some_and(|it| it >= tried) {
                 return true;

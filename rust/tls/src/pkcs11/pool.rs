@@ -8,7 +8,7 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 use fermata_extension::{EngineStatus, WaitContext, Waker, pause};
 use fermata_internal::internal;
 
-use super::seat::Seat;
+use super::session_worker::SessionWorker;
 use super::{Options, lock, threads};
 use crate::failure::{Failure, Result};
 
@@ -46,7 +46,7 @@ impl Pool {
     /// Pauses the job while one of the threads does `work`.
     pub(super) fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Seat) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&mut SessionWorker) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let waker = Waker::current();
         let waker = waker.ok_or_else(|| Failure::new("OUT_OF_RESOURCES", "no fd is free"))?;
@@ -107,11 +107,11 @@ impl Drop for Pool {
 
 impl Shared {
     fn work(&self) {
-        let mut seat = Seat::new(self.options.clone(), self.was_found.clone());
+        let mut worker = SessionWorker::new(self.options.clone(), self.was_found.clone());
         while let Some(task) = self.next() {
-            unless_exiting(|| task.run(Some(&mut seat)));
+            unless_exiting(|| task.run(Some(&mut worker)));
         }
-        unless_exiting(|| seat.leave());
+        unless_exiting(|| worker.leave());
     }
 
     /// `None` once the pool is closed.
@@ -132,8 +132,8 @@ impl Shared {
 }
 
 trait Task: Send + Sync {
-    /// Does the work, or with no seat fails it, and wakes the job.
-    fn run(&self, seat: Option<&mut Seat>);
+    /// Does the work, or with no session worker fails it, and wakes the job.
+    fn run(&self, worker: Option<&mut SessionWorker>);
 }
 
 struct Work<F, T> {
@@ -142,10 +142,10 @@ struct Work<F, T> {
     waker: Waker,
 }
 
-impl<T: Send, F: FnOnce(&mut Seat) -> Result<T> + Send> Task for Work<F, T> {
-    fn run(&self, seat: Option<&mut Seat>) {
-        let outcome = match lock(&self.work).take().zip(seat) {
-            Some((work, seat)) => catch_unwind(AssertUnwindSafe(|| work(seat)))
+impl<T: Send, F: FnOnce(&mut SessionWorker) -> Result<T> + Send> Task for Work<F, T> {
+    fn run(&self, worker: Option<&mut SessionWorker>) {
+        let outcome = match lock(&self.work).take().zip(worker) {
+            Some((work, worker)) => catch_unwind(AssertUnwindSafe(|| work(worker)))
                 .unwrap_or_else(|_| Err(Failure::internal("the PKCS #11 binding panicked"))),
             None => Err(closed()),
         };

@@ -9,7 +9,7 @@ use x509_parser::prelude::{FromDer, X509Certificate};
 
 use super::fault::{Fault, Result};
 use super::mechanism::{PROBE, Proof};
-use super::seat::Found;
+use super::session_worker::Found;
 use crate::public_key::{self, KeyKind, PublicKey, SUPPORTED};
 
 pub(super) fn kind(found: &Found) -> Result<KeyKind> {

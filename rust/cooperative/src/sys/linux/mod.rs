@@ -1,7 +1,7 @@
 //! Redirection on Linux, with glibc or musl.
 //!
 //! ```text
-//! library ─► import slot ─► hook ─┬─► the plain call      outside a cooperative call
+//! library ─► GOT entry   ─► hook ─┬─► the plain call      outside a cooperative call
 //!            (redirect)   (hooks) └─► try without blocking, pause, try again   (runner, waiter)
 //! ```
 
@@ -40,7 +40,7 @@ mod waiter;
 
 pub(crate) use interrupter::Interrupter;
 pub(crate) use redirect::{loads, restore_imports};
-pub(crate) use scope::{abort, begin, end, forget, tickets};
+pub(crate) use scope::{abort, begin, call_ids, end, forget};
 pub(crate) use setup::{hook_of, rebind, redirect};
 
 pub(crate) const CAN_REDIRECT: bool = true;

@@ -29,8 +29,8 @@ pub(super) fn start() {
 
 /// As [`queue::prompt`]. Without room or without the thread, the waiter finds out at its next look.
 pub(super) fn prompt(address: usize) {
-    let is_taken = |slot: &AtomicUsize| slot.compare_exchange(0, address, SeqCst, SeqCst).err();
-    let is_noted = PENDING.iter().any(|slot| is_taken(slot).is_none_or(|by| by == address));
+    let is_taken = |cell: &AtomicUsize| cell.compare_exchange(0, address, SeqCst, SeqCst).err();
+    let is_noted = PENDING.iter().any(|cell| is_taken(cell).is_none_or(|by| by == address));
     if is_noted && HAS_PENDING.swap(1, SeqCst) == 0 {
         futex(FUTEX_WAKE, 1);
     }
@@ -44,8 +44,8 @@ unsafe extern "C" fn run(_: *mut c_void, error: c_int) {
         while HAS_PENDING.swap(0, SeqCst) == 0 {
             futex(FUTEX_WAIT, 0);
         }
-        let used = PENDING.iter().filter(|slot| slot.load(SeqCst) != 0);
-        used.for_each(|slot| queue::prompt(slot.swap(0, SeqCst)));
+        let used = PENDING.iter().filter(|cell| cell.load(SeqCst) != 0);
+        used.for_each(|cell| queue::prompt(cell.swap(0, SeqCst)));
     }
 }
 

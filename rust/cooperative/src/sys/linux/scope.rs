@@ -21,7 +21,7 @@ use super::lock::Lock;
 use super::own_code;
 use super::queue::{self, Place, Standing};
 use super::refusals::Refusals;
-use crate::{Call, Ticket};
+use crate::{Call, CallId};
 
 /// It is not on the job's stack, so that it can be freed when the job's frames are lost.
 pub(super) struct Scope {
@@ -52,7 +52,7 @@ pub(super) struct Scope {
 #[derive(Default)]
 struct Scopes {
     by_job: FxHashMap<usize, Box<Scope>>,
-    jobs: FxHashMap<Ticket, usize>,
+    jobs: FxHashMap<CallId, usize>,
     /// Outlasts its call, as the C library's own does.
     host_entry: Option<Box<dyn Any>>,
 }
@@ -123,30 +123,30 @@ pub(crate) fn begin(call: Call) {
         is_busy: Cell::new(false),
     });
     with_scopes(|scopes| {
-        scopes.jobs.insert(call.ticket, job);
+        scopes.jobs.insert(call.id, job);
         scopes.by_job.insert(job, scope);
         COUNT.set(scopes.by_job.len());
     });
 }
 
-pub(crate) fn end(ticket: Ticket) {
-    let Some(scope) = remove(ticket) else { return };
+pub(crate) fn end(id: CallId) {
+    let Some(scope) = remove(id) else { return };
     holders::remove_all(scope.job).iter().for_each(|lock| queue::prompt(lock.address));
 }
 
-pub(crate) fn forget(ticket: Ticket) {
-    if remove(ticket).is_some_and(|scope| !scope.abandon()) {
+pub(crate) fn forget(id: CallId) {
+    if remove(id).is_some_and(|scope| !scope.abandon()) {
         super::give_up::warn(format_args!(
             "a cooperative call has ended without returning, and a lock that it held stays locked"
         ));
     }
 }
 
-fn remove(ticket: Ticket) -> Option<Box<Scope>> {
+fn remove(id: CallId) -> Option<Box<Scope>> {
     with_scopes(|scopes| {
-        let job = scopes.jobs.remove(&ticket)?;
+        let job = scopes.jobs.remove(&id)?;
         let Entry::Occupied(entry) = scopes.by_job.entry(job) else { return None };
-        let scope = (entry.get().call.ticket == ticket).then(|| entry.remove())?;
+        let scope = (entry.get().call.id == id).then(|| entry.remove())?;
         scopes.host_entry = scope.host_entry.take().or(scopes.host_entry.take());
         COUNT.set(scopes.by_job.len());
         if scopes.by_job.is_empty() {
@@ -166,13 +166,13 @@ pub(super) fn any_job() -> Option<usize> {
     with_scopes(|scopes| scopes.by_job.keys().next().copied())?
 }
 
-pub(crate) fn tickets() -> Vec<Ticket> {
+pub(crate) fn call_ids() -> Vec<CallId> {
     with_scopes(|scopes| scopes.jobs.keys().copied().collect()).unwrap_or_default()
 }
 
-pub(crate) fn abort(ticket: Ticket) {
+pub(crate) fn abort(id: CallId) {
     with_scopes(|scopes| {
-        let scope = scopes.by_job.get(scopes.jobs.get(&ticket)?)?;
+        let scope = scopes.by_job.get(scopes.jobs.get(&id)?)?;
         scope.is_aborted.set(true);
         scope.on_abort.take().into_iter().for_each(|end_wait| end_wait());
         scope.waker.get()?.as_ref().map(|waker| waker.wake())

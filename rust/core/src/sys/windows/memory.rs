@@ -3,7 +3,7 @@
 //!
 //! ```text
 //! | never used | for reporting an overflow | reserved | moving guard | committed |
-//! ^ the slot's guard                       ^ limit                               ^ base
+//! ^ the cell's guard                       ^ limit                               ^ base
 //! ```
 
 use std::arch::asm;

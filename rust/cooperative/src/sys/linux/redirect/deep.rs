@@ -99,7 +99,7 @@ fn changes_for<'a>(
     // Those that begin so are the C and C++ runtimes', whose constructors have run by now.
     let references = imports::references(image).filter(|it| !it.name.to_bytes().starts_with(b"_"));
     let changes = references.filter_map(|import| {
-        let seen = import.slot.load(SeqCst);
+        let seen = import.got_entry.load(SeqCst);
         let is_unbound = import.is_for_calls && image.contains(seen);
         let target = if is_unbound { global_symbol(import.name)? } else { seen };
         let own = program.contains(target).then(|| find(import.name))??;

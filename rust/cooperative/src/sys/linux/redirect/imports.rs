@@ -1,4 +1,4 @@
-//! The slots that the loader fills with the addresses of other objects' functions.
+//! The GOT entries that the loader fills with the addresses of other objects' functions.
 
 use std::ffi::{CStr, c_void};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -12,7 +12,7 @@ use super::object::{Object, symbol_for};
 use super::table::Table;
 use super::{chain, lazy};
 
-/// What fills a slot with a function's address: for a call through the PLT, for one without
+/// What fills a GOT entry with a function's address: for a call through the PLT, for one without
 /// (`-fno-plt`), and for a pointer among the data.
 #[cfg(target_arch = "x86_64")]
 const IMPORTING: [RelocationType; 3] =
@@ -31,8 +31,9 @@ pub(super) struct Import<'a> {
     symbol_index: usize,
     /// Whether the object has a definition of its own, which the loader may have passed over.
     is_defined: bool,
-    pub(super) slot: &'a AtomicUsize,
-    /// Whether it serves the PLT. The loader may fill such a slot late, and nothing else writes it.
+    pub(super) got_entry: &'a AtomicUsize,
+    /// Whether it serves the PLT. The loader may fill such a GOT entry late, and nothing else
+    /// writes it.
     pub(super) is_for_calls: bool,
 }
 
@@ -57,7 +58,7 @@ fn redirect_each<'a>(
     let (mut changes, mut others, mut unbound) = (Vec::new(), Vec::new(), Vec::new());
     for import in imports {
         let Some(hook) = table.hook(import.name) else { continue };
-        let seen = import.slot.load(SeqCst);
+        let seen = import.got_entry.load(SeqCst);
         let is_unbound = import.is_for_calls && image.contains(seen);
         let target = if is_unbound { future_target(table, image, &import) } else { Some(seen) };
         let Some(target) = target.filter(|&it| it != 0) else { continue };
@@ -66,7 +67,11 @@ fn redirect_each<'a>(
             continue;
         };
         if is_unbound {
-            unbound.push(lazy::Slot { address: import.slot.as_ptr().addr(), target, entry });
+            unbound.push(lazy::GotEntry {
+                address: import.got_entry.as_ptr().addr(),
+                target,
+                entry,
+            });
         }
         changes.push(Change(import, seen, entry));
     }
@@ -81,7 +86,8 @@ pub(super) fn bypass_shims(table: &Table, image: Image) -> io::Result<()> {
     // Libraries are still to be loaded through a shim of the loader's functions.
     let imports = imports(image).filter(|import| !import.name.to_bytes().starts_with(b"dl"));
     let changes = imports.filter_map(|import| {
-        let (plain, seen) = (table.hook(import.name)?.ends.get()?.plain, import.slot.load(SeqCst));
+        let (plain, seen) =
+            (table.hook(import.name)?.ends.get()?.plain, import.got_entry.load(SeqCst));
         let owner = Object::at(table.resolve(seen))?;
         let is_shim = !table.is_off_limits(owner.image()) && seen != plain;
         is_shim.then_some(Change(import, seen, plain))
@@ -91,7 +97,7 @@ pub(super) fn bypass_shims(table: &Table, image: Image) -> io::Result<()> {
 
 pub(super) fn apply(image: Image, changes: &[Change]) -> io::Result<()> {
     let pages = image.sealed_pages();
-    let is_sealed = changes.iter().any(|it| pages.contains(&it.0.slot.as_ptr().addr()));
+    let is_sealed = changes.iter().any(|it| pages.contains(&it.0.got_entry.as_ptr().addr()));
     let protect = |access| {
         let start = pages.start as *mut c_void;
         // SAFETY: these pages hold no code, and stay readable throughout.
@@ -102,10 +108,10 @@ pub(super) fn apply(image: Image, changes: &[Change]) -> io::Result<()> {
         protect(libc::PROT_READ | libc::PROT_WRITE)?;
         for Change(import, seen, function) in changes {
             if import.is_for_calls {
-                import.slot.store(*function, SeqCst);
+                import.got_entry.store(*function, SeqCst);
             } else {
                 // The library may be changing a pointer of its own just now.
-                let _ = import.slot.compare_exchange(*seen, *function, SeqCst, SeqCst);
+                let _ = import.got_entry.compare_exchange(*seen, *function, SeqCst, SeqCst);
             }
         }
         protect(libc::PROT_READ)
@@ -146,7 +152,7 @@ fn imports(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
     references(image).filter(|import| !import.is_defined)
 }
 
-/// Its imports, and the slots by which it reaches its own exports.
+/// Its imports, and the GOT entries by which it reaches its own exports.
 pub(super) fn references(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
     let tables = image.address(elf::DT_SYMTAB).zip(image.address(elf::DT_STRTAB));
     let for_data = relocations(image, elf::DT_RELA, elf::DT_RELASZ);
@@ -154,12 +160,12 @@ pub(super) fn references(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
     for_data.iter().chain(for_calls).filter_map(move |relocation| {
         let (symbols, strings) = tables?;
         let kind = relocation.r_type(NativeEndian, false);
-        let slot = image.base.wrapping_add(relocation.r_offset.get(NativeEndian) as usize);
+        let got_entry = image.base.wrapping_add(relocation.r_offset.get(NativeEndian) as usize);
         let is_address = IMPORTING.contains(&kind) && relocation.r_addend.get(NativeEndian) == 0;
-        (is_address && image.is_data(slot)).then_some(())?;
+        (is_address && image.is_data(got_entry)).then_some(())?;
         let symbol_index = relocation.r_sym(NativeEndian, false) as usize;
-        // SAFETY: the loader has followed the same index and offset. The slot is an aligned word of
-        // the object's data.
+        // SAFETY: the loader has followed the same index and offset. The GOT entry is an aligned
+        // word of the object's data.
         unsafe {
             let symbol = &*(symbols as *const Sym64<NativeEndian>).add(symbol_index);
             let name = strings + symbol.st_name.get(NativeEndian) as usize;
@@ -167,7 +173,7 @@ pub(super) fn references(image: Image<'_>) -> impl Iterator<Item = Import<'_>> {
                 is_defined: symbol.st_shndx.get(NativeEndian) != elf::SHN_UNDEF,
                 name: CStr::from_ptr(name as *const _),
                 symbol_index,
-                slot: AtomicUsize::from_ptr(slot as *mut usize),
+                got_entry: AtomicUsize::from_ptr(got_entry as *mut usize),
                 is_for_calls: kind == IMPORTING[0],
             })
         }

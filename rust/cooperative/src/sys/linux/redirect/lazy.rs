@@ -19,7 +19,7 @@ const INTERVAL: Duration = Duration::from_millis(1);
 static WATCHED: Mutex<Vec<Watched>> = Mutex::new(Vec::new());
 static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 
-pub(super) struct Slot {
+pub(super) struct GotEntry {
     pub(super) address: usize,
     /// What the loader would write there.
     pub(super) target: usize,
@@ -28,20 +28,20 @@ pub(super) struct Slot {
 
 struct Watched {
     base: usize,
-    slots: Vec<Slot>,
+    got_entries: Vec<GotEntry>,
     since: Instant,
     checked: Instant,
 }
 
-pub(super) fn watch(image: Image, slots: Vec<Slot>) {
-    if slots.is_empty() {
+pub(super) fn watch(image: Image, got_entries: Vec<GotEntry>) {
+    if got_entries.is_empty() {
         return;
     }
     let now = Instant::now();
     let mut watched = WATCHED.lock().unwrap_or_else(PoisonError::into_inner);
     // A plugin may be loaded again and again, while no call begins.
     watched.retain(|it| it.base != image.base);
-    watched.push(Watched { base: image.base, slots, since: now, checked: now });
+    watched.push(Watched { base: image.base, got_entries, since: now, checked: now });
     IS_WATCHING.store(true, Relaxed);
 }
 
@@ -60,13 +60,18 @@ fn check() {
         return;
     }
     Image::each(|image| {
-        for slot in watched.iter().filter(|it| it.base == image.base).flat_map(|it| &it.slots) {
+        for got_entry in
+            watched.iter().filter(|it| it.base == image.base).flat_map(|it| &it.got_entries)
+        {
             // Another object may have taken the place of the one that was redirected.
-            if image.is_data(slot.address) && !image.sealed_pages().contains(&slot.address) {
+            if image.is_data(got_entry.address)
+                && !image.sealed_pages().contains(&got_entry.address)
+            {
                 // SAFETY: it is an aligned and writable word, of an object that is loaded.
-                let word = unsafe { AtomicUsize::from_ptr(slot.address as *mut usize) };
-                if word.load(Relaxed) == slot.target {
-                    let _ = word.compare_exchange(slot.target, slot.entry, SeqCst, SeqCst);
+                let word = unsafe { AtomicUsize::from_ptr(got_entry.address as *mut usize) };
+                if word.load(Relaxed) == got_entry.target {
+                    let _ =
+                        word.compare_exchange(got_entry.target, got_entry.entry, SeqCst, SeqCst);
                 }
             }
         }

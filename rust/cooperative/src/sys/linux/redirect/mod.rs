@@ -4,7 +4,7 @@
 //! | --------- | ---------------------------------------------------------------- |
 //! | `follow`  | Walks from a library to what it needs, loads and points to       |
 //! | `deep`    | Has it use its own dependencies before the program's copies      |
-//! | `imports` | Redirects the slots that the loader fills                        |
+//! | `imports` | Redirects the GOT entries that the loader fills                        |
 //! | `lazy`    | Restores those that a lazy binding on another thread has undone  |
 //! | `saved`   | Redirects the pointers that a library has saved in its variables |
 //! | `table`   | Says which function each hook replaces                           |

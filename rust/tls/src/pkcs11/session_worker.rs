@@ -15,10 +15,10 @@ use crate::failure;
 
 const NAMES_SHOWN: usize = 8;
 
-pub(super) struct Seat {
+pub(super) struct SessionWorker {
     options: Arc<Options>,
     found: Option<Found>,
-    /// Whether any of the key's seats has ever found it.
+    /// Whether any of the key's session workers has ever found it.
     was_found: Arc<AtomicBool>,
 }
 
@@ -38,7 +38,7 @@ impl Found {
     }
 }
 
-impl Seat {
+impl SessionWorker {
     pub(super) fn new(options: Arc<Options>, was_found: Arc<AtomicBool>) -> Self {
         Self { options, found: None, was_found }
     }

@@ -7,7 +7,7 @@ import {
   requestingAsker,
   requestingCall,
 } from "../../../ffi/dlopen/mailbox.ts";
-import { host, InboxEvent, native } from "../../../ffi/dlopen/native.ts";
+import { host, native, QueuedEvent } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import { beginSlice, hasTime, schedule } from "../../jobs/inner.ts";
 import { reportOrphan } from "../../support/report.ts";
@@ -25,7 +25,7 @@ interface NonblockingCall {
   readonly loans: readonly Loan[];
   /** Why C's frames were dropped: what the handler of a `noReturn` callback threw, or a lost loan. */
   failure: { error: unknown } | undefined;
-  /** Takes the inbox's event. If it has returned, its result is in the mailbox. */
+  /** Takes the event queue's event. If it has returned, its result is in the mailbox. */
   end(event: number): void;
 }
 
@@ -36,19 +36,19 @@ const watched = new Map<number, Request>();
 let holds = 0;
 
 /** Keeps the process alive, until a matching call with -1. */
-export function holdInbox(change: 1 | -1): void {
+export function holdEventQueue(change: 1 | -1): void {
   holds += change;
-  if (holds === (change > 0 ? 1 : 0)) native.inbox_keep_alive(host, holds);
+  if (holds === (change > 0 ? 1 : 0)) native.event_queue_keep_alive(host, holds);
 }
 
 /** Threads that are answered at once may ask again at once, so this keeps to the jobs' slice. */
 function serveEvents(): void {
   do {
-    const event = native.inbox_take(host);
-    if (event <= InboxEvent.None) return;
-    if (event === InboxEvent.Fired) void new Request().serve();
-    else if (event === InboxEvent.FiredBlocked) reportOrphan(blockedError());
-    else if (event === InboxEvent.Withdrawn) watched.get(eventSubject())?.look();
+    const event = native.event_queue_take(host);
+    if (event <= QueuedEvent.None) return;
+    if (event === QueuedEvent.Fired) void new Request().serve();
+    else if (event === QueuedEvent.FiredBlocked) reportOrphan(blockedError());
+    else if (event === QueuedEvent.Withdrawn) watched.get(eventSubject())?.look();
     else endCall(eventSubject(), event);
   } while (hasTime());
   schedule(serveEvents);

@@ -1,4 +1,4 @@
-// For `idleTimeout`: whose turn it is while a request is handled.
+// For `idleTimeout`: who is waiting for whom while a request is handled.
 
 import type { Link } from "./relay.ts";
 
@@ -9,7 +9,7 @@ const SWITCHING_PROTOCOLS = 101;
  * Counts a request as being served until its response is complete, but for the time that its
  * handler, before it has answered, is waiting for more of the body.
  */
-export async function takeTurns(
+export async function countServing(
   link: Link,
   request: Request,
   completed: Promise<void>,

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 
-use fermata_addon::Bell;
+use fermata_addon::LoopWaker;
 use fermata_extension::sys::api;
 use fermata_extension::{Waker, can_pause, pause};
 
@@ -18,13 +18,13 @@ use crate::types::ending::Ending;
 use crate::{exceptions, sys};
 
 thread_local! {
-    /// The inbox and the number of the nonblocking call that this thread is running.
-    static RUNNING: Cell<(*const Inbox, u32)> = const { Cell::new((ptr::null(), 0)) };
+    /// The event queue and the number of the nonblocking call that this thread is running.
+    static RUNNING: Cell<(*const EventQueue, u32)> = const { Cell::new((ptr::null(), 0)) };
 }
 
-pub(crate) struct Inbox {
+pub(crate) struct EventQueue {
     pub(crate) home: Home,
-    pub(crate) bell: Arc<Bell>,
+    pub(crate) loop_waker: Arc<LoopWaker>,
     queue: Mutex<Queue>,
     last_request: AtomicU32,
     on_close: OnceLock<fn()>,
@@ -33,8 +33,8 @@ pub(crate) struct Inbox {
 #[derive(Default)]
 struct Queue {
     events: VecDeque<Event>,
-    /// From a ring until the event loop finds the queue empty, no other is needed.
-    has_rung: bool,
+    /// From a wake-up until the event loop finds the queue empty, no other is needed.
+    has_woken_loop: bool,
 }
 
 pub(crate) enum Event {
@@ -77,10 +77,10 @@ impl Drop for Request {
     }
 }
 
-impl Inbox {
-    pub(crate) fn open(home: Home, bell: Arc<Bell>) -> Arc<Self> {
+impl EventQueue {
+    pub(crate) fn open(home: Home, loop_waker: Arc<LoopWaker>) -> Arc<Self> {
         let (queue, last_request, on_close) = Default::default();
-        Arc::new(Self { home, bell, queue, last_request, on_close })
+        Arc::new(Self { home, loop_waker, queue, last_request, on_close })
     }
 
     /// Turns away all who wait, and all who come later.
@@ -164,9 +164,9 @@ impl Inbox {
             return;
         }
         queue.events.push_back(event);
-        if !std::mem::replace(&mut queue.has_rung, true) {
+        if !std::mem::replace(&mut queue.has_woken_loop, true) {
             drop(queue);
-            self.bell.ring();
+            self.loop_waker.wake();
         }
     }
 
@@ -174,7 +174,7 @@ impl Inbox {
     pub(crate) fn take(&self) -> Option<Event> {
         let next = || {
             let mut queue = self.queue();
-            queue.has_rung = !queue.events.is_empty();
+            queue.has_woken_loop = !queue.events.is_empty();
             queue.events.pop_front()
         };
         std::iter::from_fn(next).find(|event| match event {

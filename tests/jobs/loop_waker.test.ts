@@ -13,7 +13,7 @@ test("no wake-up is lost by an event loop that is going to sleep", async () => {
 });
 
 test(
-  "the bell's thread stops waking once every ring is answered",
+  "the loop waker's thread stops waking once every wake-up is answered",
   HAS_PROC,
-  () => passScenario(new URL("./scenarios/bell.ts", import.meta.url), "idle"),
+  () => passScenario(new URL("./scenarios/loop_waker.ts", import.meta.url), "idle"),
 );

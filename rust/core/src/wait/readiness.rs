@@ -8,7 +8,7 @@ use crate::sys::RawFd;
 
 /// What the driver should do about a context's paused jobs, beside watching any fds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outlook {
+pub(crate) enum Readiness {
     /// Resume them.
     Ready,
     /// Do nothing until an event comes.
@@ -25,17 +25,18 @@ impl WaitContext {
     /// Looks at a context with `paused` jobs on it, of which TypeScript will wake `awaiting`, and
     /// adds the fds to watch to `fds`. Unless they are ready, the next change posts an event.
     ///
-    /// It also gives the edition of the context's fds, which changes whenever one is set or cleared.
-    pub(crate) fn outlook(
+    /// It also gives the edition of the context's fds, which changes whenever one is set or
+    /// cleared.
+    pub(crate) fn readiness(
         &self,
         paused: usize,
         awaiting: usize,
         fds: &mut Vec<RawFd>,
-    ) -> (Outlook, u64) {
+    ) -> (Readiness, u64) {
         let mut state = self.state.lock();
-        let outlook = state.outlook(paused, awaiting, fds);
-        state.is_watched = !matches!(outlook, Outlook::Ready | Outlook::Failed);
-        (outlook, state.fd_edition)
+        let readiness = state.readiness(paused, awaiting, fds);
+        state.is_watched = !matches!(readiness, Readiness::Ready | Readiness::Failed);
+        (readiness, state.fd_edition)
     }
 
     /// The driver no longer waits for this context.
@@ -45,38 +46,38 @@ impl WaitContext {
 }
 
 impl State {
-    fn outlook(&mut self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Outlook {
+    fn readiness(&mut self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Readiness {
         if self.status == status::ERROR {
-            return Outlook::Failed;
+            return Readiness::Failed;
         }
         if mem::take(&mut self.wakes.is_fresh) && self.wakes.has_due() {
-            return Outlook::Ready;
+            return Readiness::Ready;
         }
         match self.prospect(paused, awaiting, fds) {
             // A job that was reported and not resumed must not make the others spin.
-            Outlook::Wait if self.wakes.has_due() => Outlook::Poll,
-            outlook => outlook,
+            Readiness::Wait if self.wakes.has_due() => Readiness::Poll,
+            readiness => readiness,
         }
     }
 
-    fn prospect(&self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Outlook {
+    fn prospect(&self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Readiness {
         // Such jobs cannot move until their own wake-up, however readable an fd may be.
-        let occupied = self.wakes.errands + awaiting;
+        let occupied = self.wakes.operations + awaiting;
         if occupied > 0 && occupied >= paused {
-            return Outlook::Wait;
+            return Readiness::Wait;
         }
         if self.status == status::AGAIN {
-            return Outlook::Retry;
+            return Readiness::Retry;
         }
         let others = self.fds.live().filter(|entry| !matches!(entry.owner, FdOwner::Context));
         fds.extend(others.map(|entry| entry.fd));
         let calls_back = self.wakes.is_callback_owed
             && matches!(self.callback, Callback::Host)
-            && self.wakes.errands == 0;
+            && self.wakes.operations == 0;
         if !fds.is_empty() || calls_back || self.wakes.has_wakers() {
-            Outlook::Wait
+            Readiness::Wait
         } else {
-            Outlook::Poll
+            Readiness::Poll
         }
     }
 

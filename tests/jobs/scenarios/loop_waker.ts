@@ -5,11 +5,11 @@ import { invoke, waiting } from "../../support/fixtures.ts";
 import { eventually, sleep } from "../../support/resources.ts";
 import { scenarios } from "../../support/scenario.ts";
 
-/** How often the thread that repeats rings has gone to sleep. */
+/** How often the thread that repeats wake-ups has gone to sleep. */
 function watchdogSleeps() {
   const statuses = readdirSync("/proc/self/task")
     .map((id) => readFileSync(`/proc/self/task/${id}/status`, "utf8"));
-  const status = statuses.find((text) => text.startsWith("Name:\tfermata-bell\n"));
+  const status = statuses.find((text) => text.startsWith("Name:\tfermata-rewake\n"));
   return Number(status.match(/^voluntary_ctxt_switches:\s*(\d+)/m)[1]);
 }
 
@@ -18,7 +18,7 @@ await scenarios({
     const running = run(waiting.await_callback);
     await sleep(20);
     invoke(waiting.fire_kept_callback, 1);
-    // The event loop is blocked, so the ring is repeated.
+    // The event loop is blocked, so the wake-up is repeated.
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
     assert.equal(await running, 1);
 
