@@ -1,7 +1,7 @@
 // The JavaScript that both packages run: a file for each entry, and a few that they share.
 // As fifty modules it would take a third of the time allowed for start-up just to load.
 
-import { appendFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
@@ -34,8 +34,29 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
   const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}=${path}`);
   const format = ["--format=esm", "--platform=node", `--target=${target}`, "--keep-names"];
   const layout = ["--bundle", "--splitting", "--external:npm:*", `--outdir=${folder}`];
-  sh(sources, toolPath("esbuild"), ...entries, ...format, ...layout, "--log-level=warning");
+  sh(
+    sources,
+    toolPath("esbuild"),
+    ...entries,
+    ...format,
+    ...layout,
+    "--sourcemap",
+    "--log-level=warning",
+  );
+  for (const name of readdirSync(folder)) if (name.endsWith(".map")) tidyMap(join(folder, name));
   rmSync(sources, { recursive: true });
+}
+
+/** Has a source map name the project's own files, and leaves the libraries' archives out of it. */
+function tidyMap(path: string): void {
+  const map: { sources: string[]; sourcesContent: unknown[] } = JSON.parse(
+    readFileSync(path, "utf8"),
+  );
+  map.sourcesContent = map.sourcesContent.map((text, index) =>
+    map.sources[index].includes("/packaged_") ? null : text
+  );
+  map.sources = map.sources.map((source) => source.replace(/^sources\//, "../"));
+  writeFileSync(path, JSON.stringify(map));
 }
 
 function addRow(sources: string, importer: string, table: string, [key, value]: string[]): void {

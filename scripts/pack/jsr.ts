@@ -47,6 +47,9 @@ export function stageJsr(folder: string, native: string): void {
     const path = exports[name === "mod" ? "." : `./${name}`] = `./lib/${name}.js`;
     const code = readFileSync(join(folder, path), "utf8");
     writeFileSync(join(folder, path), `// @ts-self-types="../${source}"\n${code}`);
+    const map = join(folder, `${path}.map`);
+    // Each semicolon is a line.
+    writeFileSync(map, readFileSync(map, "utf8").replace('"mappings":"', "$&;"));
   }
   exports["./header"] = "./header.ts";
   const { name, version, license } = JSON.parse(readProjectFile("deno.json"));

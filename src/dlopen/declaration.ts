@@ -68,7 +68,12 @@ export class Declaration {
     }
   }
 
-  bind({ address, direct }: Found, { lifetime, lock, thread, cooperation }: Origin): unknown {
+  /** The function has its C name, which stack traces and `console.log` show. */
+  bind(found: Found, origin: Origin): unknown {
+    return Object.defineProperty(this.#make(found, origin), "name", { value: this.#name });
+  }
+
+  #make({ address, direct }: Found, { lifetime, lock, thread, cooperation }: Origin): object {
     if (cooperation && this.#kind === "suspending") address = standIn(address);
     const callee = new Callee(this.#name, this.#signature, address, lifetime);
     if (this.#kind === "ordinary") return ordinary(callee, direct);

@@ -10,6 +10,18 @@ export let nativeFunction: (name: string, handle: number) => NativeFunction;
 
 const CONSTRUCTION_KEY = Symbol();
 
+const namesByHandle: string[] = [];
+
+/** What errors and traces call a body: a native one's handle, or a generator function. */
+export function nameOf(body: number | { name: string }): string {
+  return typeof body === "number" ? namesByHandle[body] : String(body.name);
+}
+
+/** A body's job as the subject of a message. */
+export function theJob(body: number | { name: string }): string {
+  return `The job ${nameOf(body)}`.trimEnd();
+}
+
 /** A function of a job library, from {@linkcode loadJobs}: a job's body, or half an allocator. */
 export class NativeFunction {
   /** Its symbol. */
@@ -26,6 +38,7 @@ export class NativeFunction {
     if (key !== CONSTRUCTION_KEY) throw new TypeError("Use loadJobs() to get a NativeFunction");
     this.name = name;
     this.#handle = handle;
+    namesByHandle[handle] ??= name;
   }
 }
 

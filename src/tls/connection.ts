@@ -1,6 +1,7 @@
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { check, ENDED, lengthOf, native } from "../../ffi/tls/library.ts";
 import type { EngineStatus } from "../jobs/inner.ts";
+import { showState } from "../support/inspect.ts";
 import { checkOptionalFunction, wrongType } from "../support/validate.ts";
 import { reportOrphan } from "../support/report.ts";
 import { deferred } from "./deferred.ts";
@@ -77,6 +78,11 @@ export class TlsConnection<A extends Addr = NetAddr> {
   #writable: WritableStream<Uint8Array> | undefined;
 
   static {
+    showState(TlsConnection, (it) => ({
+      state: it.#isClosed ? "closed" : it.#isHandshaking ? "handshaking" : "open",
+      handshake: it.#handshake.info,
+      error: it.#handshake.error ?? it.#cutBy,
+    }));
     openConnection = (...args) => new TlsConnection(CONSTRUCTION_KEY, ...args);
     controlOf = (it) => ({
       wire: it.#wire,

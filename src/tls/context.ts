@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { FermataError } from "../../ffi/error.ts";
 import { Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { showState } from "../support/inspect.ts";
 import {
   checkOptionalFunction,
   checkOptions,
@@ -55,6 +56,10 @@ export class TlsContext implements Disposable {
   readonly #onHandshakeError: TlsOptions["onHandshakeError"];
 
   static {
+    showState(TlsContext, (context) => {
+      const { identity, asksForCertificates, resumes, handshakeTimeout } = context.#settings;
+      return { hasCertificate: !!identity, asksForCertificates, resumes, handshakeTimeout };
+    });
     hearsErrors = (context) => context.#onHandshakeError !== undefined;
     settingsOf = (context) => {
       if (typeof context === "object" && context !== null && #settings in context) {

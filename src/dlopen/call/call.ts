@@ -2,6 +2,7 @@
 
 import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import { ESCAPED, host, native } from "../../../ffi/dlopen/native.ts";
+import { FermataError } from "../../../ffi/error.ts";
 import {
   hasTime,
   isPauseBlocked,
@@ -11,10 +12,12 @@ import {
   queueLength,
   untilReady,
 } from "../../jobs/inner.ts";
+import { rejectWithCaller } from "../../support/caller_stack.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { reportOrphan } from "../../support/report.ts";
 import { MAX_INT32 } from "../../support/validate.ts";
 import { Caller } from "../callback/caller.ts";
+import { callFault, fault, nameFunction } from "../callback/faults.ts";
 import * as handlers from "../callback/handler.ts";
 import type { Handler } from "../callback/handler.ts";
 import { enterEpoch, leaveEpoch } from "../epochs.ts";
@@ -204,7 +207,8 @@ export class Call extends Caller {
         if (generation !== this.#generation) return;
         this.#answer(this.#awaited, value);
       } catch (error) {
-        if (generation === this.#generation) this.#fail(error);
+        const isOfJob = this.#isInOwnPause && error instanceof FermataError;
+        if (generation === this.#generation) this.#fail(isOfJob ? callFault(error) : error);
         if (shouldGiveWay()) await giveWay();
         if (generation !== this.#generation) return;
       }
@@ -270,7 +274,7 @@ export class Call extends Caller {
   }
 
   #abandon(): JobStatus {
-    this.#fail(lostLoanError(this.#plan.settings.callee.name));
+    this.#fail(fault(lostLoanError()));
     // A callback does not return to C in a cancelled job, but a library's own pause does.
     if (this.#isInOwnPause && !this.#plan.isOnThread) stranded.push(this.#job);
     else this.#job.cancel();
@@ -299,21 +303,14 @@ export class Call extends Caller {
 
   #end(status: JobStatus): void {
     if (status === Failed) {
-      this.#fail(this.#job.error);
+      this.#fail(this.#job.error && callFault(this.#job.error));
       // C has not taken its answer, which the next callback to fail would get for its own.
       withdrawAnswer();
     }
     const hasReturned = status === Finished && this.#job.result !== ESCAPED;
-    const { settings: { callee, after }, queue } = this.#plan;
+    const { settings: { after }, queue } = this.#plan;
     if (hasReturned && this.#failure) this.#discardResult();
-    try {
-      if (this.#failure) throw this.#failure.error;
-      if (!hasReturned) throw callee.escapedError();
-      const outcome = outcomeOf(this.#job, this.#plan, this.#memory);
-      this.#resolve(after ? this.#runAfter(after, outcome) : outcome);
-    } catch (error) {
-      this.#reject(error);
-    }
+    this.#settle(hasReturned);
     if (this.#number !== 0) {
       underWay.delete(this.#number);
       if (this.#loans.length > 0) borrowers.delete(this.#number);
@@ -325,6 +322,22 @@ export class Call extends Caller {
     queue?.leave();
     this.end();
     leaveEpoch(this.#epoch);
+  }
+
+  #settle(hasReturned: boolean): void {
+    const { callee, after } = this.#plan.settings;
+    if (this.#failure) {
+      const { error } = this.#failure;
+      if (!nameFunction(error, callee.name)) return this.#reject(error);
+      return rejectWithCaller(this.#resolve, this.#reject, error);
+    }
+    if (!hasReturned) return rejectWithCaller(this.#resolve, this.#reject, callee.escapedError());
+    try {
+      const outcome = outcomeOf(this.#job, this.#plan, this.#memory);
+      this.#resolve(after ? this.#runAfter(after, outcome) : outcome);
+    } catch (error) {
+      this.#reject(error);
+    }
   }
 
   #runAfter(after: (outcome: unknown) => unknown, outcome: unknown): unknown {

@@ -1,5 +1,6 @@
 import { check, host, native, toCString } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
+import { showState } from "../../support/inspect.ts";
 import { warnOfUnknownKeys } from "../../support/misspelling.ts";
 import { checkName, checkOptions, checkStackSize, wrongType } from "../../support/validate.ts";
 import { connect } from "../host.ts";
@@ -42,6 +43,10 @@ export class CallThread implements Disposable {
   readonly #queue: ThreadQueue;
 
   static {
+    showState(CallThread, (thread) => {
+      const { name, stackSize, calls, isClosed } = thread.#queue;
+      return { name, stackSize, calls, closed: isClosed };
+    });
     queueOf = (thread) => thread.#queue;
   }
 
@@ -79,15 +84,18 @@ export function checkThread(thread: unknown): boolean | CallThread | undefined {
 
 /** A native thread, and the calls that have it or wait for it. */
 export class ThreadQueue {
+  readonly name: string;
   readonly handle: number;
   readonly stackSize: number;
   isClosed = false;
+  /** How many have it or wait for it. */
+  calls = 0;
   readonly #order = new CallLock();
-  #calls = 0;
 
   constructor(name: string, stackSize: number) {
     connect();
     this.handle = check(native.thread_open(host, toCString(name), stackSize), "start a thread");
+    this.name = name;
     this.stackSize = stackSize;
   }
 
@@ -96,11 +104,11 @@ export class ThreadQueue {
     if (this.isClosed && innermostWait(this) === undefined) {
       throw new FermataError("CLOSED", `Cannot call ${name}: its CallThread is closed`);
     }
-    this.#calls++;
+    this.calls++;
   }
 
   leave(): void {
-    if (--this.#calls === 0 && this.isClosed) native.thread_close(host, this.handle);
+    if (--this.calls === 0 && this.isClosed) native.thread_close(host, this.handle);
   }
 
   /** Takes the thread if no call is ahead of this one. */
@@ -121,6 +129,6 @@ export class ThreadQueue {
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    if (this.#calls === 0) native.thread_close(host, this.handle);
+    if (this.calls === 0) native.thread_close(host, this.handle);
   }
 }

@@ -1,3 +1,4 @@
+import { showState } from "../../support/inspect.ts";
 import { Line } from "../../support/line.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { checkOptions, checkSignal, wrongType } from "../../support/validate.ts";
@@ -29,6 +30,7 @@ export class CallLock {
   readonly #waiters = new Line<() => void>();
 
   static {
+    showState(CallLock, (lock) => ({ locked: lock.locked, waiting: lock.#waiters.length }));
     tryLock = (lock) => lock.#isLocked ? undefined : lock.#take();
   }
 

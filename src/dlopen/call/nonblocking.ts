@@ -2,6 +2,8 @@
 
 import { check, host, native, QueuedEvent } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
+import { rejectWithCaller } from "../../support/caller_stack.ts";
+import { nameFunction } from "../callback/faults.ts";
 import { holdEventQueue, nonblockingCalls } from "../callback/event_queue.ts";
 import { enterEpoch, leaveEpoch } from "../epochs.ts";
 import { loansOf } from "../types/buffers.ts";
@@ -21,14 +23,18 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
         name: callee.name,
         memory: args,
         loans,
+        inContext: captureContext(),
         failure: undefined,
         end(event) {
+          const { failure } = this;
           try {
             if (event === QueuedEvent.Returned) resolve(callee.result(args));
             else if (event === QueuedEvent.Refused) throw noThreadError(callee);
-            else throw this.failure ? this.failure.error : callee.escapedError();
+            else if (failure === undefined) throw callee.escapedError();
+            else if (nameFunction(failure.error, callee.name)) throw failure.error;
+            else reject(failure.error);
           } catch (error) {
-            reject(error);
+            rejectWithCaller(resolve, reject, error);
           }
           holdEventQueue(-1);
           leaveEpoch(epoch);
@@ -40,4 +46,15 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
 
 function noThreadError({ name }: Callee): FermataError {
   return new FermataError("OUT_OF_RESOURCES", `Cannot call ${name}: no thread could be started`);
+}
+
+/** A promise's reaction runs in the context in which it was added. One action may wait at a time. */
+function captureContext(): (action: () => void) => void {
+  let trigger: (action: () => void) => void;
+  const arm = (): void =>
+    void new Promise<() => void>((resolve) => trigger = resolve).then((
+      action,
+    ) => (arm(), action()));
+  arm();
+  return (action) => trigger(action);
 }

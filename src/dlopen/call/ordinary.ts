@@ -3,8 +3,10 @@
 import { answerWithAbandon } from "../../../ffi/dlopen/mailbox.ts";
 import { DEADLOCKED, host, native, ordinary as importedEntry } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
+import { retrace } from "../../support/caller_stack.ts";
 import { reportOrphan } from "../../support/report.ts";
 import { Caller } from "../callback/caller.ts";
+import { fault, nameFunction } from "../callback/faults.ts";
 import * as handlers from "../callback/handler.ts";
 import * as epochs from "../epochs.ts";
 import { entryPoints } from "../host.ts";
@@ -100,7 +102,9 @@ function callAndDispatch(callee: Callee, args: unknown[]): unknown {
       ? entry.call(entry.dispatcher, args) ?? 0
       : native.call_on_thread_of(host, thread);
     const failure = (innermost.frame as Frame | undefined)?.failure;
-    if (failure) throw failure.error;
+    if (failure) {
+      throw nameFunction(failure.error, callee.name) ? retrace(failure.error) : failure.error;
+    }
     if (ending !== 0) throw ending === DEADLOCKED ? deadlockError(callee) : callee.escapedError();
     return callee.result(args);
   } finally {
@@ -156,7 +160,7 @@ function openForeignFrame(): Frame {
 }
 
 function abandon(frame: Frame): void {
-  frame.failure ??= { error: lostLoanError(innermost.borrower!.callee.name) };
+  frame.failure ??= { error: fault(lostLoanError()) };
   answerWithAbandon();
 }
 

@@ -3,6 +3,7 @@
 import { setPlace } from "../../../ffi/dlopen/mailbox.ts";
 import { ESCAPED, native } from "../../../ffi/dlopen/native.ts";
 import { isPauseBlocked, Job, JobStatus, queueLength } from "../../jobs/inner.ts";
+import { isTracing, traceCall } from "../../support/channels.ts";
 import type { SuspendingFunction, SuspendingOptions } from "../api.ts";
 import { loansOf } from "../types/buffers.ts";
 import { borrowers } from "./borrowers.ts";
@@ -21,16 +22,19 @@ export function suspending(declared: Omit<Settings, keyof typeof NO_OPTIONS>): S
 
 function configure(settings: Settings): Suspending {
   const plan = new Plan(settings);
-  const call = (...args: unknown[]) => {
-    try {
-      if (waitingThreads.count === 0 || plan.isOnThread) return start(plan, args);
-      return onEventLoop(() => start(plan, args));
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  };
+  const call = (...args: unknown[]) =>
+    isTracing() ? traceCall(settings.callee.name, () => begin(plan, args)) : begin(plan, args);
   call.with = (options: SuspendingOptions) => configure(merge(settings, options));
   return settings.callee.standBehind(call) as Suspending;
+}
+
+function begin(plan: Plan, args: unknown[]): Promise<unknown> {
+  try {
+    if (waitingThreads.count === 0 || plan.isOnThread) return start(plan, args);
+    return onEventLoop(() => start(plan, args));
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
 
 function start(given: Plan, args: unknown[]): Promise<unknown> {

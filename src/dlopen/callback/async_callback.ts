@@ -1,4 +1,5 @@
 import { check, host, native } from "../../../ffi/dlopen/native.ts";
+import { showState } from "../../support/inspect.ts";
 import { warnOfUnknownKeys } from "../../support/misspelling.ts";
 import { checkBoolean, checkOptions, wrongType } from "../../support/validate.ts";
 import { retire } from "../epochs.ts";
@@ -47,6 +48,13 @@ export class AsyncCallback<
   readonly #handler: Handler;
   #isClosed = false;
   #refs = 0;
+
+  static {
+    showState(AsyncCallback, (it) => {
+      const { definition, callback } = it;
+      return { definition, callback, refs: it.#refs, closed: it.#isClosed };
+    });
+  }
 
   /** Makes the function pointer. It lives until {@linkcode close} is called. */
   constructor(

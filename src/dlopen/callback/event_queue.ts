@@ -6,15 +6,18 @@ import {
   eventSubject,
   requestingAsker,
   requestingCall,
+  saveCall,
 } from "../../../ffi/dlopen/mailbox.ts";
 import { host, native, QueuedEvent } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import { beginSlice, hasTime, schedule } from "../../jobs/inner.ts";
+import { retrace } from "../../support/caller_stack.ts";
 import { reportOrphan } from "../../support/report.ts";
 import { Caller } from "./caller.ts";
 import { enterEpoch, leaveEpoch } from "../epochs.ts";
 import { entryPoints } from "../host.ts";
 import { isAnyLost, type Loan, lostLoanError } from "../types/buffers.ts";
+import { fault, nameFunction } from "./faults.ts";
 import { isPromise, takeHandler } from "./handler.ts";
 
 /** A nonblocking call that is under way. */
@@ -23,6 +26,8 @@ interface NonblockingCall {
   /** What must stay alive until it ends. */
   readonly memory: unknown[];
   readonly loans: readonly Loan[];
+  /** Runs an action in the next microtask, in the `AsyncLocalStorage` context of its caller. */
+  inContext(action: () => void): void;
   /** Why C's frames were dropped: what the handler of a `noReturn` callback threw, or a lost loan. */
   failure: { error: unknown } | undefined;
   /** Takes the event queue's event. If it has returned, its result is in the mailbox. */
@@ -42,11 +47,11 @@ export function holdEventQueue(change: 1 | -1): void {
 }
 
 /** Threads that are answered at once may ask again at once, so this keeps to the jobs' slice. */
-function serveEvents(): void {
+async function serveEvents(): Promise<void> {
   do {
     const event = native.event_queue_take(host);
     if (event <= QueuedEvent.None) return;
-    if (event === QueuedEvent.Fired) void new Request().serve();
+    if (event === QueuedEvent.Fired) await new Request().start();
     else if (event === QueuedEvent.FiredBlocked) reportOrphan(blockedError());
     else if (event === QueuedEvent.Withdrawn) watched.get(eventSubject())?.look();
     else endCall(eventSubject(), event);
@@ -68,18 +73,27 @@ class Request extends Caller {
   readonly #asker = requestingAsker();
   #signal: AbortSignal | undefined;
 
-  async serve(): Promise<void> {
+  /** Runs the handler, by the next microtask. */
+  start(): void {
+    if (this.#call === undefined) return void this.#serve();
+    const restoreArguments = saveCall(this.#handler.argumentsEnd);
+    this.#call.inContext(() => (restoreArguments(), void this.#serve()));
+  }
+
+  async #serve(): Promise<void> {
     const epoch = enterEpoch();
     try {
       const value = this.#handler.invoke(this);
       this.#handler.answer(isPromise(value) ? await value : value, this);
     } catch (error) {
       if (this.#handler.isNoReturn && this.#call) this.#call.failure = { error };
-      else if (this.#isAwaited()) reportOrphan(error);
+      else if (this.#isAwaited()) {
+        reportOrphan(this.#call && nameFunction(error, this.#call.name) ? retrace(error) : error);
+      }
     }
     watched.delete(this.#number);
     if (this.#call && isAnyLost(this.#call.loans)) {
-      this.#call.failure ??= { error: lostLoanError(this.#call.name) };
+      this.#call.failure ??= { error: fault(lostLoanError()) };
       answerWithAbandon();
     }
     native.request_answer(host, this.#number);
@@ -128,5 +142,5 @@ function blockedError(): FermataError {
 
 entryPoints.serveEvents = () => {
   beginSlice();
-  serveEvents();
+  void serveEvents();
 };

@@ -9,6 +9,7 @@ import type { Caller } from "./caller.ts";
 import type { Signature } from "../types/signature.ts";
 import * as values from "../types/values.ts";
 import type { Operand } from "../types/values.ts";
+import { fault } from "./faults.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants.
 const { answerWithValue, takeFired } = mailbox;
@@ -65,6 +66,11 @@ export class Handler implements Resource {
     openHandlers.count++;
   }
 
+  /** The word of the mailbox after its last argument. */
+  get argumentsEnd(): number {
+    return this.#signature.end;
+  }
+
   /** Calls the function with the arguments in the mailbox. */
   invoke(caller: Caller): unknown {
     this.wasEntered = true;
@@ -82,8 +88,12 @@ export class Handler implements Resource {
       return value.answer(this.#signature, caller);
     }
     if (this.isNoReturn) return;
-    const memory = write(this.#result, value);
-    if (memory !== undefined) caller.keep(memory);
+    try {
+      const memory = write(this.#result, value);
+      if (memory !== undefined) caller.keep(memory);
+    } catch (error) {
+      throw error instanceof TypeError ? fault(error) : error;
+    }
     answerWithValue();
   }
 
@@ -139,8 +149,8 @@ export function refuse(
   reason: string,
 ): FermataError {
   ignore(promise);
-  const message = `Cannot wait for the promise of an AsyncCallback's handler: ${reason}`;
+  const message = `C cannot wait for the promise of an AsyncCallback's handler: ${reason}`;
   const error = new FermataError("PAUSE_BLOCKED", message);
   caller.goOn(error);
-  return error;
+  return fault(error);
 }

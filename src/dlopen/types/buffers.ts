@@ -38,8 +38,7 @@ export function isAnyLost(loans: readonly Loan[]): boolean {
   return false;
 }
 
-/** For a call of this name, whose C must not go on. */
-export function lostLoanError(name: string): FermataError {
-  const message = `Cannot finish ${name}: a buffer argument was transferred or shrunk`;
-  return new FermataError("BUFFER_DETACHED", message);
+/** For a call whose C must not go on. */
+export function lostLoanError(): FermataError {
+  return new FermataError("BUFFER_DETACHED", "a buffer argument was transferred or shrunk");
 }

@@ -80,7 +80,7 @@ export function openSignature(definition: NativeSignature, name: string, use: Us
       `The arguments and result of ${name} may take ${VALUE_WORDS * 8} bytes each`,
     );
   }
-  const result = resultOperand(returned, "What an AsyncCallback's handler returns");
+  const result = resultOperand(returned, "what an AsyncCallback's handler returns");
   const spelling = spell([returned, ...fixed]) + (variadic ? `.${spell(variadic)}` : "");
   const returns = returned === VOID ? "void" : isPointer(result.kind) ? "p" : returned.spelling;
   const hasBuffers = parameters.some(({ kind }) => kind === "buffer");

@@ -1,6 +1,7 @@
 // `job.run()`: resumes a `Job` each time that it is ready, until it ends.
 
 import type { FermataError } from "../../../ffi/error.ts";
+import { retrace } from "../../support/caller_stack.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import type { Owner } from "../loop/slots.ts";
 import { QueueEntry, queueLength } from "../pool/queue.ts";
@@ -21,6 +22,8 @@ export interface Controls<J> {
   /** Has the driver wait for the job's slot. Throws what its context has yet to report. */
   wait(job: J, mayResume: boolean): void;
   fail(job: J, error: FermataError): void;
+  /** Names the job in an error. */
+  failureOf(job: J, error: FermataError): FermataError;
 }
 
 /** The owner of a `Job`'s slot, and whatever waits for that job. */
@@ -39,7 +42,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
   ready(error?: FermataError): void {
     const waiter = this.#waiter;
     this.#waiter = undefined;
-    if (error) waiter?.reject(error);
+    if (error) waiter?.reject(this.#controls.failureOf(this.#job, error));
     else waiter?.resolve();
   }
 
@@ -82,7 +85,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
     stopListening?.();
     if (job.state === "finished") return job.result;
     const wasAborted = job.state === "cancelled" && signal?.aborted;
-    throw wasAborted && job.error?.cause === signal.reason ? signal.reason : job.error;
+    throw wasAborted && job.error?.cause === signal.reason ? signal.reason : retrace(job.error);
   }
 
   #untilTurn(): Promise<void> {

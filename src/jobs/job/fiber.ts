@@ -3,6 +3,7 @@
 import { FermataError } from "../../../ffi/error.ts";
 import { calls, host, hot, lastValue, takeFailure, takeReply } from "../../../ffi/host.ts";
 import { FiberCode } from "../../../ffi/symbols.ts";
+import { theJob } from "../load_jobs.ts";
 import { startPump } from "../loop/event_loop.ts";
 import { onOrphan, owners } from "../loop/slots.ts";
 import { hostStacks } from "../pool/host_stacks.ts";
@@ -38,7 +39,11 @@ export function startFiber(
     if (args !== undefined && !args.stage()) return FiberCode.Failed;
     const code = hot.job_start(host, body, id, args?.length ?? 0, stackSize, flags);
     if (code !== FiberCode.NeedsStack) return code;
-    hostStacks!.supply(lastValue());
+    try {
+      hostStacks!.supply(lastValue());
+    } catch (error) {
+      throw failureOf(body, error as FermataError);
+    }
   }
 }
 
@@ -48,19 +53,19 @@ export function resumeFiber(slot: number): number {
 }
 
 /** Completes a fiber, straight after the call that returned `code`. One that paused has a slot. */
-export function takeOutcome(code: number, slot = 0): Outcome<number> {
+export function takeOutcome(code: number, body: number, slot = 0): Outcome<number> {
   owners.delete(slot);
   if (code === FiberCode.Ended) {
     startPump();
     code = calls.job_finish(host, lastValue());
   }
-  const outcome = decode(code, slot);
+  const outcome = decode(code, body, slot);
   hostStacks?.freeReturned();
   placeFreed();
   return outcome;
 }
 
-function decode(code: number, slot: number): Outcome<number> {
+function decode(code: number, body: number, slot: number): Outcome<number> {
   switch (code) {
     case FiberCode.Finished:
       return { result: lastValue() };
@@ -68,14 +73,23 @@ function decode(code: number, slot: number): Outcome<number> {
       return { result: lastValue(), output: takeReply() };
     case FiberCode.StackLost: {
       cancelSlot(slot);
-      const message = "Cannot resume the job: the buffer that held its stack was transferred";
+      const message = `${theJob(body)} failed: the buffer that held its stack was transferred`;
       return { error: new FermataError("STACK_DETACHED", message) };
     }
-    case FiberCode.NoJobs:
-      return { error: new FermataError("OUT_OF_RESOURCES", "Too many native jobs are paused") };
+    case FiberCode.NoJobs: {
+      const message = `${theJob(body)} failed: too many native jobs are paused`;
+      return { error: new FermataError("OUT_OF_RESOURCES", message) };
+    }
     default:
-      return { error: takeFailure("The job failed") };
+      return { error: takeFailure(`${theJob(body)} failed`) };
   }
+}
+
+/** An error that was raised with no job in view, as the failure of this body's. */
+export function failureOf(body: number | { name: string }, error: FermataError): FermataError {
+  const options = "cause" in error ? { cause: error.cause } : undefined;
+  const reason = error.message.replace(/^\w/, (letter) => letter.toLowerCase());
+  return new FermataError(error.code, `${theJob(body)} failed: ${reason}`, options);
 }
 
 /** Closes a job's slot. A native body winds down, now or as soon as its offloaded work has ended. */

@@ -1,6 +1,7 @@
 // TypeScript bodies. JavaScript cannot run on a fiber's stack, so they are generators.
 
 import { causedBy, type FermataError } from "../../../ffi/error.ts";
+import { theJob } from "../load_jobs.ts";
 import type { Context } from "../wait/context.ts";
 import type { Outcome } from "./fiber.ts";
 import { wrongType } from "../../support/validate.ts";
@@ -48,11 +49,13 @@ export class GeneratorRun<T> {
   output: Uint8Array<ArrayBuffer> | undefined;
   /** Why the job is to end, once it has been cancelled. */
   cancellation: FermataError | undefined;
+  readonly #body: GeneratorBody<T>;
   readonly #begin: () => Pausing<T>;
   #generator: Pausing<T> | undefined;
 
   constructor(home: Home, body: GeneratorBody<T>, args = new Uint8Array()) {
     this.home = home;
+    this.#body = body;
     this.#begin = () => checkGenerator(body(args));
   }
 
@@ -65,7 +68,7 @@ export class GeneratorRun<T> {
       if (!step.done && step.value !== PAUSE) step = this.#refuseYield(generator, step.value);
       return step.done ? { result: step.value, output: this.output } : undefined;
     } catch (cause) {
-      return { error: causedBy("BODY_FAILED", "The job's body threw", cause) };
+      return { error: causedBy("BODY_FAILED", `${theJob(this.#body)} threw`, cause) };
     } finally {
       running.pop();
     }
@@ -82,7 +85,11 @@ export class GeneratorRun<T> {
       return undefined;
     } catch (cause) {
       if (cause === this.cancellation) return undefined;
-      return causedBy("BODY_FAILED", "The job's body threw while it was being cancelled", cause);
+      return causedBy(
+        "BODY_FAILED",
+        `${theJob(this.#body)} threw while it was being cancelled`,
+        cause,
+      );
     } finally {
       running.pop();
     }

@@ -1,8 +1,10 @@
 import { causedBy, FermataError } from "../../../ffi/error.ts";
 import { calls, check, connect, host, hot as importedHot, lastValue } from "../../../ffi/host.ts";
 import { FiberCode, StartFlag } from "../../../ffi/symbols.ts";
+import { isTracing, traceCall } from "../../support/channels.ts";
+import { showState } from "../../support/inspect.ts";
 import { checkOptions, checkSignal, checkStackSize, wrongType } from "../../support/validate.ts";
-import { handleOf, type NativeFunction } from "../load_jobs.ts";
+import { handleOf, nameOf, type NativeFunction, theJob } from "../load_jobs.ts";
 import { owners, waitFor } from "../loop/slots.ts";
 import { hostStacks } from "../pool/host_stacks.ts";
 import { JobStatus } from "../status.ts";
@@ -10,7 +12,14 @@ import { closedError, closedUnderJob, Context } from "../wait/context.ts";
 import { contextOf, publicFace, type WaitContext } from "../wait/wait_context.ts";
 import { Args } from "./args.ts";
 import { Claim, type Controls } from "./claim.ts";
-import { cancelSlot, type Outcome, resumeFiber, startFiber, takeOutcome } from "./fiber.ts";
+import {
+  cancelSlot,
+  failureOf,
+  type Outcome,
+  resumeFiber,
+  startFiber,
+  takeOutcome,
+} from "./fiber.ts";
 import { currentRun, type GeneratorBody, GeneratorRun } from "./generator.ts";
 import type { JobOptions, JobState, RunOptions } from "./options.ts";
 
@@ -67,6 +76,7 @@ export class Job<T = number> implements Disposable {
   static {
     controls = {
       fail: (job, error) => job.#fail(error),
+      failureOf: (job, error) => failureOf(job.#body, error),
       wait(job, mayResume) {
         job.#context?.throwUnreported();
         owners.hold(job.#slot, job.#claim!);
@@ -74,6 +84,10 @@ export class Job<T = number> implements Disposable {
         waitFor(job.#slot, mayResume && hostStacks === undefined);
       },
     };
+    showState(Job, (job) => {
+      const { state, result, output, error } = job;
+      return { name: nameOf(job.#body), state, result, output, error };
+    });
     untilReady = (job, mayResume) =>
       job.#slot === 0 ? Promise.resolve() : job.#claim!.untilReady(mayResume);
   }
@@ -116,7 +130,9 @@ export class Job<T = number> implements Disposable {
       }
       this.#checkResumable("run");
       if (typeof this.#body !== "number") connect();
-      return (this.#claim ??= new Claim(this, controls)).drive(signal) as Promise<T>;
+      const claim = this.#claim ??= new Claim(this, controls);
+      if (!isTracing()) return claim.drive(signal) as Promise<T>;
+      return traceCall(nameOf(this.#body), () => claim.drive(signal) as Promise<T>);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -128,7 +144,7 @@ export class Job<T = number> implements Disposable {
    */
   cancel(reason?: unknown): void {
     if (this.#outcome) return;
-    const message = "The job was cancelled";
+    const message = `${theJob(this.#body)} was cancelled`;
     if (reason === undefined) this.#fail(new FermataError("CANCELLED", message));
     else this.#fail(causedBy("CANCELLED", message, reason));
   }
@@ -256,7 +272,7 @@ export class Job<T = number> implements Disposable {
     const slot = this.#slot;
     this.#slot = this.#fastSlot = 0;
     this.#state = "running";
-    return this.#end(takeOutcome(code, slot) as Outcome<T>);
+    return this.#end(takeOutcome(code, this.#body as number, slot) as Outcome<T>);
   }
 
   #fail(error: FermataError): void {
@@ -300,7 +316,7 @@ export class Job<T = number> implements Disposable {
   #checkResumable(action: string): void {
     if (this.#state === "new" || this.#state === "paused") return;
     const code = this.#state === "running" ? "JOB_RUNNING" : "JOB_ENDED";
-    const message = `Cannot ${action} the job: its state is "${this.#state}"`;
+    const message = `${theJob(this.#body)} cannot ${action}: its state is "${this.#state}"`;
     throw new FermataError(code, message, { cause: this.error });
   }
 }

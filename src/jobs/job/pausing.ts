@@ -114,7 +114,7 @@ export function* call(body: NativeFunction, options: CallOptions = {}): Pausing<
   const contextId = () =>
     context()?.idFor("start the job") ?? check(calls.generator_context(host, slot), "call");
   let code = startFiber(handleOf(body), args, contextId, stackSize, flags);
-  if (code !== FiberCode.Paused) return deliver(run, takeOutcome(code));
+  if (code !== FiberCode.Paused) return deliver(run, takeOutcome(code, handleOf(body)));
 
   const callee = lastValue();
   const isCalling = () => !run.hasEnded && callees.get(slot) === callee;
@@ -128,7 +128,7 @@ export function* call(body: NativeFunction, options: CallOptions = {}): Pausing<
       code = resumeFiber(callee);
     }
     callees.delete(slot);
-    return deliver(run, takeOutcome(code, callee));
+    return deliver(run, takeOutcome(code, handleOf(body), callee));
   } finally {
     if (isCalling()) cancelCallee(slot);
     if (!run.hasEnded) calls.generator_set_awaiting(host, slot, 0);

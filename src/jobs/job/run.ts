@@ -3,6 +3,8 @@
 import type { FermataError } from "../../../ffi/error.ts";
 import { hot as importedHot, lastValue } from "../../../ffi/host.ts";
 import { FiberCode, Report, StartFlag } from "../../../ffi/symbols.ts";
+import { rejectWithCaller } from "../../support/caller_stack.ts";
+import { isTracing } from "../../support/channels.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { checkOptions, checkSignal, checkStackSize } from "../../support/validate.ts";
 import { handleOf, type NativeFunction } from "../load_jobs.ts";
@@ -11,7 +13,7 @@ import { type Owner, owners, waitFor } from "../loop/slots.ts";
 import { hostStacks } from "../pool/host_stacks.ts";
 import { placeFreed, queueLength } from "../pool/queue.ts";
 import { stageArgs } from "./args.ts";
-import { cancelSlot, type Outcome, resumeFiber, takeOutcome } from "./fiber.ts";
+import { cancelSlot, failureOf, type Outcome, resumeFiber, takeOutcome } from "./fiber.ts";
 import type { GeneratorBody } from "./generator.ts";
 import { Job } from "./job.ts";
 import type { JobOptions, RunOptions } from "./options.ts";
@@ -37,8 +39,8 @@ export function run<T = number>(
   options: JobOptions & RunOptions = NO_OPTIONS,
 ): Promise<T> {
   try {
-    return runNatively(handleOf(body), options) as Promise<T> ??
-      new Job(body, options).run(options);
+    const running = isTracing() ? undefined : runNatively(handleOf(body), options);
+    return running as Promise<T> ?? new Job(body, options).run(options);
   } catch (error) {
     return Promise.reject(error);
   }
@@ -54,9 +56,9 @@ function runNatively(body: number, options: JobOptions & RunOptions): Promise<nu
   const size = stackSize === undefined ? 0 : checkStackSize(stackSize);
   const length = args === undefined ? 0 : stageArgs(args);
   const code = hot.job_start(hot.host, body, 0, length, size, StartFlag.ToTheEnd);
-  if (code === FiberCode.Paused) return new Run(lastValue(), signal).promise;
+  if (code === FiberCode.Paused) return new Run(body, lastValue(), signal).promise;
   if (code === FiberCode.NoJobs) return undefined;
-  const { result, error } = takeOutcome(code);
+  const { result, error } = takeOutcome(code, body);
   return error ? Promise.reject(error) : Promise.resolve(result!);
 }
 
@@ -72,13 +74,15 @@ function keepResolvers(resolve: typeof lastResolve, reject: typeof lastReject): 
 /** A native job that the driver is seeing to its end. */
 class Run implements Owner {
   readonly promise: Promise<number>;
+  readonly #body: number;
   readonly #slot: number;
   readonly #resolve: (result: number) => void;
   readonly #reject: (error: unknown) => void;
   readonly #stopListening: (() => void) | undefined;
 
-  constructor(slot: number, signal: AbortSignal | undefined) {
+  constructor(body: number, slot: number, signal: AbortSignal | undefined) {
     startPump();
+    this.#body = body;
     this.#slot = slot;
     this.promise = new Promise(keepResolvers);
     this.#resolve = lastResolve;
@@ -97,25 +101,32 @@ class Run implements Owner {
 
   /** The body has left more than a result, or a context to close. */
   ready(error?: FermataError): void {
-    if (error) return this.fail(error);
+    if (error) return this.fail(failureOf(this.#body, error));
     const code = resumeFiber(this.#slot);
     if (code === FiberCode.Paused) return waitFor(this.#slot, true);
     this.#stopListening?.();
-    this.#settle(takeOutcome(code, this.#slot));
+    this.#settle(takeOutcome(code, this.#body, this.#slot));
   }
 
-  fail(error: unknown): void {
+  fail(error: FermataError): void {
+    this.#settle({ error });
+    this.#cancel();
+  }
+
+  #cancel(): void {
     this.#stopListening?.();
-    this.#reject(error);
     cancelSlot(this.#slot);
   }
 
   #listen(signal: AbortSignal): () => void {
-    return onAbort(signal, () => this.fail(signal.reason));
+    return onAbort(signal, () => {
+      this.#reject(signal.reason);
+      this.#cancel();
+    });
   }
 
   #settle({ result, error }: Outcome<number>): void {
-    if (error) this.#reject(error);
+    if (error) rejectWithCaller(this.#resolve, this.#reject, error);
     else this.#resolve(result!);
   }
 }

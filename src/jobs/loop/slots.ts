@@ -65,7 +65,7 @@ function tellOwner(slot: number, hasFailed: boolean): void {
   schedule(() => {
     if (owner === undefined || owners.get(slot) !== owner) return;
     if (hasFailed) calls.slot_error(host, slot);
-    owner.ready(hasFailed ? takeFailure("Cannot wait for the job") : undefined);
+    owner.ready(hasFailed ? takeFailure("Cannot wait") : undefined);
   });
 }
 

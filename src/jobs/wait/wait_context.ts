@@ -1,4 +1,5 @@
 import { calls, check, host } from "../../../ffi/host.ts";
+import { showState } from "../../support/inspect.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { waitOnce } from "../loop/slots.ts";
 import { EngineStatus } from "../status.ts";
@@ -42,6 +43,13 @@ export class WaitContext implements Disposable {
   readonly #context: Context;
 
   static {
+    showState(WaitContext, (wait) =>
+      wait.closed ? { closed: true } : {
+        closed: false,
+        status: EngineStatus[wait.status],
+        fds: wait.allFds(),
+        callback: wait.callback,
+      });
     contextOf = (wait) => {
       if (typeof wait === "object" && wait !== null && #context in wait) return wait.#context;
       throw wrongType("wait", "a WaitContext", wait);

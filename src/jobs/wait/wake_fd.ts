@@ -1,5 +1,6 @@
 import { FermataError } from "../../../ffi/error.ts";
 import { calls, check, connect, host } from "../../../ffi/host.ts";
+import { showState } from "../../support/inspect.ts";
 
 const collected = new FinalizationRegistry<number>((fd) => calls.wake_fd_close(host, fd));
 
@@ -21,6 +22,10 @@ const collected = new FinalizationRegistry<number>((fd) => calls.wake_fd_close(h
  */
 export class WakeFd implements Disposable {
   #fd: number | undefined;
+
+  static {
+    showState(WakeFd, (it) => ({ fd: it.#fd, closed: it.#fd === undefined }));
+  }
 
   /** Opens one that is not readable yet. */
   constructor() {

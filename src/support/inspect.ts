@@ -1,0 +1,21 @@
+/** All three runtimes' `console.log` asks for this. */
+const INSPECT = Symbol.for("nodejs.util.inspect.custom");
+
+/**
+ * Has `console.log` show a class's instances by their state, which is private. `stateOf` must change
+ * nothing, and never throw. What it gives as `undefined` is left out.
+ */
+export function showState<T>(
+  type: { prototype: T; name: string },
+  stateOf: (it: T) => object,
+): void {
+  Object.defineProperty(type.prototype, INSPECT, {
+    configurable: true,
+    writable: true,
+    value(this: T): object {
+      const { [type.name]: Shown } = { [type.name]: class {} };
+      const known = Object.entries(stateOf(this)).filter(([, value]) => value !== undefined);
+      return Object.assign(new Shown(), Object.fromEntries(known));
+    },
+  });
+}
