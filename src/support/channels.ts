@@ -7,21 +7,29 @@ type Internals = Record<symbol, { core?: { ops?: Record<string, unknown> } }>;
 
 const MODULE = "node:diagnostics_channel";
 
-/**
- * Deno 2.9 takes 6 ms to load its first `node:` module, and adds their operations to this private
- * table as it does. Until then nobody can have subscribed. Any other runtime is simply asked.
- */
-const lazyOps = IS_DENO && Deno.version.deno.startsWith("2.9.")
-  ? (Deno as unknown as Internals)[(Deno as { internal?: symbol }).internal!]?.core?.ops
-  : undefined;
+/** How many operations Deno 2.9 starts with, where it may add the rest later. */
+const FIRST_OPS = 22;
+/** A program that has run for this long can afford to load the module. */
+const START_UP_MS = 100;
 
 const loaded = {
   module: undefined as typeof diagnostics | undefined,
   calls: undefined as diagnostics.TracingChannel<unknown, object> | undefined,
+  isImporting: false,
 };
 
-function mayHaveSubscribers(): boolean {
-  return lazyOps === undefined || lazyOps.op_blocklist_add_address !== undefined;
+/**
+ * Deno 2.9 takes 6 ms to load its first `node:` module, and `deno run` adds their operations to this
+ * private table as it does. Until then nobody can have subscribed. `deno serve` never adds them, so
+ * the table is trusted only during start-up.
+ */
+const lazyOps = IS_DENO && Deno.version.deno.startsWith("2.9.") ? findLazyOps() : undefined;
+const startUpEnd = Date.now() + START_UP_MS;
+
+function findLazyOps(): Record<string, unknown> | undefined {
+  const ops = (Deno as unknown as Internals)[(Deno as { internal?: symbol }).internal!]?.core?.ops;
+  const isLazy = ops && Object.keys(ops).length === FIRST_OPS;
+  return isLazy && !Deno.mainModule.includes("$deno$eval") ? ops : undefined;
 }
 
 function accept(module: typeof diagnostics | undefined): void {
@@ -30,13 +38,19 @@ function accept(module: typeof diagnostics | undefined): void {
 }
 
 function load(): void {
-  if (mayHaveSubscribers()) accept(globalThis.process.getBuiltinModule?.(MODULE));
+  if (lazyOps === undefined || lazyOps.op_blocklist_add_address !== undefined) {
+    accept(globalThis.process.getBuiltinModule?.(MODULE));
+  } else if (!loaded.isImporting && Date.now() > startUpEnd) startImport();
+}
+
+function startImport(): void {
+  loaded.isImporting = true;
+  // Not a literal, which Deno would load with the rest of the program.
+  import(String(MODULE)).then(accept, () => {});
 }
 
 // Node before 20.16 has no other way to load it, and on Deno this one is the quicker.
-if (lazyOps ? mayHaveSubscribers() : !IS_DENO && !globalThis.process.getBuiltinModule) {
-  import("node:diagnostics_channel").then(accept, () => {});
-}
+if (IS_DENO ? lazyOps === undefined : !globalThis.process.getBuiltinModule) startImport();
 
 /** Publishes a message on a channel, such as `fermata.stall`. */
 export function publish(channel: string, message: object): void {

@@ -14,6 +14,8 @@ export function showState<T>(
     writable: true,
     value(this: T): object {
       const { [type.name]: Shown } = { [type.name]: class {} };
+      // For Bun, which takes a class's name from its source.
+      Object.defineProperty(Shown.prototype, Symbol.toStringTag, { value: type.name });
       const known = Object.entries(stateOf(this)).filter(([, value]) => value !== undefined);
       return Object.assign(new Shown(), Object.fromEntries(known));
     },
