@@ -1,6 +1,7 @@
 // Checks the declaration of a C function, and makes the function that it asks for.
 
 import type { Found, Wanted } from "../../ffi/dlopen/loader.ts";
+import { showName } from "../support/inspect.ts";
 import { warnOfUnknownKeys, warnOnce } from "../support/misspelling.ts";
 import { checkBoolean, checkStackSize } from "../support/validate.ts";
 import type { ForeignFunction } from "./api.ts";
@@ -70,7 +71,7 @@ export class Declaration {
 
   /** The function has its C name, which stack traces and `console.log` show. */
   bind(found: Found, origin: Origin): unknown {
-    return Object.defineProperty(this.#make(found, origin), "name", { value: this.#name });
+    return showName(this.#make(found, origin), this.#name);
   }
 
   #make({ address, direct }: Found, { lifetime, lock, thread, cooperation }: Origin): object {

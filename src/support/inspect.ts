@@ -21,3 +21,11 @@ export function showState<T>(
     },
   });
 }
+
+/** Names a function. Bun would show the name that it has in the source. */
+export function showName<F extends object>(fn: F, name: string): F {
+  return Object.defineProperties(fn, {
+    name: { value: name },
+    [INSPECT]: { value: () => `[Function: ${name}]` },
+  });
+}
