@@ -27,8 +27,8 @@ export interface Found {
 export interface LoadedLibrary {
   /** In the order in which they were wanted. */
   symbols: Found[];
-  /** Whether it, or a library that it needs, has a symbol. */
-  has(name: string): boolean;
+  /** The address of a symbol of its own or of a library that it needs, or null. */
+  find(name: string): object | null;
   unload(): void;
 }
 
@@ -44,7 +44,7 @@ export function loadLibrary(path: string, isGlobal: boolean, wanted: Wanted[]): 
   }
   return {
     symbols: denos?.symbols ?? wanted.map(({ name }) => ({ address: find(handle, name) })),
-    has: (name) => find(handle, name) !== null,
+    find: (name) => find(handle, name),
     unload() {
       denos?.unload();
       native.library_close(host, handle);
@@ -62,7 +62,7 @@ function suitsDeno(parameters: readonly unknown[]): boolean {
   return cpu() !== "arm64" || parameters.every((type) => typeof type === "string");
 }
 
-function loadWithDeno(path: string, wanted: Wanted[]): Omit<LoadedLibrary, "has"> {
+function loadWithDeno(path: string, wanted: Wanted[]): Omit<LoadedLibrary, "find"> {
   const declarations = wanted.flatMap(({ name, direct }, index) => [
     // Asked for as a static pointer, any symbol gives its address.
     [`address ${index}`, { name, type: "pointer", optional: true }],

@@ -6,6 +6,8 @@ import type {
   IfKnown,
   NativeSignature,
   NativeType,
+  Outs,
+  Returned,
   ToNative,
   ToNativeArguments,
 } from "./types/native.ts";
@@ -33,7 +35,7 @@ export interface ForeignStatic {
   name?: string;
   /** Gives `null` for a symbol that is missing, instead of failing. */
   optional?: boolean;
-  /** Any kind of pointer gives the symbol's own address, and `"cstring"` the text that is there. */
+  /** A `"pointer"` gives the symbol's own address, a string the text there, a descriptor its value. */
   type: NativeType;
 }
 
@@ -52,10 +54,10 @@ type Eventual<IsAsync, Result> = IsAsync extends true ? Promise<Result> : Result
 /** What a declaration loads as. */
 export type ForeignSymbol<T extends ForeignFunction | ForeignStatic> = T extends ForeignFunction
   ? T extends { suspending: true }
-    ? SuspendingFunction<ToNativeArguments<T["parameters"]>, FromNative<T["result"]>>
+    ? SuspendingFunction<ToNativeArguments<T["parameters"]>, Returned<T["parameters"], T["result"]>>
   : (
     ...args: ToNativeArguments<T["parameters"]>
-  ) => Eventual<T["nonblocking"], FromNative<T["result"]>>
+  ) => Eventual<T["nonblocking"], Returned<T["parameters"], T["result"]>>
   : T extends ForeignStatic ? FromNative<T["type"]>
   : never;
 
@@ -158,14 +160,24 @@ export interface SuspendingFunction<
 /** The handler of an {@linkcode AsyncCallback}: as Deno's, but it may return a promise. */
 export type AsyncCallbackFunction<Definition extends NativeSignature> = (
   ...args: FromNativeArguments<Definition["parameters"]>
-) => IfKnown<Definition["result"], HandlerResult<Definition["result"]>>;
+) => IfKnown<
+  Definition["result"],
+  HandlerResult<Definition["result"], Outs<Definition["parameters"]>>
+>;
 
 /**
  * What a handler may return for a result of this type.
  * @internal
  */
-type HandlerResult<Type> = [Type] extends ["void"] ? unknown
-  : ToNative<Type> | TailCall | PromiseLike<ToNative<Type> | TailCall>;
+type HandlerResult<Type, Types extends unknown[]> = [Type, Types] extends ["void", []] ? unknown
+  : Answer<ToNative<Type> | WithOuts<Type, Types>>;
+
+/** @internal */
+type WithOuts<Type, Types extends unknown[]> = Types extends [] ? never
+  : readonly [ToNative<Type>, ...{ [I in keyof Types]: ToNative<Types[I]> }];
+
+/** @internal */
+type Answer<Value> = Value | TailCall | PromiseLike<Value | TailCall>;
 
 /** The options of an {@linkcode AsyncCallback}. */
 export interface AsyncCallbackOptions<Definition extends NativeSignature> {

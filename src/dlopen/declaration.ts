@@ -11,10 +11,11 @@ import type { CallLock } from "./call/lock.ts";
 import { nonblocking } from "./call/nonblocking.ts";
 import { ordinary } from "./call/ordinary.ts";
 import { suspending } from "./call/suspending.ts";
+import { findRelease, type FindSymbol } from "./owning.ts";
 import { Callee, type Lifetime } from "./types/callee.ts";
 import { checkFunctionPointer } from "./types/function_pointers.ts";
 import { isPlainValue } from "./types/plain_values.ts";
-import { openSignature, type Signature } from "./types/signature.ts";
+import { openSignature, type Signature, toPlainType } from "./types/signature.ts";
 
 /** What a library's functions share. */
 export interface Origin {
@@ -22,6 +23,7 @@ export interface Origin {
   readonly lock?: CallLock;
   readonly thread?: boolean | CallThread;
   readonly cooperation?: Cooperation;
+  readonly find?: FindSymbol;
 }
 
 const KEYS = [
@@ -54,7 +56,7 @@ export class Declaration {
     this.#kind = isSuspending ? "suspending" : definition?.nonblocking ? "nonblocking" : "ordinary";
     this.#signature = openSignature(definition, name, isSuspending ? "suspending" : "plain");
     warnOfUnknownKeys(definition, KEYS, `the declaration of ${name}`);
-    const { parameters, result, thread, stackSize } = definition;
+    const { thread, stackSize } = definition;
     if (isSuspending) {
       this.#thread = checkThread(thread);
       this.#stackSize = stackSize == undefined ? undefined : checkStackSize(stackSize);
@@ -63,7 +65,9 @@ export class Declaration {
       warnOnce(`"${key}" in the declaration of ${name} is ignored without "suspending: true"`);
     }
     // Deno has neither strings nor variadic functions.
-    const suitsDeno = result !== "cstring" && !parameters.includes("...");
+    const [result, ...parameters] = [definition.result, ...definition.parameters].map(toPlainType);
+    const suitsDeno = result !== "cstring" && !parameters.includes("...") &&
+      !this.#signature.conversion;
     if (this.#kind === "ordinary" && suitsDeno && this.#signature.parameters.every(isPlainValue)) {
       this.direct = { parameters, result };
     }
@@ -74,7 +78,9 @@ export class Declaration {
     return showName(this.#make(found, origin), this.#name);
   }
 
-  #make({ address, direct }: Found, { lifetime, lock, thread, cooperation }: Origin): object {
+  #make({ address, direct }: Found, origin: Origin): object {
+    const { lifetime, lock, thread, cooperation, find } = origin;
+    this.#signature.conversion?.bind((free) => findRelease(free, this.#name, lifetime, find));
     if (cooperation && this.#kind === "suspending") address = standIn(address);
     const callee = new Callee(this.#name, this.#signature, address, lifetime);
     if (this.#kind === "ordinary") return ordinary(callee, direct);

@@ -10,7 +10,7 @@ import { Declaration, type Origin } from "./declaration.ts";
 import { retire } from "./epochs.ts";
 import { connect } from "./host.ts";
 import { checkLock } from "./call/lock.ts";
-import { staticOperand } from "./types/signature.ts";
+import { variableReader } from "./types/variables.ts";
 import type {
   DynamicLibrary,
   ForeignFunction,
@@ -18,7 +18,7 @@ import type {
   ForeignStatic,
   LibraryOptions,
 } from "./api.ts";
-import { halvesOf, readAt } from "./types/values.ts";
+import { halvesOf } from "./types/values.ts";
 
 const OPTIONS = ["cooperative", "thread", "lock", "global", "deep"];
 const STATIC_KEYS = ["type", "name", "optional"];
@@ -86,9 +86,9 @@ export function dlopen<const S extends ForeignLibraryInterface>(
     const anySymbol = library.symbols.find((it) => it.address)?.address ?? null;
     if (deep) rebind(path, anySymbol, mark);
     const cooperation = cooperative
-      ? redirect(path, anySymbol, library.has("fermata_extension"))
+      ? redirect(path, anySymbol, library.find("fermata_extension") !== null)
       : undefined;
-    const origin = { lifetime, lock, thread, cooperation };
+    const origin = { lifetime, lock, thread, cooperation, find: library.find };
     const bound = entries.map(({ key, name, isOptional, bind }, index) => {
       const found = library.symbols[index];
       if (found.address !== null) return [key, bind(found, origin)];
@@ -117,8 +117,8 @@ function declare(key: string, definition: ForeignFunction | ForeignStatic): Entr
   const common = { key, name, isOptional: Boolean(definition.optional) };
   if ("type" in definition && !("parameters" in definition)) {
     warnOfUnknownKeys(definition, STATIC_KEYS, `the declaration of ${key}`);
-    const operand = staticOperand(definition.type, key);
-    return { ...common, bind: ({ address }) => readAt(operand, address) };
+    const read = variableReader(definition.type, key);
+    return { ...common, bind: ({ address }) => read(address) };
   }
   const declaration = new Declaration(definition as ForeignFunction, key);
   return { ...common, direct: declaration.direct, bind: declaration.bind.bind(declaration) };

@@ -32,7 +32,36 @@ export { CallThread, type CallThreadOptions } from "./call/call_thread.ts";
 export { UnsafeFnPointer } from "./fn_pointer.ts";
 export { dlopen } from "./library.ts";
 export { CallLock } from "./call/lock.ts";
+export {
+  enumeration,
+  functionPointer,
+  inout,
+  list,
+  opaque,
+  out,
+  owned,
+  ref,
+} from "./types/descriptors.ts";
+export { anonymous, array, bits, type RecordOptions, struct, union } from "./types/records.ts";
 export type {
+  AnonymousType,
+  ArrayType,
+  BitsType,
+  EnumerationType,
+  FunctionPointerType,
+  InoutType,
+  ListType,
+  OpaqueType,
+  OutType,
+  OwnedType,
+  RecordType,
+  RefType,
+  StructType,
+  UnionType,
+} from "./types/descriptor_types.ts";
+export type {
+  Descriptor,
+  FieldType,
   FromNative,
   FromNativeArguments,
   NativeBigIntType,
@@ -43,6 +72,7 @@ export type {
   NativeType,
   PointerObject,
   PointerValue,
+  StoredType,
   ToNative,
   ToNativeArguments,
 } from "./types/native.ts";

@@ -38,6 +38,8 @@ pub(crate) struct Host {
     /// Its suspending calls that are on threads, by their numbers. They are not on their jobs'
     /// stacks, so that they can be closed when those frames are lost.
     pub(crate) thread_calls: RefCell<FxHashMap<u32, ThreadCall>>,
+    /// Each keeps the thread of a nonblocking call, by its number, from going on to other work.
+    pub(crate) held_threads: RefCell<FxHashMap<u32, Sender<()>>>,
     /// Each call on a thread that uses JavaScript's memory holds a sender.
     loans: (Sender<()>, Receiver<()>),
 }
@@ -119,6 +121,7 @@ impl Host {
             libraries: RefCell::default(),
             workers: RefCell::default(),
             thread_calls: RefCell::default(),
+            held_threads: RefCell::default(),
             loans: mpsc::channel(),
         };
         HOSTS.with(|hosts| hosts.0.insert(handle, host));

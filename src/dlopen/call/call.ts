@@ -308,13 +308,14 @@ export class Call extends Caller {
       withdrawAnswer();
     }
     const hasReturned = status === Finished && this.#job.result !== ESCAPED;
-    const { settings: { after }, queue } = this.#plan;
-    if (hasReturned && this.#failure) this.#discardResult();
-    this.#settle(hasReturned);
+    const { settings: { callee }, queue, holdsThread, isOnThread } = this.#plan;
+    if (status === Finished && !hasReturned) callee.release(this.#memory, false);
+    if (hasReturned && holdsThread && isOnThread) this.#settleOnThread();
+    else this.#settle(hasReturned);
     if (this.#number !== 0) {
       underWay.delete(this.#number);
       if (this.#loans.length > 0) borrowers.delete(this.#number);
-      if (!hasReturned || after) native.call_forget(host, this.#number);
+      if (!hasReturned || holdsThread) native.call_forget(host, this.#number);
     }
     this.#stopListening?.();
     this.#lockHold?.[Symbol.dispose]();
@@ -328,23 +329,24 @@ export class Call extends Caller {
     const { callee, after } = this.#plan.settings;
     if (this.#failure) {
       const { error } = this.#failure;
+      if (hasReturned) this.#discardResult();
       if (!nameFunction(error, callee.name)) return this.#reject(error);
       return rejectWithCaller(this.#resolve, this.#reject, error);
     }
     if (!hasReturned) return rejectWithCaller(this.#resolve, this.#reject, callee.escapedError());
     try {
       const outcome = outcomeOf(this.#job, this.#plan, this.#memory);
-      this.#resolve(after ? this.#runAfter(after, outcome) : outcome);
+      this.#resolve(after ? after(outcome) : outcome);
     } catch (error) {
       this.#reject(error);
     }
   }
 
-  #runAfter(after: (outcome: unknown) => unknown, outcome: unknown): unknown {
-    if (!this.#plan.isOnThread) return after(outcome);
+  /** The ordinary calls of `after` and `discard`, and those that free, run on the call's thread. */
+  #settleOnThread(): void {
     this.#wait = new WaitingThread(this.#number, undefined);
     try {
-      return this.#wait.run(() => after(outcome));
+      this.#wait.run(() => this.#settle(true));
     } finally {
       this.#endWait();
     }
@@ -352,8 +354,9 @@ export class Call extends Caller {
 
   #discardResult(): void {
     const { callee, discard } = this.#plan.settings;
+    if (discard === undefined) return callee.release(this.#memory, true);
     try {
-      const outcome = discard?.(callee.result(this.#memory));
+      const outcome = discard(callee.result(this.#memory));
       if (isPromise(outcome)) outcome.then(undefined, reportOrphan);
     } catch (error) {
       reportOrphan(error);

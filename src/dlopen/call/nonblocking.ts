@@ -10,13 +10,19 @@ import { loansOf } from "../types/buffers.ts";
 import type { Callee } from "../types/callee.ts";
 
 export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unknown> {
-  const { parameters, hasBuffers } = callee.signature;
-  return callee.standBehind((...args: unknown[]) =>
+  const { parameters, hasBuffers, conversion } = callee.signature;
+  // What the result points to may be the thread's own, which its next call would overwrite.
+  const isHeld = conversion?.follows ?? false;
+  return callee.standBehind((...given: unknown[]) =>
     new Promise((resolve, reject) => {
+      const args = callee.stage(given);
       if (callee.lifetime.isClosed) throw callee.closedError();
       const loans = loansOf(parameters, args, false);
       callee.post(args);
-      const number = check(native.call_nonblocking(host, +hasBuffers), `call ${callee.name}`);
+      const number = check(
+        native.call_nonblocking(host, +hasBuffers, +isHeld),
+        `call ${callee.name}`,
+      );
       const epoch = enterEpoch();
       holdEventQueue(1);
       nonblockingCalls.set(number, {
@@ -28,6 +34,7 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
         end(event) {
           const { failure } = this;
           try {
+            if (event === QueuedEvent.Escaped) callee.release(args, false);
             if (event === QueuedEvent.Returned) resolve(callee.result(args));
             else if (event === QueuedEvent.Refused) throw noThreadError(callee);
             else if (failure === undefined) throw callee.escapedError();
@@ -36,6 +43,7 @@ export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unk
           } catch (error) {
             rejectWithCaller(resolve, reject, error);
           }
+          if (isHeld) native.nonblocking_release(host, number);
           holdEventQueue(-1);
           leaveEpoch(epoch);
         },

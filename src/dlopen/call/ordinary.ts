@@ -53,6 +53,7 @@ const innermost = {
  */
 export function ordinary(callee: Callee, direct?: Callable): Callable {
   const { lifetime } = callee;
+  if (callee.signature.conversion) return callee.standBehind(converting(callee));
   const checked = (...args: unknown[]) => {
     // Not `isClosed`: the handlers of calls that are under way still need the library.
     if (lifetime.isUnloaded) throw callee.closedError();
@@ -84,6 +85,15 @@ export function ordinary(callee: Callee, direct?: Callable): Callable {
   });
 }
 
+/** For a signature with descriptors, whose arguments are staged first. */
+function converting(callee: Callee): Callable {
+  return (...given: unknown[]) => {
+    const args = callee.stage(given);
+    if (callee.lifetime.isUnloaded) throw callee.closedError();
+    return callAndDispatch(callee, args);
+  };
+}
+
 function any(): boolean {
   return true;
 }
@@ -102,6 +112,7 @@ function callAndDispatch(callee: Callee, args: unknown[]): unknown {
       ? entry.call(entry.dispatcher, args) ?? 0
       : native.call_on_thread_of(host, thread);
     const failure = (innermost.frame as Frame | undefined)?.failure;
+    if (failure || ending !== 0) callee.release(args, ending === 0);
     if (failure) {
       throw nameFunction(failure.error, callee.name) ? retrace(failure.error) : failure.error;
     }

@@ -94,6 +94,8 @@ export class Plan {
   readonly needsNumber: boolean;
   /** Whether the driver may resume it, so that TypeScript hears only of a handler or the end. */
   readonly isDriven: boolean;
+  /** Whether nothing else may use its thread until TypeScript has dealt with the result. */
+  readonly holdsThread: boolean;
 
   constructor(settings: Settings) {
     const { callee, cooperation, signal, after } = this.settings = settings;
@@ -110,10 +112,13 @@ export class Plan {
     const onFiber = cooperation ? bodies.cooperative_call : bodies.foreign_call;
     this.body = this.isOnThread ? bodies.thread_call : onFiber;
     this.jobOptions = this.isOnThread ? undefined : { stackSize: this.stackSize };
+    this.holdsThread = after !== undefined || Boolean(callee.signature.conversion?.follows);
     this.traits = (cooperation && signal ? ABORTS[settings.abort] : 0) |
-      (callee.signature.hasBuffers ? Trait.BorrowsMemory : 0) | (after ? Trait.HasAfter : 0);
+      (callee.signature.hasBuffers ? Trait.BorrowsMemory : 0) |
+      (this.holdsThread ? Trait.HasAfter : 0);
     this.needsNumber = this.isOnThread || cooperation !== undefined;
     // The driver goes on to other jobs before TypeScript runs.
-    this.isDriven = this.isOnThread || (cooperation?.mayBlockPausing === false && !after);
+    this.isDriven = this.isOnThread ||
+      (cooperation?.mayBlockPausing === false && !this.holdsThread);
   }
 }

@@ -37,11 +37,12 @@ function begin(plan: Plan, args: unknown[]): Promise<unknown> {
   }
 }
 
-function start(given: Plan, args: unknown[]): Promise<unknown> {
+function start(given: Plan, passed: unknown[]): Promise<unknown> {
   const plan = given.settings.cooperation && isPauseBlocked() ? uncooperative(given) : given;
   const { callee, signal, lock } = plan.settings;
+  callee.checkCount(passed);
+  const args = callee.stage(passed);
   if (callee.lifetime.isClosed) throw callee.closedError();
-  callee.checkCount(args);
   signal?.throwIfAborted();
   const isReady = !plan.isOnThread || prepareStorage() === undefined;
   const loans = loansOf(callee.signature.parameters, args, true);

@@ -4,13 +4,14 @@ import { warnOfUnknownKeys } from "../../support/misspelling.ts";
 import { checkBoolean, checkOptions, wrongType } from "../../support/validate.ts";
 import { retire } from "../epochs.ts";
 import { setCallable } from "../types/function_pointers.ts";
+import { converting, writeOnError } from "./converting.ts";
 import { Handler } from "./handler.ts";
 import { connect } from "../host.ts";
 import { holdEventQueue } from "./event_queue.ts";
 import type { AnySignature, NativeSignature, PointerObject } from "../types/native.ts";
 import { openSignature } from "../types/signature.ts";
 import type { AsyncCallbackFunction, AsyncCallbackOptions } from "../api.ts";
-import { ADDRESS, clear, read, write } from "../types/values.ts";
+import { ADDRESS, clear, read } from "../types/values.ts";
 
 const OPTIONS = ["onError", "cleanup", "noReturn"];
 /** So many of the callbacks that were closed with `now` still give `onError` with no call under way. */
@@ -70,15 +71,19 @@ export class AsyncCallback<
     checkBoolean("noReturn", noReturn);
     connect();
     const signature = openSignature(definition, "an AsyncCallback", "callback");
-    let memory: unknown = onError;
+    let memory: unknown;
     if (onError === undefined) clear(signature.result);
-    else memory = write({ ...signature.result, name: "onError" }, onError) ?? onError;
+    else memory = writeOnError(signature, onError);
 
-    const handler = new Handler(signature, callback as () => unknown, {
-      cleanup,
-      noReturn,
-      memory,
-    });
+    const handler = new Handler(
+      signature,
+      converting(callback as () => unknown, signature.conversion, noReturn),
+      {
+        cleanup,
+        noReturn,
+        memory,
+      },
+    );
     const opened = native.callback_open(host, handler.number, signature.handle, +!noReturn);
     if (opened < 0) handler.free();
     check(opened, "make an AsyncCallback");

@@ -43,6 +43,11 @@ export abstract class Caller {
     }
   }
 
+  /** Whether C still waits for the answer that a handler is giving, so that its pointers are good. */
+  isAwaited(): boolean {
+    return true;
+  }
+
   /** Hears of a tail call before it is made, and throws to refuse it. */
   admit(_operands: readonly Operand[], _args: readonly unknown[]): void {}
 

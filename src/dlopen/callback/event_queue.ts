@@ -87,7 +87,7 @@ class Request extends Caller {
       this.#handler.answer(isPromise(value) ? await value : value, this);
     } catch (error) {
       if (this.#handler.isNoReturn && this.#call) this.#call.failure = { error };
-      else if (this.#isAwaited()) {
+      else if (this.isAwaited()) {
         reportOrphan(this.#call && nameFunction(error, this.#call.name) ? retrace(error) : error);
       }
     }
@@ -125,12 +125,12 @@ class Request extends Caller {
 
   /** Aborts the signal if C no longer waits. */
   look(): void {
-    if (!watched.has(this.#number) || this.#isAwaited()) return;
+    if (!watched.has(this.#number) || this.isAwaited()) return;
     watched.delete(this.#number);
     this.goOn(new FermataError("CANCELLED", "The job that fired the callback was cancelled"));
   }
 
-  #isAwaited(): boolean {
+  override isAwaited(): boolean {
     return native.request_is_awaited(host, this.#number) === 1;
   }
 }

@@ -1,6 +1,7 @@
 import { answerWithTailCall } from "../../../ffi/dlopen/mailbox.ts";
 import { wrongType } from "../../support/validate.ts";
 import { Callee } from "../types/callee.ts";
+import type { Part } from "../types/conversion.ts";
 import type { Caller } from "./caller.ts";
 import { Reply } from "./handler.ts";
 import type { Signature } from "../types/signature.ts";
@@ -28,14 +29,20 @@ class PendingCall extends Reply implements TailCall {
   /** Leaves it as the answer of a callback. */
   answer(callback: Signature, caller: Caller): void {
     const { callee } = this;
-    if (callee.lifetime.isUnloaded) throw callee.closedError();
     const [ours, theirs] = [callee.signature.returns, callback.returns];
     if (ours !== theirs && ours !== "void" && theirs !== "void") {
       throw new TypeError(
         `Cannot tail-call ${callee.name}: its result is not of the callback's type`,
       );
     }
-    const args = [...this.args];
+    const { conversion } = callee.signature;
+    const isOwned = ({ description }: Part) => description?.free !== undefined;
+    // An owned result is C's to free, if C gets it.
+    if (conversion?.outs.some(isOwned) || (conversion?.isOwning && theirs === "void")) {
+      throw new TypeError(`Cannot tail-call ${callee.name}: nothing would free what it gives`);
+    }
+    const args = callee.stage([...this.args]);
+    if (callee.lifetime.isUnloaded) throw callee.closedError();
     caller.admit(callee.signature.parameters, args);
     callee.post(args);
     callee.lifetime.wasEntered = true;

@@ -12,6 +12,17 @@ export interface Loan {
 
 export const NO_LOANS: readonly Loan[] = [];
 
+/** Gathers the loans of the buffers that lie inside converted values. */
+export class Borrower {
+  loans: Loan[] | undefined;
+
+  borrow(bytes: Uint8Array): void {
+    const buffer = bufferOf(bytes) as ArrayBuffer;
+    if (canShrink(buffer) === undefined) return;
+    (this.loans ??= []).push({ buffer, end: offsetOf(bytes) + lengthOf(bytes) });
+  }
+}
+
 /** The loans among a call's arguments. A suspending call refuses a buffer that could shrink. */
 export function loansOf(
   operands: readonly Operand[],
@@ -30,7 +41,13 @@ export function loansOf(
     if (isResizable === undefined) continue;
     loans = [...loans, { buffer, end: offsetOf(bytes) + lengthOf(bytes) }];
   }
-  return loans;
+  // Converted arguments have their memory after them.
+  const inner = args.length > operands.length ? args[operands.length] : undefined;
+  if (!(inner instanceof Borrower) || inner.loans === undefined) return loans;
+  if (isSuspending && inner.loans.some(({ buffer }) => canShrink(buffer))) {
+    throw new TypeError("A buffer inside an argument of a suspending call must not be resizable");
+  }
+  return [...loans, ...inner.loans];
 }
 
 export function isAnyLost(loans: readonly Loan[]): boolean {

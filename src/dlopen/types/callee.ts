@@ -48,10 +48,16 @@ export class Callee {
   }
 
   checkCount(args: readonly unknown[]): void {
-    const { length } = this.signature.parameters;
+    const length = this.signature.arity;
     if (args.length === length) return;
     const expected = `${length} argument${length === 1 ? "" : "s"}`;
     throw new TypeError(`${this.name} takes ${expected}, not ${args.length}`);
+  }
+
+  /** The arguments for {@linkcode post}. This may run getters, so check all else after it. */
+  stage(args: unknown[]): unknown[] {
+    const { conversion } = this.signature;
+    return conversion === undefined ? args : conversion.stage(args);
   }
 
   /**
@@ -69,14 +75,20 @@ export class Callee {
 
   /** Reads the result of the call that had these arguments. */
   result(args: readonly unknown[]): unknown {
-    const operand = this.signature.result;
-    if (operand.kind !== "cstring") return read(operand);
+    const { result: operand, conversion } = this.signature;
+    if (operand.kind !== "cstring" && conversion === undefined) return read(operand);
     held.push(args);
     try {
-      return read(operand);
+      return conversion === undefined ? read(operand) : conversion.finish(args);
     } finally {
       held.pop();
     }
+  }
+
+  /** For a call whose result is not read: frees what is `owned`. */
+  release(args: readonly unknown[], hasReturned: boolean): void {
+    const { conversion } = this.signature;
+    if (conversion?.isOwning) conversion.release(args, hasReturned);
   }
 
   closedError(): FermataError {

@@ -32,19 +32,53 @@ export type NativeBigIntType = "u64" | "i64" | "usize" | "isize";
 /** A struct that is passed by value. */
 export interface NativeStructType {
   /** Its fields, in order. */
-  readonly struct: readonly Exclude<NativeType, "cstring">[];
+  readonly struct: readonly (DenoScalarType | NativeStructType)[];
 }
 
-/** A type of Deno's FFI, or `"cstring"`: a string or `null`, as UTF-8. */
-export type NativeType =
+/** @internal */
+type DenoScalarType =
   | NativeNumberType
   | NativeBigIntType
-  | NativeStructType
   | "bool"
   | "pointer"
   | "buffer"
-  | "function"
-  | "cstring";
+  | "function";
+
+/**
+ * The types whose values are strings or `null`.
+ * @internal
+ */
+export type StringType = "cstring" | "wstring" | "utf16";
+
+/**
+ * C's `long`, of the platform's size.
+ * @internal
+ */
+export type LongType = "long" | "ulong";
+
+/** @internal */
+export type IntegerType = Exclude<NativeNumberType, "f32" | "f64"> | NativeBigIntType | LongType;
+
+/** What `struct`, `ref` and the like give. It says nothing of values, so that types can recur. */
+export interface Descriptor<Kind extends string = string> {
+  /** Which of them it is. It exists only for TypeScript. */
+  readonly "~kind": Kind;
+}
+
+/** A type that a pointer can point to, or that an array can hold. */
+export type StoredType =
+  | DenoScalarType
+  | LongType
+  | StringType
+  | Descriptor<
+    "struct" | "union" | "array" | "enumeration" | "opaque" | "function" | "ref" | "list"
+  >;
+
+/** A type that a field of `struct` or `union` can have. */
+export type FieldType = StoredType | Descriptor<"bits" | "anonymous">;
+
+/** The type of a parameter, a result or a variable. */
+export type NativeType = StoredType | NativeStructType | Descriptor<"out" | "inout" | "owned">;
 
 /** The type of a C function. */
 export interface NativeSignature {
@@ -76,19 +110,21 @@ type Any = any;
 export type IfKnown<Part, Type> = 0 extends 1 & Part ? Any : Type;
 
 /** What C gives for a type. */
-export type FromNative<T> = T extends NativeStructType ? Uint8Array<ArrayBuffer>
+export type FromNative<T> = T extends Descriptor ? T["~from" & keyof T]
+  : T extends NativeStructType ? Uint8Array<ArrayBuffer>
   : T extends NativeNumberType ? Narrowed<T, number>
-  : T extends NativeBigIntType ? bigint
+  : T extends NativeBigIntType | LongType ? bigint
   : T extends "bool" ? boolean
   : T extends "pointer" ? Narrowed<T, PointerObject> | null
   : T extends "function" | "buffer" ? PointerValue<Narrowed<T, unknown>>
-  : T extends "cstring" ? string | null
+  : T extends StringType ? string | null
   : T extends "void" ? void
   : never;
 
 /** What C takes for a type. */
 export type ToNative<T> =
-  | (T extends NativeStructType ? NativeBytes
+  | (T extends Descriptor ? T["~to" & keyof T]
+    : T extends NativeStructType ? NativeBytes
     : T extends "buffer" ? NativeBytes | null
     : FromNative<T>)
   | DenoValue<T>;
@@ -104,14 +140,32 @@ type DenoValue<T> = typeof globalThis extends HasFfi ? Deno.ToNativeResultType<T
 type HasFfi = { Deno: { UnsafePointer: unknown } };
 
 /**
- * Parameters without their `"..."`.
+ * The parameters that take an argument.
  * @internal
  */
 type Passed<P> = P extends readonly [infer First, ...infer Rest]
-  ? First extends "..." ? Rest : [First, ...Passed<Rest>]
+  ? First extends "..." | Descriptor<"out"> ? Passed<Rest> : [First, ...Passed<Rest>]
   : P extends readonly [] ? []
   : P extends readonly (infer Each)[] ? Each[]
   : never;
+
+/**
+ * The parameters that C fills.
+ * @internal
+ */
+export type Outs<P> = 0 extends 1 & P ? []
+  : P extends readonly [infer First, ...infer Rest] ? 0 extends 1 & First ? Outs<Rest>
+    : [First] extends [Descriptor<"out" | "inout">] ? [First, ...Outs<Rest>]
+    : Outs<Rest>
+  : [];
+
+/**
+ * What a function gives: its result, or that and its outs.
+ * @internal
+ */
+export type Returned<P, Result> = Outs<P> extends infer Types extends [unknown, ...unknown[]]
+  ? [FromNative<Result>, ...{ [I in keyof Types]: FromNative<Types[I]> }]
+  : FromNative<Result>;
 
 /** The arguments of a function with these parameters. */
 export type ToNativeArguments<P> = Passed<P> extends infer Types extends unknown[]

@@ -3,6 +3,10 @@
 import { FIRST_VALUE, VALUE_WORDS } from "../../../ffi/dlopen/mailbox.ts";
 import { check, host, native, toCString } from "../../../ffi/dlopen/native.ts";
 import { wrongType } from "../../support/validate.ts";
+import { spellRecord } from "./codecs/by_value.ts";
+import { explain } from "./codecs/codec.ts";
+import { type Addition, describe, type Description, isDescribed } from "./codecs/registry.ts";
+import { addressIn, Conversion } from "./conversion.ts";
 import type { NativeSignature, NativeStructType, NativeType } from "./native.ts";
 import { ADDRESS, isPointer, type Kind, type Operand } from "./values.ts";
 
@@ -10,7 +14,11 @@ export interface Signature {
   readonly handle: number;
   readonly parameters: readonly Operand[];
   readonly result: Operand;
-  /** Whether C gets the address of any of JavaScript's buffers. */
+  /** How many of them take an argument. */
+  readonly arity: number;
+  /** For a signature with a type whose values have to be converted. */
+  readonly conversion: Conversion | undefined;
+  /** Whether C gets the address of any of JavaScript's buffers, or of a converted value. */
   readonly hasBuffers: boolean;
   /** The word after the last argument. */
   readonly end: number;
@@ -27,6 +35,8 @@ interface Layout {
   alignment: number;
   /** As rust/dlopen/src/types/interface.rs reads it. */
   spelling: string;
+  /** Of one that is `converted`. */
+  description?: Description;
 }
 
 const scalar = (kind: Kind, size: number, spelling: string): Layout => ({
@@ -66,25 +76,48 @@ const handles = new Map<string, number>();
 
 /** Checks a declaration. `name` says in errors what it declares. */
 export function openSignature(definition: NativeSignature, name: string, use: Use): Signature {
-  const [fixed, variadic] = layOutParameters(definition?.parameters, name);
-  const returned = definition.result === "void" ? VOID : layOut(definition.result, name, 0);
+  const owning: Addition[] = use === "callback" ? [] : ["free"];
+  const [fixed, variadic] = layOutParameters(definition?.parameters, name, owning);
+  const returned = definition.result === "void"
+    ? VOID
+    : layOutWhole(definition.result, name, owning);
+  const layouts = [...fixed, ...variadic ?? []];
   const mayReachFiber = use !== "plain";
   let end = FIRST_VALUE;
-  const parameters = [...fixed, ...variadic ?? []].map(({ kind, size }, index) => {
+  let arity = 0;
+  const parameters = layouts.map((layout) => {
+    const { kind, size, description } = layout;
     const word = end;
     end += Math.ceil(size / 8);
-    return { kind, word, size, name: `Argument ${index + 1} of ${name}`, mayReachFiber };
+    if (description?.direction !== "out") arity++;
+    const called = `Argument ${arity} of ${name}`;
+    return { kind, word, size, name: called, mayReachFiber, read: readerOf(layout, called) };
   });
   if (Math.max(end - FIRST_VALUE, returned.size / 8) > VALUE_WORDS) {
     throw new RangeError(
       `The arguments and result of ${name} may take ${VALUE_WORDS * 8} bytes each`,
     );
   }
-  const result = resultOperand(returned, "what an AsyncCallback's handler returns");
+  const result = resultOperand(
+    returned,
+    use === "callback" ? "what an AsyncCallback's handler returns" : `The result of ${name}`,
+  );
+  const parts = layouts.map(({ description }, i) => ({ operand: parameters[i], description }));
+  const conversion = [returned, ...layouts].some(({ description }) => description)
+    ? new Conversion(name, parts, { operand: result, description: returned.description })
+    : undefined;
   const spelling = spell([returned, ...fixed]) + (variadic ? `.${spell(variadic)}` : "");
   const returns = returned === VOID ? "void" : isPointer(result.kind) ? "p" : returned.spelling;
-  const hasBuffers = parameters.some(({ kind }) => kind === "buffer");
-  return { handle: handleOf(`${spelling} ${name}`), parameters, result, hasBuffers, end, returns };
+  const hasBuffers = parameters.some(({ kind }) => kind === "buffer" || kind === "converted");
+  const handle = handleOf(`${spelling} ${name}`);
+  return { handle, parameters, result, arity, conversion, hasBuffers, end, returns };
+}
+
+/** The type of Deno's FFI that means the same, if there is one. Otherwise the type itself. */
+export function toPlainType<T>(type: T): T {
+  if (!isDescribed(type)) return type;
+  const { codec, direction, free } = describe(type, "A type", "direction", "free");
+  return direction || free !== undefined ? type : codec.plain as T ?? type;
 }
 
 /** Checks the type of a variable. */
@@ -94,16 +127,32 @@ export function staticOperand(type: NativeType, name: string): Operand {
   throw wrongType(`The type of ${name}`, "a native type that is not a struct", type);
 }
 
-function resultOperand({ kind, size }: Layout, name: string): Operand {
-  return { ...ADDRESS, kind, size, name };
+function resultOperand(layout: Layout, name: string): Operand {
+  return { ...ADDRESS, kind: layout.kind, size: layout.size, name, read: readerOf(layout, name) };
+}
+
+/** For an out, it gives the address that a handler's value is to go to. */
+function readerOf({ description }: Layout, name: string): Operand["read"] {
+  if (description === undefined) return;
+  if (description.direction) return (view, offset) => addressIn({ view, offset });
+  const { codec } = description;
+  return (view, offset) => {
+    try {
+      return codec.read(view, offset, false);
+    } catch (error) {
+      throw explain(error, name);
+    }
+  };
 }
 
 function layOutParameters(
   types: NativeSignature["parameters"],
   name: string,
+  owning: Addition[],
 ): [fixed: Layout[], variadic?: Layout[]] {
   if (!Array.isArray(types)) throw wrongType(`The parameters of ${name}`, "an array", types);
-  const layOutEach = (some: NativeType[]) => Array.from(some, (type) => layOut(type, name, 0));
+  const layOutEach = (some: NativeType[]) =>
+    Array.from(some, (type) => layOutWhole(type, name, ["direction", ...owning]));
   const marker = types.indexOf(VARIADIC);
   if (marker < 0) return [layOutEach(types)];
   if (marker === 0 || marker !== types.lastIndexOf(VARIADIC)) {
@@ -115,12 +164,38 @@ function layOutParameters(
 /** C passes a variadic `float` as a `double`, and a small integer as an `int`. */
 function promote(layout: Layout): Layout {
   if (layout.kind === "f32") return SCALARS.get("f64")!;
-  return layout.kind !== "struct" && layout.size < 4 ? { ...layout, spelling: "i" } : layout;
+  return layout.spelling.length === 1 && layout.size < 4 ? { ...layout, spelling: "i" } : layout;
+}
+
+/** For a parameter or a result, whose descriptor may have these additions. */
+function layOutWhole(type: NativeType, name: string, allowed: Addition[]): Layout {
+  if (!isDescribed(type)) return layOut(type, name, 0);
+  const called = `A type of ${name}`;
+  const description = describe(type, called, ...allowed);
+  const { codec, direction, free } = description;
+  // A parameter can own only what C gives through it.
+  if (allowed.includes("direction") && !direction) describe(type, called);
+  if (codec.plain && !direction && free === undefined) return SCALARS.get(codec.plain)!;
+  const converted = (size: number, spelling: string) =>
+    ({ kind: "converted", size, alignment: codec.align, spelling, description }) as const;
+  if (direction || codec.form === "pointer") return converted(8, "p");
+  if (codec.form === "integer") return converted(4, "i");
+  if (codec.form === "array") {
+    throw new TypeError(`${called} is an array, which C passes by a pointer: use ref() or out()`);
+  }
+  // One that is too large is refused with the whole signature.
+  const spelling = codec.size > 8 * VALUE_WORDS ? "{}" : spellRecord(codec);
+  if (spelling) return converted(codec.size, spelling);
+  throw new TypeError(
+    `Cannot pass a struct or union of ${name} by value: libffi has no way for a small packed ` +
+      "struct with a field that is not aligned, or for one with a word that is all padding",
+  );
 }
 
 function layOut(type: NativeType, name: string, depth: number): Layout {
-  if (type === "cstring" && depth > 0) {
-    throw new TypeError(`A struct of ${name} cannot have a "cstring"; declare it as a "pointer"`);
+  if (depth > 0 && (type === "cstring" || isDescribed(type))) {
+    const field = typeof type === "string" ? `a "${type}"` : "a descriptor";
+    throw new TypeError(`A struct of ${name} cannot have ${field}; declare it with struct()`);
   }
   const known = SCALARS.get(type);
   if (known) return known;

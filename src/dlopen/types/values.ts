@@ -23,6 +23,7 @@ export type Kind =
   | "buffer"
   | "cstring"
   | "struct"
+  | "converted"
   | "void";
 
 /** The place of an argument or a result. */
@@ -36,6 +37,14 @@ export interface Operand {
   readonly name: string;
   /** Whether C may use it on a fiber, where another FFI's callback cannot run. */
   readonly mayReachFiber: boolean;
+  /** Reads one that is `converted`. */
+  readonly read: ((view: DataView, offset: number) => unknown) | undefined;
+}
+
+/** What an operand that is `converted` takes: its bytes, in whole words. */
+export interface Staged {
+  readonly view: DataView;
+  readonly offset: number;
 }
 
 /** Where native code leaves an address. */
@@ -45,11 +54,13 @@ export const ADDRESS: Operand = {
   size: 8,
   name: "pointer",
   mayReachFiber: true,
+  read: undefined,
 };
 
 // V8 loads an import at each use, and folds only a module's own constants.
 const pointers = importedPointers;
 const bytes = new Uint8Array(mailbox);
+const data = new DataView(mailbox);
 const integers = new Int32Array(mailbox);
 const signed = new BigInt64Array(mailbox);
 const unsigned = new BigUint64Array(mailbox);
@@ -64,7 +75,8 @@ export function read(operand: Operand): unknown {
 }
 
 /** Only as many bytes as the type has are trusted: C leaves the rest of a register as it was. */
-function readOther({ kind, word, size }: Operand): unknown {
+function readOther(operand: Operand): unknown {
+  const { kind, word, size } = operand;
   const low = integers[2 * word];
   const spare = 32 - 8 * size;
   switch (kind) {
@@ -94,6 +106,8 @@ function readOther({ kind, word, size }: Operand): unknown {
       return doubles[word];
     case "struct":
       return bytes.slice(8 * word, 8 * word + size);
+    case "converted":
+      return operand.read!(data, 8 * word);
   }
 }
 
@@ -184,6 +198,8 @@ function writeOther(operand: Operand, value: unknown): Uint8Array | void {
       return writeBuffer(word, value, name);
     case "struct":
       return writeStruct(word, size, value, name);
+    case "converted":
+      return writeStaged(word, size, value as Staged);
   }
 }
 
@@ -195,6 +211,12 @@ export function clear({ word, size }: Operand): void {
 function writeHalves(word: number, low: number, high: number): void {
   integers[2 * word] = low;
   integers[2 * word + 1] = high;
+}
+
+function writeStaged(word: number, size: number, { view, offset }: Staged): void {
+  for (let at = 0; at < size; at += 8, word++) {
+    writeHalves(word, view.getInt32(offset + at, true), view.getInt32(offset + at + 4, true));
+  }
 }
 
 function writePointer(word: number, value: unknown, name: string): void {

@@ -5,6 +5,7 @@
 //! and Node does not end a Worker while that pool runs a call of it.
 
 use std::collections::VecDeque;
+use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::task::{self, Task};
@@ -26,22 +27,35 @@ struct Calls {
 struct Call {
     number: u32,
     task: Task,
+    /// Its thread waits for this to end, once it has posted the result.
+    hold: Option<Receiver<()>>,
     event_queue: Arc<EventQueue>,
 }
 
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
 
-    /// Has another thread make the call that is in the mailbox, and returns its number.
-    fn call_nonblocking(host: u32, borrows_memory: u32) {
+    /// Has another thread make the call that is in the mailbox, and returns its number. A thread
+    /// that is held does nothing else until `nonblocking_release`, so that what the result points to
+    /// can be read though it is the thread's own.
+    fn call_nonblocking(host: u32, borrows_memory: u32, is_held: u32) {
         with_host(host, |host| {
             // SAFETY: whoever declares a function vouches for its signature and its arguments.
             let task = unsafe { Task::take(host, host.isolate.callee()?, borrows_memory != 0) };
             let number = new_handle();
             let event_queue = host.event_queue.clone();
-            submit(Call { number, task: task.with_own_strings(), event_queue });
+            let hold = (is_held != 0).then(|| {
+                let (sender, receiver) = mpsc::channel();
+                host.held_threads.borrow_mut().insert(number, sender);
+                receiver
+            });
+            submit(Call { hold, number, task: task.with_own_strings(), event_queue });
             Some(number)
         })
+    }
+
+    fn nonblocking_release(host: u32, number: u32) {
+        with_host(host, |host| host.held_threads.borrow_mut().remove(&number).map(|_| 0))
     }
 }
 
@@ -64,11 +78,13 @@ fn submit(call: Call) {
 /// Makes this call, and then those that wait.
 fn run_from(first: Call) {
     let mut next = Some(first);
-    while let Some(Call { number, task, event_queue }) = next {
+    while let Some(Call { number, task, hold, event_queue }) = next {
         if event_queue.home.is_open() {
             let ending = event_queue.running_call(number, || task.call(Errors::default()));
             drop(task);
             event_queue.post(Event::Ended(number, ending));
+            // Nothing is ever sent, so it fails when the sender has gone.
+            let _ = hold.map(|it| it.recv());
         }
         let mut calls = calls();
         next = calls.waiting.pop_front();

@@ -2,11 +2,19 @@
 //!
 //! An address comes as its two halves. Whoever passes one vouches for the memory there.
 
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, CString, c_char, c_void};
 use std::ptr::{self, null_mut};
+use std::slice;
 
 use fermata_addon::sys::{self, Status, napi_callback_info, napi_env, napi_value};
 use fermata_addon::{Export, Parameter, arguments};
+
+/// No runtime's strings are longer.
+const LONGEST_STRING: usize = 1 << 29;
+
+unsafe extern "C" {
+    fn free(memory: *mut c_void);
+}
 
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
@@ -30,6 +38,31 @@ fermata_addon::exports! {
             // SAFETY: the caller vouches for the memory, and the buffer has room.
             unsafe { buffer.copy_from(at(low, high), len as usize) };
         }
+        0
+    }
+
+    /// Copies a buffer of `len` bytes to an address.
+    fn memory_write(low: i32, high: i32, buffer: *const u8, len: u32) {
+        if len > 0 {
+            // SAFETY: the caller vouches for the memory, and the buffer has that many bytes.
+            unsafe { buffer.copy_to(at(low, high), len as usize) };
+        }
+        0
+    }
+
+    /// Returns how many units of `size` bytes come before one that is zero, or -1 for too many.
+    fn memory_count(low: i32, high: i32, size: u32) {
+        let (start, size) = (at(low, high), size as usize);
+        // SAFETY: the caller vouches for the memory up to that unit.
+        let unit = |index| unsafe { slice::from_raw_parts(start.add(index * size), size) };
+        let end = (0..LONGEST_STRING).find(|&index| unit(index).iter().all(|&byte| byte == 0));
+        end.map_or(-1, |count| count as i32)
+    }
+
+    /// Gives an address to the process's `free`.
+    fn memory_free(low: i32, high: i32) {
+        // SAFETY: the caller vouches that it came from `malloc`.
+        unsafe { free(at(low, high).cast()) };
         0
     }
 
