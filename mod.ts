@@ -25,7 +25,7 @@ export type {
 } from "./src/jobs/job/options.ts";
 export { blockPause, call, pause, setOutput, unblockPause, until } from "./src/jobs/job/pausing.ts";
 export { run } from "./src/jobs/job/run.ts";
-export { loadJobs, type NativeFunction } from "./src/jobs/load_jobs.ts";
+export { loadJobs, type LoadJobsOptions, type NativeFunction } from "./src/jobs/load_jobs.ts";
 export { configureEngine, type EngineOptions } from "./src/jobs/pool/engine.ts";
 export type { StackAllocator } from "./src/jobs/pool/host_stacks.ts";
 export {

@@ -9,6 +9,8 @@ export const SYMBOLS = {
   host_open: [bytes, n, "value", n],
   reply_take: [n, bytes, n],
   library_open: [n, bytes, n],
+  library_redirect: [n, n, bytes, n],
+  function_wrap: [n, n, n, bytes, n],
   library_function: [n, n, bytes, n, n],
   job_stage_args: [n, bytes, n],
   job_start: [n, n, n, n, n, n],

@@ -1,7 +1,9 @@
 import { authorizeLibrary } from "../../ffi/back_end.ts";
 import { calls, check, connect, host } from "../../ffi/host.ts";
+import { locate } from "../../ffi/locate.ts";
 import { pathOf } from "../../ffi/runtime.ts";
-import { wrongType } from "../support/validate.ts";
+import { warnOfUnknownKeys } from "../support/misspelling.ts";
+import { checkBoolean, checkOptions, wrongType } from "../support/validate.ts";
 
 /** The native handle of a function, or 0 for any other value. */
 export let handleOf: (value: unknown) => number;
@@ -42,6 +44,15 @@ export class NativeFunction {
   }
 }
 
+/** The options of {@linkcode loadJobs}. */
+export interface LoadJobsOptions {
+  /**
+   * Whether its jobs pause where C would block, and are ASYNC jobs to OpenSSL's engines and
+   * providers. It needs Linux. The default is `false`.
+   */
+  cooperative?: boolean;
+}
+
 /**
  * Loads a job library and finds functions in it. The library stays loaded.
  *
@@ -61,11 +72,39 @@ export class NativeFunction {
 export function loadJobs<const Name extends string>(
   path: string | URL,
   names: readonly Name[],
+  options: LoadJobsOptions = {},
 ): Record<Name, NativeFunction> {
   const file = toPath(path);
+  checkOptions(options);
+  warnOfUnknownKeys(options, ["cooperative"], "the options of loadJobs");
+  const { cooperative = false } = options;
+  checkBoolean("cooperative", cooperative);
   connect();
   authorizeLibrary(file);
+  if (cooperative) return loadCooperative(file, names);
   return loadFunctions(file, names, { borrowsHeap: false });
+}
+
+/** Redirection is libfermata_dlopen's, which wraps each body. */
+function loadCooperative<const Name extends string>(
+  file: string,
+  names: readonly Name[],
+): Record<Name, NativeFunction> {
+  const [encoder, action] = [new TextEncoder(), `make ${file} cooperative`];
+  const [helper, path] = [openJobLibrary(locate("fermata_dlopen")), encoder.encode(file)];
+  check(calls.library_redirect(host, helper, path, path.length), action);
+  const functions = loadFunctions(file, names, { borrowsHeap: false });
+  const wrapped = names.map((name) => {
+    const [body, symbol] = [handleOf(functions[name]), encoder.encode(name)];
+    const handle = calls.function_wrap(host, helper, body, symbol, symbol.length);
+    return [name, nativeFunction(name, check(handle, action))];
+  });
+  return Object.fromEntries(wrapped);
+}
+
+function openJobLibrary(file: string): number {
+  const encoded = new TextEncoder().encode(file);
+  return check(connect().library_open(host, encoded, encoded.length), `load ${file}`);
 }
 
 /**
@@ -80,8 +119,7 @@ export function loadFunctions<const Name extends string>(
   if (!Array.isArray(names)) throw wrongType("names", "an array of strings", names);
   const encoder = new TextEncoder();
   const file = toPath(path);
-  const encoded = encoder.encode(file);
-  const library = check(connect().library_open(host, encoded, encoded.length), `load ${file}`);
+  const library = openJobLibrary(file);
   const functions = names.map((name) => {
     if (typeof name !== "string") throw wrongType("A symbol's name", "a string", name);
     const symbol = encoder.encode(name);

@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicPtr, Ordering};
 
 use fermata_core::INTERNAL;
 use fermata_core::sys::Library;
+use fermata_internal::{Complain, JobLibraries};
 
 use crate::buffer::buffer;
 use crate::failure::{Failure, Result};
-use crate::functions::Loaded;
+use crate::functions::{Libraries, Loaded};
 use crate::host::host_calls;
 use crate::table::{TABLE, Table};
 
@@ -35,6 +36,25 @@ host_calls! {
         let mut libraries = host.libraries.borrow_mut();
         libraries.loaded.push(loaded);
         Ok(libraries.loaded.len() as i32 - 1)
+    }
+
+    /// Has `helper`, which is libfermata_dlopen, load and redirect a library before `library_open`.
+    fn library_redirect(host, helper: u32, path: *const u8, len: u32) {
+        // SAFETY: by the crate's contract the buffer has `len` bytes.
+        let path = CString::new(unsafe { buffer(path, len) }).map_err(cannot_load)?;
+        let open = job_libraries(&host.libraries.borrow(), helper)?.open;
+        // SAFETY: whoever loads a library vouches for it.
+        unless_complaint(|complain| unsafe { open(&path, complain) }).and(Ok(0))
+    }
+
+    /// Returns a handle to a body that runs this one as a cooperative call.
+    fn function_wrap(host, helper: u32, function: u32, name: *const u8, len: u32) {
+        // SAFETY: by the crate's contract the buffer has `len` bytes.
+        let name = CString::new(unsafe { buffer(name, len) }).map_err(cannot_load)?;
+        let mut libraries = host.libraries.borrow_mut();
+        let (wrap, body) = (job_libraries(&libraries, helper)?.wrap, libraries.function(function)?);
+        let address = unless_complaint(|complain| wrap(body.as_body() as usize, &name, complain))?;
+        Ok(libraries.add(address, false))
     }
 
     /// Returns a handle to one of the library's own functions.
@@ -94,6 +114,19 @@ fn bind(library: Library) -> Result<(NonNull<c_void>, bool)> {
         cell.store((&raw const INTERNAL).cast_mut().cast(), Ordering::Release);
     }
     Ok((extension, is_bound))
+}
+
+fn job_libraries(libraries: &Libraries, helper: u32) -> Result<&'static JobLibraries> {
+    let loaded = libraries.loaded.get(helper as usize);
+    let symbol = loaded.and_then(|it| it.bound.symbol(c"fermata_job_libraries"));
+    // SAFETY: the symbol has this type, in a library of this build that is never unloaded.
+    Ok(unsafe { symbol.ok_or_else(|| Failure::stale("library", helper))?.cast().as_ref() })
+}
+
+fn unless_complaint<T>(action: impl FnOnce(Complain) -> T) -> Result<T> {
+    let mut failure = None;
+    let result = action(&mut |reason| failure = Some(Failure::new("UNSUPPORTED_PLATFORM", reason)));
+    failure.map_or(Ok(result), Err)
 }
 
 fn cannot_load(cause: impl std::fmt::Display) -> Failure {

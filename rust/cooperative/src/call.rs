@@ -43,3 +43,13 @@ pub struct Blocked {
 
 /// No call is run forward until it is set.
 pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
+
+/// The owner of the calls that are the bodies of a job library's jobs. Cancelling one aborts it.
+pub const JOB_BODIES: u32 = u32::MAX;
+
+impl Call {
+    /// Whether its owner is [`JOB_BODIES`].
+    pub fn is_job_body(&self) -> bool {
+        self.id.owner == JOB_BODIES
+    }
+}

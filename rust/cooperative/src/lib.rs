@@ -4,7 +4,8 @@
 //! [`run`] a hook pauses the job where the call would block; anywhere else it is the plain call.
 //! Unless [`is_redirecting`], calls need threads instead.
 //!
-//! A job that is cancelled during a wait never returns to C, whose memory may be gone.
+//! A job that is cancelled during a wait never returns to C, whose memory may be gone, unless it is
+//! one of [`JOB_BODIES`].
 
 mod call;
 mod sys;
@@ -13,7 +14,10 @@ use std::ffi::CStr;
 use std::io;
 use std::sync::LazyLock;
 
-pub use call::{Abort, BLOCKED, Blocked, Call, CallId};
+pub use call::{Abort, BLOCKED, Blocked, Call, CallId, JOB_BODIES};
+
+/// Whether this system allows [`redirect`].
+pub const CAN_REDIRECT: bool = sys::CAN_REDIRECT;
 
 /// Ends the waits of a call that blocks a thread, from any other thread.
 #[repr(transparent)]

@@ -64,6 +64,7 @@ pub struct Fiber {
 pub(crate) struct Extras {
     pub(crate) output: Option<Vec<u8>>,
     pub(crate) error: Option<String>,
+    pub(crate) on_end: Option<(extern "C" fn(usize), usize)>,
     refused_pauses: u32,
 }
 
@@ -214,6 +215,13 @@ impl Fiber {
     #[cold]
     fn acknowledge_resume(&self) {
         self.wait().inspect(|wait| self.link.job_resumed(wait));
+    }
+
+    /// Pauses a cancelled job, which the driver cancels again when its timer fires.
+    pub(crate) fn linger(&self) {
+        self.link.is_lingering.set(true);
+        self.switch_out(Step::Paused);
+        self.link.is_lingering.set(false);
     }
 
     /// Answers a pause that cannot happen.

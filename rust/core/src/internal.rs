@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::thread::Thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fermata_internal::{Internal, Task, Wake};
 
@@ -32,6 +32,8 @@ pub static INTERNAL: Internal = Internal {
     resume_now,
     wait_for_fds,
     is_slice_over,
+    linger,
+    on_end,
 };
 
 extern "C" fn set_tag(tag: usize) {
@@ -125,4 +127,21 @@ unsafe extern "C" fn wait_for_fds(
 
 extern "C" fn is_slice_over() -> bool {
     current::with(|fiber| fiber.owner().is_some_and(Driver::is_slice_over)).unwrap_or(false)
+}
+
+extern "C" fn linger(milliseconds: u32) {
+    current::with(|fiber| {
+        let Some((driver, slot)) = fiber.driver() else { return };
+        let delay = Duration::from_millis(milliseconds.into());
+        if driver.watch_for_job(slot, &[], Some(Instant::now() + delay), Wake::All).is_ok() {
+            fiber.linger();
+        } else {
+            std::thread::sleep(delay);
+        }
+        driver.unwatch_for_job(slot);
+    });
+}
+
+extern "C" fn on_end(function: extern "C" fn(usize), word: usize) {
+    current::with(|fiber| fiber.with_extras(|extras| extras.on_end = Some((function, word))));
 }

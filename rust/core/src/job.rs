@@ -176,7 +176,9 @@ impl Job {
     fn cut_ties(&self) {
         self.outwait_work();
         self.fiber().link.sever();
-        self.fiber().extras.take();
+        if let Some((function, word)) = self.fiber().extras.take().and_then(|it| it.on_end) {
+            function(word);
+        }
     }
 }
 

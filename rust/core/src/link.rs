@@ -17,6 +17,8 @@ pub(crate) struct Link {
     pub(crate) slot: Cell<u32>,
     /// Whether it has paused for the host to resume it, and not the driver.
     pub(crate) wants_host: Cell<bool>,
+    /// Whether it has paused though it is cancelled, and has not been reported as drained since.
+    pub(crate) is_lingering: Cell<bool>,
     sleeper: RefCell<Option<Arc<Sleeper>>>,
     operation: RefCell<Option<Operation>>,
 }

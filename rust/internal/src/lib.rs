@@ -3,8 +3,12 @@
 //! Nothing here is stable: both sides come from one build. `rust/core/src/internal.rs` has the
 //! functions, and the loader hands them to each library that has written [`accept!`].
 
-use std::ffi::{c_char, c_int, c_void};
+mod wait_fds;
+
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::atomic::{AtomicPtr, Ordering};
+
+pub use wait_fds::{WaitFd, WaitFds};
 
 /// Runs on a thread with an `error` of 0. If no thread can be had, it is called on any thread with
 /// the system's code for that instead, and must then not block. It must not unwind.
@@ -80,6 +84,23 @@ pub struct Internal {
         unsafe extern "C" fn(fds: *mut c_void, count: usize, timeout_ms: c_int, Wake) -> c_int,
     /// Whether the job should pause, so that the event loop's timers and I/O get their turn.
     pub is_slice_over: extern "C" fn() -> bool,
+    /// Pauses a cancelled job for about this long, which puts off the end of its cancellation.
+    pub linger: extern "C" fn(milliseconds: u32),
+    /// Has the function called with the word once the job has ended, in whatever way. It must run no
+    /// foreign code.
+    pub on_end: extern "C" fn(extern "C" fn(usize), usize),
+}
+
+/// Told why something has failed.
+pub type Complain<'a> = &'a mut dyn FnMut(&str);
+
+/// What `libfermata_dlopen` exports as `fermata_job_libraries`, to make job libraries cooperative.
+#[repr(C)]
+pub struct JobLibraries {
+    /// Loads a library for good, if it can be loaded, and redirects it. The caller vouches for it.
+    pub open: unsafe fn(path: &CStr, Complain),
+    /// Gives the address of a body that runs this one as a cooperative call.
+    pub wrap: fn(body: usize, name: &CStr, Complain) -> usize,
 }
 
 #[doc(hidden)]

@@ -2,12 +2,16 @@
 
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
+use std::time::{Duration, Instant};
 
 use super::slots::{Kind, Slot};
 use super::{Driver, Wait};
 use crate::inbox::Event;
 use crate::stack::Allocator;
 use crate::{Error, Fiber, Job, Launch, Step};
+
+/// How long a host's end waits for cancelled jobs that linger, before it abandons them.
+const LONGEST_LINGERING: Duration = Duration::from_secs(1);
 
 /// How a host starts a job, beside its [`Launch`].
 #[derive(Clone, Copy, Default)]
@@ -154,7 +158,7 @@ impl Driver {
     pub fn shut_down(&self, may_block: bool) -> bool {
         let is_on_heap = matches!(self.pool.allocator(), Allocator::Host);
         let handles: Vec<u32> = self.state.borrow().slots.handles().collect();
-        let mut has_ended = true;
+        let (start, mut has_ended) = (Instant::now(), true);
         for handle in handles {
             // SAFETY: only the end of this pass closes the slot.
             let found = self
@@ -168,9 +172,13 @@ impl Driver {
                 if may_block || borrows_heap {
                     job.outwait_work();
                 }
-                if !borrows_heap && job.cancel(|| {}) == Step::Paused {
+                let goes_on = || !borrows_heap && job.cancel(|| {}) == Step::Paused;
+                if !may_block && goes_on() {
                     has_ended = false;
                     continue;
+                }
+                while may_block && goes_on() && start.elapsed() < LONGEST_LINGERING {
+                    std::thread::sleep(Duration::from_millis(1));
                 }
             }
             if let Some(slot) = self.update(|state| state.close_slot(handle)) {

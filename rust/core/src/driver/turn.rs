@@ -171,6 +171,9 @@ impl Driver {
             Watcher::Context(id) => state.prompt_context(id, cause),
             Watcher::Slot(handle) => {
                 let job = state.slots.get(handle).and_then(|slot| slot.job.as_ref());
+                if job.is_some_and(|job| job.fiber().link.is_lingering.take()) {
+                    return state.reports.push_back(Report::Drained(handle));
+                }
                 let Some(sleeper) = job.and_then(|job| job.fiber().link.known_sleeper()) else {
                     return state.wake_alone(handle);
                 };

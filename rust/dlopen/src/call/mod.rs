@@ -2,6 +2,7 @@
 
 mod blocked;
 pub(crate) mod fiber;
+mod job_body;
 pub(crate) mod nonblocking;
 pub(crate) mod ordinary;
 pub(crate) mod suspending;

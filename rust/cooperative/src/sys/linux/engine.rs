@@ -2,7 +2,6 @@
 
 use fermata_extension::{Stopped, offload};
 
-use super::give_up::abandon;
 use super::scope::Scope;
 
 /// `None` if the engine cannot be had, so that the plain call has to block.
@@ -18,6 +17,9 @@ pub(super) unsafe fn on_engine<T>(scope: &Scope, work: impl FnOnce() -> T) -> Op
     match scope.around_pause(|| offload(move || Sent({ work }.0()))) {
         Ok(result) => Some(result.0),
         Err(Stopped::EngineFailed) => None,
-        Err(Stopped::Cancelled) => abandon(),
+        Err(Stopped::Cancelled) => {
+            scope.heed_cancellation();
+            None
+        }
     }
 }

@@ -89,6 +89,11 @@ impl Hook {
         Self { name, link, ends: OnceLock::new() }
     }
 
+    /// Whether it stands in for a function of libcrypto's, and not of the C library's.
+    pub(super) fn is_libcryptos(&self) -> bool {
+        self.name.to_bytes().starts_with(b"ASYNC_")
+    }
+
     #[inline(always)]
     pub(super) fn next(&self) -> usize {
         loop {

@@ -54,7 +54,7 @@ impl Caller<'_> {
     /// Takes a place, which must go to [`wait`](Self::wait) or [`leave`](Self::leave).
     pub(super) fn join(self, address: usize) -> Place {
         let waiter = match self.pausable() {
-            Some(scope) => Waiter::Call(scope.waker().cloned()),
+            Some(scope) => Waiter::Call(scope.waker()),
             None => Waiter::Thread(Unparker::of_this_thread()),
         };
         let place = Place::take(address, waiter);

@@ -4,7 +4,7 @@
 //! run on the thread since.
 
 use std::any::Any;
-use std::cell::{Cell, OnceCell, RefCell};
+use std::cell::{Cell, RefCell};
 use std::collections::hash_map::Entry;
 use std::io;
 use std::sync::atomic::AtomicBool;
@@ -18,9 +18,9 @@ use rustc_hash::FxHashMap;
 use super::errno::{self, Result};
 use super::holders::{self, OTHER_CODE};
 use super::lock::Lock;
-use super::own_code;
 use super::queue::{self, Place, Standing};
 use super::refusals::Refusals;
+use super::{openssl, own_code};
 use crate::{Call, CallId};
 
 /// It is not on the job's stack, so that it can be freed when the job's frames are lost.
@@ -30,8 +30,7 @@ pub(super) struct Scope {
     pub(super) job: usize,
     pub(super) is_aborted: Cell<bool>,
     pub(super) refusals: Refusals,
-    /// `None` inside if the job could not get one.
-    pub(super) waker: OnceCell<Option<Arc<Waker>>>,
+    pub(super) waker: RefCell<Option<Arc<Waker>>>,
     /// Ends a wait that a wake-up cannot.
     pub(super) on_abort: Cell<Option<Box<dyn FnOnce()>>>,
     /// Its place while it waits for a lock or a condition.
@@ -44,6 +43,8 @@ pub(super) struct Scope {
     pub(super) is_blocking: Cell<bool>,
     /// The result of its last `gethostbyname`.
     pub(super) host_entry: Cell<Option<Box<dyn Any>>>,
+    /// What it is to OpenSSL.
+    pub(super) openssl: openssl::Call,
     /// Set while a hook is at work, which a signal's handler may interrupt.
     is_busy: Cell<bool>,
 }
@@ -113,13 +114,14 @@ pub(crate) fn begin(call: Call) {
         job,
         is_aborted: Cell::new(false),
         refusals: Refusals::default(),
-        waker: OnceCell::new(),
+        waker: RefCell::new(None),
         on_abort: Cell::new(None),
         place: Cell::new(None),
         wanted: Cell::new(None),
         is_forwarded: Cell::new(false),
         is_blocking: Cell::new(false),
         host_entry: Cell::new(None),
+        openssl: openssl::Call::begin(),
         is_busy: Cell::new(false),
     });
     with_scopes(|scopes| {
@@ -132,6 +134,7 @@ pub(crate) fn begin(call: Call) {
 pub(crate) fn end(id: CallId) {
     let Some(scope) = remove(id) else { return };
     holders::remove_all(scope.job).iter().for_each(|lock| queue::prompt(lock.address));
+    scope.openssl.end();
 }
 
 pub(crate) fn forget(id: CallId) {
@@ -175,7 +178,7 @@ pub(crate) fn abort(id: CallId) {
         let scope = scopes.by_job.get(scopes.jobs.get(&id)?)?;
         scope.is_aborted.set(true);
         scope.on_abort.take().into_iter().for_each(|end_wait| end_wait());
-        scope.waker.get()?.as_ref().map(|waker| waker.wake())
+        scope.waker.borrow().as_ref().map(|waker| waker.wake())
     });
 }
 
@@ -220,6 +223,10 @@ impl Scope {
         let saved = errno::get();
         self.is_busy.set(true);
         let answer = body();
+        if self.call.is_job_body() {
+            // The driver does not poll a job that has a waker, and the body's own pauses may need that.
+            self.waker.take();
+        }
         self.is_busy.set(false);
         errno::set(saved);
         answer
@@ -243,6 +250,7 @@ impl Scope {
     /// Lets others have what a call that will never run again has held, since they would wait for
     /// good. False if a lock stays locked.
     fn abandon(&self) -> bool {
+        self.openssl.abandon();
         let place = self.place.take();
         if let Some(place) = place.filter(|it| it.leave() == Standing::Woken) {
             queue::wake(place.address, 1);

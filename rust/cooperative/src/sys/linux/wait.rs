@@ -15,6 +15,9 @@ use super::scope::Scope;
 /// How long to wait before asking again after something that will not say when it has changed.
 pub(super) const RECHECK: Duration = Duration::from_millis(16);
 
+/// How often a cancelled job checks what it must still wait for.
+const LINGER: Duration = Duration::from_millis(4);
+
 /// When to stop waiting.
 #[derive(Clone, Copy)]
 pub(super) struct Deadline(Option<Instant>);
@@ -83,19 +86,39 @@ impl Scope {
 
     /// Pauses, and has the job resumed as soon as others have had a turn.
     pub(super) fn give_way(&self) {
+        if self.is_cancelled() {
+            return self.around_pause(|| (internal().linger)(0));
+        }
         self.waker().inspect(|waker| waker.wake());
-        self.around_pause(|| pause().unwrap_or_else(|_| abandon()));
+        self.around_pause(pause).unwrap_or_else(|_| self.heed_cancellation());
     }
 
     /// Runs something that pauses the job.
     pub(super) fn around_pause<T>(&self, action: impl FnOnce() -> T) -> T {
         let (mut action, mut result) = (Some(action), None);
-        (self.call.around_pause)(&mut || result = action.take().map(|action| action()));
+        self.openssl.set_aside(|| {
+            (self.call.around_pause)(&mut || result = action.take().map(|action| action()));
+        });
         result.expect("around_pause runs its argument once")
     }
 
-    pub(super) fn waker(&self) -> Option<&Arc<Waker>> {
-        self.waker.get_or_init(|| Waker::current().map(Arc::new)).as_ref()
+    pub(super) fn waker(&self) -> Option<Arc<Waker>> {
+        let waker = self.waker.take().or_else(|| Waker::current().map(Arc::new));
+        self.waker.replace(waker.clone());
+        waker
+    }
+
+    /// A job's body is aborted, so that it cleans up. Any other call's memory may be gone.
+    pub(super) fn heed_cancellation(&self) {
+        if !self.call.is_job_body() {
+            abandon();
+        }
+        self.is_aborted.set(true);
+        self.on_abort.take().into_iter().for_each(|end_wait| end_wait());
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.is_aborted.get() && self.call.is_job_body()
     }
 
     /// The end of a wait that a wake-up should cut short: soon, if there can be none.
@@ -111,12 +134,22 @@ impl Scope {
         wake: Wake,
     ) -> Result<usize> {
         let (start, count, timeout) = (fds.as_mut_ptr().cast(), fds.len(), end.as_timeout());
+        if self.is_cancelled() {
+            // The driver no longer watches fds for it.
+            self.around_pause(|| (internal().linger)(end.within(LINGER).as_timeout() as u32));
+            let count = if wake == Wake::Never { 0 } else { count };
+            // SAFETY: the pointer is a slice's, and the count no more than its length.
+            return errno::check(unsafe { libc::poll(fds.as_mut_ptr(), count as _, 0) }).or(Ok(0));
+        }
         // SAFETY: the pointer and count are a slice's, and the core's entries are the system's.
         let wait =
             || errno::check(unsafe { (internal().wait_for_fds)(start, count, timeout, wake) });
         match self.around_pause(wait) {
             Err(EINTR) => Ok(0),
-            Err(ECANCELED) => abandon(),
+            Err(ECANCELED) => {
+                self.heed_cancellation();
+                Ok(0)
+            }
             outcome => outcome,
         }
     }

@@ -9,6 +9,7 @@ mod joins;
 mod loader;
 mod locks;
 mod lookups;
+mod openssl;
 mod polls;
 mod reads;
 mod retried;
@@ -29,6 +30,7 @@ pub(super) static FAMILIES: &[&[&Hook]] = &[
     loader::HOOKS,
     locks::HOOKS,
     lookups::HOOKS,
+    openssl::HOOKS,
     polls::HOOKS,
     reads::HOOKS,
     retried::HOOKS,

@@ -90,6 +90,7 @@ fn follow(table: &Table, address: usize) {
 /// Passes over the objects whose bases are in `skipped`.
 fn walk(table: &Table, first: Object, skipped: &[usize]) -> io::Result<()> {
     let (unloads, layout) = (image::unloads(), Layout::read());
+    table.adopt_libcrypto(&first);
     let mut objects = vec![first];
     let mut next = 0;
     while let Some(image) = objects.get(next).map(Object::image) {

@@ -16,6 +16,7 @@ use super::chain;
 use super::image::Image;
 use super::object::{Object, global_symbol, symbol_after};
 use crate::sys::system::hook::{Ends, Hook};
+use crate::sys::system::openssl::Libcrypto;
 
 const FERMATA: [&str; 4] =
     ["libfermata", "libfermata_dlopen", "libfermata_openssl", "libfermata_tls"];
@@ -27,6 +28,8 @@ pub(in crate::sys) struct Table {
     hooks: FxHashMap<&'static CStr, &'static Hook>,
     /// What replaces each plain function.
     entries: FxHashMap<usize, usize>,
+    /// The same for libcrypto's, once a library has brought it.
+    libcrypto_entries: OnceLock<FxHashMap<usize, usize>>,
     /// A program that is not position-independent and takes a function's address makes a stub of
     /// its own that address for all objects. These are the functions behind such stubs.
     stubs: FxHashMap<usize, usize>,
@@ -52,7 +55,8 @@ impl Table {
         let libc: Vec<_> = Object::all(|image| image.is_libc()).collect();
         for hook in hooks {
             table.hooks.insert(hook.name, hook);
-            let Some(first) = table.first_definition(hook.name) else { continue };
+            let first = (!hook.is_libcryptos()).then(|| table.first_definition(hook.name));
+            let Some(first) = first.flatten() else { continue };
             let owner = Object::at(first).filter(|it| !it.image().is_libc());
             let is_shim = owner.as_ref().is_some_and(|it| !table.is_off_limits(it.image()));
             let mut behind = libc.iter().filter(|_| is_shim && !wraps_shims(hook));
@@ -74,6 +78,29 @@ impl Table {
         Some(function)
     }
 
+    /// Readies the hooks for engines, if an object uses the first libcrypto 3 to be seen.
+    pub(super) fn adopt_libcrypto(&self, user: &Object) {
+        if self.libcrypto_entries.get().is_some() {
+            return;
+        }
+        let Some(owner) = user.symbol(c"OPENSSL_version_major").and_then(Object::at) else {
+            return;
+        };
+        // SAFETY: the symbols are those of an OpenSSL, which is kept loaded if it is used.
+        let Some(libcrypto) = (unsafe { Libcrypto::find(|name| owner.symbol(name)) }) else {
+            return;
+        };
+        owner.pin();
+        let hooks = self.hooks.values().filter(|hook| hook.is_libcryptos());
+        let plain: Vec<_> = hooks.filter_map(|&it| Some((it, owner.symbol(it.name)?))).collect();
+        let joined = plain.into_iter().map(|(hook, plain)| chain::join(hook, plain));
+        let entries = joined.map(|ends| (ends.plain, ends.entry)).collect();
+        self.libcrypto_entries.get_or_init(|| {
+            libcrypto.install();
+            entries
+        });
+    }
+
     /// What the hooks themselves rest on, which is never redirected.
     pub(super) fn is_off_limits(&self, image: Image) -> bool {
         image.is_libc()
@@ -92,7 +119,8 @@ impl Table {
 
     /// What replaces the function at an address, if anything does.
     pub(in crate::sys) fn replacement(&self, address: usize) -> Option<usize> {
-        self.entries.get(&self.resolve(address)).copied()
+        let entry = self.entries.get(&self.resolve(address));
+        entry.or_else(|| self.libcrypto_entries.get()?.get(&address)).copied()
     }
 
     /// As [`replacement`](Self::replacement), for the target of an import with the hook's name.

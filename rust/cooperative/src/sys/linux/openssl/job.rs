@@ -1,0 +1,165 @@
+//! What an engine knows as an `ASYNC_JOB`, and also as its `ASYNC_WAIT_CTX`.
+//!
+//! It is not the core's job or context. A device's thread may use either pointer just after its
+//! request is done, so these are pooled and never freed. And nothing that TypeScript does may close
+//! an fd that a device will signal.
+
+use std::collections::VecDeque;
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use fermata_extension::{EngineStatus, Waker};
+use fermata_internal::WaitFds;
+use libc::{POLLIN, pollfd};
+
+/// A callback's argument is a job's address, with its generation above these bits.
+const ADDRESS_BITS: u32 = 48;
+
+/// The jobs that no call has, longest idle first. Its address marks a job as this library's.
+static IDLE: Mutex<VecDeque<&'static Job>> = Mutex::new(VecDeque::new());
+
+pub(in crate::sys) type Cleanup =
+    Option<unsafe extern "C" fn(wait: *const c_void, key: usize, fd: c_int, data: usize)>;
+pub(in crate::sys) type Callback = Option<unsafe extern "C" fn(argument: usize) -> c_int>;
+
+#[repr(C)]
+pub(in crate::sys) struct Job {
+    mark: usize,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+pub(in crate::sys) struct State {
+    pub(in crate::sys) fds: WaitFds<Cleanup>,
+    pub(in crate::sys) callback: (Callback, usize),
+    status: c_int,
+    /// Whether the status `Ok` has promised a callback since the last pause.
+    is_callback_owed: bool,
+    /// Whether one has come since then.
+    is_called_back: bool,
+    /// Present during a pause.
+    waker: Option<Arc<Waker>>,
+    /// Keeps a late callback from waking the next call that has this job.
+    generation: u16,
+}
+
+/// What will say that a paused job can go on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::sys) enum Signal {
+    /// The callback has come.
+    Given,
+    /// An fd or the callback will.
+    Promised,
+    /// Nothing may, so the job has to be tried.
+    None,
+}
+
+impl Job {
+    pub(super) fn open() -> &'static Self {
+        let new = || &*Box::leak(Box::new(Self { mark: mark(), state: Mutex::default() }));
+        let job = lock(&IDLE).pop_front().unwrap_or_else(new);
+        let mut state = job.state();
+        let generation = state.generation;
+        let argument = job.as_ptr().expose_provenance() | usize::from(generation) << ADDRESS_BITS;
+        *state = State { generation, callback: (Some(call_back), argument), ..State::default() };
+        job
+    }
+
+    /// Runs the cleanup routines, newest first, and gives the job back.
+    pub(super) fn close(&'static self) {
+        // A routine may use the context, so the lock is not held meanwhile.
+        for entry in std::iter::from_fn(|| self.state().fds.pop_newest()) {
+            if let Some(cleanup) = entry.owner {
+                // SAFETY: the engine set the routine for this, and the entry is now gone.
+                unsafe { cleanup(self.as_ptr(), entry.key, entry.fd, entry.data) };
+            }
+        }
+        let mut state = self.state();
+        state.generation = state.generation.wrapping_add(1);
+        drop(state);
+        lock(&IDLE).push_back(self);
+    }
+
+    /// `None` for a job or a context of libcrypto's, or of another copy of this package.
+    ///
+    /// # Safety
+    /// The pointer must be null, or to a job or a context.
+    pub(in crate::sys) unsafe fn from_ptr(pointer: *const c_void) -> Option<&'static Self> {
+        // SAFETY: all of those start with a word, which is the mark only in one of these.
+        unsafe {
+            (pointer.cast::<AtomicUsize>().as_ref()?.load(Relaxed) == mark())
+                .then(|| &*pointer.cast())
+        }
+    }
+
+    pub(in crate::sys) fn as_ptr(&self) -> *const c_void {
+        std::ptr::from_ref(self).cast()
+    }
+
+    pub(in crate::sys) fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+}
+
+impl State {
+    pub(in crate::sys) fn status(&self) -> c_int {
+        self.status
+    }
+
+    pub(in crate::sys) fn set_status(&mut self, status: c_int) {
+        self.status = status;
+        self.is_callback_owed = status == EngineStatus::Ok as c_int;
+        if self.wants_retry() {
+            self.waker.as_ref().inspect(|waker| waker.wake());
+        }
+    }
+
+    /// Gives what to wait for, and has any news fire the waker.
+    pub(in crate::sys) fn watch(&mut self, waker: Option<Arc<Waker>>) -> (Signal, Vec<pollfd>) {
+        self.waker = waker;
+        let entry = |fd| pollfd { fd, events: POLLIN, revents: 0 };
+        let fds: Vec<_> = self.fds.live().filter(|it| it.fd >= 0).map(|it| entry(it.fd)).collect();
+        let is_ours =
+            self.callback.0.is_some_and(|it| it as usize == call_back as *const () as usize);
+        let signal = match () {
+            _ if self.is_called_back => Signal::Given,
+            _ if self.wants_retry() => Signal::None,
+            _ if !fds.is_empty() || (self.is_callback_owed && is_ours) => Signal::Promised,
+            _ => Signal::None,
+        };
+        (signal, fds)
+    }
+
+    /// The pause is about to return.
+    pub(in crate::sys) fn resumed(&mut self) {
+        self.fds.forget_changes();
+        (self.waker, self.is_callback_owed, self.is_called_back) = (None, false, false);
+    }
+
+    /// After an error too, only the engine can end the request.
+    fn wants_retry(&self) -> bool {
+        [EngineStatus::Again as c_int, EngineStatus::Error as c_int].contains(&self.status)
+    }
+}
+
+unsafe extern "C" fn call_back(argument: usize) -> c_int {
+    let address = argument & ((1 << ADDRESS_BITS) - 1);
+    // SAFETY: the argument was made from a job, which is never freed.
+    let mut state = unsafe { &*std::ptr::with_exposed_provenance::<Job>(address) }.state();
+    if usize::from(state.generation) == argument >> ADDRESS_BITS {
+        state.is_called_back = true;
+        let waker = state.waker.clone();
+        drop(state);
+        waker.inspect(|waker| waker.wake());
+    }
+    1
+}
+
+fn mark() -> usize {
+    (&raw const IDLE).addr()
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
