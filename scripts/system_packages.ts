@@ -16,6 +16,8 @@ const PROBES = {
   "libarchive13": library("libarchive.so.13"),
   "libasio-dev": () => USES_GLIBC && succeeds("test", ["-e", "/usr/include/asio.hpp"]),
   "libcurl4": library("libcurl.so.4"),
+  "libengine-pkcs11-openssl": () =>
+    USES_GLIBC && succeeds("sh", ["-c", "ls /usr/lib/*/engines-3/pkcs11.so"]),
   "libglib2.0-0": library("libglib-2.0.so.0"),
   "libgc1": library("libgc.so.1"),
   "libgit2-1.5": library("libgit2.so.1.5"),
@@ -48,6 +50,7 @@ const PROBES = {
   "valgrind": command("valgrind"),
   "zip": command("zip"),
   "g++": command("c++"),
+  "libssl3": library("libssl.so.3"),
   "libssl-dev": header("openssl/async.h"),
 };
 
