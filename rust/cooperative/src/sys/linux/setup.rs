@@ -21,7 +21,8 @@ fn table() -> io::Result<&'static Table> {
     static WATCHING: Once = Once::new();
     scope::prepare()?;
     WATCHING.call_once(own_code::watch_for_forks);
-    let wraps_shims = |hook: &Hook| IN_FRONT_OF_SHIMS.iter().any(|it| it.name == hook.name);
+    let wraps_shims =
+        |hook: &Hook| IN_FRONT_OF_SHIMS.iter().copied().flatten().any(|it| it.name == hook.name);
     Ok(Table::get().unwrap_or_else(|| Table::install(all_hooks(), wraps_shims)))
 }
 

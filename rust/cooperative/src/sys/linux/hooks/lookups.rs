@@ -1,13 +1,13 @@
 //! Name lookups, which wait inside the C library and so go to the offload engine.
 
-use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::net::IpAddr;
 use std::ptr::{self, null_mut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
-use libc::{EAGAIN, EAI_AGAIN, EAI_SYSTEM, ECANCELED, addrinfo, hostent, sockaddr, socklen_t};
+use libc::{EAGAIN, EAI_AGAIN, EAI_SYSTEM, ECANCELED, addrinfo, sockaddr, socklen_t};
 
 use crate::Abort;
 use crate::sys::system::engine::on_engine;
@@ -19,20 +19,8 @@ use crate::sys::system::scope::Scope;
 /// The most lookups that may run on after their calls have been aborted.
 const MAX_DETACHED: usize = 64;
 static DETACHED: AtomicUsize = AtomicUsize::new(0);
-
-unsafe extern "C" {
-    fn __h_errno_location() -> *mut c_int;
-    #[link_name = "gethostbyname2_r"]
-    fn find_host(
-        name: *const c_char,
-        family: c_int,
-        entry: *mut hostent,
-        buffer: *mut c_char,
-        len: usize,
-        found: *mut *mut hostent,
-        error: *mut c_int,
-    ) -> c_int;
-}
+/// More than any name of a host or a service takes.
+const MAX_NAME: socklen_t = 4096;
 
 hooks! {
     if is_in_call;
@@ -62,51 +50,30 @@ hooks! {
         service: *mut c_char, service_len: socklen_t, flags: c_int
     ) -> c_int {
         (flags & libc::NI_NUMERICHOST == 0 && !name.is_null()).then_some(())?;
-        // SAFETY: it is the library's own call, and is thread-safe.
+        let is_usual = !address.is_null() && len as usize <= size_of::<libc::sockaddr_storage>();
+        is_usual.then_some(())?;
+        let service_len = if service.is_null() { 0 } else { service_len };
+        let [mut host, mut port] = [name_len, service_len].map(|it| vec![0; it.min(MAX_NAME) as usize]);
+        // SAFETY: it is the library's own call, which is thread-safe, but on copies. A string that
+        // it writes is within the room that the library has given.
         unsafe {
-            lend(|| getnameinfo::plain(address, len, name, name_len, service, service_len, flags))
+            let mut own: libc::sockaddr_storage = std::mem::zeroed();
+            (&raw mut own).cast::<u8>().copy_from_nonoverlapping(address.cast(), len as usize);
+            let result = lend(|| getnameinfo::plain(
+                (&raw const own).cast(), len, host.as_mut_ptr(), host.len() as _,
+                port.as_mut_ptr(), port.len() as _, flags,
+            ))?;
+            for (text, place) in [(host, name), (port, service)].into_iter().filter(|_| result == 0) {
+                let end = text.iter().position(|&it| it == 0);
+                end.inspect(|end| place.copy_from_nonoverlapping(text.as_ptr(), end + 1));
+            }
+            Some(result)
         }
-    }
-
-    fn gethostbyname_r(
-        name: *const c_char, entry: *mut hostent, buffer: *mut c_char, len: usize,
-        found: *mut *mut hostent, error: *mut c_int
-    ) -> c_int {
-        // SAFETY: it is the library's own call, and is thread-safe.
-        unsafe { lend(|| gethostbyname_r::plain(name, entry, buffer, len, found, error)) }
-    }
-
-    fn gethostbyname2_r(
-        name: *const c_char, family: c_int, entry: *mut hostent, buffer: *mut c_char, len: usize,
-        found: *mut *mut hostent, error: *mut c_int
-    ) -> c_int {
-        // SAFETY: it is the library's own call, and is thread-safe.
-        unsafe { lend(|| gethostbyname2_r::plain(name, family, entry, buffer, len, found, error)) }
-    }
-
-    fn gethostbyaddr_r(
-        address: *const c_void, size: socklen_t, family: c_int, entry: *mut hostent,
-        buffer: *mut c_char, len: usize, found: *mut *mut hostent, error: *mut c_int
-    ) -> c_int {
-        // SAFETY: it is the library's own call, and is thread-safe.
-        unsafe {
-            lend(|| gethostbyaddr_r::plain(address, size, family, entry, buffer, len, found, error))
-        }
-    }
-
-    fn gethostbyname(name: *const c_char) -> *mut hostent {
-        // SAFETY: the library passes a C string.
-        pausing(|scope| host_entry(scope, unsafe { host_name(name) }?, libc::AF_INET))
-    }
-
-    fn gethostbyname2(name: *const c_char, family: c_int) -> *mut hostent {
-        // SAFETY: the library passes a C string.
-        pausing(|scope| host_entry(scope, unsafe { host_name(name) }?, family))
     }
 }
 
 /// Runs `body` in a call that can pause. On a thread, a lookup that no abort ends is the plain one.
-fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
+pub(super) fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
     running(|runner| body(runner.scope()?))
 }
 
@@ -114,7 +81,7 @@ fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
 ///
 /// # Safety
 /// `name` must be null or a C string.
-unsafe fn host_name<'a>(name: *const c_char) -> Option<&'a CStr> {
+pub(super) unsafe fn host_name<'a>(name: *const c_char) -> Option<&'a CStr> {
     // SAFETY: the caller vouches for it.
     let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
     (!name.to_str().is_ok_and(|name| name.parse::<IpAddr>().is_ok())).then_some(name)
@@ -129,40 +96,14 @@ fn with_errno(outcome: Option<(c_int, c_int)>) -> Option<c_int> {
     Some(result)
 }
 
-/// Has the engine make a plain call.
+/// Has the engine make a plain call. That must not use the library's buffers, which may be
+/// JavaScript's memory, and be gone before the engine has finished.
 ///
 /// # Safety
 /// It must be sound to make on another thread, while this call is paused.
-unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
+pub(super) unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
     // SAFETY: the caller's promise is the same.
     with_errno(pausing(|scope| unsafe { on_engine(scope, || (plain(), errno::get())) }))
-}
-
-/// The C library has one entry for all threads, so each call gets its own instead.
-fn host_entry(scope: &Scope, name: &CStr, family: c_int) -> Option<*mut hostent> {
-    // SAFETY: all zeros is a valid entry.
-    let mut kept = Box::new((unsafe { std::mem::zeroed::<hostent>() }, vec![0; 1024]));
-    let (mut found, mut error) = (null_mut(), 0);
-    // SAFETY: the function is thread-safe, and gets a C string and places of the sizes it is told.
-    unsafe {
-        on_engine(scope, || {
-            let (entry, buffer) = &mut *kept;
-            loop {
-                let (name, start, len) = (name.as_ptr(), buffer.as_mut_ptr(), buffer.len());
-                match find_host(name, family, entry, start, len, &mut found, &mut error) {
-                    libc::ERANGE => buffer.resize(len * 2, 0),
-                    _ => break,
-                }
-            }
-        })?;
-    }
-    if found.is_null() {
-        // SAFETY: the location is this thread's.
-        unsafe { *__h_errno_location() = error };
-    } else {
-        scope.host_entry.set(Some(kept));
-    }
-    Some(found)
 }
 
 /// The arguments of a `getaddrinfo`, copied so that it can outlast its call.

@@ -5,6 +5,7 @@ mod conditions;
 mod connections;
 mod files;
 mod futexes;
+mod host_entries;
 mod joins;
 mod loader;
 mod locks;
@@ -26,6 +27,7 @@ pub(super) static FAMILIES: &[&[&Hook]] = &[
     connections::HOOKS,
     files::HOOKS,
     futexes::HOOKS,
+    host_entries::HOOKS,
     joins::HOOKS,
     loader::HOOKS,
     locks::HOOKS,
@@ -42,4 +44,4 @@ pub(super) static FAMILIES: &[&[&Hook]] = &[
 
 /// These have another thread make the plain call, so a shim of one belongs behind the hook, where it
 /// may block in any way.
-pub(super) static IN_FRONT_OF_SHIMS: &[&Hook] = lookups::HOOKS;
+pub(super) static IN_FRONT_OF_SHIMS: &[&[&Hook]] = &[host_entries::HOOKS, lookups::HOOKS];
