@@ -3,7 +3,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "../support/harness.ts";
-import { sleep, staysPending } from "../support/resources.ts";
+import { eventually, sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { keeper, pausing, plain } from "./fds.ts";
 import { channel, cooperative, EAGAIN, EBADF, ordinary } from "./support.ts";
@@ -74,6 +74,21 @@ test("a wait in an epoll set does not take the events of the next with its numbe
   plain.ring(rung);
   ordinary.move_fd(plain.open_set(rung), set);
   assert.equal(await waiting, -EBADF);
+});
+
+test("on a thread, a read of an eventfd does not take the count of the next with its number", async () => {
+  using keep = keeper();
+  const [old, other] = [keep(plain.open_blocking_eventfd()), plain.open_blocking_eventfd()];
+  const kept = keep(plain.duplicate(old));
+  const { signal } = new AbortController();
+  await pausing.ring.with({ thread: true })(other);
+  const count = plain.count_fds();
+  const waiting = pausing.take_count.with({ thread: true, signal })(old);
+  // A call on a thread opens two fds as it begins to wait.
+  await eventually(() => plain.count_fds() >= count + 2);
+  ordinary.move_fd(other, old);
+  plain.ring(kept);
+  assert.deepEqual([await waiting, plain.take_count(old)], [-EBADF, 1]);
 });
 
 test("connections go to the calls that wait in accept, in their order", async () => {

@@ -5,7 +5,8 @@ import assert from "node:assert/strict";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { dlopen } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
-import { blocks, int, openCooperative } from "./support.ts";
+import { sleep } from "../support/resources.ts";
+import { blocks, int, openCooperative, ordinary } from "./support.ts";
 
 const [SA_ONSTACK, SA_NODEFER] = [0x0800_0000, 0x4000_0000];
 const SOURCE = "tests/cooperative/fixtures/borrowers.c";
@@ -13,6 +14,7 @@ const SYMBOLS = {
   nap_in_handler: int(),
   nap_on_signal_stack: int(),
   nap_after_handler: int("i32"),
+  open_after_child: int(),
   nap_in_child: int("cstring", "i32"),
 };
 
@@ -54,3 +56,12 @@ for (const way of ["vfork", "fork", "syscall", "clone", "CLONE_VFORK", "CLONE_VM
     assert.equal(await blocks(() => library.symbols.nap_in_child(way, 1)), false);
   });
 }
+
+test("on a thread, a child's wait costs its parent no fd", async () => {
+  using library = openCooperative(compileLibrary(SOURCE), SYMBOLS);
+  const options = { thread: true, signal: new AbortController().signal };
+  const fd = await library.symbols.open_after_child.with(options)();
+  // The thread lets go of its own fds just after the call has ended.
+  await sleep(20);
+  assert.equal(ordinary.close_fd(fd), 0);
+});

@@ -12,6 +12,7 @@ use libc::{EINTR, POLLIN, POLLNVAL, pollfd};
 
 use super::descriptor::Fd;
 use super::errno::{self, Result, check};
+use super::identity::Identity;
 use super::refusals::Refusals;
 use super::wait::{Deadline, RECHECK};
 use crate::Abort;
@@ -98,8 +99,7 @@ impl Interrupter {
         heeds_abort: bool,
     ) -> Result<usize> {
         // Unlike a blocked read, a `poll` does not hold on to its file.
-        let file = |fds: &[pollfd]| if let [only] = fds { Fd(only.fd).file().ok() } else { None };
-        let before = file(fds);
+        let identity = if let [only] = fds { Identity::of(Fd(only.fd)) } else { None };
         let mut all = if wake == Wake::Never { Vec::new() } else { fds.to_vec() };
         if heeds_abort {
             self.poll_until_abort(&mut all, deadline)
@@ -109,7 +109,7 @@ impl Interrupter {
         for (index, entry) in fds.iter_mut().enumerate() {
             entry.revents = all.get(index).map_or(0, |it| it.revents);
         }
-        if file(fds) != before {
+        if identity.is_some_and(|it| it.is_lost()) {
             fds[0].revents = POLLNVAL;
         }
         Ok(fds.iter().filter(|entry| entry.revents != 0).count())

@@ -19,6 +19,7 @@ mod history;
 mod holders;
 mod hook;
 mod hooks;
+mod identity;
 mod interrupter;
 mod lock;
 mod openssl;

@@ -7,6 +7,7 @@ use libc::{ECANCELED, EINTR, ETIMEDOUT, pollfd};
 
 use super::errno::{self, Result};
 use super::interrupter::Interrupter;
+use super::own_code;
 use super::refusals::Refusals;
 use super::scope::{self, Scope};
 use super::wait::{Backoff, Deadline, RECHECK};
@@ -29,7 +30,8 @@ pub(super) fn is_in_call() -> bool {
 /// Runs `body` in a cooperative call that may wait here. It leaves `errno` as it was.
 pub(super) fn running<T>(body: impl FnOnce(Runner) -> Option<T>) -> Option<T> {
     if Interrupter::is_attached() {
-        Interrupter::with(|interrupter| body(Runner::Thread(interrupter)))
+        // A child may share this thread's memory, but not its fds.
+        (!own_code::is_child()).then(|| Interrupter::with(|it| body(Runner::Thread(it))))?
     } else if scope::is_live() {
         scope::pausing(|scope| body(Runner::Fiber(scope)))
     } else {
