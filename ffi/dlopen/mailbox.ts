@@ -24,6 +24,8 @@ const STACK_KIB = 11;
 const THREAD = 12;
 const TICK = 13;
 
+const LOCK_WAIT = 2;
+
 /** Whether the job that runs next is a suspending call. After `Timed` the tick is up to date. */
 export const Resuming = { No: 0, Yes: 1, Timed: 2 } as const;
 
@@ -49,6 +51,13 @@ export function takeFired(): number {
 /** Whether the callback was fired with pausing blocked. */
 export function firedBlocked(): boolean {
   return fields[BLOCKED] !== 0;
+}
+
+/** Whether the job has paused only to say that it is about to run other calls forward. */
+export function takeLockWait(): boolean {
+  if (fields[BLOCKED] !== LOCK_WAIT) return false;
+  fields[BLOCKED] = 0;
+  return true;
 }
 
 /** Says that the values hold the callback's result. */

@@ -7,18 +7,11 @@ import { test } from "../support/harness.ts";
 import { eventually, sleep, staysPending } from "../support/resources.ts";
 import { passScenario, runScenario } from "../support/scenario.ts";
 import { cooperative, KINDS, NO_FD, onThread, ordinary, path, suspending } from "./holders.ts";
-import { CONDITION, FUTEX, MUTEX, RECURSIVE, WRITER } from "./holders.ts";
+import { BLOCKERS, CONDITION, FUTEX, MUTEX, RECURSIVE, WRITER } from "./holders.ts";
 import { channel, cooperative as others, int, step } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/holders.ts", import.meta.url);
 const [EAGAIN, ETIMEDOUT] = [11, 110];
-
-/** Ways to want a lock without pausing. */
-const BLOCKERS = {
-  "an ordinary call": (kind) => ordinary.hold(kind, NO_FD, null),
-  "a call that is not cooperative": (kind) => suspending.hold(kind, NO_FD, null),
-  "a call with pausing blocked": (kind) => cooperative.pass_blocked(kind),
-};
 
 for (const [kind, name] of KINDS.entries()) {
   test(`calls pause under a ${name}, and take turns`, async () => {
@@ -155,11 +148,32 @@ test("a holder's handler may lock its recursive mutex again", async () => {
   assert.equal(await cooperative.hold(RECURSIVE, NO_FD, again.pointer), 0);
 });
 
-for (const who of ["ordinary", "suspending"]) {
-  test(`no ${who} call resumes a holder whose buffer was transferred`, async () => {
-    await passScenario(SCENARIOS, `${who}AfterTransfer`);
-  });
+for (const WHO of Object.keys(BLOCKERS)) {
+  for (const memory of ["buffer", "stack"]) {
+    test(`${WHO} does not resume a holder whose ${memory} was transferred`, async () => {
+      await passScenario(SCENARIOS, `${memory}Transferred`, { env: { WHO } });
+    });
+  }
 }
+
+test("running a holder forward leaves each `after` its own last error", async () => {
+  using fds = channel();
+  using others = channel();
+  const after = () => ordinary.get_last_error();
+  const holder = cooperative.fail_holding.with({ after })(MUTEX, fds.near, 1);
+  const bystanders = [2, 3, 4, 5].map(() => cooperative.fail_reading.with({ after })(others.near));
+  others.put(2, 3, 4, 5);
+  fds.put(0);
+  ordinary.fail_holding(MUTEX, NO_FD, 9);
+  assert.deepEqual(await Promise.all([holder, ...bystanders]), [1, 2, 3, 4, 5]);
+});
+
+test("a call with `after` is run forward in the end, in case it holds a futex", async () => {
+  using fds = channel();
+  const holder = cooperative.hold.with({ after: (byte) => byte + 1 })(FUTEX, fds.near, null);
+  fds.put(7);
+  assert.deepEqual([ordinary.pass(FUTEX), await holder], [1, 8]);
+});
 
 test("a wait that can never end says so", async () => {
   const { stderr } = await runScenario(SCENARIOS, "stuck", { until: /fermata: .*\n/ });

@@ -25,6 +25,9 @@ const SYMBOLS = {
   hold_two: int("i32", "i32", "i32"),
   count_inside: int(),
   pass: int("i32"),
+  get_last_error: int(),
+  fail_holding: int("i32", "i32", "i32"),
+  fail_reading: int("i32"),
   pass_blocked: int("i32"),
   pass_by_trying: int(),
   hog: int("i32"),
@@ -46,3 +49,10 @@ export const cooperative = openCooperative(path, SYMBOLS).symbols;
 export const ordinary = open(path, SYMBOLS, {}).symbols;
 export const suspending = open(path, SYMBOLS, { suspending: true }).symbols;
 export const onThread = open(path, SYMBOLS, { nonblocking: true }).symbols;
+
+/** Ways to want a lock without pausing. */
+export const BLOCKERS = {
+  "an ordinary call": (kind) => ordinary.hold(kind, NO_FD, null),
+  "a call that is not cooperative": (kind) => suspending.hold(kind, NO_FD, null),
+  "a call with pausing blocked": (kind) => cooperative.pass_blocked(kind),
+};

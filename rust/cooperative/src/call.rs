@@ -27,6 +27,9 @@ pub struct Call {
     pub id: CallId,
     /// What [`abort`](crate::abort) does, if it may come. A call that is spared it waits more cheaply.
     pub abort: Option<Abort>,
+    /// Whether its maker reads thread-local variables as it returns. Nobody can do that while it is
+    /// run forward, so that is done only as far as another needs it.
+    pub has_after: bool,
     /// Runs each pause, once, and may set aside thread-local state meanwhile.
     pub around_pause: fn(&mut dyn FnMut()),
 }

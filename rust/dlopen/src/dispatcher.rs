@@ -60,7 +60,7 @@ impl Dispatcher {
         mailbox.callback.set(0);
     }
 
-    /// Has TypeScript forget the paused calls whose buffers are gone. No callback is named then.
+    /// Has TypeScript forget the paused calls whose memory is gone. No callback is named then.
     ///
     /// # Safety
     /// As for [`dispatch`](Self::dispatch).

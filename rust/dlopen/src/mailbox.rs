@@ -11,7 +11,7 @@ pub(crate) struct Mailbox {
     pub(crate) resuming: Cell<u32>,
     /// The number of the callback that C has fired. TypeScript clears it.
     pub(crate) callback: Cell<u32>,
-    /// Nonzero if that happened with pausing blocked.
+    /// 1 if that happened with pausing blocked; see also [`LOCK_WAIT`].
     pub(crate) blocked: Cell<u32>,
     /// What its handler has left here: nothing, [`VALUE`], [`TAIL_CALL`] or [`ABANDON`]. This side
     /// clears it.
@@ -43,6 +43,10 @@ pub(crate) const ABANDON: u32 = 3;
 
 /// As `resuming`: a handler has awaited, so TypeScript wants the `tick`.
 pub(crate) const TIMED: u32 = 2;
+
+/// As `blocked`, with no callback: the job is about to run other calls forward. TypeScript forgets
+/// those whose memory is gone, clears this, and resumes the job at once.
+pub(crate) const LOCK_WAIT: u32 = 2;
 
 impl Mailbox {
     /// Leaves the firing of a callback.

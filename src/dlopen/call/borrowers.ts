@@ -1,18 +1,22 @@
-// The paused cooperative calls that use JavaScript's buffers.
+// The paused cooperative calls that use JavaScript's memory: buffers, or an allocator's stack.
 //
 // A call that cannot pause, and that waits for a lock, resumes paused calls with no TypeScript in
-// between. So those whose buffers are gone must be found first.
+// between. So it first asks for those whose memory is gone to be forgotten.
 
 import { host, native } from "../../../ffi/dlopen/native.ts";
-import { isAnyLost, type Loan } from "../types/buffers.ts";
 
-/** The loans of each, by its number. */
-export const borrowers: Map<number, readonly Loan[]> = new Map();
+/** A call whose memory JavaScript can take away. */
+export interface Borrower {
+  hasLostMemory(): boolean;
+}
+
+/** By their numbers. */
+export const borrowers: Map<number, Borrower> = new Map();
 
 /** Native code never resumes these again. Each rejects when TypeScript next would. */
 export function forgetLostBorrowers(): void {
-  for (const [number, loans] of borrowers) {
-    if (!isAnyLost(loans)) continue;
+  for (const [number, borrower] of borrowers) {
+    if (!borrower.hasLostMemory()) continue;
     borrowers.delete(number);
     native.call_abort(host, number);
     native.call_forget(host, number);

@@ -4,7 +4,9 @@ import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import { ESCAPED, host, native } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import {
+  hasLostStack,
   hasTime,
+  hostStacks,
   isPauseBlocked,
   type Job,
   JobStatus,
@@ -31,7 +33,7 @@ import type { Plan } from "./plan.ts";
 import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
-const { Resuming, firedBlocked, saveCall, setResuming, withdrawAnswer } = mailbox;
+const { Resuming, firedBlocked, saveCall, setResuming, takeLockWait, withdrawAnswer } = mailbox;
 const { isAnyLost, loansOf, lostLoanError } = buffers;
 const { borrowers, forgetLostBorrowers } = borrowing;
 const { giveWay, shouldGiveWay } = fairness;
@@ -69,11 +71,6 @@ export function step(job: Job, how: number = Resuming.Yes): JobStatus {
   return status;
 }
 
-/** Must come before a step of a call that may wait for a lock without pausing. */
-export function prepareToBlock({ settings: { cooperation }, isOnThread }: Plan): void {
-  if (!isOnThread && (cooperation?.mayBlockPausing ?? true)) forgetLostBorrowers();
-}
-
 /** What a call resolves to without `after`, straight after C has returned. */
 export function outcomeOf(job: Job, { settings }: Plan, args: unknown[]): unknown {
   const result = settings.callee.result(args);
@@ -81,7 +78,7 @@ export function outcomeOf(job: Job, { settings }: Plan, args: unknown[]): unknow
 }
 
 /** A call that has paused, or that has to wait before it starts. */
-export class Call extends Caller {
+export class Call extends Caller implements borrowing.Borrower {
   readonly #job: Job;
   readonly #plan: Plan;
   /** Keeps alive all that C has been given: the arguments first, then what handlers add. */
@@ -118,7 +115,6 @@ export class Call extends Caller {
     this.#loans = loans;
     this.#number = number;
     if (number !== 0) underWay.add(number);
-    this.#noteLoans();
   }
 
   /** Goes on from the job's first status, which is `NoJobs` if it has not started. */
@@ -151,12 +147,10 @@ export class Call extends Caller {
       !this.#loans.some((known) => known.buffer === buffer && known.end >= end)
     );
     if (lent.length > 0) this.#loans = [...this.#loans, ...lent];
-    this.#noteLoans();
   }
 
-  #noteLoans(): void {
-    if (this.#loans.length === 0 || this.#plan.isOnThread) return;
-    if (this.#plan.settings.cooperation) borrowers.set(this.#number, this.#loans);
+  hasLostMemory(): boolean {
+    return isAnyLost(this.#loans) || hasLostStack(this.#job);
   }
 
   keep(memory: unknown): void {
@@ -222,7 +216,11 @@ export class Call extends Caller {
     for (; status === Paused; status = this.#resume()) {
       const handler = takeHandler();
       this.#isInOwnPause = handler === undefined;
-      if (handler === undefined) return this.#untilReady();
+      if (handler === undefined) {
+        if (!takeLockWait()) return this.#untilReady();
+        forgetLostBorrowers();
+        continue;
+      }
       if (this.#isSkipped(handler)) continue;
       try {
         this.#firedBlocked = firedBlocked() || this.#isBlocked;
@@ -243,7 +241,9 @@ export class Call extends Caller {
 
   /** The job has paused by itself: with fermata.h, where C would have blocked, or for its thread. */
   #untilReady(): Promise<void> {
-    const { isDriven, isOnThread } = this.#plan;
+    const { isDriven, isOnThread, settings } = this.#plan;
+    const isBorrower = this.#loans.length > 0 || hostStacks !== undefined;
+    if (isBorrower && !isOnThread && settings.cooperation) borrowers.set(this.#number, this);
     // Only TypeScript can tell that a buffer is still there for a fiber to go on with.
     return untilReady(this.#job, isDriven && (isOnThread || this.#loans.length === 0));
   }
@@ -264,7 +264,6 @@ export class Call extends Caller {
   /** Lets C go on, unless memory that it uses is gone. */
   #resume(how: number = Resuming.Yes): JobStatus {
     if (this.#wait !== undefined) this.#endWait();
-    if (borrowers.size > 0) prepareToBlock(this.#plan);
     return isAnyLost(this.#loans) ? this.#abandon() : step(this.#job, how);
   }
 
@@ -314,7 +313,7 @@ export class Call extends Caller {
     else this.#settle(hasReturned);
     if (this.#number !== 0) {
       underWay.delete(this.#number);
-      if (this.#loans.length > 0) borrowers.delete(this.#number);
+      if (borrowers.size > 0) borrowers.delete(this.#number);
       if (!hasReturned || holdsThread) native.call_forget(host, this.#number);
     }
     this.#stopListening?.();

@@ -48,8 +48,8 @@ const innermost = {
 
 /**
  * `direct` is the runtime's own function. It may be a V8 fast call, inside which a handler can
- * abort the process, so it serves only while there is no handler to reach and no borrower to check. Once it is hot it checks
- * little, so it gets only arguments that need no check.
+ * abort the process, so it serves only while there is no handler to reach and no borrower to
+ * check. Once it is hot it checks little, so it gets only arguments that need no check.
  */
 export function ordinary(callee: Callee, direct?: Callable): Callable {
   const { lifetime } = callee;

@@ -6,8 +6,7 @@ import { isPauseBlocked, Job, JobStatus, queueLength } from "../../jobs/inner.ts
 import { isTracing, traceCall } from "../../support/channels.ts";
 import type { SuspendingFunction, SuspendingOptions } from "../api.ts";
 import { loansOf } from "../types/buffers.ts";
-import { borrowers } from "./borrowers.ts";
-import { Call, mayNest, newCallNumber, outcomeOf, prepareToBlock, step } from "./call.ts";
+import { Call, mayNest, newCallNumber, outcomeOf, step } from "./call.ts";
 import { merge, NO_OPTIONS, Plan, type Settings } from "./plan.ts";
 import { onEventLoop, prepareStorage, waitingThreads } from "./waiting_threads.ts";
 
@@ -46,7 +45,6 @@ function start(given: Plan, passed: unknown[]): Promise<unknown> {
   signal?.throwIfAborted();
   const isReady = !plan.isOnThread || prepareStorage() === undefined;
   const loans = loansOf(callee.signature.parameters, args, true);
-  if (borrowers.size > 0) prepareToBlock(plan);
   callee.post(args);
   const number = plan.needsNumber ? newCallNumber() : 0;
   if (number !== 0) setPlace(number, plan.traits, plan.stackSize, plan.queue?.handle ?? 0);

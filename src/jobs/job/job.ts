@@ -37,6 +37,9 @@ let controls: Controls<Job<unknown>>;
  */
 export let untilReady: (job: Job<unknown>, mayResume: boolean) => Promise<void>;
 
+/** Whether a paused native job is on an allocator's block that has been transferred. */
+export let hasLostStack: (job: Job<unknown>) => boolean;
+
 /**
  * One run of a body that can pause: a native function on a stack of its own, or a generator.
  *
@@ -90,6 +93,7 @@ export class Job<T = number> implements Disposable {
     });
     untilReady = (job, mayResume) =>
       job.#slot === 0 ? Promise.resolve() : job.#claim!.untilReady(mayResume);
+    hasLostStack = (job) => job.#slot !== 0 && hostStacks?.hasLost(job.#slot) === true;
   }
 
   /** Prepares a job. It takes nothing from the pool until it is first resumed. */

@@ -1,24 +1,25 @@
 import assert from "node:assert/strict";
+import process from "node:process";
 import { isMainThread, workerData } from "node:worker_threads";
 import { platform } from "../../../ffi/runtime.ts";
+import { setStackAllocator } from "../../../mod.ts";
 import { scenarios } from "../../support/scenario.ts";
-import { cooperative, onThread, ordinary, suspending } from "../holders.ts";
+import { BLOCKERS, cooperative, onThread, ordinary } from "../holders.ts";
 import { FUTEX, MUTEX, NO_FD, ON_HEAP, RECURSIVE, SPIN, WRITER } from "../holders.ts";
 import { channel, step } from "../support.ts";
 import { askToEnd, runWorker } from "./workers.ts";
 
 const KINDS = [MUTEX, RECURSIVE, WRITER, SPIN, ...platform().endsWith("-gnu") ? [ON_HEAP] : []];
 
-async function afterTransfer(library) {
-  using fds = channel();
-  const byte = new Uint8Array(1);
-  const holder = cooperative.hold_into(MUTEX, fds.near, byte, null);
-  const moved = structuredClone(byte, { transfer: [byte.buffer] });
+/** The holder never reads its byte, and so stays inside for the next call to find. */
+async function transferUnder(holder, memory, fds, code) {
+  const moved = structuredClone(memory, { transfer: [memory.buffer] });
+  const before = moved.slice();
   fds.put(7);
-  const rejected = assert.rejects(holder, { code: "BUFFER_DETACHED" });
-  assert.equal(await library.pass(MUTEX), 1);
+  const rejected = assert.rejects(holder, { code });
+  assert.equal(await BLOCKERS[process.env.WHO](MUTEX), -2);
   await rejected;
-  assert.deepEqual([moved[0], ordinary.count_inside()], [0, 1]);
+  assert.deepEqual(moved, before);
 }
 
 if (!isMainThread) {
@@ -29,8 +30,20 @@ if (!isMainThread) {
   askToEnd();
 } else {
   await scenarios({
-    ordinaryAfterTransfer: () => afterTransfer(ordinary),
-    suspendingAfterTransfer: () => afterTransfer(suspending),
+    async bufferTransferred() {
+      using fds = channel();
+      const byte = new Uint8Array(1);
+      const holder = cooperative.hold_into(MUTEX, fds.near, byte, null);
+      await transferUnder(holder, byte, fds, "BUFFER_DETACHED");
+    },
+
+    async stackTransferred() {
+      using fds = channel();
+      let stack;
+      setStackAllocator({ alloc: (size) => stack = new Uint8Array(size), free() {} });
+      const holder = cooperative.hold(MUTEX, fds.near, null);
+      await transferUnder(holder, stack, fds, "STACK_DETACHED");
+    },
 
     /** Nobody is known to hold a futex, so the wait goes on. */
     async stuck() {

@@ -3,8 +3,11 @@
 use std::cell::Cell;
 
 use fermata_cooperative::{BLOCKED, Blocked};
+use fermata_internal::internal;
 
+use crate::callback::pausing::{despite_block, pause_for_handler};
 use crate::host::Host;
+use crate::mailbox::LOCK_WAIT;
 use crate::{escape, exceptions};
 
 thread_local! {
@@ -24,15 +27,24 @@ pub(super) fn take_refusal() -> bool {
 }
 
 fn around_forwarding(forward: &mut dyn FnMut()) {
-    // Anywhere else the call may be a V8 fast call, or be on a fiber.
-    if escape::has_landing() {
-        // SAFETY: an ordinary call is running on this thread's own stack.
-        Host::calling().inspect(|host| unsafe { host.isolate.dispatcher.check_loans() });
-    }
+    forget_lost_calls();
     let resuming = Host::resuming().map(|host| &host.isolate.mailbox.resuming);
     let how = resuming.map(Cell::take);
     exceptions::set_aside(forward);
     resuming.zip(how).inspect(|(resuming, how)| resuming.set(*how));
+}
+
+/// Has TypeScript forget the paused calls whose memory is gone. It cannot be reached from a call of
+/// another FFI, which may be a V8 fast call, nor from a job that is not one of its suspending calls.
+fn forget_lost_calls() {
+    if escape::has_landing() {
+        // SAFETY: an ordinary call is running on this thread's own stack.
+        Host::calling().inspect(|host| unsafe { host.isolate.dispatcher.check_loans() });
+    } else if let Some(host) = Host::resuming().filter(|it| it.isolate.tag() == (internal().tag)())
+    {
+        host.isolate.mailbox.blocked.set(LOCK_WAIT);
+        despite_block(|| pause_for_handler(host.isolate.mailbox));
+    }
 }
 
 fn refuse(give_up: &mut dyn FnMut()) {

@@ -3,7 +3,7 @@
 
 use fermata_cooperative::{self as cooperative, Call, CallId};
 
-use super::suspending::{abort_of, begin};
+use super::suspending::{HAS_AFTER, abort_of, begin};
 use crate::callback::pausing::claim_mailbox;
 use crate::exceptions;
 use crate::sys::Errors;
@@ -26,6 +26,7 @@ pub(crate) fn cooperative_call(_: &[u8]) -> Result<i32, &'static str> {
     let call = Call {
         id: CallId { owner: host.handle, number: mailbox.subject.get() },
         abort: abort_of(mailbox.traits.get()),
+        has_after: mailbox.traits.get() & HAS_AFTER != 0,
         around_pause: |pause| exceptions::set_aside(pause),
     };
     super::blocked::prepare();

@@ -81,6 +81,7 @@ fn run(name: &CStr, body: impl FnOnce() -> usize) -> usize {
     let call = Call {
         id: CallId { owner: JOB_BODIES, number },
         abort: Some(Abort::Force),
+        has_after: false,
         around_pause: |pause| exceptions::set_aside(pause),
     };
     cooperative::run(call, body)

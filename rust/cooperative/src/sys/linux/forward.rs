@@ -29,15 +29,23 @@ pub(super) fn is_forwarding() -> bool {
     IS_FORWARDING.get()
 }
 
+/// Which calls to run forward.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Which {
+    All,
+    /// Not those that have an `after`, unless they are known to hold a lock.
+    SparingAfter,
+}
+
 /// Resumes each call whose wait is over, but stops once `is_done`. False if it has resumed none.
-pub(super) fn run_due_calls(mut is_done: impl FnMut() -> bool) -> bool {
+pub(super) fn run_due_calls(which: Which, mut is_done: impl FnMut() -> bool) -> bool {
     if own_code::is_borrowed() {
         return false;
     }
     let mut has_run = false;
     let mut run = || {
         for job in scope::jobs() {
-            if resume_if_due(job) {
+            if (which == Which::All || !is_spared(job)) && resume_if_due(job) {
                 has_run = true;
                 if is_done() {
                     break;
@@ -81,6 +89,19 @@ pub(super) fn needs_event_loop(wanted: Lock) -> bool {
 /// Whether some call can go on only when the event loop does.
 pub(super) fn any_needs_event_loop() -> bool {
     scope::jobs().into_iter().any(|job| Scope::of(job, |it| Some(it.is_in_hook())) == Some(false))
+}
+
+/// Pauses a call that is being run forward and has given back its last lock, if it has an `after`.
+/// The event loop then runs the rest of it.
+#[cold]
+pub(super) fn stop_if_spared() {
+    if is_spared(scope::running_job()) {
+        scope::pausing(|scope| scope.is_forwarded.get().then(|| scope.give_way()));
+    }
+}
+
+fn is_spared(job: usize) -> bool {
+    Scope::of(job, |it| Some(it.call.has_after)) == Some(true) && holders::locks_of(job).is_empty()
 }
 
 fn resume_if_due(job: usize) -> bool {

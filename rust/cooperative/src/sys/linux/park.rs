@@ -13,6 +13,7 @@ use fermata_extension::sys::api;
 use fermata_internal::Wake;
 
 use super::caller::Caller;
+use super::forward::Which;
 use super::give_up::abandon;
 use super::holders::{self, OTHER_CODE};
 use super::lock::Lock;
@@ -28,6 +29,8 @@ const LONGEST_INTERVAL: Duration = Duration::from_millis(16);
 const INTERVAL_PER_LINE: Duration = Duration::from_millis(4);
 /// Most waits of other code are for another thread, and end before any call is run beneath them.
 const GRACE: Duration = Duration::from_millis(1);
+/// After this long, a call that has an `after` is run too: it may hold a futex or a semaphore.
+const SPARING: Duration = Duration::from_millis(100);
 /// A thread that has been blocked for this long says so.
 pub(super) const LONG: Duration = Duration::from_secs(1);
 
@@ -118,7 +121,7 @@ impl Caller<'_> {
             }
             None => self.blocking(|| {
                 forward::await_events(Duration::ZERO);
-                forward::run_due_calls(|| false);
+                forward::run_due_calls(Which::All, || false);
             }),
         }
     }
@@ -135,7 +138,8 @@ impl Caller<'_> {
                 let waited = start.elapsed();
                 if is_held_here || waited >= GRACE {
                     let mut verdict = None;
-                    let has_run = forward::run_due_calls(|| {
+                    let which = if waited < SPARING { Which::SparingAfter } else { Which::All };
+                    let has_run = forward::run_due_calls(which, || {
                         verdict = wait.verdict();
                         verdict.is_some()
                     });

@@ -211,7 +211,8 @@ impl Scope {
         (job != 0).then_some(())?;
         let scope = with_scopes(|scopes| scopes.by_job.get(&job).map(|scope| &raw const **scope))??;
         // SAFETY: a scope is boxed, and is freed only once its call's frames have returned or will
-        // never run again. Neither happens during an action, which resumes no other call.
+        // never run again. An action that pauses or runs other calls is the running call's, which
+        // neither returns nor goes on after being forgotten.
         action(unsafe { &*scope })
     }
 

@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_void};
 
 use crate::sys::system::hook::hooks;
-use crate::sys::system::{caller, scope};
+use crate::sys::system::{caller, forward, scope};
 
 hooks! {
     if scope::is_live;
@@ -44,5 +44,8 @@ hooks! {
 #[inline(always)]
 fn released<T>(lock: *mut c_void, result: T) -> Option<T> {
     caller::released(lock.addr());
+    if scope::has_calls() && forward::is_forwarding() {
+        forward::stop_if_spared();
+    }
     Some(result)
 }
