@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { createRequire } from "node:module";
 import process from "node:process";
 import { promisify } from "node:util";
-import { AsyncCallback, dlopen } from "../../src/dlopen/mod.ts";
+import { AsyncCallback, dlopen, inout, struct } from "../../src/dlopen/mod.ts";
 import { median, report, timeRow } from "../support/compare.ts";
 
 const TURNS = 21;
@@ -16,7 +16,10 @@ const IS_BUN = "bun" in process.versions;
 const path = process.argv[2];
 const STEP = { parameters: ["i32"], result: "i32" } as const;
 const CHAIN = { name: "chain", parameters: ["function", "i32"], result: "i32" } as const;
+const Sample = struct({ count: "i32", flags: "i32", x: "f64", y: "f64", weight: "f32" });
 const fermata = dlopen(path, {
+  advance: { parameters: [Sample], result: Sample },
+  advance_in_place: { parameters: [inout(Sample)], result: "void" },
   successor: STEP,
   length_of: { parameters: ["cstring"], result: "i32" },
   chain: CHAIN,
@@ -26,7 +29,10 @@ const fermata = dlopen(path, {
 const koffi = createRequire(new URL("../../scripts/tools/", import.meta.url))("koffi");
 const library = koffi.load(path);
 const Step = koffi.proto("int Step(int)");
+koffi.struct("Sample", { count: "int", flags: "int", x: "double", y: "double", weight: "float" });
 const peer = {
+  advance: library.func("Sample advance(Sample)"),
+  advance_in_place: library.func("void advance_in_place(_Inout_ Sample *)"),
   successor: library.func("int successor(int)"),
   length_of: library.func("int length_of(const char *)"),
   chain: library.func("int chain(Step *, int)"),
@@ -84,6 +90,27 @@ await compare("An ordinary call with a string", {}, (rounds) => {
   let letters = 0;
   for (let i = 0; i < rounds; i++) letters += peer.length_of(TEXT);
   return letters / TEXT.length;
+});
+
+const SAMPLE = { count: 0, flags: 3, x: 1.5, y: -2.5, weight: 0.25 };
+await compare("A struct of five fields, in and out by value", { target: 1 }, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = fermata.advance(sample);
+  return sample.count;
+}, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = peer.advance(sample);
+  return sample.count;
+});
+
+await compare("A struct of five fields, in and out by pointer", { target: 1 }, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = fermata.advance_in_place(sample)[1];
+  return sample.count;
+}, (rounds) => {
+  const sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) peer.advance_in_place(sample);
+  return sample.count;
 });
 
 await compare(

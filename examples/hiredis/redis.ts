@@ -1,6 +1,10 @@
 // A Redis client made of hiredis's blocking calls. It reads the structs of hiredis 0.14.
 
-import { CallLock, dlopen, UnsafePointerView } from "@fermata/async/dlopen";
+import { array, CallLock, dlopen, ref, struct } from "@fermata/async/dlopen";
+
+const Context = struct({ err: "i32", errstr: array("char", 128) });
+const TEXT = { len: "usize", str: "cstring" } as const;
+const Answer = struct({ type: "i32", integer: "i64", ...TEXT, count: "usize", element: "pointer" });
 
 const { symbols: hiredis } = dlopen("libhiredis.so.0.14", {
   redisConnect: { parameters: ["cstring", "i32"], result: "pointer", suspending: true },
@@ -13,7 +17,7 @@ const { symbols: hiredis } = dlopen("libhiredis.so.0.14", {
   redisFree: { parameters: ["pointer"], result: "void" },
 }, { cooperative: true });
 
-const [STRING, ARRAY, INTEGER, STATUS, ERROR] = [1, 2, 3, 5, 6];
+const [ARRAY, INTEGER, ERROR] = [2, 3, 6];
 
 export type Reply = string | bigint | null | Reply[];
 export type Command = [name: string, first?: string, second?: string, third?: string];
@@ -25,11 +29,10 @@ export interface Redis extends AsyncDisposable {
 
 export async function connect(host: string, port: number): Promise<Redis> {
   let context = await hiredis.redisConnect(host, port);
-  const state = new UnsafePointerView(context!);
-  if (state.getInt32(0) !== 0) {
-    const message = state.getCString(4);
+  const { err, errstr } = Context.read(context!);
+  if (err !== 0) {
     hiredis.redisFree(context);
-    throw new Error(message);
+    throw new Error(errstr);
   }
   const lock = new CallLock();
   return {
@@ -40,12 +43,9 @@ export async function connect(host: string, port: number): Promise<Redis> {
       const format = command.map(() => "%s").join(" ");
       const call = hiredis.redisCommand.with({ signal, discard: hiredis.freeReplyObject });
       const reply = await call(context, format, name, a, b, c);
-      if (reply === null) throw new Error(state.getCString(4));
-      try {
-        return read(new UnsafePointerView(reply));
-      } finally {
-        hiredis.freeReplyObject(reply);
-      }
+      if (reply === null) throw new Error(Context.read(context).errstr);
+      using _reply = { [Symbol.dispose]: () => hiredis.freeReplyObject(reply) };
+      return toReply(Answer.read(reply));
     },
     async [Symbol.asyncDispose]() {
       using _turn = await lock.acquire();
@@ -55,15 +55,8 @@ export async function connect(host: string, port: number): Promise<Redis> {
   };
 }
 
-function read(reply: InstanceType<typeof UnsafePointerView>): Reply {
-  const type = reply.getInt32(0);
-  const text = () => UnsafePointerView.getCString(reply.getPointer(24)!);
-  if (type === ERROR) throw new Error(text());
-  if (type === STRING || type === STATUS) return text();
-  if (type === INTEGER) return reply.getBigInt64(8);
-  if (type !== ARRAY) return null;
-  const element = (index: number) =>
-    new UnsafePointerView(reply.getPointer(40)!).getPointer(8 * index)!;
-  const length = Number(reply.getBigUint64(32));
-  return Array.from({ length }, (_, index) => read(new UnsafePointerView(element(index))));
+function toReply({ type, integer, str, count, element }: ReturnType<typeof Answer.read>): Reply {
+  if (type === ERROR) throw new Error(str!);
+  if (type !== ARRAY) return type === INTEGER ? integer : str;
+  return element ? array(ref(Answer), Number(count)).read(element).map((it) => toReply(it!)) : [];
 }

@@ -1,13 +1,6 @@
 // Reads any archive that libarchive knows from a stream, holding one chunk of it at a time.
 
-import {
-  AsyncCallback,
-  CallLock,
-  dlopen,
-  type PointerValue,
-  UnsafePointer,
-  UnsafePointerView,
-} from "@fermata/async/dlopen";
+import { AsyncCallback, CallLock, dlopen, out, type PointerValue } from "@fermata/async/dlopen";
 
 const SYMBOLS = {
   // These three may ask for more input.
@@ -16,7 +9,11 @@ const SYMBOLS = {
     result: "i32",
     suspending: true,
   },
-  archive_read_next_header: { parameters: ["pointer", "buffer"], result: "i32", suspending: true },
+  archive_read_next_header: {
+    parameters: ["pointer", out("pointer")],
+    result: "i32",
+    suspending: true,
+  },
   archive_read_data: {
     parameters: ["pointer", "buffer", "usize"],
     result: "isize",
@@ -64,14 +61,11 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
   /** libarchive reads from this until it asks for the next. */
   let chunk: Uint8Array | undefined;
   using read = new AsyncCallback(
-    { parameters: ["pointer", "pointer", "pointer"], result: "isize" },
-    async (_archive, _data, out) => {
+    { parameters: ["pointer", "pointer", out("buffer")], result: "isize" },
+    async () => {
       // To libarchive an empty chunk is the end.
       do chunk = (await reader.read()).value; while (chunk?.length === 0);
-      if (chunk === undefined) return 0n;
-      const address = UnsafePointer.value(UnsafePointer.of(chunk));
-      new BigUint64Array(UnsafePointerView.getArrayBuffer(out!, 8))[0] = address;
-      return BigInt(chunk.length);
+      return chunk ? [BigInt(chunk.length), chunk] : 0n;
     },
     { onError: FATAL },
   );
@@ -91,10 +85,10 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
   c.archive_read_support_format_all(archive);
   check(archive, await c.archive_read_open(archive, null, null, read.pointer, null));
 
-  const out = new BigUint64Array(1);
   const nextHeader = c.archive_read_next_header.with({ lock });
-  while (check(archive, await nextHeader(archive, out)) !== END_OF_ARCHIVE) {
-    const entry = UnsafePointer.create(out[0]);
+  while (true) {
+    const [status, entry] = await nextHeader(archive);
+    if (check(archive, status) === END_OF_ARCHIVE) return;
     using turn = { isOver: false, [Symbol.dispose]: () => void (turn.isOver = true) };
     yield {
       path: c.archive_entry_pathname(entry) ?? "",

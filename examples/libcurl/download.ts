@@ -1,22 +1,18 @@
 // Downloads with libcurl's easy interface, whose one call blocks for the whole transfer.
 
-import { AsyncCallback, dlopen, UnsafePointerView } from "@fermata/async/dlopen";
+import { AsyncCallback, dlopen, opaque, UnsafePointerView } from "@fermata/async/dlopen";
 
-const setopt = <const T>(type: T) =>
-  ({
-    name: "curl_easy_setopt",
-    parameters: ["pointer", "i32", "...", type],
-    result: "i32",
-  }) as const;
+const Easy = opaque("CURL");
+const SETOPT = { name: "curl_easy_setopt", result: "i32" } as const;
 
 const { symbols: curl } = dlopen("libcurl.so.4", {
-  curl_easy_init: { parameters: [], result: "pointer" },
-  setText: setopt("cstring"),
-  setNumber: setopt("isize"),
-  setFunction: setopt("function"),
-  curl_easy_perform: { parameters: ["pointer"], result: "i32", suspending: true },
+  curl_easy_init: { parameters: [], result: Easy },
+  setText: { ...SETOPT, parameters: [Easy, "i32", "...", "cstring"] },
+  setNumber: { ...SETOPT, parameters: [Easy, "i32", "...", "long"] },
+  setFunction: { ...SETOPT, parameters: [Easy, "i32", "...", "function"] },
+  curl_easy_perform: { parameters: [Easy], result: "i32", suspending: true },
   curl_easy_strerror: { parameters: ["i32"], result: "cstring" },
-  curl_easy_cleanup: { parameters: ["pointer"], result: "void", suspending: true },
+  curl_easy_cleanup: { parameters: [Easy], result: "void", suspending: true },
 }, { cooperative: true });
 
 const OPTION = { URL: 10002, WRITEFUNCTION: 20011, FAILONERROR: 45 };

@@ -5,33 +5,37 @@ import {
   CallLock,
   callSignal,
   dlopen,
-  type PointerValue,
+  opaque,
   tailCall,
 } from "@fermata/async/dlopen";
+import type { FromNative } from "@fermata/async/dlopen";
+
+const State = opaque("lua_State");
+type State = FromNative<typeof State>;
 
 const c = dlopen("liblua5.4.so.0", {
   // Whatever runs Lua code may reach a host function.
   lua_pcallk: {
-    parameters: ["pointer", "i32", "i32", "i32", "isize", "function"],
+    parameters: [State, "i32", "i32", "i32", "isize", "function"],
     result: "i32",
     suspending: true,
   },
-  lua_close: { parameters: ["pointer"], result: "void", suspending: true },
+  lua_close: { parameters: [State], result: "void", suspending: true },
 
-  luaL_newstate: { parameters: [], result: "pointer" },
-  luaL_openlibs: { parameters: ["pointer"], result: "void" },
-  luaL_loadstring: { parameters: ["pointer", "cstring"], result: "i32" },
-  lua_gettop: { parameters: ["pointer"], result: "i32" },
-  lua_settop: { parameters: ["pointer", "i32"], result: "void" },
-  lua_tolstring: { parameters: ["pointer", "i32", "pointer"], result: "cstring" },
-  lua_pushstring: { parameters: ["pointer", "cstring"], result: "pointer" },
-  lua_pushcclosure: { parameters: ["pointer", "function", "i32"], result: "void" },
-  lua_setglobal: { parameters: ["pointer", "cstring"], result: "void" },
+  luaL_newstate: { parameters: [], result: State },
+  luaL_openlibs: { parameters: [State], result: "void" },
+  luaL_loadstring: { parameters: [State, "cstring"], result: "i32" },
+  lua_gettop: { parameters: [State], result: "i32" },
+  lua_settop: { parameters: [State, "i32"], result: "void" },
+  lua_tolstring: { parameters: [State, "i32", "pointer"], result: "cstring" },
+  lua_pushstring: { parameters: [State, "cstring"], result: "pointer" },
+  lua_pushcclosure: { parameters: [State, "function", "i32"], result: "void" },
+  lua_setglobal: { parameters: [State, "cstring"], result: "void" },
   // It jumps to the nearest `pcall`, so it is only ever a tail call.
-  luaL_error: { parameters: ["pointer", "cstring", "...", "cstring"], result: "i32" },
+  luaL_error: { parameters: [State, "cstring", "...", "cstring"], result: "i32" },
 }).symbols;
 
-const C_FUNCTION = { parameters: ["pointer"], result: "i32" } as const;
+const C_FUNCTION = { parameters: [State], result: "i32" } as const;
 const OK = 0;
 
 /** A string or a number, as text. Any other value of Lua's is `null`. */
@@ -39,7 +43,7 @@ export type Value = string | null;
 export type HostFunction = (args: Value[], signal: AbortSignal) => Value | Promise<Value>;
 
 export class Lua implements AsyncDisposable {
-  #state: PointerValue = c.luaL_newstate();
+  #state: State = c.luaL_newstate();
   /** A state runs one script at a time. */
   readonly #lock = new CallLock();
   readonly #callbacks: Disposable[] = [];
@@ -60,12 +64,8 @@ export class Lua implements AsyncDisposable {
         c.lua_pushstring(state, await compute(args, signal));
         return 1;
       } catch (error) {
-        return tailCall(
-          c.luaL_error,
-          state,
-          "%s",
-          error instanceof Error ? error.message : `${error}`,
-        );
+        const message = error instanceof Error ? error.message : `${error}`;
+        return tailCall(c.luaL_error, state, "%s", message);
       }
       // Lua has no result that means failure, so an aborted script must come here to be stopped.
     }, { cleanup: true });
@@ -96,12 +96,12 @@ export class Lua implements AsyncDisposable {
     for (const callback of this.#callbacks) callback[Symbol.dispose]();
   }
 
-  #openState(): PointerValue {
+  #openState(): State {
     if (this.#state === null) throw new Error("Cannot use Lua: it is closed");
     return this.#state;
   }
 }
 
-function valueAt(state: PointerValue, index: number): Value {
+function valueAt(state: State, index: number): Value {
   return c.lua_tolstring(state, index, null);
 }

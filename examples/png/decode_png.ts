@@ -3,9 +3,10 @@
 import {
   AsyncCallback,
   dlopen,
+  list,
   type PointerValue,
+  ref,
   tailCall,
-  UnsafePointer,
   UnsafePointerView,
 } from "@fermata/async/dlopen";
 
@@ -15,7 +16,7 @@ const MEASURE = { parameters: ["pointer", "pointer"], result: "u32" } as const;
 const c = dlopen("libpng16.so.16", {
   // These three may ask for more input.
   png_read_info: { parameters: ["pointer", "pointer"], result: "void", suspending: true },
-  png_read_image: { parameters: ["pointer", "buffer"], result: "void", suspending: true },
+  png_read_image: { parameters: ["pointer", list("buffer")], result: "void", suspending: true },
   png_read_end: { parameters: ["pointer", "pointer"], result: "void", suspending: true },
 
   png_create_read_struct: {
@@ -23,7 +24,10 @@ const c = dlopen("libpng16.so.16", {
     result: "pointer",
   },
   png_create_info_struct: { parameters: ["pointer"], result: "pointer" },
-  png_destroy_read_struct: { parameters: ["buffer", "buffer", "buffer"], result: "void" },
+  png_destroy_read_struct: {
+    parameters: [ref("pointer"), ref("pointer"), "pointer"],
+    result: "void",
+  },
   png_set_read_fn: { parameters: ["pointer", "pointer", "function"], result: "void" },
   png_set_user_limits: { parameters: ["pointer", "u32", "u32"], result: "void" },
   png_set_expand: SETTING,
@@ -73,7 +77,7 @@ export async function decodePng(source: AsyncIterable<Uint8Array>): Promise<Imag
     c.png_set_read_fn(png, null, read.pointer);
     return await readImage(png, info);
   } finally {
-    c.png_destroy_read_struct(addressesOf([png]), addressesOf([info]), null);
+    c.png_destroy_read_struct(png, info, null);
   }
 }
 
@@ -88,15 +92,10 @@ async function readImage(png: PointerValue, info: PointerValue): Promise<Image> 
 
   const [width, height] = [c.png_get_image_width(png, info), c.png_get_image_height(png, info)];
   const pixels = new Uint8Array(4 * width * height);
-  const first = UnsafePointer.of(pixels)!;
-  const rows = Array.from({ length: height }, (_, y) => UnsafePointer.offset(first, 4 * width * y));
-  await c.png_read_image(png, addressesOf(rows));
+  const rows = Array.from({ length: height }, (_, y) => pixels.subarray(4 * width * y));
+  await c.png_read_image(png, rows);
   await c.png_read_end(png, null);
   return { width, height, pixels };
-}
-
-function addressesOf(pointers: PointerValue[]): BigUint64Array {
-  return BigUint64Array.from(pointers, UnsafePointer.value);
 }
 
 /** Cuts a stream into the pieces that libpng asks for. */

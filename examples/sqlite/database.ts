@@ -1,14 +1,8 @@
 // A small SQLite binding whose SQL functions may be async.
 
-import {
-  AsyncCallback,
-  CallLock,
-  callSignal,
-  type PointerValue,
-  UnsafePointer,
-  UnsafePointerView,
-} from "@fermata/async/dlopen";
-import { pointersAt, sqlite } from "./library.ts";
+import { array, AsyncCallback, CallLock, callSignal } from "@fermata/async/dlopen";
+import type { PointerValue } from "@fermata/async/dlopen";
+import { sqlite } from "./library.ts";
 
 const READ_ONLY = 1;
 const READ_WRITE_CREATE = 6;
@@ -30,14 +24,13 @@ export class Database implements AsyncDisposable {
 
   /** Opens a database. With the name of a VFS, it is opened through that, for reading. */
   static async open(name: string, vfs?: string): Promise<Database> {
-    const out = new BigUint64Array(1);
     const flags = vfs ? READ_ONLY : READ_WRITE_CREATE;
-    const opening = sqlite.sqlite3_open_v2(name, out, flags, vfs ?? null);
     // SQLite makes a handle even when it fails.
-    await opening.catch(() => {});
-    const database = new Database(UnsafePointer.create(out[0]));
+    const open = sqlite.sqlite3_open_v2.with({ discard: ([, it]) => sqlite.sqlite3_close(it) });
+    const [code, handle] = await open(name, flags, vfs ?? null);
+    const database = new Database(handle);
     try {
-      database.#check(await opening);
+      database.#check(code);
       return database;
     } catch (error) {
       await database[Symbol.asyncDispose]();
@@ -53,9 +46,7 @@ export class Database implements AsyncDisposable {
     using onRow = new AsyncCallback(
       { parameters: ["pointer", "i32", "pointer", "pointer"], result: "i32" },
       (_, count, values) => {
-        rows.push(
-          pointersAt(values, count).map((text) => text && UnsafePointerView.getCString(text)),
-        );
+        rows.push(array("cstring", count).read(values!));
         return 0;
       },
       { onError: 1 },
@@ -71,7 +62,8 @@ export class Database implements AsyncDisposable {
     const callback = new AsyncCallback(
       { parameters: ["pointer", "i32", "pointer"], result: "void" },
       async (context, count, values) => {
-        const args = pointersAt(values, count).map((it) => sqlite.sqlite3_value_text(it));
+        const pointers = count === 0 ? [] : array("pointer", count).read(values!);
+        const args = pointers.map((it) => sqlite.sqlite3_value_text(it));
         try {
           const text = await compute(args, callSignal()!);
           sqlite.sqlite3_result_text(context, text, -1, TRANSIENT);

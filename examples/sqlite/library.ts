@@ -1,11 +1,11 @@
 // The part of SQLite's C API that these examples use.
 
-import { dlopen, type PointerValue, UnsafePointerView } from "@fermata/async/dlopen";
+import { dlopen, out } from "@fermata/async/dlopen";
 
 const SYMBOLS = {
   // Whatever may reach an async function or an async file is suspending.
   sqlite3_open_v2: {
-    parameters: ["cstring", "buffer", "i32", "cstring"],
+    parameters: ["cstring", out("pointer"), "i32", "cstring"],
     result: "i32",
     suspending: true,
   },
@@ -38,8 +38,3 @@ function load() {
 }
 
 export const sqlite = load();
-
-/** The elements of a C array of pointers. */
-export function pointersAt(array: PointerValue, length: number): PointerValue[] {
-  return Array.from({ length }, (_, i) => new UnsafePointerView(array!).getPointer(8 * i));
-}

@@ -160,21 +160,26 @@ export interface SuspendingFunction<
 /** The handler of an {@linkcode AsyncCallback}: as Deno's, but it may return a promise. */
 export type AsyncCallbackFunction<Definition extends NativeSignature> = (
   ...args: FromNativeArguments<Definition["parameters"]>
-) => IfKnown<
-  Definition["result"],
-  HandlerResult<Definition["result"], Outs<Definition["parameters"]>>
->;
+) =>
+  | IfKnown<Definition["result"], HandlerResult<Definition["result"], Definition["parameters"]>>
+  | ResultWithOuts<Definition["result"], Definition["parameters"]>;
 
 /**
  * What a handler may return for a result of this type.
  * @internal
  */
-type HandlerResult<Type, Types extends unknown[]> = [Type, Types] extends ["void", []] ? unknown
-  : Answer<ToNative<Type> | WithOuts<Type, Types>>;
+type HandlerResult<Type, P> = [Type, Outs<P>] extends ["void", []] ? unknown
+  : Answer<ToNative<Type>>;
+
+/**
+ * What it may return to fill in its outs too. Apart from the rest, an array is inferred as a tuple.
+ * @internal
+ */
+type ResultWithOuts<Type, P> = [Outs<P>] extends [[]] ? never
+  : Answer<ToNative<Type> | readonly [ToNative<Type>, ...ToNativeEach<Outs<P>>]>;
 
 /** @internal */
-type WithOuts<Type, Types extends unknown[]> = Types extends [] ? never
-  : readonly [ToNative<Type>, ...{ [I in keyof Types]: ToNative<Types[I]> }];
+type ToNativeEach<Types extends unknown[]> = { [I in keyof Types]: ToNative<Types[I]> };
 
 /** @internal */
 type Answer<Value> = Value | TailCall | PromiseLike<Value | TailCall>;

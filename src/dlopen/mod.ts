@@ -44,6 +44,7 @@ export {
 } from "./types/descriptors.ts";
 export { anonymous, array, bits, type RecordOptions, struct, union } from "./types/records.ts";
 export type {
+  AggregateType,
   AnonymousType,
   ArrayType,
   BitsType,

@@ -15,8 +15,9 @@ test(
   "types are inferred as Deno infers them",
   { skip: ONCE.skip || newerDeno("lacks the types of Node's globals, which the source uses").skip },
   async () => {
-    const fixture = `${import.meta.dirname}/fixtures/inference.ts`;
-    const { code, stderr } = await execute(Deno.execPath(), ["check", fixture]);
+    const fixtures = ["inference", "descriptors"]
+      .map((name) => `${import.meta.dirname}/fixtures/${name}.ts`);
+    const { code, stderr } = await execute(Deno.execPath(), ["check", ...fixtures]);
     assert.equal(code, 0, stderr);
   },
 );
@@ -46,6 +47,7 @@ test("the examples check under tsc, with no Deno namespace", ONCE, async () => {
   };
   const examples = ["hiredis", "libarchive", "libcurl", "libpq", "lua", "png", "sqlite"];
   const sources = examples.map((name) => join(ROOT, "examples", name));
-  sources.push(join(ROOT, "tests/dlopen/fixtures/without_deno.ts"));
+  const fixtures = ["without_deno.ts", "descriptors.ts"];
+  sources.push(...fixtures.map((name) => join(ROOT, "tests/dlopen/fixtures", name)));
   await tsc("-p", project("check.json", asAUser, sources));
 });

@@ -57,24 +57,28 @@ export type Whole<Fields, Way extends keyof Values<never>> =
   & Named<Fields, Way>
   & Lifted<Fields, Way> extends infer All ? { [K in keyof All]: All[K] } : never;
 
+/** What the descriptors of structs, unions and arrays have in common. */
+export interface AggregateType<Kind extends string> extends Descriptor<Kind> {
+  /** C's `sizeof`. */
+  readonly size: number;
+  /** C's `alignof`. */
+  readonly align: number;
+  /** Copies the value that is at a pointer, or at the start of some bytes. */
+  read(source: PointerObject | NativeBytes): this["~from" & keyof this];
+  /** Overwrites the whole value there. What is left out becomes zero. */
+  write(target: PointerObject | NativeBytes, value: this["~to" & keyof this]): void;
+}
+
 /** What a struct's and a union's descriptors have in common. */
-export interface RecordType<Kind extends string, Fields> extends Descriptor<Kind> {
+export interface RecordType<Kind extends string, Fields> extends AggregateType<Kind> {
   /** What C gives. */
   readonly "~from": Whole<Fields, Kind extends "union" ? "shallow" : "from">;
   /** What C gives in a union. */
   readonly "~shallow": Whole<Fields, "shallow">;
   /** What C takes. */
   readonly "~to": Partial<Whole<Fields, "to">>;
-  /** C's `sizeof`. */
-  readonly size: number;
-  /** C's `alignof`. */
-  readonly align: number;
   /** C's `offsetof`. A bit-field has none. */
   offsetOf(name: keyof this["~from"] & string): number;
-  /** Copies the value that is at a pointer, or at the start of some bytes. */
-  read(source: PointerObject | NativeBytes): this["~from"];
-  /** Overwrites the whole value there. A field that is left out becomes zero. */
-  write(target: PointerObject | NativeBytes, value: this["~to"]): void;
 }
 
 /** What `struct` gives. */
@@ -84,20 +88,20 @@ export interface StructType<Fields> extends RecordType<"struct", Fields> {}
 export interface UnionType<Fields> extends RecordType<"union", Fields> {}
 
 /** What `array` gives. */
-export interface ArrayType<T> extends Descriptor<"array"> {
+export interface ArrayType<T> extends AggregateType<"array"> {
   /** What C gives. */
   readonly "~from": T extends "char" ? string : FromNative<T>[];
   /** What C gives in a union. */
   readonly "~shallow": T extends "char" ? string : Shallow<T>[];
   /** What C takes. */
-  readonly "~to": T extends "char" ? string : Elements<T>;
+  readonly "~to": T extends "char" ? string : Elements<Stored<T>>;
 }
 
 /**
  * An array, or a typed array.
  * @internal
  */
-export type Elements<T> = readonly Stored<T>[] | (ArrayLike<Stored<T>> & ArrayBufferView);
+export type Elements<Value> = readonly Value[] | (ArrayLike<Value> & ArrayBufferView);
 
 /**
  * A descriptor whose values are those of another type.
@@ -176,9 +180,12 @@ export interface RefType<T> extends Descriptor<"ref"> {
 }
 
 /** What `list` gives. */
-export interface ListType<T> extends Descriptor<"list"> {
+export interface ListType<T, IsTerminated = true> extends Descriptor<"list"> {
   /** What C gives. */
-  readonly "~from": NonNullable<FromNative<T>>[] | null;
+  readonly "~from": IsTerminated extends false ? PointerValue : NonNullable<FromNative<T>>[] | null;
   /** What C takes. */
-  readonly "~to": readonly NonNullable<Stored<T>>[] | PointerObject | null;
+  readonly "~to":
+    | Elements<IsTerminated extends false ? Stored<T> : NonNullable<Stored<T>>>
+    | PointerObject
+    | null;
 }

@@ -1,6 +1,7 @@
 // The descriptors of pointers and of enumerations.
 
-import { checkName, wrongType } from "../../support/validate.ts";
+import { warnOfUnknownKeys } from "../../support/misspelling.ts";
+import { checkBoolean, checkName, checkOptions, wrongType } from "../../support/validate.ts";
 import { explain } from "./codecs/codec.ts";
 import { Memory } from "./codecs/memory.ts";
 import { lateReferenceTo, referenceTo } from "./codecs/references.ts";
@@ -128,6 +129,9 @@ export function ref<const T extends StoredType | Function>(type: T): RefType<T> 
 /**
  * A pointer to a list that ends at a `NULL`, or at an element that is all zero: an array.
  *
+ * With `terminated: false` C is told the length some other way. An element may then be `null` or
+ * zero, and from C the list is only a pointer.
+ *
  * @example
  * ```ts
  * import assert from "node:assert/strict";
@@ -137,8 +141,16 @@ export function ref<const T extends StoredType | Function>(type: T): RefType<T> 
  * assert(libc.symbols.environ!.some((entry) => entry.startsWith("PATH=")));
  * ```
  */
-export function list<const T extends StoredType>(type: T): ListType<T> {
-  return register({}, { codec: listOf(describe(type, "The type of a list's elements").codec) });
+export function list<const T extends StoredType, const IsTerminated extends boolean = true>(
+  type: T,
+  options: { terminated?: IsTerminated } = {},
+): ListType<T, NoInfer<IsTerminated>> {
+  checkOptions(options);
+  warnOfUnknownKeys(options, ["terminated"], "the options of a list");
+  const { codec } = describe(type, "The type of a list's elements");
+  return register({}, {
+    codec: listOf(codec, checkBoolean("terminated", options.terminated ?? true)),
+  });
 }
 
 /**

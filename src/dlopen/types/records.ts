@@ -1,14 +1,10 @@
 // The descriptors of structs and unions, and of what only they can hold.
 
-import { native } from "../../../ffi/dlopen/native.ts";
-import { bufferOf, bytesOf, lengthOf, offsetOf } from "../../support/intrinsics.ts";
 import { warnOfUnknownKeys } from "../../support/misspelling.ts";
 import { checkBoolean, checkInteger, checkOptions, wrongType } from "../../support/validate.ts";
-import { connect } from "../host.ts";
-import { addressOf } from "./codecs/addresses.ts";
-import { type Codec, explain } from "./codecs/codec.ts";
+import { accessTo } from "./access.ts";
+import type { Codec } from "./codecs/codec.ts";
 import type { Member } from "./codecs/layout.ts";
-import { allocate, bytesAt, Memory, readCopy } from "./codecs/memory.ts";
 import { RecordCodec } from "./codecs/records.ts";
 import { describe, register } from "./codecs/registry.ts";
 import { arrayOf } from "./codecs/sequences.ts";
@@ -27,9 +23,6 @@ export interface RecordOptions {
   /** No padding, as with `__attribute__((packed))`. */
   packed?: boolean;
 }
-
-/** What the values that have been written into a buffer point to, by their offsets. */
-const pointees = new WeakMap<ArrayBufferLike, Map<number, Memory>>();
 
 /**
  * A C struct, whose values are plain objects. A field that is left out is zero.
@@ -85,7 +78,7 @@ export function array<const T extends StoredType | "char">(type: T, length: numb
   const codec = type === "char"
     ? charArray(length)
     : arrayOf(describe(type, "The type of an array's elements").codec, length);
-  return register({}, { codec: checkSize(codec) });
+  return register(accessTo(checkSize(codec), "The array"), { codec });
 }
 
 /**
@@ -145,13 +138,8 @@ function record<T>(kind: "struct" | "union", fields: object, options: RecordOpti
   if (members.size === 0) throw new TypeError(`A ${kind} must have a field`);
   const isPacked = checkBoolean("packed", options.packed ?? false);
   const codec = checkSize(new RecordCodec(members, kind === "union", isPacked));
-  return register({
-    size: codec.size,
-    align: codec.align,
-    offsetOf: (name: string) => offsetOfField(codec, name),
-    read: (source: unknown) => read(codec, source, `The ${kind}`),
-    write: (target: unknown, value: unknown) => write(codec, target, value, `The ${kind}`),
-  }, { codec });
+  const offsetOf = (name: string) => offsetOfField(codec, name);
+  return register({ ...accessTo(codec, `The ${kind}`), offsetOf }, { codec });
 }
 
 function toMember(key: string, type: unknown): Member {
@@ -177,52 +165,4 @@ function offsetOfField({ fields }: RecordCodec, name: string): number {
   if (field === undefined) throw wrongType("name", "that of a field", name);
   if (field.width !== undefined) throw new TypeError(`${name} is a bit-field, and has no offset`);
   return field.offset;
-}
-
-function read(codec: Codec, source: unknown, name: string): unknown {
-  connect();
-  const address = addressOf(source);
-  try {
-    if (address) return readCopy(address.low, address.high, codec.size, codec);
-    const bytes = roomIn(source, codec, "source");
-    return codec.read(new DataView(bufferOf(bytes)), offsetOf(bytes), false);
-  } catch (error) {
-    throw explain(error, name);
-  }
-}
-
-/** The value is converted elsewhere first, so a wrong one changes nothing. */
-function write(codec: Codec, target: unknown, value: unknown, name: string): void {
-  connect();
-  const [memory, block] = [new Memory(false), allocate(codec.size)];
-  const address = addressOf(target);
-  try {
-    codec.write(block.view, block.offset, value, memory);
-  } catch (error) {
-    throw explain(error, name);
-  }
-  memory.checkIntact(name);
-  const converted = bytesAt(block, codec.size);
-  if (address === undefined) {
-    const bytes = roomIn(target, codec, "target");
-    const [buffer, offset] = [bufferOf(bytes), offsetOf(bytes)];
-    new Uint8Array(buffer, offset, codec.size).set(converted);
-    if (memory.isEmpty) pointees.get(buffer)?.delete(offset);
-    else pointees.set(buffer, (pointees.get(buffer) ?? new Map()).set(offset, memory));
-  } else if (memory.slabs === undefined) {
-    native.memory_write(address.low, address.high, converted, codec.size);
-  } else {
-    throw new TypeError(
-      `${name} has a string, a ref or a list, whose copy nothing would keep alive behind a ` +
-        "pointer; give that field a pointer, or write to a buffer",
-    );
-  }
-}
-
-function roomIn(value: unknown, { size }: Codec, name: string): Uint8Array {
-  const bytes = bytesOf(value);
-  if (bytes === undefined) throw wrongType(name, "a pointer, a buffer or a view", value);
-  const length = bytes === null ? 0 : lengthOf(bytes);
-  if (bytes !== null && length >= size) return bytes;
-  throw new TypeError(`${name} must have ${size} bytes, not ${length}`);
 }

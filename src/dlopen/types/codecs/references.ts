@@ -39,7 +39,7 @@ function staysPointer({ form, follows }: Codec): boolean {
   return form === "pointer" && !follows;
 }
 
-export function copy(target: Codec, value: unknown, memory: Memory): Block {
+function copy(target: Codec, value: unknown, memory: Memory): Block {
   const block = memory.allocate(target.size);
   target.write(block.view, block.offset, value, memory);
   return block;

@@ -35,36 +35,40 @@ export function arrayOf(element: Codec, length: number): Codec {
   };
 }
 
-export function listOf(element: Codec): Codec {
+/** One that is not terminated is counted elsewhere, so reading it gives only its pointer. */
+export function listOf(element: Codec, isTerminated: boolean): Codec {
   const { size } = element;
-  const END = {};
-  const reader = {
-    read: (view: DataView) => isZero(element, view, 0) ? END : element.read(view, 0, false),
-  };
   return pointerTo({
-    load(low, high) {
-      const values = [];
-      try {
-        for (let at = low >>> 0;; at += size) {
-          const value = readCopy(at | 0, high + Math.floor(at / 2 ** 32), size, reader);
-          if (value === END) return values;
-          values.push(value);
-        }
-      } catch (error) {
-        throw within(error, values.length);
-      }
-    },
+    load: isTerminated ? (low, high) => loadList(element, low, high) : undefined,
     store(value, memory) {
       const count = countOf(value, "an array or null");
       const block = memory.allocate((count + 1) * size);
       writeEach(element, block.view, block.offset, value as unknown[], count, memory);
-      for (let i = 0; i < count; i++) {
+      for (let i = 0; isTerminated && i < count; i++) {
         if (!isZero(element, block.view, block.offset + i * size)) continue;
-        throw within(new Misfit("is null or zero, which would end the list there"), i);
+        const advice = "if C is told its length, declare it with `terminated: false`";
+        throw within(new Misfit(`is null or zero, which would end the list; ${advice}`), i);
       }
       return block;
     },
   });
+}
+
+function loadList(element: Codec, low: number, high: number): unknown[] {
+  const values: unknown[] = [];
+  const adder = {
+    read: (view: DataView) =>
+      !isZero(element, view, 0) && values.push(element.read(view, 0, false)),
+  };
+  try {
+    let at = low >>> 0;
+    while (readCopy(at | 0, high + Math.floor(at / 2 ** 32), element.size, adder)) {
+      at += element.size;
+    }
+    return values;
+  } catch (error) {
+    throw within(error, values.length);
+  }
 }
 
 /** It is asked for once, since a getter or a proxy could give another the next time. */
