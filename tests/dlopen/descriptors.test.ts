@@ -109,6 +109,7 @@ for (const [kind, flags] of Object.entries(KINDS)) {
     const before = counters.count_frees();
     const freed = () => counters.count_frees() - before;
     assert.deepEqual(await copyTwice("é", null), ["é", "é"]);
+    await rejects(() => copyTwice("é", null, []), /takes 2 arguments, not 3/);
     assert.equal(freed(), 2);
     using failing = step(() => throwError("no"));
     await (async () => await copyTwice("a", failing.pointer))().catch(() => {});

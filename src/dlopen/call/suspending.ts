@@ -52,7 +52,7 @@ function start(given: Plan, passed: unknown[]): Promise<unknown> {
   const job = new Job(plan.body, plan.jobOptions);
   const isFirst = lock === undefined && plan.queue === undefined && queueLength() === 0;
   const status = isFirst && isReady && mayNest() ? step(job) : JobStatus.NoJobs;
-  if (status === JobStatus.Finished && job.result !== ESCAPED && !plan.settings.after) {
+  if (status === JobStatus.Finished && job.result !== ESCAPED && !plan.holdsThread) {
     return Promise.resolve(outcomeOf(job, plan, args));
   }
   plan.queue?.enter(callee.name);

@@ -57,7 +57,10 @@ export class Callee {
   /** The arguments for {@linkcode post}. This may run getters, so check all else after it. */
   stage(args: unknown[]): unknown[] {
     const { conversion } = this.signature;
-    return conversion === undefined ? args : conversion.stage(args);
+    if (conversion === undefined) return args;
+    // One too many is likely meant for an out, and would never be filled.
+    if (conversion.outs.length > 0) this.checkCount(args);
+    return conversion.stage(args);
   }
 
   /**

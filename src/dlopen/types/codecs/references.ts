@@ -1,5 +1,6 @@
 // Pointers to one value, which is copied.
 
+import { keepMailbox } from "../../../../ffi/dlopen/mailbox.ts";
 import { pointerTo } from "./addresses.ts";
 import { type Codec, Misfit } from "./codec.ts";
 import { type Block, type Memory, readCopy } from "./memory.ts";
@@ -27,7 +28,8 @@ export function referenceTo(target: Codec): Codec {
  */
 export function lateReferenceTo(find: () => Codec): Codec {
   let found: Codec | undefined;
-  const target = () => found ??= find();
+  // `find` is the user's, and may first be needed while a result is being read.
+  const target = () => found ??= keepMailbox(find);
   return pointerTo({
     pointsToPointer: () => staysPointer(target()),
     load: (low, high) => loadOnce(target(), low, high),
