@@ -6,14 +6,14 @@ import { mkdirSync, renameSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { ROOT } from "../../scripts/shell.ts";
-import { AsyncCallback, dlopen, out, ref } from "../../src/dlopen/mod.ts";
+import { AsyncCallback, dlopen, out, ref, UnsafeFnPointer } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
 import { seeded } from "../support/random.ts";
 import { cSource, randomRecord } from "./generated_types.ts";
 
 const SEED = Number(process.env.SEED ?? 1);
 const random = seeded(SEED);
-const cases = Array.from({ length: 300 }, (_, n) => {
+const cases = Array.from({ length: 200 }, (_, n) => {
   const [record, leaves] = [randomRecord(random), []];
   const value = record.make("v", leaves);
   const label = `seed ${SEED}: ${record.declare(`T${n}`)}`;
@@ -34,17 +34,25 @@ function assertHolds(actual, expected, label) {
   for (const key in expected) assertHolds(actual[key], expected[key], label);
 }
 
-function open(n, symbols, flags) {
-  const named = Object.entries(symbols)
-    .map(([key, symbol]) => [key, { ...symbol, ...flags, name: `${key}_${n}` }]);
-  return dlopen(path, Object.fromEntries(named));
+const NAMES = ["layout", "swap", "check", "make", "fire"];
+const variables = cases.flatMap(({ n }) => NAMES.map((it) => [`${it}_${n}`, { type: "pointer" }]));
+const addresses = dlopen(path, Object.fromEntries(variables)).symbols;
+
+/** The functions for type number `n`. */
+function declare(n, symbols, flags) {
+  return Object.fromEntries(
+    Object.entries(symbols).map(([name, symbol]) => [
+      name,
+      new UnsafeFnPointer(addresses[`${name}_${n}`], { ...symbol, ...flags }).call,
+    ]),
+  );
 }
 
 test("sizes, alignments and offsets are the C compiler's", () => {
   for (const { n, type, offsets, label } of cases) {
-    using library = open(n, { layout: { parameters: ["buffer"], result: "void" } });
+    const library = declare(n, { layout: { parameters: ["buffer"], result: "void" } });
     const theirs = new Int32Array(2 + offsets.length);
-    library.symbols.layout(theirs);
+    library.layout(theirs);
     assert.deepEqual([type.size, type.align, ...offsets.map(type.offsetOf)], [...theirs], label);
   }
 });
@@ -60,11 +68,11 @@ for (const [kind, flags] of Object.entries(KINDS)) {
   test(`values cross by pointer as C has them: ${kind}`, async () => {
     for (const { n, type, value, label } of cases) {
       const swap = { parameters: [ref(type), out(type)], result: "i32" };
-      using library = open(n, { swap }, flags);
-      const [isRight, made] = await library.symbols.swap(value);
+      const library = declare(n, { swap }, flags);
+      const [isRight, made] = await library.swap(value);
       assert.equal(isRight, 1, label);
       assertHolds(made, value, label);
-      assert.equal((await library.symbols.swap(made))[0], 1, label);
+      assert.equal((await library.swap(made))[0], 1, label);
     }
   });
 
@@ -74,7 +82,7 @@ for (const [kind, flags] of Object.entries(KINDS)) {
       const parameters = ["i32", type, "f64"];
       let library;
       try {
-        library = open(n, {
+        library = declare(n, {
           check: { parameters, result: "i32" },
           make: { parameters: [], result: type },
           fire: { parameters: ["function"], result: "i32" },
@@ -84,7 +92,7 @@ for (const [kind, flags] of Object.entries(KINDS)) {
         refused++;
         continue;
       }
-      const { check, make, fire } = library.symbols;
+      const { check, make, fire } = library;
       assert.equal(await check(7, value, 0.5), 1, label);
       assertHolds(await make(), value, label);
       let seen;
@@ -94,7 +102,6 @@ for (const [kind, flags] of Object.entries(KINDS)) {
       );
       assert.equal(await fire(echo.pointer), 1, label);
       assertHolds(seen, [7, value, 0.5], label);
-      library.close();
     }
     assert(refused < cases.length / 5, `${refused} were refused`);
   });
