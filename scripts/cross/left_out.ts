@@ -107,7 +107,7 @@ const OMISSIONS: Omission[] = [
   {
     on: [/^(win32|darwin)/],
     files: ["abort", "examples", "faults", "libraries", "locks", "redirection", "trace"]
-      .concat("files", "following", "own_code")
+      .concat("engines", "files", "following", "openssl_example", "own_code")
       .map((name) => `cooperative/${name}`),
     reason: "imports are redirected only on Linux; cooperative/thread tests the way of the others",
   },

@@ -5,11 +5,11 @@ import assert from "node:assert/strict";
 import { Job, JobStatus, loadJobs, run, stats, WaitContext } from "../../mod.ts";
 import { dlopen, UnsafePointer } from "../../src/dlopen/mod.ts";
 import { ints } from "../support/fixtures.ts";
-import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";
 import { eventually, sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { compileFixture, makeKeyFiles, openEngine, WAYS } from "./accelerator.ts";
+import { openSslTest as test } from "./openssl.ts";
 import { int, temporaryFolder } from "./support.ts";
 
 const OPENSSL = needs("libssl-dev", "libssl3", "openssl");

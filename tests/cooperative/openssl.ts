@@ -1,4 +1,6 @@
+// @ts-nocheck: tests are untyped
 import { dlopen } from "../../src/dlopen/mod.ts";
+import { test } from "../support/harness.ts";
 
 /**
  * For a test whose library uses OpenSSL. `deno test` ends its thread during `exit`, and OpenSSL's
@@ -14,4 +16,12 @@ export function openSslOnThisThread() {
     lib.close();
   };
   return { [Symbol.dispose]: stop };
+}
+
+/** A test that has that from start to end. */
+export function openSslTest(name, options, body) {
+  test(name, options, async () => {
+    using _openSsl = openSslOnThisThread();
+    await body();
+  });
 }

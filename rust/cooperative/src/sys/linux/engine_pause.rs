@@ -22,17 +22,18 @@ pub(super) fn pause_for_engine(scope: &Scope) {
     let job = scope.openssl.job();
     let (mut has_paused, mut next_try) = (false, None);
     loop {
-        let (signal, mut fds) = job.state().watch(scope.waker());
+        let (signal, mut fds) = job.state().watch(|| scope.waker());
         let end = match signal {
             Signal::Given => break,
-            Signal::Promised => Deadline::NEVER,
+            Signal::Fd => Deadline::NEVER,
+            Signal::Callback => scope.until_woken(Deadline::NEVER),
             Signal::None => *next_try.get_or_insert_with(|| time_to_try(scope)),
         };
         if end.has_passed() {
             break;
         }
         has_paused = true;
-        match scope.wait_for_fds(&mut fds, scope.until_woken(end), Wake::All) {
+        match scope.wait_for_fds(&mut fds, end, Wake::All) {
             Ok(0) => {}
             Ok(_) if fds.iter().any(|it| it.revents & POLLIN != 0) => break,
             // An fd that is closed, or that cannot be watched, says nothing of the device.

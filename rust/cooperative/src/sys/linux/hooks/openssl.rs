@@ -123,7 +123,7 @@ hooks! {
     ) -> c_int {
         // SAFETY: as above.
         unsafe {
-            let set = Job::from_ptr(wait)?.state().callback;
+            let set = Job::from_ptr(wait)?.state().give_callback();
             Some(set.0.map(|_| (put(callback, set.0), put(argument, set.1))).is_some().into())
         }
     }

@@ -33,6 +33,10 @@ pub(in crate::sys) struct Job {
 pub(in crate::sys) struct State {
     pub(in crate::sys) fds: WaitFds<Cleanup>,
     pub(in crate::sys) callback: (Callback, usize),
+    /// Whether the engine has been given the callback.
+    has_given_callback: bool,
+    /// Set during a pause that only an fd can end, when there seems to be no callback.
+    hears_only_fds: bool,
     status: c_int,
     /// Whether the status `Ok` has promised a callback since the last pause.
     is_callback_owed: bool,
@@ -49,8 +53,10 @@ pub(in crate::sys) struct State {
 pub(in crate::sys) enum Signal {
     /// The callback has come.
     Given,
-    /// An fd or the callback will.
-    Promised,
+    /// An fd will.
+    Fd,
+    /// The callback will, or perhaps an fd.
+    Callback,
     /// Nothing may, so the job has to be tried.
     None,
 }
@@ -103,6 +109,11 @@ impl Job {
 }
 
 impl State {
+    pub(in crate::sys) fn give_callback(&mut self) -> (Callback, usize) {
+        self.has_given_callback |= !self.hears_only_fds;
+        if self.hears_only_fds { (None, 0) } else { self.callback }
+    }
+
     pub(in crate::sys) fn status(&self) -> c_int {
         self.status
     }
@@ -115,17 +126,24 @@ impl State {
         }
     }
 
-    /// Gives what to wait for, and has any news fire the waker.
-    pub(in crate::sys) fn watch(&mut self, waker: Option<Arc<Waker>>) -> (Signal, Vec<pollfd>) {
-        self.waker = waker;
+    /// Gives what to wait for, and has any news fire the waker. An engine that uses only fds is
+    /// spared the cost of one.
+    pub(in crate::sys) fn watch(
+        &mut self,
+        waker: impl FnOnce() -> Option<Arc<Waker>>,
+    ) -> (Signal, Vec<pollfd>) {
         let entry = |fd| pollfd { fd, events: POLLIN, revents: 0 };
         let fds: Vec<_> = self.fds.live().filter(|it| it.fd >= 0).map(|it| entry(it.fd)).collect();
         let is_ours =
             self.callback.0.is_some_and(|it| it as usize == call_back as *const () as usize);
+        let has_status = self.status != EngineStatus::Unsupported as c_int;
+        self.hears_only_fds = is_ours && !fds.is_empty() && !self.has_given_callback && !has_status;
+        self.waker = (!self.hears_only_fds).then(waker).flatten();
         let signal = match () {
+            _ if self.hears_only_fds => Signal::Fd,
             _ if self.is_called_back => Signal::Given,
             _ if self.wants_retry() => Signal::None,
-            _ if !fds.is_empty() || (self.is_callback_owed && is_ours) => Signal::Promised,
+            _ if !fds.is_empty() || (self.is_callback_owed && is_ours) => Signal::Callback,
             _ => Signal::None,
         };
         (signal, fds)
@@ -134,6 +152,7 @@ impl State {
     /// The pause is about to return.
     pub(in crate::sys) fn resumed(&mut self) {
         self.fds.forget_changes();
+        self.hears_only_fds = false;
         (self.waker, self.is_callback_owed, self.is_called_back) = (None, false, false);
     }
 

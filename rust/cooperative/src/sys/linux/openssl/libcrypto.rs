@@ -2,8 +2,11 @@
 
 use std::ffi::{CStr, c_char, c_int, c_uint, c_ulong, c_void};
 use std::mem::{swap, transmute_copy, zeroed};
-use std::ptr::null;
+use std::ptr::{NonNull, null};
 use std::sync::OnceLock;
+use std::thread;
+
+use libc::{pthread_getspecific, pthread_key_t};
 
 /// `ERR_NUM_ERRORS`.
 const ERRORS: usize = 16;
@@ -17,6 +20,8 @@ pub(in crate::sys) struct Libcrypto {
     error_state: unsafe extern "C" fn() -> *mut ErrorState,
     set_default_context: unsafe extern "C" fn(usize) -> usize,
     free: unsafe extern "C" fn(*mut c_void, *const c_char, c_int),
+    /// The key under which a thread keeps its `ErrorState`, if that can be found.
+    error_key: OnceLock<Option<pthread_key_t>>,
 }
 
 /// `ERR_STATE`, a ring of errors, whose layout is public in all of OpenSSL 3.
@@ -52,6 +57,7 @@ impl Libcrypto {
                 error_state: transmute_copy(&symbol(c"ERR_get_state")?),
                 set_default_context: transmute_copy(&symbol(c"OSSL_LIB_CTX_set0_default")?),
                 free: transmute_copy(&symbol(c"CRYPTO_free")?),
+                error_key: OnceLock::new(),
             })
         }
     }
@@ -76,6 +82,9 @@ impl Libcrypto {
 
     /// Gives the thread's errors, and replaces them. `None` is an empty queue.
     pub(super) fn replace_errors(&'static self, queue: Option<ErrorQueue>) -> Option<ErrorQueue> {
+        if queue.is_none() && !self.may_have_state() {
+            return None;
+        }
         // SAFETY: it gives null or this thread's state, which nothing else uses meanwhile.
         let Some(state) = (unsafe { (self.error_state)().as_mut() }) else { return queue };
         if queue.is_none() && state.top == state.bottom {
@@ -85,6 +94,25 @@ impl Libcrypto {
         let mut queue = queue.unwrap_or_else(|| ErrorQueue(Box::new(unsafe { zeroed() }), self));
         swap(state, &mut queue.0);
         Some(queue)
+    }
+
+    /// Asking libcrypto would give the thread a state, whose cleanup can race with the process's
+    /// exit. A call that does not use OpenSSL must not bring that about.
+    fn may_have_state(&'static self) -> bool {
+        let key = self.error_key.get_or_init(|| {
+            thread::Builder::new().spawn(|| self.find_error_key()).ok()?.join().ok()?
+        });
+        // SAFETY: both C libraries answer for any key below the limit, even a deleted one.
+        key.is_none_or(|key| !unsafe { pthread_getspecific(key) }.is_null())
+    }
+
+    fn find_error_key(&self) -> Option<pthread_key_t> {
+        // SAFETY: as above, and the others take no pointer.
+        unsafe {
+            let state = NonNull::new((self.error_state)())?.as_ptr().cast();
+            let limit = libc::sysconf(libc::_SC_THREAD_KEYS_MAX).try_into().ok()?;
+            (0..limit).find(|&key| pthread_getspecific(key) == state)
+        }
     }
 }
 
