@@ -10,7 +10,7 @@ import { eventually, sleep, staysPending } from "../support/resources.ts";
 import { passScenario } from "../support/scenario.ts";
 import { compileFixture, makeKeyFiles, openEngine, WAYS } from "./accelerator.ts";
 import { openSslTest as test } from "./openssl.ts";
-import { int, temporaryFolder } from "./support.ts";
+import { cooperative, int, temporaryFolder } from "./support.ts";
 
 const OPENSSL = needs("libssl-dev", "libssl3", "openssl");
 const { crypto, call, digest, device } = OPENSSL.skip ? {} : openEngine();
@@ -100,6 +100,13 @@ test("each call has its own error queue, which `after` reads", OPENSSL, async ()
   });
   assert.deepEqual(after(), []);
   assert.deepEqual(await all, await times(30, (it) => it % 5 === 0 ? [] : [it, 1000 + it]));
+});
+
+test("a call that does not use OpenSSL leaves the thread's errors alone", OPENSSL, async () => {
+  const napping = cooperative.nap(5);
+  assert.equal(crypto.ENGINE_init(null), 0);
+  await napping;
+  assert.notEqual(crypto.ERR_get_error(), 0n);
 });
 
 test("each call has its own default library context", OPENSSL, async () => {

@@ -49,7 +49,9 @@ async function servesCurl(cert, args, env) {
 for (const [kind, scheme] of [["provider", "accelerator:"], ["engine", ""]]) {
   test(`signatures overlap in the ${kind}, and closing waits for them`, OPENSSL, async () => {
     using folder = temporaryFolder();
-    const [files, path] = [await makeKeyFiles(folder.path), compileFixture(kind)];
+    // OpenSSL loads an engine once, and another file's tests may share this process.
+    const path = compileFixture(kind, ...kind === "engine" ? ['-DNAME="signer"'] : []);
+    const files = await makeKeyFiles(folder.path);
     const key = await (await example()).openKey(scheme + files.key, { [kind]: path });
     const [device, message] = [deviceOf(path), Uint8Array.of(1, 2, 3)];
     const hold = device.hold();

@@ -30,7 +30,14 @@ hooks! {
     }
 
     fn ASYNC_pause_job() -> c_int {
-        in_call(|scope| scope.pausing(|| Some(pause_for_engine(scope))).or(Some(()))).and(Some(1))
+        // As in libcrypto, a pause that is blocked succeeds at once.
+        in_call(|scope| {
+            let pause = || {
+                pause_for_engine(scope);
+                Some(1)
+            };
+            scope.pausing(pause).or(Some(1))
+        })
     }
 
     fn ASYNC_block_pause() -> () {

@@ -116,6 +116,15 @@ impl Libcrypto {
     }
 }
 
+impl ErrorQueue {
+    /// Gives the errors back to the thread, unless it has others.
+    pub(super) fn restore_if_none(self) {
+        let libcrypto = self.1;
+        let newer = libcrypto.replace_errors(None);
+        libcrypto.replace_errors(newer.or(Some(self)));
+    }
+}
+
 impl Drop for ErrorQueue {
     fn drop(&mut self) {
         let ErrorState { data, data_flags, files, functions, .. } = *self.0;

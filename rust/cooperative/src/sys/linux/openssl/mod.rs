@@ -63,8 +63,12 @@ impl Call {
         self.exchange(libcrypto);
     }
 
-    /// The call has returned. Its errors stay on the thread, in place of any others.
+    /// The call has returned. Its errors stay on the thread, in place of any others, unless it has
+    /// had nothing to do with OpenSSL.
     pub(super) fn end(&self) {
+        if let Some(others) = self.errors.take().filter(|_| self.job.get().is_none()) {
+            others.restore_if_none();
+        }
         self.job.take().inspect(|job| job.close());
         self.restore_context();
     }
