@@ -12,8 +12,12 @@
  * @module
  */
 
+import "./src/jobs/diagnostics/notices.ts";
+
 export { FermataError, type FermataErrorCode } from "./ffi/error.ts";
 export type { TlsErrorCode } from "./ffi/tls/error_codes.ts";
+export { type DumpedJob, dumpJobs, type DumpOptions } from "./src/jobs/diagnostics/dump.ts";
+export { configureDiagnostics, type DiagnosticsOptions } from "./src/jobs/diagnostics/settings.ts";
 export type { GeneratorBody, Pausing } from "./src/jobs/job/generator.ts";
 export { currentJob, Job } from "./src/jobs/job/job.ts";
 export type {

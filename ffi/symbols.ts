@@ -59,6 +59,11 @@ export const SYMBOLS = {
   wake_fd_signal: [n, "i32"],
   wake_fd_clear: [n, "i32"],
   wake_fd_close: [n, "i32"],
+  diagnostics_dump: [n, n],
+  diagnostics_notices: [n],
+  diagnostics_print: [n, bytes, n],
+  diagnostics_stall_ms: [n, "i32"],
+  diagnostics_signal: [n, n, bytes, n],
 } as const;
 
 /** Deno takes time to compile each, so these are only the busiest. None runs JavaScript. */
@@ -82,7 +87,7 @@ export const StartFlag = { SharesPlace: 1, Blocked: 2, Driven: 4, ToTheEnd: 8 } 
 export const AllocatorKind = { Guarded: 0, Native: 1, Host: 2 } as const;
 export const CallbackKind = { None: 0, Native: 1, Host: 2 } as const;
 
-/** What the driver tells of a slot or, in the last two, of a context. */
+/** What the driver tells of a slot, of a context (`Callback` and `Close`), or of the diagnostics. */
 export const Report = {
   Finished: 0,
   Ready: 1,
@@ -90,6 +95,7 @@ export const Report = {
   Drained: 3,
   Callback: 4,
   Close: 5,
+  Notice: 6,
 } as const;
 /** What `turn` returns when the driver needs no more. */
 export const RESTS = -2;

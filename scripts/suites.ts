@@ -8,6 +8,7 @@ const SHARED = [
   "tests/jobs",
   "tests/dlopen",
   "tests/cooperative",
+  "tests/diagnostics",
   "tests/tls",
   "tests/https",
 ];

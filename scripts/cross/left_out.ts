@@ -112,6 +112,16 @@ const OMISSIONS: Omission[] = [
     reason: "imports are redirected only on Linux; cooperative/thread tests the way of the others",
   },
   {
+    on: [/^(qemu|win32|darwin)/],
+    files: ["deadlocks", "dumps", "stalls"].map((name) => `diagnostics/${name}`),
+    reason: "they need Linux's own /proc and calls; diagnostics/jobs tests what the others have",
+  },
+  {
+    on: [/musl/],
+    files: ["deadlocks", "dumps", "stalls"].map((name) => `diagnostics/${name}`),
+    reason: "their fixture needs the kernel's headers, and they expect glibc's frames",
+  },
+  {
     on: [/win32/],
     files: ["soak", "deno/demo", "tls/serve"],
     names: /the soak|the demo|unreadable file|runs out of fds/,

@@ -23,6 +23,9 @@ export interface Resource {
  */
 export const ordinaryCalls = { depth: 0, isFreeingDue: false };
 
+/** How many are closed and not yet freed. */
+export const kept = { count: 0 };
+
 let newest = newEpoch();
 let oldest = newest;
 
@@ -30,6 +33,11 @@ let oldest = newest;
 export function enterEpoch(): Epoch {
   newest.calls++;
   return newest;
+}
+
+/** The epoch of the calls that keep the most. */
+export function oldestEpoch(): Epoch {
+  return oldest;
 }
 
 export function leaveEpoch(epoch: Epoch): void {
@@ -52,6 +60,7 @@ export function freeUnused(): void {
     while (oldest.calls === 0 && oldest.next !== undefined) {
       const closed = oldest.closed!;
       oldest = oldest.next;
+      kept.count--;
       if (closed.wasEntered) endEpoch(closed);
       else closed.free();
     }
@@ -62,6 +71,7 @@ export function freeUnused(): void {
 
 function endEpoch(closed: Resource): void {
   closed.wasEntered = false;
+  kept.count++;
   newest.closed = closed;
   newest = newest.next = newEpoch();
 }

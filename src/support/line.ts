@@ -19,6 +19,10 @@ export class Line<T> {
     return this.#length;
   }
 
+  *[Symbol.iterator](): Generator<T> {
+    for (let place = this.#first; place; place = place.after) yield place.item;
+  }
+
   join(item: T): Place<T> {
     const place = { item, before: this.#last, after: undefined };
     if (this.#last) this.#last.after = place;

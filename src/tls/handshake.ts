@@ -139,7 +139,7 @@ export class Handshake {
     this.#deliverAnswer();
     const status = job.resume();
     if (status === JobStatus.NoJobs) {
-      (this.#queueEntry ??= new QueueEntry()).onFirst = this.#wake;
+      (this.#queueEntry ??= new QueueEntry({ name: "handshake_step" })).onFirst = this.#wake;
       return this.#awaitPlace();
     }
     this.#queueEntry?.leave();

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use fermata_addon::{Registry, Value};
 use fermata_core::sys::SignalFd;
 use fermata_core::{Driver, thread};
+use fermata_diagnostics::Observer;
 use rustc_hash::FxHashMap;
 
 use crate::event_loop::EventLoop;
@@ -25,6 +26,7 @@ pub(crate) struct Host {
     has_ended: Cell<bool>,
     pub(crate) mailbox: Mailbox,
     pub(crate) driver: Driver,
+    pub(crate) observer: Observer,
     pub(crate) wake_fds: RefCell<FxHashMap<i32, SignalFd>>,
     pub(crate) libraries: RefCell<Libraries>,
     pub(crate) stacks: Rc<HostStacks>,
@@ -144,8 +146,9 @@ unsafe fn open(mailbox: Mailbox, on_wake_up: Value, is_deno: bool) -> i32 {
     let Some(loop_waker) = (unsafe { fermata_addon::LoopWaker::new(on_wake_up) }) else {
         return FAILED;
     };
-    let driver = match Driver::new(Box::new(EventLoop { loop_waker, is_deno })) {
-        Ok(driver) => driver,
+    let driver = Driver::new(Box::new(EventLoop { loop_waker, is_deno }));
+    let (observer, driver) = match driver.and_then(|it| Ok((Observer::new(&it)?, it))) {
+        Ok(opened) => opened,
         Err(error) => return -error.raw_os_error().unwrap_or(1),
     };
     // Deno may give a thread another isolate.
@@ -159,6 +162,7 @@ unsafe fn open(mailbox: Mailbox, on_wake_up: Value, is_deno: bool) -> i32 {
         has_ended: Cell::new(false),
         mailbox,
         driver,
+        observer,
         wake_fds: RefCell::default(),
         libraries: RefCell::default(),
         stacks: Rc::default(),

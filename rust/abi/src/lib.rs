@@ -8,6 +8,7 @@
 //! A buffer argument holds at least as many bytes as the length that follows it.
 
 mod buffer;
+mod diagnostics;
 mod event_loop;
 mod failure;
 mod functions;
@@ -26,6 +27,7 @@ mod wait;
 mod wake_fds;
 
 fermata_addon::library!(
+    diagnostics::EXPORTS,
     host::EXPORTS,
     jobs::EXPORTS,
     libraries::EXPORTS,

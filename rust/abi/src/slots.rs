@@ -103,5 +103,6 @@ fn encode(report: Report) -> [i32; 3] {
         Report::Drained(slot) => [3, slot as i32, 0],
         Report::Callback(context) => [4, context as i32, 0],
         Report::Close(context) => [5, context as i32, 0],
+        Report::Notice => [6, 0, 0],
     }
 }

@@ -10,7 +10,7 @@ use crate::link::Link;
 use crate::stack::{Stack, Trimmer};
 use crate::switch::{Context, FloatSettings};
 use crate::sys::{Local, fatal, thread::LastError};
-use crate::{Error, JobName, Step, WaitContext};
+use crate::{Error, JobName, Step, WaitContext, heartbeat};
 
 /// A cancelled job that asks to pause more often than this is abandoned.
 pub const MAX_REFUSED_PAUSES: u32 = 1000;
@@ -103,6 +103,7 @@ impl OwnedFiber {
         }))));
         // SAFETY: nothing else has seen the fiber yet.
         unsafe { owned.restart() };
+        heartbeat::add_fiber(&owned.header);
         Ok(owned)
     }
 }
@@ -119,6 +120,7 @@ impl std::ops::Deref for OwnedFiber {
 
 impl Drop for OwnedFiber {
     fn drop(&mut self) {
+        heartbeat::remove_fiber(&self.header);
         // SAFETY: the pointer came from a Box, and a fiber that is being dropped is not running.
         // Between bodies the stack holds only `run_bodies`, which owns nothing. The pool keeps an
         // unfinished body's stack until its thread has ended or its memory is gone.
@@ -183,10 +185,13 @@ impl Fiber {
     pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
         self.float_settings.enter(self.body.get().is_some());
         thread.running.set(ptr::from_ref(self).cast());
+        // For its effect: an idle monitor must hear of the job.
+        heartbeat::coarse_now(thread);
         // SAFETY: it was started at creation, and this call cannot be re-entered.
         let step = unsafe { self.context.resume() };
         self.float_settings.leave();
         thread.running.set(ptr::null());
+        self.link.activity.paused_at.set(heartbeat::coarse_now(thread));
         if step != Step::Paused {
             self.step.set(step);
             if self.has_exited.get() {
@@ -291,6 +296,11 @@ impl Fiber {
     ) -> Option<Arc<WaitContext>> {
         // SAFETY: the caller rules out every other access.
         unsafe { self.wait.get().replace(wait) }
+    }
+
+    /// See `Snapshot::saved_frame`.
+    pub(crate) fn saved_frame(&self) -> Option<&Cell<usize>> {
+        self.context.saved_frame()
     }
 
     /// The lowest address of the job's stack.

@@ -65,6 +65,8 @@ pub(crate) enum Event {
     Callback(u32),
     /// A context is to be closed.
     Close(u32),
+    /// The diagnostics have a notice for the host.
+    Notice,
     /// The driver has work of its own: a watched fd, a timer or a step.
     Attention,
 }

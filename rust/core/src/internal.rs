@@ -4,10 +4,10 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
-use fermata_internal::{Internal, Task, Wake};
+use fermata_internal::{Internal, NamedWait, Task, Wake};
 
 use crate::thread_pool::{self, Work};
-use crate::{Driver, Fiber, JobName, current, exit, poll, sys, thread, thread_end};
+use crate::{Driver, Fiber, JobName, current, exit, heartbeat, poll, sys, thread, thread_end};
 
 /// What the loader gives Fermata's own libraries.
 pub static INTERNAL: Internal = Internal {
@@ -34,6 +34,9 @@ pub static INTERNAL: Internal = Internal {
     is_slice_over,
     linger,
     on_end,
+    name_wait,
+    job_name,
+    call_for: crate::call_threads::call_for,
 };
 
 extern "C" fn set_tag(tag: usize) {
@@ -144,4 +147,16 @@ extern "C" fn linger(milliseconds: u32) {
 
 extern "C" fn on_end(function: extern "C" fn(usize), word: usize) {
     current::with(|fiber| fiber.with_extras(|extras| extras.on_end = Some((function, word))));
+}
+
+extern "C" fn name_wait(wait: Option<&'static NamedWait>) {
+    current::with(|fiber| {
+        fiber.link.activity.named_at.set(heartbeat::coarse_now(fiber.thread));
+        fiber.link.activity.named.set(wait);
+    });
+}
+
+unsafe extern "C" fn job_name(job: *mut c_void) -> *const c_char {
+    // SAFETY: the caller vouches for the job.
+    unsafe { &*job.cast::<Fiber>() }.name().given_name()
 }

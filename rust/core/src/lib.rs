@@ -4,7 +4,9 @@
 //! through [`current`], after telling its [`WaitContext`] how it will be woken. A *host* (the
 //! package in one isolate) keeps its jobs in a [`Driver`], which does the waiting.
 
+mod activity;
 pub mod c_api;
+pub mod call_threads;
 mod crash;
 pub mod current;
 pub mod driver;
@@ -13,6 +15,7 @@ mod error;
 mod exit;
 mod fiber;
 mod header;
+pub mod heartbeat;
 mod hint;
 mod inbox;
 mod internal;
@@ -23,6 +26,7 @@ mod link;
 mod models;
 mod poll;
 mod pool;
+mod snapshot;
 mod spin;
 pub mod stack;
 mod switch;
@@ -33,6 +37,7 @@ mod thread_end;
 mod thread_pool;
 pub mod wait;
 
+pub use activity::Awaited;
 pub use driver::Driver;
 pub use error::Error;
 pub use fiber::{Body, Fiber, MAX_REFUSED_PAUSES};
@@ -42,5 +47,6 @@ pub use job::{Job, Launch};
 pub use job_name::JobName;
 pub use poll::poll;
 pub use pool::{Pool, PoolLimits, PoolStats};
+pub use snapshot::Snapshot;
 pub use switch::Step;
 pub use wait::WaitContext;

@@ -8,6 +8,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::WaitContext;
+use crate::activity::{Activity, Awaited};
 use crate::engine::Request;
 use crate::wait::Sleeper;
 
@@ -19,6 +20,7 @@ pub(crate) struct Link {
     pub(crate) wants_host: Cell<bool>,
     /// Whether it has paused though it is cancelled, and has not been reported as drained since.
     pub(crate) is_lingering: Cell<bool>,
+    pub(crate) activity: Activity,
     sleeper: RefCell<Option<Arc<Sleeper>>>,
     operation: RefCell<Option<Operation>>,
 }
@@ -52,12 +54,16 @@ impl Link {
     }
 
     pub(crate) fn begin_operation(&self, operation: Operation) {
+        if let Operation::Offload(_) = operation {
+            self.activity.awaited.set(Awaited::Offload);
+        }
         self.operation.replace(Some(operation));
         self.sleeper.borrow().as_deref().map(Sleeper::occupy);
     }
 
     /// Leaves the context with this status, or with the one that it has.
     pub(crate) fn end_operation(&self, status: Option<i32>) {
+        self.activity.awaited.set(Awaited::None);
         self.operation.take();
         self.sleeper.borrow().as_deref().inspect(|sleeper| sleeper.vacate(status));
     }

@@ -33,7 +33,7 @@ fn poll_in_job(fiber: &Fiber, fds: &mut [PollFd], timeout_ms: i32) -> io::Result
     let Some((driver, slot)) = fiber.driver() else { return wait(fiber, fds, deadline) };
     fiber.sleeper()?;
     let watched = driver.watch_for_job(slot, fds, deadline, Wake::All);
-    let outcome = watched.and_then(|_| while_polling(fiber, || wait(fiber, fds, deadline)));
+    let outcome = watched.and_then(|_| while_polling(fiber, fds, |fds| wait(fiber, fds, deadline)));
     driver.unwatch_for_job(slot);
     outcome
 }
@@ -67,7 +67,7 @@ fn wait_in_driver(
         return Ok(count_ready(fds));
     }
     watched?;
-    while_polling(fiber, || {
+    while_polling(fiber, fds, |fds| {
         while fiber.pause() {
             let ready = match &mut *fds {
                 _ if wake == Wake::Never => 0,
@@ -102,9 +102,10 @@ fn deadline_after(timeout_ms: i32) -> Option<Instant> {
     u64::try_from(timeout_ms).ok().map(|it| Instant::now() + Duration::from_millis(it))
 }
 
-fn while_polling<T>(fiber: &Fiber, wait: impl FnOnce() -> T) -> T {
+fn while_polling<T>(fiber: &Fiber, fds: &mut [PollFd], wait: impl FnOnce(&mut [PollFd]) -> T) -> T {
+    fiber.link.activity.note_poll(fds);
     fiber.link.begin_operation(Operation::Poll);
-    let outcome = wait();
+    let outcome = wait(fds);
     fiber.link.end_operation(None);
     outcome
 }

@@ -26,6 +26,16 @@ pub enum Wake {
     Never,
 }
 
+/// A kind of wait of a library's own, as a dump shows it.
+#[repr(C)]
+pub struct NamedWait {
+    /// What is waited for, such as "mutex".
+    pub name: &'static str,
+    /// Given the address of a job that waits so, that of the job which holds what it wants, or 0.
+    /// Only their thread may call it.
+    pub holder: extern "C" fn(job: usize) -> usize,
+}
+
 /// The functions. Those that speak of "the job" do nothing outside one.
 #[repr(C)]
 pub struct Internal {
@@ -84,6 +94,13 @@ pub struct Internal {
         unsafe extern "C" fn(fds: *mut c_void, count: usize, timeout_ms: c_int, Wake) -> c_int,
     /// Whether the job should pause, so that the event loop's timers and I/O get their turn.
     pub is_slice_over: extern "C" fn() -> bool,
+    /// Says what the job waits for from now on, however often it pauses, until it says `None`.
+    pub name_wait: extern "C" fn(Option<&'static NamedWait>),
+    /// Says which job stands in for the call that this thread makes, by its address, or 0. It gives
+    /// the one that it replaces.
+    pub call_for: extern "C" fn(job: usize) -> usize,
+    /// The name that a job has been given, or null. It must be alive, and this thread's.
+    pub job_name: unsafe extern "C" fn(job: *mut c_void) -> *const c_char,
     /// Pauses a cancelled job for about this long, which puts off the end of its cancellation.
     pub linger: extern "C" fn(milliseconds: u32),
     /// Has the function called with the word once the job has ended, in whatever way. It must run no

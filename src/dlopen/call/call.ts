@@ -4,33 +4,36 @@ import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import { ESCAPED, host, native } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import {
+  type DumpedState,
   hasLostStack,
   hasTime,
   hostStacks,
   isPauseBlocked,
   type Job,
   JobStatus,
+  Queued,
   QueueEntry,
   queueLength,
+  setSubject,
   untilReady,
 } from "../../jobs/inner.ts";
 import { rejectWithCaller } from "../../support/caller_stack.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { reportOrphan } from "../../support/report.ts";
 import { MAX_INT32 } from "../../support/validate.ts";
-import { Caller } from "../callback/caller.ts";
 import { callFault, fault, nameFunction } from "../callback/faults.ts";
 import * as handlers from "../callback/handler.ts";
 import type { Handler } from "../callback/handler.ts";
-import { enterEpoch, leaveEpoch } from "../epochs.ts";
+import { enterEpoch, type Epoch, leaveEpoch } from "../epochs.ts";
 import * as buffers from "../types/buffers.ts";
 import type { Loan } from "../types/buffers.ts";
 import type { Operand } from "../types/values.ts";
 import * as borrowing from "./borrowers.ts";
 import * as fairness from "./fairness.ts";
-import { tryLock } from "./lock.ts";
+import { tryLock, waitForLock } from "./lock.ts";
 import type { Plan } from "./plan.ts";
 import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
+import { WatchedCall } from "./watched_call.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
 const { Resuming, firedBlocked, saveCall, setResuming, takeLockWait, withdrawAnswer } = mailbox;
@@ -78,7 +81,8 @@ export function outcomeOf(job: Job, { settings }: Plan, args: unknown[]): unknow
 }
 
 /** A call that has paused, or that has to wait before it starts. */
-export class Call extends Caller implements borrowing.Borrower {
+export class Call extends WatchedCall implements borrowing.Borrower {
+  readonly epoch: Epoch = enterEpoch();
   readonly #job: Job;
   readonly #plan: Plan;
   /** Keeps alive all that C has been given: the arguments first, then what handlers add. */
@@ -86,7 +90,6 @@ export class Call extends Caller implements borrowing.Borrower {
   #loans: readonly Loan[];
   /** 0 unless the plan needs one. */
   readonly #number: number;
-  readonly #epoch = enterEpoch();
   /** A call that a job makes with pausing blocked inherits the block. */
   readonly #isBlocked = isPauseBlocked();
   #resolve!: (outcome: unknown) => void;
@@ -128,11 +131,33 @@ export class Call extends Caller implements borrowing.Borrower {
     nesting++;
     try {
       if (status === NoJobs) void this.#start();
-      else this.#drive(status);
+      else this.#driveFromStart(status);
     } finally {
       nesting--;
     }
     return promise;
+  }
+
+  get name(): string {
+    return this.#plan.settings.callee.name;
+  }
+
+  protected get isAwaitingHandler(): boolean {
+    return this.#awaited !== undefined;
+  }
+
+  protected get awaiterName(): string {
+    return this.#awaitEach.name;
+  }
+
+  describe(): [DumpedState, string] | undefined {
+    const { queue, isOnThread } = this.#plan;
+    if (this.wanted) return ["queued", "CallLock"];
+    if (this.#job.state === "new") {
+      return queue && !this.#threadHold ? ["queued", "CallThread"] : undefined;
+    }
+    if (!this.#isInOwnPause) return ["paused", "handler"];
+    return isOnThread ? ["thread", "its thread"] : undefined;
   }
 
   /** Unless pausing is blocked, only the call's own signal makes C go on without a handler. */
@@ -161,28 +186,39 @@ export class Call extends Caller implements borrowing.Borrower {
   async #start(): Promise<void> {
     const { settings: { lock, signal, callee }, queue, isOnThread } = this.#plan;
     const restoreCall = saveCall(callee.signature.end);
+    let queued: Queued | undefined;
     try {
       const loading = isOnThread && prepareStorage();
       if (loading) await loading;
-      if (lock && !(this.#lockHold = tryLock(lock))) {
-        this.#lockHold = await lock.acquire({ signal });
+      if (lock && !(this.#lockHold = tryLock(lock, this))) {
+        queued = new Queued(this);
+        this.#lockHold = await waitForLock(lock, this, signal);
         // Each call of a queue would start from the end of the last, in one run of microtasks.
         if (!hasTime()) await giveWay();
       }
-      if (queue) this.#threadHold = queue.tryAcquire() ?? await queue.acquire(signal);
+      if (queue && !(this.#threadHold = queue.tryAcquire())) {
+        queued ??= new Queued(this);
+        this.#threadHold = await queue.acquire(signal);
+      }
     } catch (error) {
       this.#fail(error);
     }
+    queued?.leave();
     if (nesting > MAX_NESTING) await undefined;
     let status: JobStatus = NoJobs;
     for (let isFirst = queueLength() === 0; !this.#failure; isFirst = true) {
       restoreCall();
       if (isFirst && (status = this.#resume()) !== NoJobs) break;
       await new Promise<void>((resolve) =>
-        (this.#queueEntry ??= new QueueEntry()).onFirst = resolve
+        (this.#queueEntry ??= new QueueEntry(this)).onFirst = resolve
       );
     }
     this.#queueEntry?.leave();
+    this.#driveFromStart(status);
+  }
+
+  #driveFromStart(status: JobStatus): void {
+    if (status === Paused) setSubject(this.#job, this);
     this.#drive(status);
   }
 
@@ -244,6 +280,7 @@ export class Call extends Caller implements borrowing.Borrower {
     const { isDriven, isOnThread, settings } = this.#plan;
     const isBorrower = this.#loans.length > 0 || hostStacks !== undefined;
     if (isBorrower && !isOnThread && settings.cooperation) borrowers.set(this.#number, this);
+    if (!isOnThread) this.noteOwnPause();
     // Only TypeScript can tell that a buffer is still there for a fiber to go on with.
     return untilReady(this.#job, isDriven && (isOnThread || this.#loans.length === 0));
   }
@@ -264,6 +301,7 @@ export class Call extends Caller implements borrowing.Borrower {
   /** Lets C go on, unless memory that it uses is gone. */
   #resume(how: number = Resuming.Yes): JobStatus {
     if (this.#wait !== undefined) this.#endWait();
+    if (this.handlerWait !== undefined) this.endHandlerWait();
     return isAnyLost(this.#loans) ? this.#abandon() : step(this.#job, how);
   }
 
@@ -321,7 +359,7 @@ export class Call extends Caller implements borrowing.Borrower {
     this.#threadHold?.[Symbol.dispose]();
     queue?.leave();
     this.end();
-    leaveEpoch(this.#epoch);
+    leaveEpoch(this.epoch);
   }
 
   #settle(hasReturned: boolean): void {

@@ -2,9 +2,13 @@ import { showState } from "../../support/inspect.ts";
 import { Line } from "../../support/line.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { checkOptions, checkSignal, wrongType } from "../../support/validate.ts";
+import type { Holding, Party } from "./deadlocks.ts";
+import { WatchedCall } from "./watched_call.ts";
 
 /** Takes the lock if it is free. */
-export let tryLock: (lock: CallLock) => Disposable | undefined;
+export let tryLock: (lock: CallLock, call?: Party) => Disposable | undefined;
+/** Waits for a lock that is not. */
+export let waitForLock: (lock: CallLock, call: Party, signal?: AbortSignal) => Promise<Disposable>;
 
 /**
  * Lets one call at a time use a C handle, in the order in which they were made.
@@ -26,12 +30,14 @@ export let tryLock: (lock: CallLock) => Disposable | undefined;
  */
 export class CallLock {
   #isLocked = false;
+  readonly #holding: Holding = { holder: undefined };
   /** Each takes the lock, or finds that it has given up, and leaves. */
   readonly #waiters = new Line<() => void>();
 
   static {
     showState(CallLock, (lock) => ({ locked: lock.locked, waiting: lock.#waiters.length }));
-    tryLock = (lock) => lock.#isLocked ? undefined : lock.#take();
+    tryLock = (lock, call) => lock.#isLocked ? undefined : lock.#take(call);
+    waitForLock = (lock, call, signal) => lock.#wait(call, call, signal);
   }
 
   /** Whether a call or an {@linkcode acquire} holds the lock. */
@@ -48,25 +54,34 @@ export class CallLock {
     const { signal } = options;
     checkSignal(signal);
     signal?.throwIfAborted();
-    return tryLock(this) ?? await new Promise((resolve, reject) => {
+    return tryLock(this) ?? await this.#wait({ name: "acquire()" }, undefined, signal);
+  }
+
+  #wait(waiter: Party, call: Party | undefined, signal?: AbortSignal): Promise<Disposable> {
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      WatchedCall.noteWaiter(waiter, this.#holding);
       const leave = () => {
+        waiter.wanted = undefined;
         this.#waiters.leave(place);
         stopListening?.();
         // A listener of the signal's may release the lock before ours has run.
         if (signal?.aborted) reject(signal.reason);
-        else resolve(this.#take());
+        else resolve(this.#take(call));
       };
       const place = this.#waiters.join(leave);
       const stopListening = signal && onAbort(signal, () => signal.aborted && leave());
     });
   }
 
-  #take(): Disposable {
+  #take(call: Party | undefined): Disposable {
+    this.#holding.holder = call;
     let isHeld = this.#isLocked = true;
     return {
       [Symbol.dispose]: () => {
         if (!isHeld) return;
         isHeld = this.#isLocked = false;
+        this.#holding.holder = undefined;
         while (!this.#isLocked && this.#waiters.first) this.#waiters.first();
       },
     };

@@ -6,6 +6,7 @@ import { retire } from "../epochs.ts";
 import { setCallable } from "../types/function_pointers.ts";
 import { converting, writeOnError } from "./converting.ts";
 import { Handler } from "./handler.ts";
+import { checkKept } from "./kept.ts";
 import { connect } from "../host.ts";
 import { holdEventQueue } from "./event_queue.ts";
 import type { AnySignature, NativeSignature, PointerObject } from "../types/native.ts";
@@ -136,8 +137,10 @@ export class AsyncCallback<
     if (this.#refs > 0) holdEventQueue(-1);
     this.#refs = 0;
     setCallable(this.pointer, false);
-    if (!now) return retire(handler);
-    if (quarantine.push(handler) > QUARANTINE_SIZE) retire(quarantine.shift()!);
+    if (!now) {
+      retire(handler);
+      checkKept();
+    } else if (quarantine.push(handler) > QUARANTINE_SIZE) retire(quarantine.shift()!);
   }
 
   /** Calls {@linkcode close}. */

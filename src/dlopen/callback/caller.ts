@@ -36,6 +36,11 @@ export abstract class Caller {
     running.count = depth;
   }
 
+  /** Whether one of its handlers is on the stack. */
+  isRunningHandler(): boolean {
+    return running.count > 0 && callers.lastIndexOf(this, running.count - 1) >= 0;
+  }
+
   /** Lets go of the caller, which runs no more handlers. */
   end(): void {
     for (let depth = callers.length - 1; depth >= running.count; depth--) {
@@ -53,6 +58,11 @@ export abstract class Caller {
 
   /** Keeps alive a string that a handler gives to C, or the arguments of its tail call. */
   abstract keep(memory: unknown): void;
+}
+
+/** The caller of the handler that is running, until that first awaits. */
+export function currentCaller(): Caller | undefined {
+  return running.count === 0 ? undefined : callers[running.count - 1];
 }
 
 /**
@@ -76,5 +86,5 @@ export abstract class Caller {
  * ```
  */
 export function callSignal(): AbortSignal | undefined {
-  return callers[running.count - 1]?.signal;
+  return currentCaller()?.signal;
 }

@@ -3,6 +3,7 @@
 import type { FermataError } from "../../../ffi/error.ts";
 import { retrace } from "../../support/caller_stack.ts";
 import { onAbort } from "../../support/on_abort.ts";
+import type { Subject } from "../diagnostics/subjects.ts";
 import type { Owner } from "../loop/slots.ts";
 import { QueueEntry, queueLength } from "../pool/queue.ts";
 import { JobStatus } from "../status.ts";
@@ -22,6 +23,7 @@ export interface Controls<J> {
   /** Has the driver wait for the job's slot. Throws what its context has yet to report. */
   wait(job: J, mayResume: boolean): void;
   fail(job: J, error: FermataError): void;
+  nameOf(job: J): string;
   /** Names the job in an error. */
   failureOf(job: J, error: FermataError): FermataError;
 }
@@ -29,6 +31,7 @@ export interface Controls<J> {
 /** The owner of a `Job`'s slot, and whatever waits for that job. */
 export class Claim<J extends Driven<unknown>> implements Owner {
   isDriven = false;
+  subject: Subject | undefined;
   readonly #job: J;
   readonly #controls: Controls<J>;
   #waiter: { resolve(): void; reject(error: unknown): void } | undefined;
@@ -91,7 +94,8 @@ export class Claim<J extends Driven<unknown>> implements Owner {
   #untilTurn(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#waiter = { resolve, reject };
-      (this.#queueEntry ??= new QueueEntry()).onFirst = resolve;
+      (this.#queueEntry ??= new QueueEntry({ name: this.#controls.nameOf(this.#job) })).onFirst =
+        resolve;
     });
   }
 }

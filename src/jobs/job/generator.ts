@@ -37,6 +37,10 @@ export function isPauseBlocked(): boolean {
   return (currentRun()?.blocks ?? 0) > 0;
 }
 
+export function runningSlots(): number[] {
+  return running.map((run) => run.home.slot);
+}
+
 export function runningGenerators(): number {
   return running.length;
 }

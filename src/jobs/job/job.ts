@@ -4,6 +4,7 @@ import { FiberCode, StartFlag } from "../../../ffi/symbols.ts";
 import { isTracing, traceCall } from "../../support/channels.ts";
 import { showState } from "../../support/inspect.ts";
 import { checkOptions, checkSignal, checkStackSize, wrongType } from "../../support/validate.ts";
+import type { Subject } from "../diagnostics/subjects.ts";
 import { handleOf, nameOf, type NativeFunction, theJob } from "../load_jobs.ts";
 import { owners, waitFor } from "../loop/slots.ts";
 import { hostStacks } from "../pool/host_stacks.ts";
@@ -39,6 +40,9 @@ export let untilReady: (job: Job<unknown>, mayResume: boolean) => Promise<void>;
 
 /** Whether a paused native job is on an allocator's block that has been transferred. */
 export let hasLostStack: (job: Job<unknown>) => boolean;
+
+/** Says what a paused job is run for. */
+export let setSubject: (job: Job<unknown>, subject: Subject) => void;
 
 /**
  * One run of a body that can pause: a native function on a stack of its own, or a generator.
@@ -79,6 +83,7 @@ export class Job<T = number> implements Disposable {
   static {
     controls = {
       fail: (job, error) => job.#fail(error),
+      nameOf: (job) => nameOf(job.#body),
       failureOf: (job, error) => failureOf(job.#body, error),
       wait(job, mayResume) {
         job.#context?.throwUnreported();
@@ -91,6 +96,7 @@ export class Job<T = number> implements Disposable {
       const { state, result, output, error } = job;
       return { name: nameOf(job.#body), state, result, output, error };
     });
+    setSubject = (job, subject) => void (job.#claim!.subject = subject);
     untilReady = (job, mayResume) =>
       job.#slot === 0 ? Promise.resolve() : job.#claim!.untilReady(mayResume);
     hasLostStack = (job) => job.#slot !== 0 && hostStacks?.hasLost(job.#slot) === true;
@@ -232,6 +238,7 @@ export class Job<T = number> implements Disposable {
     const slot = connect().generator_open(host, id, this.#claim?.isDriven ? 1 : 0);
     if (slot === 0) return JobStatus.NoJobs;
     this.#takeSlot(slot);
+    this.#claim!.subject = body;
     const home = { job: this, slot, context: () => this.#context };
     this.#generator = new GeneratorRun(home, body, this.#args?.toBytes());
     return this.#stepGenerator(this.#generator);

@@ -4,11 +4,14 @@ import type { FermataError } from "../../../ffi/error.ts";
 import { calls, check, host, hot, takeFailure } from "../../../ffi/host.ts";
 import { Report } from "../../../ffi/symbols.ts";
 import { WeakTable } from "../../support/weak_table.ts";
+import type { Subject } from "../diagnostics/subjects.ts";
 import { onReport, schedule, startPump } from "./event_loop.ts";
 import { SlotMap } from "./slot_map.ts";
 
 /** Whoever has a slot, and is to close it. */
 export interface Owner {
+  /** What the job is run for, if a dump needs to know. */
+  readonly subject?: Subject;
   /** The slot's wait is over, or has failed with this error. */
   ready(error?: FermataError): void;
   /** The slot's context ends it with this error. */

@@ -1,5 +1,6 @@
 // The line of `run()` calls that wait for a place in a full pool.
 
+import { Queued, type Subject } from "../diagnostics/subjects.ts";
 import { schedule } from "../loop/event_loop.ts";
 import { after } from "../loop/slots.ts";
 import { Line } from "../../support/line.ts";
@@ -37,13 +38,16 @@ function retryLater(): void {
 export class QueueEntry {
   onFirst: (() => void) | undefined;
   readonly #place = line.join(this);
+  readonly #queued: Queued;
 
-  constructor() {
+  constructor(subject: Subject) {
+    this.#queued = new Queued(subject);
     if (line.length === 1) retryLater();
   }
 
   leave(): void {
     if (!line.leave(this.#place)) return;
+    this.#queued.leave();
     this.onFirst = undefined;
     if (line.length > 0) placeFreed();
     else stopRetrying?.();

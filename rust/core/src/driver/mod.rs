@@ -11,6 +11,7 @@ mod contexts;
 mod fibers;
 mod handles;
 mod jobs;
+mod listing;
 mod polls;
 mod readiness;
 mod slots;
@@ -26,6 +27,7 @@ use std::{fmt, io};
 
 pub use contexts::Closing;
 pub use jobs::{Ending, Progress, Start};
+pub use listing::Listed;
 use rustc_hash::FxHashMap;
 pub use slots::Wait;
 pub use steps::Report;

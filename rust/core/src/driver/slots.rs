@@ -6,7 +6,9 @@ use super::steps::Step;
 use super::watches::Watcher;
 use super::{Driver, State, WaitError};
 use crate::Job;
+use crate::heartbeat::coarse_now;
 use crate::inbox::Event;
+use crate::sys::Local;
 
 /// What the driver is to do when a slot is ready.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +50,8 @@ pub(super) struct Slot {
     pub(super) is_draining: bool,
     /// Whether the body uses memory that dies with its isolate.
     pub(super) borrows_heap: bool,
+    /// When a generator last ran.
+    pub(super) resumed_at: u64,
 }
 
 impl Driver {
@@ -87,6 +91,9 @@ impl Driver {
     pub fn generator_resumed(&self, handle: u32) {
         let state = &mut *self.state.borrow_mut();
         state.resumed_by_hand(handle);
+        if let Some(slot) = state.slots.get_mut(handle) {
+            slot.resumed_at = coarse_now(self.pool.thread);
+        }
         state.context_of(handle).inspect(|context| context.wait.resumed());
     }
 
@@ -129,6 +136,7 @@ impl State {
             is_awaiting: false,
             is_draining: false,
             borrows_heap: false,
+            resumed_at: if kind == Kind::Generator { coarse_now(Local::get()) } else { 0 },
         });
         if context != 0 {
             self.join(handle, context);

@@ -17,6 +17,8 @@ pub enum Report {
     Callback(u32),
     /// A context is to be closed.
     Close(u32),
+    /// The diagnostics have a notice.
+    Notice,
 }
 
 /// What the driver has yet to do. A step may have become pointless by the time that it is taken.

@@ -241,6 +241,7 @@ impl State {
                 }
                 Event::Callback(id) => self.notify(id, true),
                 Event::Close(id) => self.reports.push_back(Report::Close(id)),
+                Event::Notice => self.reports.push_back(Report::Notice),
                 Event::Attention => {}
             }
         }

@@ -51,6 +51,11 @@ impl Context {
         })
     }
 
+    /// corosensei does not tell.
+    pub(crate) fn saved_frame(&self) -> Option<&Cell<usize>> {
+        None
+    }
+
     /// # Safety
     /// The context must have been started, and must not be running.
     #[inline(always)]

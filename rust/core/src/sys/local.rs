@@ -8,6 +8,7 @@ use std::cell::Cell;
 use std::ffi::c_void;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
 
 use super::thread::{Key, ThreadEnd};
 use crate::header::Header;
@@ -16,6 +17,8 @@ use crate::header::Header;
 #[repr(C)]
 pub(crate) struct Local {
     pub(crate) running: Cell<*const Header>,
+    /// The time as [`heartbeat`](crate::heartbeat) caches it, or 0.
+    pub(crate) clock: AtomicU64,
     /// The pool module's word for the thread's pool.
     pub(crate) pool: Cell<*const ()>,
     pub(crate) embedder: [Cell<usize>; 3],

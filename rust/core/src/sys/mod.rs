@@ -22,8 +22,8 @@ use std::io;
 
 pub(crate) use local::Local;
 pub(crate) use os::fd::{
-    CLOSED, READABLE, UNASKED, cancelled, fail_with, interrupted, poll, poll_fd, poll_now,
-    readability,
+    CLOSED, READABLE, UNASKED, WRITABLE, cancelled, fail_with, interrupted, poll, poll_fd,
+    poll_now, readability,
 };
 pub use os::fd::{PollFd, SignalFd};
 pub use os::library::Library;

@@ -4,6 +4,7 @@ use std::ffi::{CString, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::Sender;
 
+use fermata_extension::sys::api;
 use fermata_internal::internal;
 
 use crate::escape;
@@ -17,6 +18,8 @@ use crate::types::ending::{Ending, Returned};
 pub(super) struct Task {
     callee: Callee,
     packed: Vec<u64>,
+    /// The address of the job that stands in for it, or 0.
+    job: usize,
     /// Copies of the arguments, if the call may outlive its isolate.
     strings: Vec<CString>,
     /// A call that uses JavaScript's memory must not, so its host waits until this is dropped.
@@ -31,7 +34,8 @@ impl Task {
     pub(super) unsafe fn take(host: &Host, callee: Callee, borrows_memory: bool) -> Self {
         let packed = host.isolate.mailbox.to_vec(callee.signature.argument_words);
         let loan = borrows_memory.then(|| host.lend_memory());
-        Self { callee, packed, strings: Vec::new(), _loan: loan }
+        let job = (api().get_current_job)().addr();
+        Self { callee, packed, job, strings: Vec::new(), _loan: loan }
     }
 
     pub(super) fn with_own_strings(mut self) -> Self {
@@ -49,6 +53,7 @@ impl Task {
         // is the function's.
         unsafe {
             let outer = (internal().name_work)(callee.signature.name.as_ptr());
+            let outer_job = (internal().call_for)(self.job);
             errors.set();
             escape::with_landing(|| {
                 callee.call(
@@ -56,6 +61,7 @@ impl Task {
                     |result| returned = Some(Returned::new(callee.signature, result)),
                 );
             });
+            (internal().call_for)(outer_job);
             (internal().name_work)(outer);
         }
         returned.map_or(Ending::Escaped, Ending::Returned)

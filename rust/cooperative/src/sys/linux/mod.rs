@@ -8,6 +8,7 @@
 mod breakage;
 mod buffers;
 mod caller;
+mod deadlock;
 mod descriptor;
 mod devices;
 mod engine;

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use fermata_extension::can_pause;
 use fermata_extension::sys::api;
-use fermata_internal::Wake;
+use fermata_internal::{NamedWait, Wake, internal};
 
 use super::caller::Caller;
 use super::forward::Which;
@@ -20,7 +20,7 @@ use super::lock::Lock;
 use super::queue::{self, Place, Standing, Unparker, Waiter};
 use super::scope::{self, Scope};
 use super::wait::Deadline;
-use super::{errno, forward, own_code};
+use super::{deadlock, errno, forward, own_code};
 use crate::BLOCKED;
 
 /// The time between looks doubles up to this, or further while there are many lines, so that all
@@ -36,6 +36,7 @@ pub(super) const LONG: Duration = Duration::from_secs(1);
 
 /// What to wait for.
 pub(super) struct Wait<'a> {
+    pub(super) what: &'static NamedWait,
     pub(super) place: Place,
     pub(super) deadline: Deadline,
     /// The lock, if it is one.
@@ -73,6 +74,7 @@ impl Caller<'_> {
     /// Waits until `attempt` gives something, which it is asked at once and at each prompt.
     pub(super) fn retry<T>(
         self,
+        what: &'static NamedWait,
         address: usize,
         lock: Option<Lock>,
         deadline: Deadline,
@@ -84,10 +86,13 @@ impl Caller<'_> {
             result.is_some()
         };
         // A wake-up for an address's earlier use means nothing here.
-        while let Outcome::Woken =
-            self.wait(Wait { place: self.join(address), deadline, lock, look: Some(&mut look) })
-        {
-        }
+        while let Outcome::Woken = self.wait(Wait {
+            what,
+            place: self.join(address),
+            deadline,
+            lock,
+            look: Some(&mut look),
+        }) {}
         result
     }
 
@@ -97,7 +102,7 @@ impl Caller<'_> {
         let saved = errno::get();
         self.scope.inspect(|scope| scope.wanted.set(wait.lock));
         let is_found = match self.pausable() {
-            Some(scope) => scope.pausing(|| Some(pause(scope, &mut wait))) == Some(true),
+            Some(scope) => scope.pausing(|| Some(pause_by_name(scope, &mut wait))) == Some(true),
             None => self.block(&mut wait),
         };
         self.scope.inspect(|scope| scope.wanted.set(None));
@@ -199,13 +204,27 @@ impl Caller<'_> {
     }
 }
 
+/// As [`pause`], in a way that dumps and the search for deadlocks can see.
+fn pause_by_name(scope: &Scope, wait: &mut Wait<'_>) -> bool {
+    // A lock that is free by now is no part of a deadlock.
+    if let Some(is_found) = wait.verdict() {
+        return is_found;
+    }
+    scope.waits_for_good.set(wait.lock.is_some() && wait.deadline.left().is_none());
+    if scope.waits_for_good.get() {
+        deadlock::check(scope.job);
+    }
+    (internal().name_wait)(Some(wait.what));
+    let is_found = pause(scope, wait);
+    (internal().name_wait)(None);
+    scope.waits_for_good.set(false);
+    is_found
+}
+
 /// Whether a look has ended the wait.
 fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
     let mut interval = Duration::ZERO;
     loop {
-        if let Some(is_found) = wait.verdict() {
-            return is_found;
-        }
         let mut end = wait.deadline;
         if wait.look.is_some() && wait.place.standing() == Standing::First {
             let longest = LONGEST_INTERVAL.max(INTERVAL_PER_LINE * queue::count_lines() as u32);
@@ -218,6 +237,9 @@ fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
         // A prompt can come just before the release, as a wait for a condition gives up its mutex.
         if !end.has_passed() {
             interval = Duration::ZERO;
+        }
+        if let Some(is_found) = wait.verdict() {
+            return is_found;
         }
     }
 }

@@ -37,6 +37,8 @@ pub(super) struct Scope {
     pub(super) place: Cell<Option<Place>>,
     /// The lock that it waits for.
     pub(super) wanted: Cell<Option<Lock>>,
+    /// Whether that wait has no time limit.
+    pub(super) waits_for_good: Cell<bool>,
     /// Set while it is being run forward, beneath code that blocks the thread.
     pub(super) is_forwarded: Cell<bool>,
     /// Set while it is such code itself, since its pausing is blocked.
@@ -118,6 +120,7 @@ pub(crate) fn begin(call: Call) {
         on_abort: Cell::new(None),
         place: Cell::new(None),
         wanted: Cell::new(None),
+        waits_for_good: Cell::new(false),
         is_forwarded: Cell::new(false),
         is_blocking: Cell::new(false),
         host_entry: Cell::new(None),

@@ -100,6 +100,11 @@ impl Context {
         }
     }
 
+    /// Where a paused fiber has its frame pointer, with its return address above.
+    pub(crate) fn saved_frame(&self) -> Option<&Cell<usize>> {
+        Some(&self.fiber)
+    }
+
     /// # Safety
     /// The context must have been started, and must not be running.
     #[inline(always)]

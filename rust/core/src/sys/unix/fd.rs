@@ -69,6 +69,7 @@ pub(crate) fn poll_fd(fd: RawFd, events: i16) -> PollFd {
 
 /// The events of a [`PollFd`] that waits to read.
 pub(crate) const READABLE: i16 = libc::POLLIN;
+pub(crate) const WRITABLE: i16 = libc::POLLOUT;
 /// What a [`PollFd`] gets whether or not it asks.
 pub(crate) const UNASKED: i16 = libc::POLLERR | libc::POLLHUP;
 /// What a [`PollFd`] gets if its fd is not open.

@@ -42,6 +42,15 @@ pub(crate) fn id() -> usize {
     errno_location() as usize
 }
 
+/// Linux's number for the calling thread.
+pub(crate) fn kernel_id() -> Option<i32> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: it takes no argument and cannot fail.
+    return Some(unsafe { libc::syscall(libc::SYS_gettid) } as i32);
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
 /// Whether the calling thread is the one that the process started with.
 pub(crate) fn is_main() -> bool {
     // SAFETY: none of these takes a pointer or can fail.

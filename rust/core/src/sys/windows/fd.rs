@@ -70,6 +70,7 @@ pub(crate) fn poll_fd(fd: RawFd, events: i16) -> PollFd {
 
 /// The events of a [`PollFd`] that waits to read.
 pub(crate) const READABLE: i16 = POLLRDNORM;
+pub(crate) const WRITABLE: i16 = POLLOUT;
 /// What a [`PollFd`] gets whether or not it asks.
 pub(crate) const UNASKED: i16 = POLLERR | POLLHUP;
 /// What a [`PollFd`] gets if its fd is not open.

@@ -127,3 +127,8 @@ impl Key {
         }
     }
 }
+
+/// Linux's number for the calling thread.
+pub(crate) fn kernel_id() -> Option<i32> {
+    None
+}

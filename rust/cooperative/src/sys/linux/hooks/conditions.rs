@@ -11,6 +11,7 @@ use libc::{pthread_cond_t, pthread_condattr_t};
 
 use super::locks::{Pointer, as_c11, take};
 use crate::sys::system::caller::{Caller, released};
+use crate::sys::system::deadlock::CONDITION;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::lock::Kind;
 use crate::sys::system::park::{LONG, Outcome, Wait};
@@ -96,7 +97,7 @@ unsafe fn wait(
     let enough = Deadline::after(2 * LONG);
     let mut has_had_enough = || enough.has_passed();
     let look = is_endless_block.then_some(&mut has_had_enough as _);
-    let outcome = caller.wait(Wait { place, deadline, lock: None, look });
+    let outcome = caller.wait(Wait { what: &CONDITION, place, deadline, lock: None, look });
     // SAFETY: as above.
     let error = unsafe {
         take(mutex, Kind::Mutex).unwrap_or_else(|| libc::pthread_mutex_lock(mutex.cast()))

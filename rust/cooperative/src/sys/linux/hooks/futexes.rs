@@ -12,6 +12,7 @@ use libc::{FUTEX_REQUEUE, FUTEX_WAIT, FUTEX_WAIT_BITSET, FUTEX_WAKE};
 use libc::{FUTEX_WAKE_BITSET, FUTEX_WAKE_OP};
 
 use crate::sys::system::caller::Caller;
+use crate::sys::system::deadlock::FUTEX;
 use crate::sys::system::errno::{self, Result};
 use crate::sys::system::hook::hooks;
 use crate::sys::system::park::{LONG, Outcome, Wait};
@@ -100,7 +101,13 @@ fn wait(caller: Caller<'_>, word: &AtomicU32, expected: u32, deadline: Deadline)
         return Err(EAGAIN);
     }
     let place = caller.join(word.as_ptr().addr());
-    match caller.wait(Wait { place, deadline, lock: None, look: Some(&mut has_changed) }) {
+    match caller.wait(Wait {
+        what: &FUTEX,
+        place,
+        deadline,
+        lock: None,
+        look: Some(&mut has_changed),
+    }) {
         Outcome::TimedOut => Err(ETIMEDOUT),
         Outcome::Woken | Outcome::Found => Ok(()),
     }

@@ -8,6 +8,7 @@ use fermata_internal::internal;
 use libc::{EBUSY, pthread_t};
 
 use crate::sys::system::caller::Caller;
+use crate::sys::system::deadlock::THREAD_END;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::wait::Deadline;
 use crate::sys::system::{queue, scope};
@@ -28,7 +29,7 @@ hooks! {
             (thread != libc::pthread_self()).then_some(())?;
             let attempt = || Some(pthread_tryjoin_np(thread, result)).filter(|&it| it != EBUSY);
             attempt().or_else(|| join_on_pool(caller, thread, result)).or_else(|| {
-                caller.retry(thread as usize, None, Deadline::NEVER, attempt)
+                caller.retry(&THREAD_END, thread as usize, None, Deadline::NEVER, attempt)
             })
         })
     }
@@ -52,7 +53,8 @@ unsafe fn join_on_pool(
     // SAFETY: the task gets its own reference, and the caller vouches for the thread.
     unsafe { (internal().run_on_pool)(run, shared.cast_mut().cast(), STACK_SIZE) };
     let look = || join.outcome.get().copied();
-    let (error, value) = caller.retry(shared.addr(), None, Deadline::NEVER, look)??;
+    let (error, value) =
+        caller.retry(&THREAD_END, shared.addr(), None, Deadline::NEVER, look)??;
     if error == 0 && !result.is_null() {
         // SAFETY: the caller vouches for the place.
         unsafe { *result = with_exposed_provenance_mut(value) };

@@ -5,6 +5,7 @@ use std::ffi::{c_int, c_void};
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, EBUSY, EOWNERDEAD, ETIMEDOUT, clockid_t, timespec};
 
 use crate::sys::system::caller::{Caller, released};
+use crate::sys::system::deadlock::wait_for;
 use crate::sys::system::hook::hooks;
 use crate::sys::system::lock::Kind::{self, Guard, Mutex, Once, Read, Spin, Write};
 use crate::sys::system::lock::Lock;
@@ -179,8 +180,10 @@ unsafe fn outwait(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<
     unsafe {
         let at_once = || lock.try_take().or_else(|| lock.take_soon());
         let result = (!caller.is_shut_out(lock)).then(at_once).flatten();
-        result
-            .or_else(|| caller.retry(lock.address, Some(lock), deadline, || attempt(caller, lock)))
+        result.or_else(|| {
+            caller
+                .retry(wait_for(lock), lock.address, Some(lock), deadline, || attempt(caller, lock))
+        })
     }
 }
 

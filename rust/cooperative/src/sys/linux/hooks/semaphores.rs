@@ -5,6 +5,7 @@ use std::ffi::c_int;
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, EAGAIN, ETIMEDOUT, clockid_t, sem_t, timespec};
 
 use crate::sys::system::caller::Caller;
+use crate::sys::system::deadlock::SEMAPHORE;
 use crate::sys::system::errno::{self, check};
 use crate::sys::system::hook::hooks;
 use crate::sys::system::wait::Deadline;
@@ -55,7 +56,7 @@ unsafe fn decrement(caller: Caller<'_>, semaphore: *mut sem_t, end: Deadline) ->
         || Some(check(unsafe { libc::sem_trywait(semaphore) })).filter(|&it| it != Err(EAGAIN));
     let outcome = attempt().or_else(|| {
         relay::start();
-        caller.retry(semaphore.addr(), None, end, attempt)
+        caller.retry(&SEMAPHORE, semaphore.addr(), None, end, attempt)
     });
     let error = outcome.unwrap_or(Err(ETIMEDOUT)).err();
     errno::set(error.unwrap_or(saved));

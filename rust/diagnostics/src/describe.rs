@@ -1,0 +1,75 @@
+//! A native job in words.
+
+use fermata_core::{Awaited, Snapshot};
+
+use crate::sys::{self, Memory};
+
+const LONGEST_NAME: usize = 200;
+
+/// What a job is, which decides what can be done about it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    /// A body that is written for Fermata.
+    Job,
+    Call,
+    CooperativeCall,
+    /// It stands in for the thread that makes the call.
+    CallOnThread,
+}
+
+/// By the bodies of `rust/dlopen`.
+pub(crate) fn kind_of(job: &Snapshot) -> Kind {
+    match job.symbol().map(|symbol| symbol.to_bytes()) {
+        Some(b"foreign_call") => Kind::Call,
+        Some(b"cooperative_call") => Kind::CooperativeCall,
+        Some(b"thread_call") => Kind::CallOnThread,
+        _ => Kind::Job,
+    }
+}
+
+pub(crate) fn name_of(job: &Snapshot, memory: &mut Memory) -> String {
+    let byte = |offset| memory.byte(job.given_name.checked_add(offset)?).filter(|&it| it != 0);
+    let given: Vec<u8> = match job.given_name {
+        0 => Vec::new(),
+        _ => (0..LONGEST_NAME).map_while(byte).collect(),
+    };
+    match job.symbol() {
+        _ if !given.is_empty() => printable(&String::from_utf8_lossy(&given)),
+        Some(symbol) => printable(&symbol.to_string_lossy()),
+        None => format!("{:#x}", job.body),
+    }
+}
+
+/// Text from a library or the system must not break a line, or a record of a dump.
+pub(crate) fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+/// `None` if the job has only paused.
+pub(crate) fn wait_of(job: &Snapshot) -> Option<String> {
+    let on_fd = |verb| Some(format!("{verb} on {}", fd_text(job.fd)));
+    match job.awaited {
+        _ if job.named.is_some() => job.named.map(|wait| wait.name.into()),
+        Awaited::None => None,
+        Awaited::Offload => Some("offloaded work".into()),
+        Awaited::Sleep => Some("sleep".into()),
+        Awaited::Read => on_fd("read"),
+        Awaited::Write => on_fd("write"),
+        Awaited::Poll => on_fd("poll"),
+        Awaited::PollMany => on_fd("poll").map(|first| first + " and other fds"),
+    }
+}
+
+pub(crate) fn fd_text(fd: i32) -> String {
+    match sys::describe_fd(fd) {
+        Some(what) => format!("fd {fd} ({})", printable(&what)),
+        None => format!("fd {fd}"),
+    }
+}
+
+pub(crate) fn duration_text(milliseconds: u64) -> String {
+    match milliseconds {
+        ..1000 => format!("{milliseconds} ms"),
+        _ => format!("{:.1} s", milliseconds as f64 / 1000.0),
+    }
+}

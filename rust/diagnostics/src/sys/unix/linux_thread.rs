@@ -1,0 +1,122 @@
+//! What another thread is doing, by `/proc`, which does not disturb it.
+
+use std::ffi::c_long;
+use std::ops::Range;
+use std::time::Duration;
+use std::{fs, thread};
+
+use super::cpu_timer::{self, MAX_STACK_COPY};
+use super::pages::PageReader;
+use crate::sys::types::{Registers, RunState, Sample, SystemCall, Usage};
+
+/// A thread that mostly sleeps may be awake just now.
+const TRIES: usize = 20;
+
+pub(crate) struct OsThread {
+    id: libc::pid_t,
+}
+
+impl OsThread {
+    pub(crate) fn current() -> Self {
+        // SAFETY: it takes no argument and cannot fail.
+        Self { id: unsafe { libc::syscall(libc::SYS_gettid) } as _ }
+    }
+
+    pub(crate) fn by_kernel_id(id: i32) -> Option<Self> {
+        Some(Self { id })
+    }
+
+    /// It counts the thread's processor time. `pthread_getcpuclockid` needs a living thread to say so.
+    fn clock(&self) -> libc::clockid_t {
+        !self.id << 3 | 6
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.id as u64
+    }
+
+    pub(crate) fn usage(&self) -> Usage {
+        // The state follows the thread's name, which may hold anything.
+        let state = self.read("stat").and_then(|it| it.rsplit_once(") ")?.1.chars().next());
+        let state = match state {
+            Some('S' | 'D') => RunState::Asleep,
+            Some(_) => RunState::Other,
+            None => RunState::Unknown,
+        };
+        let starved = self.read("schedstat").and_then(|it| it.split(' ').nth(1)?.parse().ok());
+        let starved = Duration::from_nanos(starved.unwrap_or(0));
+        Usage { state, computed: self.computed().unwrap_or_default(), starved }
+    }
+
+    fn computed(&self) -> Option<Duration> {
+        let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: the time is writable. The call fails for an ended thread.
+        let is_read = unsafe { libc::clock_gettime(self.clock(), &mut time) } == 0;
+        is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+    }
+
+    /// Of its stack, only what lies in this range is copied.
+    pub(crate) fn sample(&self, stack: &Range<usize>, is_computing: bool) -> Option<Sample> {
+        if is_computing {
+            return cpu_timer::sample(self.id, self.clock(), &self.read("status")?, stack);
+        }
+        (0..TRIES).find_map(|_| {
+            let sample = self.sample_asleep(stack);
+            thread::sleep(Duration::from_millis(sample.is_none().into()));
+            sample
+        })
+    }
+
+    fn sample_asleep(&self, stack: &Range<usize>) -> Option<Sample> {
+        // The call's number, its arguments unless it is -1, the stack pointer and the instruction.
+        let line = self.read("syscall")?;
+        let (number, rest) = line.split_once(' ')?;
+        let parse = |word: &str| usize::from_str_radix(word.strip_prefix("0x")?, 16).ok();
+        let words: Vec<usize> = rest.split_whitespace().map(parse).collect::<Option<_>>()?;
+        let &[sp, pc] = words.last_chunk()?;
+        let end = if stack.contains(&sp) { stack.end.min(sp + MAX_STACK_COPY) } else { sp };
+        Some(Sample {
+            registers: Registers { pc, sp, fp: None, lr: None },
+            stack: PageReader::default().copy(sp..end),
+            call: Some(system_call(number.parse().ok()?, words[0] as i32)),
+        })
+    }
+
+    fn read(&self, file: &str) -> Option<String> {
+        let bytes = fs::read(format!("/proc/self/task/{}/{file}", self.id)).ok()?;
+        Some(String::from_utf8_lossy(&bytes).into_owned())
+    }
+}
+
+macro_rules! calls {
+    ($($constant:ident)*) => { &[$((libc::$constant, stringify!($constant))),*] };
+}
+
+/// The calls that can sleep for long, and whose first argument is an fd.
+const ON_FD: &[(c_long, &str)] = calls!(
+    SYS_read SYS_readv SYS_pread64 SYS_preadv SYS_write SYS_writev SYS_pwrite64 SYS_pwritev
+    SYS_recvfrom SYS_recvmsg SYS_recvmmsg SYS_sendto SYS_sendmsg SYS_sendmmsg SYS_connect SYS_accept
+    SYS_accept4 SYS_close SYS_fsync SYS_fdatasync SYS_flock SYS_fcntl SYS_ioctl SYS_splice SYS_tee
+    SYS_fallocate SYS_getdents64 SYS_epoll_pwait SYS_io_uring_enter
+);
+const OTHERS: &[(c_long, &str)] = calls!(
+    SYS_futex SYS_nanosleep SYS_clock_nanosleep SYS_ppoll SYS_pselect6 SYS_wait4 SYS_waitid
+    SYS_openat SYS_statx SYS_newfstatat SYS_msync SYS_sync SYS_rt_sigtimedwait SYS_rt_sigsuspend
+    SYS_msgrcv SYS_semop SYS_semtimedop SYS_mq_timedreceive SYS_getrandom SYS_restart_syscall
+);
+#[cfg(target_arch = "x86_64")]
+const OLD: &[(c_long, &str)] = calls!(SYS_poll SYS_select SYS_epoll_wait SYS_open SYS_pause);
+#[cfg(not(target_arch = "x86_64"))]
+const OLD: &[(c_long, &str)] = &[];
+
+fn system_call(number: c_long, first: i32) -> SystemCall {
+    let find = |calls: &[(c_long, &'static str)]| {
+        calls.iter().find(|it| it.0 == number).and_then(|it| it.1.strip_prefix("SYS_"))
+    };
+    let name = match find(ON_FD).or(find(OTHERS)).or(find(OLD)) {
+        Some(name) => name.into(),
+        None if number < 0 => "a page fault".into(),
+        None => format!("system call {number}"),
+    };
+    SystemCall { name, fd: find(ON_FD).and(Some(first)) }
+}

@@ -1,0 +1,28 @@
+// Reports a call that keeps a great number of closed callbacks from being freed.
+
+import { listJobs, printReport } from "../../jobs/inner.ts";
+import { type Epoch, kept, oldestEpoch } from "../epochs.ts";
+import { nonblockingCalls } from "./event_queue.ts";
+
+/** It doubles with each report. */
+let limit = 10_000;
+
+/** Must follow the closing of a callback. */
+export function checkKept(): void {
+  if (kept.count < limit) return;
+  limit *= 2;
+  printReport(
+    `${kept.count} closed callbacks cannot be freed until ${keeperOf(oldestEpoch())} has ended, ` +
+      "since it began before they were closed.\n  To cure it, reuse one AsyncCallback, or close " +
+      "each with `close({ now: true })` once C has forgotten it.",
+  );
+}
+
+function keeperOf(epoch: Epoch): string {
+  const call = listJobs(false).find(({ subject }) =>
+    (subject as { epoch?: Epoch })?.epoch === epoch
+  );
+  const [nonblocking] = nonblockingCalls.values();
+  return call?.job.name ?? nonblocking?.name ??
+    "the ordinary call or the handler that is under way";
+}
