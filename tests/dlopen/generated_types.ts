@@ -30,7 +30,7 @@ export function randomRecord(random, depth = 0, names = { count: 0 }) {
   const isFloats = random.below(4) === 0;
   const members = Array.from({ length: 1 + random.below(4) }, (_, index) => ({
     name: `m${names.count++}`,
-    ...isFloats ? float(random) : randomMember(random, depth, names, index),
+    ...isFloats ? float(random) : randomMember(random, depth, names, index, isUnion),
   }));
   const fields = Object.fromEntries(members.map(({ name, type }) => [name, type]));
   const body = members.map((it) => `${it.declare(it.isAnonymous ? "" : it.name)};`).join(" ");
@@ -52,10 +52,10 @@ export function randomRecord(random, depth = 0, names = { count: 0 }) {
   };
 }
 
-function randomMember(random, depth, names, index) {
+function randomMember(random, depth, names, index, isUnion) {
   const kind = random.below(10);
   if (kind < 2) return integer(random, true);
-  if (kind === 2 && index > 0) return padding(random);
+  if (kind === 2 && index > 0) return padding(random, isUnion);
   if (kind === 3 && depth < 2) {
     const inner = randomRecord(random, depth + 1, names);
     return { ...inner, type: anonymous(inner.type), isAnonymous: true };
@@ -105,10 +105,10 @@ function integer(random, isBits) {
   return { ...made, type: bits(type, width), declare, isBits };
 }
 
-function padding(random) {
+function padding(random, isUnion) {
   const type = random.pick(Object.keys(INTEGERS));
   const [name, most] = INTEGERS[type];
-  const width = random.below(2) * random.below(most);
+  const width = isUnion || random.below(2) ? 1 + random.below(most) : 0;
   const common = { isAnonymous: true, offsets: [], mayBeRefused: true };
   return { ...common, type: anonymous(bits(type, width)), declare: () => `${name} : ${width}` };
 }

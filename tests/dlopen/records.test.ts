@@ -79,6 +79,9 @@ test("a union follows no pointer, and takes members that agree", () => {
   const identity = echo(ref(Value));
   const value = identity({ count: 0x7fc00002n });
   assert.equal(identity({ ...value }).count, 0x7fc00002n);
+  const Words = union({ short: array("char", 2), long: array("char", 8) });
+  const words = { short: "ab", long: "abc" };
+  assert.deepEqual(echo(ref(Words))(words), words);
   assert.throws(() => identity({ ...value, count: 1n }), /disagree; give only one of/);
 });
 
@@ -98,6 +101,7 @@ test("a descriptor is refused where it has no meaning", () => {
     [() => struct({ a: Text }), /only for a function's result/],
     [() => struct({ a: "int" }), /field a must be the name of a type/],
     [() => struct({ a: "u8", _: anonymous(union({ a: "u8" })) }), /Two fields are named a/],
+    [() => union({ a: "f64", _: anonymous(bits("u8", 0)) }), /compilers pass it differently/],
     [() => bits("u8", 9), /from 0 to 8/],
     [() => enumeration("u8", { big: 256 }), /member big/],
     [() => owned("pointer", "free"), /one that is copied/],

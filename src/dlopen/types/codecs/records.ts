@@ -49,6 +49,11 @@ export class RecordCodec implements Codec {
 
   #place(name: string, member: Member, start: number, isShared: boolean): void {
     const { width, isAnonymous } = member;
+    if (width === 0 && isShared) {
+      throw new TypeError(
+        "A union cannot have a bit-field of no bits: compilers pass it differently",
+      );
+    }
     if (width === 0) return;
     const offset = Math.floor(start / 8);
     const codec = width === undefined ? member.codec : bitField(member.codec, width, start % 8);
@@ -118,9 +123,16 @@ export class RecordCodec implements Codec {
     });
     const isThere = ({ field, value }: typeof given[number]) =>
       isSame(field.codec.read(view, offset + field.offset, true), value);
-    // A boolean or a NaN stands for many patterns of bits, and may need a second turn.
-    for (const it of [...contested, ...contested]) {
-      if (!isThere(it)) writeField(it.field, view, offset, it.value, memory);
+    // Twice, since a boolean or a NaN stands for many patterns of bits, and a string that cannot be
+    // written may still be what another member leaves there.
+    for (const isLast of [false, true]) {
+      for (const it of contested) {
+        try {
+          if (!isThere(it)) writeField(it.field, view, offset, it.value, memory);
+        } catch (error) {
+          if (isLast || !(error instanceof Misfit)) throw error;
+        }
+      }
     }
     if (contested.every(isThere)) return;
     const names = contested.map(({ field }) => field.name).join(", ");

@@ -72,11 +72,14 @@ function storeOnce(target: Codec, value: unknown, memory: Memory): Block {
   if (memory.depth === MAX_DEPTH) throw new Misfit(TOO_DEEP);
   copies.set(value, null);
   memory.depth++;
-  const block = copy(target, value, memory);
-  memory.depth--;
-  if (typeof value === "object") copies.set(value, block);
-  else copies.delete(value);
-  return block;
+  let block: Block | undefined;
+  try {
+    return block = copy(target, value, memory);
+  } finally {
+    memory.depth--;
+    if (block && typeof value === "object") copies.set(value, block);
+    else copies.delete(value);
+  }
 }
 
 function tableOf<K, V>(tables: Map<object, Map<K, V>>, target: Codec): Map<K, V> {
