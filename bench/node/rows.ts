@@ -16,6 +16,7 @@ const { Client } = createRequire(new URL("../../scripts/tools/", import.meta.url
 const client = new Client({ host: "127.0.0.1", port: +port, user: "test", database: "postgres" });
 await client.connect();
 const connection = await Connection.open(url);
+await connection.query("SET client_min_messages = warning");
 await connection.query(`
   CREATE TABLE IF NOT EXISTS people AS
   SELECT n::text AS id, 'Person ' || n AS name, 'person' || n || '@example.com' AS email,

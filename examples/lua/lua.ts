@@ -1,14 +1,7 @@
 // A Lua interpreter whose host functions may await, and whose errors cross both ways.
 
-import {
-  AsyncCallback,
-  CallLock,
-  callSignal,
-  dlopen,
-  opaque,
-  tailCall,
-} from "@fermata/async/dlopen";
-import type { FromNative } from "@fermata/async/dlopen";
+import { AsyncCallback, CallLock, callSignal, dlopen, tailCall } from "@fermata/async/dlopen";
+import { type FromNative, opaque } from "@fermata/async/dlopen";
 
 const State = opaque("lua_State");
 type State = FromNative<typeof State>;
