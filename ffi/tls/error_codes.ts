@@ -3,6 +3,7 @@ export type TlsErrorCode =
   // Set-up
   | "BAD_CERTIFICATE"
   | "BAD_KEY"
+  | "BAD_CRL"
   | "KEY_MISMATCH"
   | "BAD_SERVER_NAME"
   | "UNSAFE_SETTING"
@@ -23,6 +24,8 @@ export type TlsErrorCode =
   | "CERTIFICATE_UNTRUSTED"
   | "CERTIFICATE_WRONG_NAME"
   | "CERTIFICATE_INVALID"
+  | "CERTIFICATE_REVOKED"
+  | "REVOCATION_UNKNOWN"
   | "PEER_REJECTED"
   // The exchange
   | "NO_COMMON_SCHEME"

@@ -6,7 +6,7 @@ import { checkOptionalFunction, wrongType } from "../support/validate.ts";
 import { reportOrphan } from "../support/report.ts";
 import { deferred } from "./deferred.ts";
 import { Handshake } from "./handshake.ts";
-import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
+import { type CertificateLookup, type HandshakeInfo, HandshakeStatus } from "./options.ts";
 import type { Settings } from "./settings.ts";
 import { readableFrom, writableFrom } from "./streams.ts";
 import type { Addr, NetAddr } from "./transport/conn.ts";
@@ -17,10 +17,12 @@ export type TlsAsyncCallback = (connection: TlsConnection, arg: unknown) => unkn
 
 /** What a connection starts with. A client has a `serverName`. */
 interface Start {
-  serverName: string | undefined;
+  serverName?: string;
+  lookup?: CertificateLookup;
   asyncCallback: TlsAsyncCallback | undefined;
   asyncCallbackArg: unknown;
   onHandshakeError: ((error: FermataError, connection: TlsConnection) => unknown) | undefined;
+  onKeyLog: ((line: string, connection: TlsConnection) => unknown) | undefined;
 }
 
 /** What a server needs of its connections. */
@@ -30,6 +32,8 @@ export interface Control {
   awaitsPeer(): boolean;
   /** Closes at once, and rejects what is pending with `error`. */
   cut(error: FermataError): void;
+  /** Has `listener` hear each line of the key log. Call it before the handshake. */
+  logKeys(listener: (line: string) => unknown): void;
 }
 
 export let openConnection: <A extends Addr>(
@@ -88,6 +92,7 @@ export class TlsConnection<A extends Addr = NetAddr> {
       wire: it.#wire,
       awaitsPeer: () => it.#handshake.awaitsPeer || it.#readers > 0 || it.#wire.isSending,
       cut: (error) => it.#cut(error),
+      logKeys: (listener) => it.#logKeys(listener),
     });
   }
 
@@ -95,7 +100,7 @@ export class TlsConnection<A extends Addr = NetAddr> {
     if (key !== CONSTRUCTION_KEY) {
       throw new TypeError("Use a TlsContext's accept() or connect() to get a TlsConnection");
     }
-    const { serverName, onHandshakeError } = start;
+    const { serverName, lookup, onHandshakeError, onKeyLog } = start;
     this.#asyncCallback = start.asyncCallback;
     this.asyncCallbackArg = start.asyncCallbackArg;
     this.#wire = wire;
@@ -114,7 +119,8 @@ export class TlsConnection<A extends Addr = NetAddr> {
         () => this.#asyncCallback?.call(undefined, self, this.asyncCallbackArg),
         callbackThrew,
       );
-    this.#handshake = new Handshake(settings, wire, { serverName, callBack, failed });
+    this.#handshake = new Handshake(settings, wire, { serverName, lookup, callBack, failed });
+    if (onKeyLog) this.#logKeys((line) => onKeyLog(line, self));
   }
 
   /**
@@ -271,6 +277,10 @@ export class TlsConnection<A extends Addr = NetAddr> {
 
   get #isHandshaking(): boolean {
     return !this.#handshake.info && !this.#handshake.error;
+  }
+
+  #logKeys(listener: (line: string) => unknown): void {
+    this.#handshake.logKeys((line) => guarded(() => listener(line), reportOrphan));
   }
 
   #decrypt(buffer: Uint8Array): number {

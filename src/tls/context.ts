@@ -10,7 +10,7 @@ import {
 } from "../support/validate.ts";
 import { abortable } from "./abortable.ts";
 import { openConnection, type TlsAsyncCallback, type TlsConnection } from "./connection.ts";
-import type { CertifiedKey, HandshakeOptions, PfxFile } from "./options.ts";
+import type { CertificateLookup, CertifiedKey, HandshakeOptions, PfxFile } from "./options.ts";
 import { Settings } from "./settings.ts";
 import { type Addr, type Conn, ConnTransport, type NetAddr } from "./transport/conn.ts";
 import { DuplexTransport, isDuplex } from "./transport/duplex.ts";
@@ -21,12 +21,20 @@ import { Wire } from "./wire.ts";
 export interface TlsOptions extends HandshakeOptions {
   /** Hears of each handshake that fails, unless by `close()`. */
   onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
+  /** Hears each secret as a line of NSS's key log, with its newline. They decrypt the traffic. */
+  onKeyLog?: (line: string, connection: TlsConnection) => unknown;
 }
 
 /** The settings behind a context. Throws for anything else. */
 export let settingsOf: (context: unknown) => Settings;
 /** Whether a context has an `onHandshakeError`. */
 export let hearsErrors: (context: TlsContext) => boolean;
+/** As `accept`, with this lookup in place of the context's, and even with no certificate. */
+export let acceptWith: (
+  context: TlsContext,
+  transport: Duplex,
+  lookup: CertificateLookup | undefined,
+) => TlsConnection;
 
 /**
  * What connections share: certificates, trust, limits and resumable sessions. OpenSSL's `SSL_CTX`.
@@ -54,12 +62,17 @@ export class TlsContext implements Disposable {
   #asyncCallback: TlsAsyncCallback | undefined;
   readonly #settings: Settings;
   readonly #onHandshakeError: TlsOptions["onHandshakeError"];
+  readonly #onKeyLog: TlsOptions["onKeyLog"];
 
   static {
     showState(TlsContext, (context) => {
       const { identity, asksForCertificates, resumes, handshakeTimeout } = context.#settings;
       return { hasCertificate: !!identity, asksForCertificates, resumes, handshakeTimeout };
     });
+    acceptWith = (context, transport, lookup) => {
+      checkTransport(transport);
+      return context.#accept(transport, lookup);
+    };
     hearsErrors = (context) => context.#onHandshakeError !== undefined;
     settingsOf = (context) => {
       if (typeof context === "object" && context !== null && #settings in context) {
@@ -74,6 +87,8 @@ export class TlsContext implements Disposable {
     checkOptions(options);
     checkOptionalFunction("onHandshakeError", options.onHandshakeError);
     this.#onHandshakeError = options.onHandshakeError;
+    checkOptionalFunction("onKeyLog", options.onKeyLog);
+    this.#onKeyLog = options.onKeyLog;
     this.#settings = new Settings(options);
   }
 
@@ -91,8 +106,7 @@ export class TlsContext implements Disposable {
   accept<A extends Addr = NetAddr>(transport: Conn<A> | Duplex): TlsConnection<A> {
     checkTransport(transport);
     this.#settings.checkCanServe();
-    const session = native().session_accept(this.#settings.idFor("accept"));
-    return this.#open(transport, new Handle(session, "Cannot accept"));
+    return this.#accept(transport, this.#settings.lookup);
   }
 
   /**
@@ -113,7 +127,7 @@ export class TlsContext implements Disposable {
       native().session_connect(id, ...name),
       `Cannot connect to "${serverName}"`,
     );
-    return this.#open(transport, session, serverName);
+    return this.#open(transport, session, { serverName });
   }
 
   /** Replaces the certificate for new connections. If this throws, the old one stays. */
@@ -156,19 +170,29 @@ export class TlsContext implements Disposable {
     this.close();
   }
 
+  #accept<A extends Addr>(
+    transport: Conn<A> | Duplex,
+    lookup: CertificateLookup | undefined,
+  ): TlsConnection<A> {
+    const session = native().session_accept(this.#settings.idFor("accept"), lookup ? 1 : 0);
+    return this.#open(transport, new Handle(session, "Cannot accept"), { lookup });
+  }
+
   #open<A extends Addr>(
     stream: Conn<A> | Duplex,
     session: Handle,
-    serverName?: string,
+    { serverName, lookup }: { serverName?: string; lookup?: CertificateLookup },
   ): TlsConnection<A> {
     const transport: Transport = isDuplex(stream)
       ? new DuplexTransport(stream)
       : new ConnTransport(stream);
     return openConnection(this.#settings, new Wire(transport, session), {
       serverName,
+      lookup,
       asyncCallback: this.#asyncCallback,
       asyncCallbackArg: this.asyncCallbackArg,
       onHandshakeError: this.#onHandshakeError,
+      onKeyLog: this.#onKeyLog,
     });
   }
 }

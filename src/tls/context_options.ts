@@ -21,6 +21,7 @@ export const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
   defaultCaCerts: true,
   clientCaCerts: true,
   clientAuth: true,
+  crl: true,
   verifyPeer: true,
   minVersion: true,
   maxVersion: true,
@@ -29,6 +30,7 @@ export const TLS_OPTIONS: Record<keyof TlsOptions, true> = {
   handshakeTimeout: true,
   maxHandshakes: true,
   onHandshakeError: true,
+  onKeyLog: true,
 };
 
 export function contextFrom(options: ContextOptions, alpnProtocols?: string[]): TlsContext {

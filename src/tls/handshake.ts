@@ -1,26 +1,24 @@
 // One connection's handshake. Each step is a job, so there is no fiber while the peer is awaited.
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { check, native, takeReply, Topic } from "../../ffi/tls/library.ts";
+import { check, native, takeReply, takeText, Topic } from "../../ffi/tls/library.ts";
 import { EngineStatus, Job, JobStatus, QueueEntry, WaitContext } from "../jobs/inner.ts";
 import { bodies, failureOf, STACK_SIZE } from "./bodies.ts";
 import { type Deferred, deferred } from "./deferred.ts";
 import { isOwnFault, ownFault } from "./faults.ts";
 import type { Identity } from "./identity.ts";
 import { schemeName } from "./keys.ts";
-import { type HandshakeInfo, HandshakeStatus } from "./options.ts";
+import { type CertificateLookup, type HandshakeInfo, HandshakeStatus } from "./options.ts";
 import type { Settings } from "./settings.ts";
 import { after, type Cancel } from "./timers.ts";
 import type { Wire } from "./wire.ts";
 
 const FAILED = "The TLS handshake failed";
-/** How rust/tls/src/context.rs ends its message for a hello with no server name. */
-const NO_NAME = "names no server";
 /** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
 const MAX_BACKLOG = 64 * 1024;
 /** A peer that hangs up after waiting this long for this side has a reason to. */
 const TOO_SLOW_MS = 1000;
-const Alert = { HandshakeFailure: 40, AccessDenied: 49, InternalError: 80, UnrecognizedName: 112 };
+const Alert = { AccessDenied: 49, InternalError: 80 };
 const decoder = new TextDecoder();
 /** A job copies its arguments, so one array serves all. */
 const sessionArgument = new Uint32Array(1);
@@ -29,6 +27,7 @@ const sessionArgument = new Uint32Array(1);
 export interface Owner {
   /** The name that a client asks for; a server has none. */
   readonly serverName: string | undefined;
+  readonly lookup: CertificateLookup | undefined;
   callBack(): void;
   failed(error: FermataError): void;
 }
@@ -64,6 +63,7 @@ export class Handshake {
   /** Whether there has been news since the last step. */
   #isReady = true;
   #readiness: Deferred | undefined;
+  #keyListeners: ((line: string) => void)[] | undefined;
 
   constructor(settings: Settings, wire: Wire, owner: Owner) {
     this.#settings = settings;
@@ -71,6 +71,7 @@ export class Handshake {
     this.#owner = owner;
     this.#identity = settings.identity;
     this.#identity?.warnOfDates();
+    settings.warnOfExpiredCrl();
     this.#hasWork = owner.serverName !== undefined;
   }
 
@@ -104,6 +105,12 @@ export class Handshake {
     return (this.#readiness ??= deferred()).promise;
   }
 
+  /** Has `listener` hear of the secrets that are derived from now on. */
+  logKeys(listener: (line: string) => void): void {
+    native().session_log_keys(this.#wire.session.id);
+    (this.#keyListeners ??= []).push(listener);
+  }
+
   /** Ends an unfinished handshake, and tells whoever is driving it. */
   cancel(error: FermataError): void {
     this.error = error;
@@ -120,12 +127,9 @@ export class Handshake {
     if (isAwaited) queueMicrotask(() => this.#owner.callBack());
   }
 
-  /** rustls sends the alerts for the failures that it finds itself. */
+  /** The library sends the alerts for the failures that it finds itself. */
   #alertFor(error: FermataError): number | undefined {
     if (error.code === "PEER_REJECTED") return Alert.AccessDenied;
-    if (error.code === "NO_CERTIFICATE") {
-      return error.message.endsWith(NO_NAME) ? Alert.HandshakeFailure : Alert.UnrecognizedName;
-    }
     return isOwnFault(error) && !this.#wire.hasEnded ? Alert.InternalError : undefined;
   }
 
@@ -138,6 +142,7 @@ export class Handshake {
     const job = this.#job ??= this.#newJob();
     this.#deliverAnswer();
     const status = job.resume();
+    if (this.#keyListeners) this.#reportKeys(this.#keyListeners);
     if (status === JobStatus.NoJobs) {
       (this.#queueEntry ??= new QueueEntry({ name: "handshake_step" })).onFirst = this.#wake;
       return this.#awaitPlace();
@@ -155,9 +160,17 @@ export class Handshake {
     return this.#awaitPeer();
   }
 
+  /** After this step, so that a listener cannot re-enter it. */
+  #reportKeys(listeners: ((line: string) => void)[]): void {
+    const text = takeText(check(native().session_take_key_log(this.#wire.session.id), FAILED));
+    for (const line of text.match(/.+\n/g) ?? []) {
+      for (const listener of listeners) queueMicrotask(() => listener(line));
+    }
+  }
+
   #newJob(): Job {
     sessionArgument[0] = this.#wire.session.id;
-    const wait = this.#identity?.pauses || this.#settings.hasLookup ? this.#openWait() : undefined;
+    const wait = this.#identity?.pauses || this.#owner.lookup ? this.#openWait() : undefined;
     return new Job(bodies().handshake_step, { args: sessionArgument, wait, stackSize: STACK_SIZE });
   }
 
@@ -191,7 +204,7 @@ export class Handshake {
     const { serverName, alpnProtocols, schemes } = JSON.parse(decoder.decode(question.subarray(1)));
     const hello = { alpnProtocols, schemes: schemes.map(schemeName) };
     this.#startCall("the certificate lookup", async (signal) => {
-      const found = await this.#settings.lookUp(serverName, signal, hello);
+      const found = await this.#settings.lookUp(this.#owner.lookup!, serverName, signal, hello);
       found?.warnOfDates();
       this.#identity = found ?? this.#identity;
       return new Uint8Array(Uint32Array.of(found?.handle.id ?? 0).buffer);

@@ -6,6 +6,8 @@ import type { Control } from "./connection.ts";
 import type { FaultLog } from "./faults.ts";
 import { type Cancel, every } from "./timers.ts";
 
+type Watched = Omit<Control, "logKeys">;
+
 /** The limits of a server. Each is off unless it is given. */
 export interface LimitOptions {
   /** Closes a connection that has waited this many milliseconds for a silent peer. */
@@ -18,7 +20,7 @@ export interface LimitOptions {
 const LOOKS = 4;
 
 interface Entry {
-  control: Control;
+  control: Watched;
   progress: number;
   /** How many looks in a row have found it waiting for a silent peer. */
   silences: number;
@@ -51,7 +53,7 @@ export class Limits {
     return false;
   }
 
-  watch(control: Control): void {
+  watch(control: Watched): void {
     if (this.idleTimeout === undefined && this.#maxConnections === Infinity) return;
     const entry = { control, progress: -1, silences: 0 };
     this.#open.add(entry);

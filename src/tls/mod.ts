@@ -31,6 +31,9 @@ export {
   makeCertificate,
 } from "./dev_certificate.ts";
 export type { FileContents } from "./files/pem.ts";
+export { Agent, type AgentOptions } from "./https/agent.ts";
+export { type ClientSocket, connect, type ConnectOptions } from "./https/client.ts";
+export type { ClientOptions } from "./https/client_options.ts";
 export type { CreateServerOptions, NodeTlsOptions } from "./https/options.ts";
 export { createServer, type HttpsServer } from "./https/server.ts";
 export type { Key, SignatureScheme, Signer } from "./keys.ts";

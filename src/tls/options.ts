@@ -51,14 +51,19 @@ export interface HandshakeOptions extends Credentials {
   lookupCertificate?: CertificateLookup;
   /** The application protocols to offer or accept, the preferred one first. */
   alpnProtocols?: readonly string[];
-  /** For a client: authorities to trust, besides the default ones. */
-  caCerts?: readonly FileContents[];
-  /** For a client: whether to trust Mozilla's list of authorities. Defaults to true. */
+  /**
+   * For a client: authorities to trust, besides the default ones. In place of those, `"system"`
+   * trusts the operating system's store, and `"runtime"` what the runtime's `node:tls` trusts.
+   */
+  caCerts?: readonly FileContents[] | "system" | "runtime";
+  /** For a client: whether to trust Mozilla's list. Defaults to true, unless a store is named. */
   defaultCaCerts?: boolean;
   /** For a server: asks clients for a certificate from one of these authorities. */
   clientCaCerts?: readonly FileContents[];
   /** Whether a client may go without a certificate. Defaults to `"required"`. */
   clientAuth?: "required" | "optional";
+  /** Revocation lists. Each authority in the peer's chain then needs one that has not expired. */
+  crl?: FileContents | readonly FileContents[];
   /**
    * A further check of a peer whose chain has been verified, also when it resumes a session.
    * Anything but `true` refuses it.

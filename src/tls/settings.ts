@@ -1,7 +1,7 @@
 // A context's options, checked and loaded. `TlsContext` is its public face.
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
-import { callWith, check, Handle, native, textArgument } from "../../ffi/tls/library.ts";
+import { callWith, check, Handle, native, takeJson, textArgument } from "../../ffi/tls/library.ts";
 import {
   checkInteger,
   checkOptionalFunction,
@@ -10,10 +10,18 @@ import {
   wrongType,
 } from "../support/validate.ts";
 import { bodies } from "./bodies.ts";
-import { type Purpose, readCertificates } from "./files/read.ts";
+import { warnings } from "./faults.ts";
+import { type Purpose, readCertificates, readRevocationLists } from "./files/read.ts";
 import { Identity, IdentityCache } from "./identity.ts";
-import type { ClientHello, Credentials, HandshakeOptions, TlsVersion } from "./options.ts";
+import type {
+  CertificateLookup,
+  ClientHello,
+  Credentials,
+  HandshakeOptions,
+  TlsVersion,
+} from "./options.ts";
 import { Places } from "./places.ts";
+import { runtimeAuthorities, systemAuthorities } from "./trust.ts";
 
 const VERSIONS = { "TLSv1.2": 0x0303, "TLSv1.3": 0x0304 };
 const TICKET_KEYS_LENGTH = 48;
@@ -24,12 +32,16 @@ export class Settings {
   readonly resumes: boolean;
   readonly places: Places;
   readonly verifyPeer: HandshakeOptions["verifyPeer"];
+  readonly lookup: CertificateLookup | undefined;
   identity: Identity | undefined;
   /** Whether its ticket keys were given or set, rather than made by itself. */
   hasChosenTicketKeys = false;
   readonly #handle: Handle;
   readonly #maxVersion: TlsVersion;
-  readonly #lookup: HandshakeOptions["lookupCertificate"];
+  /** When the first revocation list expires, in seconds since 1970. */
+  readonly #crlExpiry: number | null;
+  /** Unless a later context has inherited it. */
+  #ownsIdentity = true;
   readonly #found = new IdentityCache();
 
   constructor(options: HandshakeOptions) {
@@ -43,7 +55,7 @@ export class Settings {
     this.asksForCertificates = options.clientCaCerts !== undefined;
     this.resumes = options.resumption !== false;
     this.verifyPeer = options.verifyPeer;
-    this.#lookup = options.lookupCertificate;
+    this.lookup = options.lookupCertificate;
     this.#maxVersion = options.maxVersion ?? "TLSv1.3";
     const encoded = nativeOptions(options);
     // Now, so that a missing permission is not first met in a handshake.
@@ -52,6 +64,10 @@ export class Settings {
       callWith(native().context_new, encoded),
       "Cannot use the authorities",
     );
+    this.#crlExpiry = options.crl === undefined
+      ? null
+      : takeJson(native().context_crl_expiry(this.#handle.id), "Cannot use crl");
+    this.warnOfExpiredCrl();
     if (options.ticketKeys !== undefined) this.setTicketKeys(options.ticketKeys);
     if ([cert, key, pfx].some((it) => it !== undefined)) {
       this.setIdentity({ cert, key, pfx, passphrase });
@@ -64,24 +80,40 @@ export class Settings {
     throw new FermataError("CLOSED", `Cannot ${action}: the TLS context is closed`);
   }
 
-  get hasLookup(): boolean {
-    return this.#lookup !== undefined;
+  warnOfExpiredCrl(): void {
+    if (this.#crlExpiry === null || Date.now() < this.#crlExpiry * 1000) return;
+    const date = new Date(this.#crlExpiry * 1000).toISOString().replace(".000", "");
+    const line = `A TLS revocation list expired at ${date}, so its authority's certificates are ` +
+      "all refused; replace crl";
+    warnings.say(line, line);
   }
 
   checkCanServe(): void {
-    if (this.identity ?? this.#lookup) return;
+    if (this.identity ?? this.lookup) return;
     throw new TypeError("A TLS server needs cert and key, pfx, or lookupCertificate");
   }
 
   setIdentity(credentials: Credentials): void {
-    const identity = new Identity(credentials, this.#maxVersion);
+    this.#useIdentity(new Identity(credentials, this.#maxVersion));
+  }
+
+  /** Takes over the certificate of `earlier`, unless this has one. */
+  inheritIdentity(earlier: Settings): void {
+    if (this.identity || !earlier.identity) return;
+    earlier.idFor("keep the certificate");
+    this.#useIdentity(earlier.identity);
+    earlier.#ownsIdentity = false;
+  }
+
+  #useIdentity(identity: Identity): void {
     const result = native().context_set_identity(
       this.idFor("set the certificate"),
       identity.handle.id,
     );
     check(result, "Cannot set the certificate");
-    this.identity?.handle.free();
+    if (this.#ownsIdentity) this.identity?.handle.free();
     this.identity = identity;
+    this.#ownsIdentity = true;
     identity.warnOfDates();
   }
 
@@ -115,12 +147,12 @@ export class Settings {
   }
 
   async lookUp(
+    lookup: CertificateLookup,
     serverName: string | null,
     signal: AbortSignal,
     hello: ClientHello,
   ): Promise<Identity | undefined> {
     try {
-      const lookup = this.#lookup!;
       const found = await lookup(serverName, signal, hello);
       return found ? this.#found.get(found, this.#maxVersion) : undefined;
     } catch (cause) {
@@ -132,7 +164,7 @@ export class Settings {
   /** Each connection has its own share of what it needs. */
   close(): void {
     this.#handle.free();
-    this.identity?.handle.free();
+    if (this.#ownsIdentity) this.identity?.handle.free();
     this.#found.clear();
   }
 }
@@ -140,7 +172,7 @@ export class Settings {
 /** As `Options` in rust/tls/src/context.rs. */
 function nativeOptions(options: HandshakeOptions): object {
   const { clientAuth, clientCaCerts, minVersion = "TLSv1.2", maxVersion = "TLSv1.3" } = options;
-  const { defaultCaCerts = true, resumption = true } = options;
+  const { caCerts, crl, defaultCaCerts = typeof caCerts !== "string", resumption = true } = options;
   checkChoice("minVersion", minVersion, Object.keys(VERSIONS));
   checkChoice("maxVersion", maxVersion, Object.keys(VERSIONS));
   if (minVersion > maxVersion) throw new RangeError("minVersion must not be above maxVersion");
@@ -152,18 +184,29 @@ function nativeOptions(options: HandshakeOptions): object {
   return {
     alpnProtocols: listOf("alpnProtocols", options.alpnProtocols, checkProtocol),
     versions: [VERSIONS[minVersion], VERSIONS[maxVersion]],
-    caCerts: authorities("caCerts", options.caCerts, "trustServers"),
+    caCerts: serverAuthorities(caCerts),
     defaultCaCerts: checkChoice("defaultCaCerts", defaultCaCerts, [true, false]),
     clientCaCerts: authorities("clientCaCerts", clientCaCerts, "trustClients"),
     requiresClientCert: clientAuth !== "optional",
     resumption: checkChoice("resumption", resumption, [true, false]),
-    hasLookup: options.lookupCertificate !== undefined,
+    crl: revocationLists(crl),
   };
 }
 
 function checkChoice<T>(name: string, value: T, choices: T[]): T {
   if (choices.includes(value)) return value;
   throw wrongType(name, choices.map((choice) => JSON.stringify(choice)).join(" or "), value);
+}
+
+function serverAuthorities(caCerts: unknown): string[] {
+  if (caCerts === "system") return systemAuthorities();
+  if (caCerts === "runtime") return runtimeAuthorities();
+  return authorities("caCerts", caCerts, "trustServers");
+}
+
+function revocationLists(crl: unknown = []): object[] {
+  if (!Array.isArray(crl)) return readRevocationLists("crl", crl);
+  return listOf("crl", crl, readRevocationLists).flat();
 }
 
 function authorities(name: string, files: unknown, purpose: Purpose): string[] {

@@ -51,9 +51,9 @@ export async function freePort() {
   return server.port;
 }
 
-export function startRedis() {
+export function startRedis(listenOn = (port: string) => ["--port", port]) {
   const options = ["--bind", "127.0.0.1", "--save", "", "--dir", tmpdir()];
-  return start((port) => ["redis-server", "--port", port, ...options], /Ready to accept/);
+  return start((port) => ["redis-server", ...listenOn(port), ...options], /Ready to accept/);
 }
 
 export function startMemcached() {
@@ -77,15 +77,23 @@ export async function startSlapd() {
   }
 }
 
-/** `url` reaches it without TLS, and `tlsUrl` with TLS and a check of its certificate. */
-export async function startPostgres() {
+/**
+ * `url` reaches it without TLS, and `tlsUrl` with TLS and a check of its certificate. The `files`
+ * go in its data folder.
+ */
+export async function startPostgres(
+  moreSettings: string[] = [],
+  files: Record<string, string> = {},
+) {
   const bin = join(POSTGRES, readdirSync(POSTGRES).sort((a, b) => Number(b) - Number(a))[0], "bin");
   const folder = mkdtempSync(join(tmpdir(), "fermata-postgres-"));
   chmodSync(folder, 0o777);
   const data = join(folder, "data");
   await runAsUser(`${bin}/initdb`, "-D", data, ..."-U test -A trust -E UTF8 --no-sync".split(" "));
   await makeCertificate(data, runAsUser);
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(data, name), text);
   const settings = [
+    ...moreSettings,
     "ssl=on",
     "fsync=off",
     "max_connections=120",

@@ -203,11 +203,9 @@ test("blockList is kept on every runtime", async () => {
 test("an option that would change security if it were ignored is refused by name", () => {
   const refused = {
     ALPNCallback() {},
-    SNICallback() {},
     allowPartialTrustChain: true,
     ciphers: "HIGH",
     clientCertEngine: "pkcs11",
-    crl: "…",
     dhparam: "auto",
     ecdhCurve: "P-384",
     honorCipherOrder: true,
@@ -228,7 +226,6 @@ test("an option that would change security if it were ignored is refused by name
     assert.throws(() => createServer(Object.create({ ...SERVER, [name]: value })), error);
     assert.throws(() => server.setSecureContext({ ...SERVER, [name]: value }), error);
   }
-  assert.throws(() => server.addContext(), /^TypeError: addContext is not supported: /);
 });
 
 test("mistakes in the options are named", () => {
@@ -244,7 +241,8 @@ test("mistakes in the options are named", () => {
     [{ ALPNProtocols: "h2" }, /ALPNProtocols must be an array or bytes/],
     [{ ALPNProtocols: Buffer.from("h2") }, /ALPNProtocols ends inside a name/],
     [{ cert: [site.cert, user.cert] }, /cert must not be a list of several/],
-    [{ cert: undefined, key: undefined }, /needs cert and key/],
+    [{ SNICallback() {}, lookupCertificate() {} }, /SNICallback cannot go with/],
+    [{ SNICallback: true }, /SNICallback must be a function/],
     [{ key: user.key }, { code: "KEY_MISMATCH" }],
     [{ minVersion: "TLSv1" }, /minVersion must be/],
     [{ idleTimeout: 0 }, /idleTimeout must be/],
@@ -254,6 +252,6 @@ test("mistakes in the options are named", () => {
   for (const [options, error] of mistakes) {
     assert.throws(() => createServer({ ...SERVER, ...options }), error);
   }
-  assert.throws(() => createServer(() => {}), /options must be an object/);
+  assert.throws(() => createServer("cert"), /options must be an object/);
   assert.throws(() => createServer(SERVER, {}), /requestListener must be a function/);
 });

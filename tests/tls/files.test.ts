@@ -167,7 +167,7 @@ test("no block of a bundle that could matter is skipped in silence", OPENSSL, as
   using log = captureLog();
   const list = "-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----\n";
   new TlsContext({ ...SERVER, clientCaCerts: [site.ca + list + site.key] }).close();
-  assert.match(log.lines.join("\n"), /^.*X509 CRL block in clientCaCerts\[0\].*not checked$/);
+  assert.match(log.lines.join("\n"), /^.*X509 CRL block in clientCaCerts\[0\].*only in crl$/);
 });
 
 test("a damaged binary file is never an internal error", OPENSSL, async () => {

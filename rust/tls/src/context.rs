@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use rustls::client::Resumption;
+use rustls::client::{Resumption, WebPkiServerVerifier};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{
     ClientHello, NoServerSessionStorage, ResolvesServerCertUsingSni, ServerSessionMemoryCache,
@@ -20,9 +20,11 @@ use crate::expiry::Expiry;
 use crate::failure::{Failure, Result};
 use crate::handles;
 use crate::identity::Identity;
+use crate::key_log::KeyLog;
 use crate::provider::PROVIDER;
 use crate::public_key::KeyKind;
 use crate::question::{self, Topic};
+use crate::revocation::{self, Revocation};
 use crate::tickets::{Scope, Tickets};
 
 /// For the TLS 1.2 clients that take no tickets.
@@ -40,24 +42,25 @@ pub(crate) struct Options {
     default_ca_certs: bool,
     client_ca_certs: Vec<Bytes>,
     requires_client_cert: bool,
+    crl: Vec<revocation::Source>,
     resumption: bool,
-    has_lookup: bool,
 }
 
 pub(crate) struct Context {
     options: Options,
     server_roots: Arc<RootCertStore>,
     client_roots: Arc<RootCertStore>,
+    pub(crate) revocation: Revocation,
     identity: RefCell<Option<Arc<CertifiedKey>>>,
     /// Most contexts play one side only, so each is built on first use.
     server: RefCell<Option<ServerConfig>>,
-    client: RefCell<Option<Arc<ClientConfig>>>,
+    client: RefCell<Option<ClientConfig>>,
     client_verifier: RefCell<Option<Arc<dyn ClientCertVerifier>>>,
     tickets: RefCell<Option<Arc<Tickets>>>,
 }
 
 impl Context {
-    pub(crate) fn new(options: Options) -> Result<Self> {
+    pub(crate) fn new(mut options: Options) -> Result<Self> {
         let mut server_roots = parse_roots(&options.ca_certs)?;
         if options.default_ca_certs {
             server_roots.roots.extend_from_slice(webpki_roots::TLS_SERVER_ROOTS);
@@ -65,6 +68,7 @@ impl Context {
         Ok(Self {
             server_roots: Arc::new(server_roots),
             client_roots: Arc::new(parse_roots(&options.client_ca_certs)?),
+            revocation: Revocation::new(&std::mem::take(&mut options.crl))?,
             options,
             identity: RefCell::default(),
             server: RefCell::default(),
@@ -80,30 +84,38 @@ impl Context {
         self.client.take();
     }
 
-    pub(crate) fn for_server(&self) -> Result<ServerSettings> {
+    pub(crate) fn for_server(
+        &self,
+        has_lookup: bool,
+        key_log: Arc<KeyLog>,
+    ) -> Result<ServerSettings> {
         let mut config = cached(&self.server, || self.build_server())?;
         if self.options.resumption && !self.client_roots.is_empty() {
             // Only tickets resume here, since a session ID would not carry the expiry.
-            let expiry = Arc::new(Expiry::new(self.client_verifier()?, config.ticketer));
+            let limit = self.revocation.next_update.unwrap_or(u64::MAX);
+            let expiry = Arc::new(Expiry::new(self.client_verifier()?, config.ticketer, limit));
             config = self.server_without_sessions(expiry.clone())?;
             config.ticketer = expiry;
         }
+        config.key_log = key_log;
         Ok(ServerSettings {
             config,
             identity: self.identity.borrow().clone(),
             versions: self.versions(),
-            has_lookup: self.options.has_lookup,
+            has_lookup,
         })
     }
 
-    pub(crate) fn for_client(&self) -> Result<Arc<ClientConfig>> {
-        cached(&self.client, || self.build_client().map(Arc::new))
+    pub(crate) fn for_client(&self, key_log: Arc<KeyLog>) -> Result<Arc<ClientConfig>> {
+        let mut config = cached(&self.client, || self.build_client())?;
+        config.key_log = key_log;
+        Ok(Arc::new(config))
     }
 
     pub(crate) fn tickets(&self) -> Result<Arc<Tickets>> {
         cached(&self.tickets, || {
-            let scope = Scope::new(&self.client_roots, self.options.requires_client_cert);
-            Tickets::new(scope).map(Arc::new)
+            let (roots, lists) = (&self.client_roots, &self.revocation.lists);
+            Tickets::new(Scope::new(roots, lists, self.options.requires_client_cert)).map(Arc::new)
         })
     }
 
@@ -113,7 +125,9 @@ impl Context {
                 return Ok(WebPkiClientVerifier::no_client_auth());
             }
             let roots = self.client_roots.clone();
-            let mut builder = WebPkiClientVerifier::builder_with_provider(roots, PROVIDER.clone());
+            let mut builder = WebPkiClientVerifier::builder_with_provider(roots, PROVIDER.clone())
+                .with_crls(self.revocation.lists.clone())
+                .enforce_revocation_expiration();
             if !self.options.requires_client_cert {
                 builder = builder.allow_unauthenticated();
             }
@@ -149,8 +163,17 @@ impl Context {
 
     fn build_client(&self) -> Result<ClientConfig> {
         let builder = ClientConfig::builder_with_provider(PROVIDER.clone())
-            .with_protocol_versions(&self.versions())?
-            .with_root_certificates(self.server_roots.clone());
+            .with_protocol_versions(&self.versions())?;
+        let roots = self.server_roots.clone();
+        // Only this way takes no authorities, and then refuses every server.
+        let builder = if roots.is_empty() {
+            builder.with_root_certificates(roots)
+        } else {
+            let verifier = WebPkiServerVerifier::builder_with_provider(roots, PROVIDER.clone())
+                .with_crls(self.revocation.lists.clone())
+                .enforce_revocation_expiration();
+            builder.with_webpki_verifier(verifier.build().map_err(Failure::internal)?)
+        };
         let mut config = match self.identity.borrow().clone() {
             Some(key) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(key))),
             None => builder.with_no_client_auth(),
@@ -183,11 +206,8 @@ pub(crate) struct ServerSettings {
 
 impl ServerSettings {
     /// Chooses the certificate, pausing if TypeScript has a lookup.
-    pub(crate) fn choose(&self, hello: &ClientHello) -> Result<Arc<CertifiedKey>> {
-        self.look_up(hello)?.or_else(|| self.identity.clone()).ok_or_else(|| {
-            let name = hello.server_name().unwrap_or("a client that names no server");
-            Failure::new("NO_CERTIFICATE", format_args!("there is no certificate for {name}"))
-        })
+    pub(crate) fn choose(&self, hello: &ClientHello) -> Result<Option<Arc<CertifiedKey>>> {
+        Ok(self.look_up(hello)?.or_else(|| self.identity.clone()))
     }
 
     pub(crate) fn config_for(&self, identity: Arc<CertifiedKey>) -> Arc<ServerConfig> {

@@ -1,4 +1,4 @@
-//! Ends a client's sessions when a certificate of its chain expires.
+//! Ends a client's sessions when a certificate of its chain, or a revocation list, expires.
 //!
 //! rustls checks no certificate when it resumes, and each resumption earns new tickets, so a client
 //! could otherwise go on for ever. Here a ticket carries the chain's first expiry. One that is past
@@ -21,14 +21,17 @@ pub(crate) struct Expiry {
     ticketer: Arc<dyn ProducesTickets>,
     /// In seconds since 1970.
     not_after: AtomicU64,
+    /// When the first of the context's revocation lists expires.
+    limit: u64,
 }
 
 impl Expiry {
     pub(crate) fn new(
         verifier: Arc<dyn ClientCertVerifier>,
         ticketer: Arc<dyn ProducesTickets>,
+        limit: u64,
     ) -> Self {
-        Self { verifier, ticketer, not_after: AtomicU64::new(u64::MAX) }
+        Self { verifier, ticketer, not_after: AtomicU64::new(u64::MAX), limit }
     }
 
     /// The verifier tells the date only in a refusal, which costs it no signature check.
@@ -76,7 +79,8 @@ impl ClientCertVerifier for Expiry {
     ) -> Result<ClientCertVerified, Error> {
         let verified = self.verifier.verify_client_cert(leaf, intermediates, now)?;
         let others = intermediates.iter().map(|it| self.not_after_of(it));
-        self.not_after.store(others.fold(self.not_after_of(leaf), u64::min), Relaxed);
+        self.not_after
+            .store(others.fold(self.not_after_of(leaf).min(self.limit), u64::min), Relaxed);
         Ok(verified)
     }
 

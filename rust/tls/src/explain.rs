@@ -3,7 +3,9 @@
 use std::fmt::Debug;
 
 use rustls::pki_types::UnixTime;
-use rustls::{AlertDescription, CertificateError, Error, OtherError, PeerIncompatible};
+use rustls::{
+    AlertDescription, CertificateError, Error, OtherError, PeerIncompatible, PeerMisbehaved,
+};
 use time::OffsetDateTime;
 
 use crate::failure::Failure;
@@ -21,6 +23,13 @@ impl From<Error> for Failure {
                 None => Self::new("TLS_PROTOCOL", other),
             },
             Error::InvalidCertificate(error) => refused_certificate(error),
+            Error::InvalidCertRevocationList(error) => Self::new(
+                "REVOCATION_UNKNOWN",
+                format_args!(
+                    "the list in crl for the peer's authority is refused ({})",
+                    words(error, ' ')
+                ),
+            ),
             Error::NoCertificatesPresented => {
                 Self::new("CERTIFICATE_REQUIRED", "the peer sent no certificate")
             }
@@ -34,6 +43,11 @@ impl From<Error> for Failure {
                 "a record from the peer cannot be decrypted; it was damaged or changed on its way",
             ),
             Error::InvalidMessage(how) => broken(words(how, ' ')),
+            Error::PeerMisbehaved(PeerMisbehaved::ServerNameMustContainOneHostName) => Self::new(
+                "TLS_PROTOCOL",
+                "the server name that the peer asks for is no DNS name; it must have no port, as \
+                host:8443 has, and no scheme or space",
+            ),
             Error::PeerMisbehaved(how) => broken(words(how, ' ')),
             Error::InappropriateMessage { got_type, .. } => {
                 broken(format!("{} out of turn", words(got_type, ' ')))
@@ -108,6 +122,15 @@ fn refused_certificate(error: CertificateError) -> Failure {
             ("CERTIFICATE_WRONG_NAME", format!("is not for {expected}, {others}"))
         }
         NotValidForName => ("CERTIFICATE_WRONG_NAME", "is for another name".into()),
+        Revoked => ("CERTIFICATE_REVOKED", "is revoked, or one of its authorities is".into()),
+        UnknownRevocationStatus => (
+            "REVOCATION_UNKNOWN",
+            "cannot be checked: crl needs a list from each authority of its chain".into(),
+        ),
+        ExpiredRevocationListContext { next_update, .. } => (
+            "REVOCATION_UNKNOWN",
+            format!("cannot be checked: its list in crl expired at {}", date(next_update)),
+        ),
         UnknownIssuer => (
             "CERTIFICATE_UNTRUSTED",
             "does not lead to a trusted authority; trust its root, or have the peer send its \

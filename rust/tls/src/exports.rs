@@ -194,6 +194,11 @@ exports! {
         Ok(0)
     }
 
+    /// Replies with when the first revocation list expires, in seconds since 1970, or with null.
+    fn context_crl_expiry(context) {
+        reply_json(&get::<Context>(context)?.revocation.next_update)
+    }
+
     /// Fills `out` with the key that encrypts tickets.
     fn context_get_ticket_key(context; out: output) {
         out.copy_from_slice(&get::<Context>(context)?.tickets()?.share_key()?[..]);
@@ -211,8 +216,8 @@ exports! {
         get::<Context>(context)?.tickets()?.inherit(&earlier).map(|()| 0)
     }
 
-    fn session_accept(context) {
-        Ok(handles::insert(Session::accept(&*get(context)?)?))
+    fn session_accept(context, has_lookup) {
+        Ok(handles::insert(Session::accept(&*get(context)?, has_lookup != 0)?))
     }
 
     fn session_connect(context; server_name: input) {
@@ -252,6 +257,17 @@ exports! {
     fn session_refuse(session, alert) {
         get::<Session>(session)?.refuse(alert as u8);
         Ok(0)
+    }
+
+    /// Has the session keep its secrets from now on, as lines of a key log.
+    fn session_log_keys(session) {
+        get::<Session>(session)?.key_log.enable();
+        Ok(0)
+    }
+
+    /// Replies with the lines of the key log since the last call.
+    fn session_take_key_log(session) {
+        Ok(reply(get::<Session>(session)?.key_log.take().into_bytes()))
     }
 
     fn session_describe(session) {

@@ -9,11 +9,15 @@ use std::sync::Arc;
 use rustls::pki_types::ServerName;
 use rustls::server::{Accepted, AcceptedAlert, Acceptor, ServerConnection};
 use rustls::sign::CertifiedKey;
-use rustls::{ClientConnection, Connection, HandshakeKind, PeerIncompatible, ProtocolVersion};
+use rustls::{
+    AlertDescription, ClientConnection, Connection, HandshakeKind, PeerIncompatible,
+    ProtocolVersion,
+};
 use serde::Serialize;
 
 use crate::context::{Context, ServerSettings};
 use crate::failure::{Failure, Result};
+use crate::key_log::KeyLog;
 use crate::{alert, explain};
 
 pub(crate) struct Session {
@@ -24,6 +28,7 @@ pub(crate) struct Session {
     phase: RefCell<Phase>,
     /// What is left to send of this side's refusal, which takes the place of all else.
     refusal: RefCell<Option<VecDeque<u8>>>,
+    pub(crate) key_log: Arc<KeyLog>,
 }
 
 enum Phase {
@@ -44,20 +49,24 @@ pub(crate) enum Plaintext {
 }
 
 impl Session {
-    pub(crate) fn accept(context: &Context) -> Result<Self> {
-        Ok(Self::new(Phase::AwaitingHello(Box::new((Acceptor::default(), context.for_server()?)))))
+    pub(crate) fn accept(context: &Context, has_lookup: bool) -> Result<Self> {
+        let key_log = Arc::<KeyLog>::default();
+        let settings = context.for_server(has_lookup, key_log.clone())?;
+        Ok(Self::new(Phase::AwaitingHello(Box::new((Acceptor::default(), settings))), key_log))
     }
 
     pub(crate) fn connect(context: &Context, server_name: &[u8]) -> Result<Self> {
         let name = ServerName::try_from(server_name).map_err(|_| {
             Failure::new("BAD_SERVER_NAME", "that is neither a host name nor an IP address")
         })?;
-        Ok(Self::new(Phase::open(ClientConnection::new(context.for_client()?, name.to_owned())?)))
+        let key_log = Arc::<KeyLog>::default();
+        let config = context.for_client(key_log.clone())?;
+        Ok(Self::new(Phase::open(ClientConnection::new(config, name.to_owned())?), key_log))
     }
 
-    fn new(phase: Phase) -> Self {
+    fn new(phase: Phase, key_log: Arc<KeyLog>) -> Self {
         let (incoming, opening, refusal) = Default::default();
-        Self { incoming, opening, phase: RefCell::new(phase), refusal }
+        Self { incoming, opening, phase: RefCell::new(phase), refusal, key_log }
     }
 
     /// Takes bytes from the peer, and returns how many now wait to be processed.
@@ -107,7 +116,10 @@ impl Session {
             let opened = match acceptor.accept() {
                 Ok(None) => continue,
                 Ok(Some(hello)) => {
-                    let identity = settings.choose(&hello.client_hello())?;
+                    let offer = hello.client_hello();
+                    let identity = settings
+                        .choose(&offer)?
+                        .ok_or_else(|| self.refuse_name(offer.server_name()))?;
                     answer_hello(hello, identity, settings)
                 }
                 Err(refusal) => Err(refusal),
@@ -121,6 +133,16 @@ impl Session {
             }
         }
         Ok(())
+    }
+
+    /// Refuses a client for which there is no certificate.
+    fn refuse_name(&self, name: Option<&str>) -> Failure {
+        let (description, name) = match name {
+            Some(name) => (AlertDescription::UnrecognisedName, name),
+            None => (AlertDescription::HandshakeFailure, "a client that names no server"),
+        };
+        self.refusal.replace(Some(alert::plain(description.into()).into()));
+        Failure::new("NO_CERTIFICATE", format_args!("there is no certificate for {name}"))
     }
 
     /// Lets rustls take some of what was received. False if it took nothing.

@@ -9,7 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::{digest, hmac, rand};
 use rustls::RootCertStore;
-use rustls::pki_types::UnixTime;
+use rustls::pki_types::{CertificateRevocationListDer, UnixTime};
 use rustls::server::ProducesTickets;
 use zeroize::Zeroizing;
 
@@ -128,14 +128,19 @@ impl fmt::Debug for Tickets {
 }
 
 impl Scope {
-    /// The order of the authorities makes no difference.
-    pub(crate) fn new(authorities: &RootCertStore, requires_certificate: bool) -> Self {
+    /// The order of the authorities and of the lists makes no difference.
+    pub(crate) fn new(
+        authorities: &RootCertStore,
+        lists: &[CertificateRevocationListDer],
+        requires_certificate: bool,
+    ) -> Self {
         let hash = |bytes: &[u8]| digest::digest(&digest::SHA256, bytes);
         let mut hashes = Vec::from_iter(authorities.roots.iter().map(|it| {
             let constraints = it.name_constraints.as_deref().unwrap_or_default();
             let parts = [&it.subject[..], &it.subject_public_key_info, constraints];
             parts.map(|part| hash(part).as_ref().to_vec()).concat()
         }));
+        hashes.extend(lists.iter().map(|list| hash(list).as_ref().to_vec()));
         hashes.sort();
         hashes.dedup();
         hashes.push(vec![requires_certificate.into()]);

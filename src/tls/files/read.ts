@@ -27,10 +27,20 @@ export function readCertificates(name: string, file: unknown, purpose: Purpose):
   const certificates = takeJson<string[]>(result, `Cannot use ${name}`);
   if (certificates.length === 0) throw refuse("it holds no certificate that is trusted for this");
   for (const label of others.filter((it) => !HARMLESS.test(it))) {
-    const why = label.endsWith("CRL") ? "revocation lists are not checked" : "that is not known";
+    const why = label.endsWith("CRL")
+      ? "a revocation list counts only in crl"
+      : "that is not known";
     warnings.say(`${name} ${label}`, `TLS ignores the ${label} block in ${name}, since ${why}`);
   }
   return certificates;
+}
+
+/** The revocation lists of the option `name`, as `Source` in rust/tls/src/revocation.rs. */
+export function readRevocationLists(name: string, file: unknown): { name: string; der: string }[] {
+  const refuse = refusal("BAD_CRL", name);
+  const { blocks, others } = blocksOf(name, file, /^(X\.?509 )?CRL$/, refuse);
+  if (blocks.length === 0) throw refuse(`it holds no revocation list, ${only(others)}`);
+  return blocks.map(({ der }) => ({ name, der }));
 }
 
 /** The one private key of a file. */

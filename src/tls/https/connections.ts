@@ -1,17 +1,19 @@
 // A server's connections: each shakes hands, and then goes to the runtime's HTTP server.
 
+import { Buffer } from "node:buffer";
 import type { Server } from "node:https";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { FermataError } from "../../../ffi/error.ts";
 import { type Control, controlOf } from "../connection.ts";
-import { hearsErrors, settingsOf, type TlsContext } from "../context.ts";
+import { acceptWith, hearsErrors, settingsOf, type TlsContext } from "../context.ts";
 import { FaultLog, isOwnFault } from "../faults.ts";
 import { Limits } from "../limits.ts";
 import type { HandshakeInfo } from "../options.ts";
 import { KEEP_ALIVE_MS } from "../transport/tcp.ts";
 import { Http2, type Http2Connection } from "./http2.ts";
 import { awaitsPeer } from "./idle.ts";
+import { NamedCertificates } from "./names.ts";
 import { type CreateServerOptions, httpOptions } from "./options.ts";
 import { openSocket, SecureSocket } from "./socket.ts";
 
@@ -30,6 +32,7 @@ interface Connection {
 export class Connections {
   /** The context of the connections to come. */
   context: TlsContext;
+  readonly named: NamedCertificates = new NamedCertificates();
   readonly #server: Server;
   readonly #options: ReturnType<typeof httpOptions>;
   readonly #blockList: CreateServerOptions["blockList"];
@@ -92,13 +95,16 @@ export class Connections {
       if (this.#isBlocked(tcp)) return void tcp.destroy();
       const { keepAlive = true, keepAliveInitialDelay = KEEP_ALIVE_MS } = this.#options;
       if (keepAlive) tcp.setKeepAlive?.(true, keepAliveInitialDelay);
-      tls = context.accept(tcp);
+      tls = acceptWith(context, tcp, this.named.after(settingsOf(context).lookup));
     } catch (error) {
       tcp.destroy();
       return this.#log.report(CANNOT_ACCEPT, error);
     }
     const control = controlOf(tls);
     const socket = new SecureSocket(control, this.#options);
+    if (this.#server.listenerCount("keylog") > 0) {
+      control.logKeys((line) => this.#server.emit("keylog", Buffer.from(line), socket));
+    }
     const connection: Connection = { control, socket, isSecure: false };
     this.#open.add(connection);
     this.#bySocket.set(socket, connection);
@@ -154,7 +160,9 @@ export class Connections {
     socket.destroy();
     // The runtime has a listener of its own, which passes it on as "clientError".
     const isHeard = hearsErrors(context) || this.#server.listenerCount("tlsClientError") > 1;
-    if (!isHeard && isOwnFault(error)) this.#log.report(CANNOT_ACCEPT, error);
+    const { identity, lookup } = settingsOf(context);
+    const hasNone = error.code === "NO_CERTIFICATE" && !identity && !this.named.after(lookup);
+    if (!isHeard && (hasNone || isOwnFault(error))) this.#log.report(CANNOT_ACCEPT, error);
     this.#server.emit("tlsClientError", error, socket);
   }
 

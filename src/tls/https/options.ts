@@ -8,6 +8,7 @@ import { checkOptions, wrongType } from "../../support/validate.ts";
 import { type ContextOptions, TLS_OPTIONS } from "../context_options.ts";
 import type { FileContents } from "../files/pem.ts";
 import type { LimitOptions } from "../limits.ts";
+import type { Credentials } from "../options.ts";
 import { withIssuers } from "./certificates.ts";
 
 /** The options of `node:tls` that {@linkcode createServer} understands, besides this entry's. */
@@ -20,6 +21,11 @@ export interface NodeTlsOptions {
   rejectUnauthorized?: boolean;
   /** As `alpnProtocols`. Defaults to `["http/1.1"]`; put `"h2"` first to serve HTTP/2. */
   ALPNProtocols?: readonly (string | Uint8Array)[] | Uint8Array;
+  /** Chooses a certificate by name. Give `done` its options, not a `SecureContext` made of them. */
+  SNICallback?: (
+    servername: string,
+    done: (error: Error | null, credentials?: Credentials | null) => void,
+  ) => unknown;
 }
 
 /** The options of {@linkcode createServer}: this entry's, and those of `node:http`'s server. */
@@ -37,11 +43,9 @@ const ENGINE = "give a signer, or the result of openPkcs11Key, as key";
 /** Node's options that would change security if they were ignored, and what to do instead. */
 const REFUSED = {
   ALPNCallback: "give ALPNProtocols",
-  SNICallback: "give lookupCertificate",
   allowPartialTrustChain: "every certificate in ca is trusted, root or not",
   ciphers: FIXED,
   clientCertEngine: ENGINE,
-  crl: "revocation lists are not checked; refuse a certificate in verifyPeer",
   dhparam: FIXED,
   ecdhCurve: FIXED,
   honorCipherOrder: FIXED,
@@ -56,32 +60,50 @@ const REFUSED = {
   sigalgs: FIXED,
 };
 const CONTEXT_NAMES = [...Object.keys(TLS_OPTIONS), "context"];
-const NODE_NAMES = ["ca", "requestCert", "rejectUnauthorized", "ALPNProtocols"];
-const TLS_NAMES = [...CONTEXT_NAMES, ...NODE_NAMES, ...Object.keys(REFUSED)];
+const NODE_NAMES = ["ca", "requestCert", "rejectUnauthorized", "ALPNProtocols", "SNICallback"];
+export const TLS_NAMES: readonly string[] = [
+  ...CONTEXT_NAMES,
+  ...NODE_NAMES,
+  ...Object.keys(REFUSED),
+];
 
 /** What of a server's options is about TLS. */
 export type SecureOptions = ContextOptions & NodeTlsOptions;
 
-/** The options for TLS that are set. By name, since a spread would drop what is inherited. */
+/** The options for TLS that are set. */
 export function secureOptions(options: CreateServerOptions): SecureOptions {
   checkOptions(options);
-  const entries = TLS_NAMES.map((name) => [name, options[name as keyof SecureOptions]]);
+  return pick(options, TLS_NAMES);
+}
+
+/** Those of `names` that are set. By name, since a spread would drop what is inherited. */
+export function pick(options: object, names: readonly string[]): object {
+  const entries = names.map((name) => [name, Reflect.get(options, name)]);
   // To Node, null means none.
   return Object.fromEntries(entries.filter(([, value]) => value !== undefined && value !== null));
 }
 
 /** The options for the runtime's servers, which must not see a key. */
 export function httpOptions(options: CreateServerOptions): ServerOptions {
-  return Object.fromEntries(Object.entries(options).filter(([name]) => !TLS_NAMES.includes(name)));
+  return omit(options, TLS_NAMES);
 }
 
-export function contextOptions(given: SecureOptions): ContextOptions {
-  for (const [name, advice] of Object.entries(REFUSED)) {
-    const value: unknown = given[name as keyof SecureOptions];
+export function omit(options: object, names: readonly string[]): object {
+  return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)));
+}
+
+/** Throws if an option of `refused` is set, with the advice that it has there. */
+export function refuse(given: object, refused: Record<string, string>): void {
+  for (const [name, advice] of Object.entries(refused)) {
+    const value: unknown = Reflect.get(given, name);
     if (value || (name === "sessionTimeout" && value === 0)) {
       throw new TypeError(`${name} is not supported: ${advice}`);
     }
   }
+}
+
+export function contextOptions(given: SecureOptions): ContextOptions {
+  refuse(given, REFUSED);
   const { ca: _, requestCert: __, rejectUnauthorized: ___, ALPNProtocols, ...options } = given;
   if (options.context !== undefined) {
     const extra = NODE_NAMES.find((name) => name in given);
@@ -95,7 +117,7 @@ export function contextOptions(given: SecureOptions): ContextOptions {
   return { ...options, ...credentialsIn(given), ...clientChecksIn(given) };
 }
 
-function credentialsIn(options: SecureOptions): ContextOptions {
+export function credentialsIn(options: SecureOptions): ContextOptions {
   const credentials: Record<string, unknown> = {};
   for (const [name, field] of [["cert"], ["key", "pem"], ["pfx", "buf"]] as const) {
     const list: unknown = options[name];
@@ -146,6 +168,6 @@ function protocolsIn(list: NonNullable<NodeTlsOptions["ALPNProtocols"]>): string
   return names;
 }
 
-function conflict(name: string, other: string): TypeError {
+export function conflict(name: string, other: string): TypeError {
   return new TypeError(`${name} cannot go with ${other}; give one of them`);
 }

@@ -4,10 +4,13 @@ import { FermataError } from "../../../ffi/error.ts";
 import { checkOptionalFunction } from "../../support/validate.ts";
 import { settingsOf, type TlsContext } from "../context.ts";
 import { contextFrom } from "../context_options.ts";
+import type { Credentials } from "../options.ts";
 import { builtin } from "./builtins.ts";
 import { Connections } from "./connections.ts";
 import { listenForTcp } from "./listening.ts";
+import { lookupFor } from "./names.ts";
 import {
+  conflict,
   contextOptions,
   type CreateServerOptions,
   httpOptions,
@@ -20,7 +23,9 @@ import { shareTicketKeys } from "./ticket_keys.ts";
 export type HttpsServer = Server & {
   /** The context of new connections, where the certificate can be replaced. */
   readonly context: TlsContext;
-  /** Replaces the certificate, and any other option for TLS that is given, for new connections. */
+  /** Serves this certificate to clients that ask for `hostname`, where `*` matches in one label. */
+  addContext(hostname: string, credentials: Credentials): void;
+  /** Replaces the options for TLS that are given, such as `cert` or `crl`, for new connections. */
   setSecureContext(options: CreateServerOptions): void;
 };
 
@@ -46,10 +51,18 @@ export type HttpsServer = Server & {
  * server.close();
  * ```
  */
+export function createServer(requestListener?: RequestListener): HttpsServer;
+/** Takes the place of `https.createServer`. The certificate may also be given later. */
 export function createServer(
   options: CreateServerOptions,
   requestListener?: RequestListener,
+): HttpsServer;
+export function createServer(
+  options?: CreateServerOptions | RequestListener,
+  requestListener?: RequestListener,
 ): HttpsServer {
+  if (typeof options === "function") return createServer({}, options);
+  options ??= {};
   const secure = secureOptions(options);
   checkOptionalFunction("requestListener", requestListener);
   const context = contextFor(secure);
@@ -60,14 +73,15 @@ export function createServer(
   precede(server, "close", () => connections.close());
   precede(server, "closeIdleConnections", () => connections.closeIdle());
   precede(server, "closeAllConnections", () => connections.closeAll());
-  server.addContext = () => {
-    throw new TypeError("addContext is not supported: give lookupCertificate");
-  };
+  server.addContext = (hostname, given) => connections.named.add(hostname, given as Credentials);
   let kept = withoutSecrets(secure);
   server.setSecureContext = (changes) => {
     const changed = { ...kept, ...secureOptions(changes as CreateServerOptions) };
     const next = contextFor(changed);
-    if (!changed.context) settingsOf(next).inheritTicketKeys(settingsOf(connections.context));
+    if (!changed.context) {
+      settingsOf(next).inheritTicketKeys(settingsOf(connections.context));
+      settingsOf(next).inheritIdentity(settingsOf(connections.context));
+    }
     connections.context = next;
     kept = withoutSecrets(changed);
   };
@@ -77,9 +91,12 @@ export function createServer(
 }
 
 function contextFor(options: SecureOptions): TlsContext {
-  const context = contextFrom(contextOptions(options), ["http/1.1"]);
-  settingsOf(context).checkCanServe();
-  return context;
+  const chosen = contextOptions(options);
+  if (options.SNICallback !== undefined) {
+    if (chosen.lookupCertificate) throw conflict("SNICallback", "lookupCertificate");
+    chosen.lookupCertificate = lookupFor(options.SNICallback);
+  }
+  return contextFrom(chosen, ["http/1.1"]);
 }
 
 function withoutSecrets(options: SecureOptions): SecureOptions {

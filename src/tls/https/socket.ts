@@ -1,6 +1,6 @@
 import type { X509Certificate } from "node:crypto";
 import type { AddressInfo, Socket } from "node:net";
-import { Duplex, type DuplexOptions } from "node:stream";
+import { addAbortSignal, Duplex, type DuplexOptions } from "node:stream";
 import type { CipherNameAndProtocol, DetailedPeerCertificate } from "node:tls";
 import type { Control } from "../connection.ts";
 import type { HandshakeInfo } from "../options.ts";
@@ -10,14 +10,14 @@ import { linkedChain, parseCertificate } from "./certificates.ts";
 import { QuietTimer } from "./quiet_timer.ts";
 import { type Done, type Piece, Records } from "./records.ts";
 
-/** Starts the flow of a socket whose handshake is complete. */
-export let openSocket: (socket: SecureSocket, info: HandshakeInfo) => void;
+/** Starts the flow of a socket whose handshake is complete. `announce` runs before any data. */
+export let openSocket: (socket: SecureSocket, info: HandshakeInfo, announce?: () => void) => void;
 
-/** A connection's plaintext as a stream, with the face of a server's `tls.TLSSocket`. */
+/** A connection's plaintext as a stream, with the face of a `tls.TLSSocket`. */
 export class SecureSocket extends Duplex {
   readonly encrypted = true;
-  readonly connecting = false;
-  readonly pending = false;
+  connecting = false;
+  pending = false;
   authorized = false;
   authorizationError: string | null = null;
   servername: string | false | null = null;
@@ -31,17 +31,25 @@ export class SecureSocket extends Duplex {
   readonly #timer = new QuietTimer(() => this.emit("timeout"));
   #info: HandshakeInfo | undefined;
   #hasEnded = false;
+  #wasReadEarly = false;
+  /** Goes on with the write or the end that came before the handshake was complete. */
+  #held: Done | undefined;
 
   static {
-    openSocket = (socket, info) => socket.#open(info);
+    openSocket = (socket, info, announce) => socket.#open(info, announce);
   }
 
-  constructor(control: Control, { allowHalfOpen = false, highWaterMark }: DuplexOptions) {
+  constructor(
+    control: Control,
+    { allowHalfOpen = false, highWaterMark }: DuplexOptions,
+    signal?: AbortSignal,
+  ) {
     super({ allowHalfOpen, highWaterMark, decodeStrings: false, emitClose: false });
     this.#control = control;
     this.#transport = control.wire.transport as DuplexTransport;
     this.#tcp = this.#transport.stream;
     this.#records = new Records(control.wire, this.#timer);
+    if (signal) addAbortSignal(signal, this);
   }
 
   get remoteAddress(): string | undefined {
@@ -153,18 +161,21 @@ export class SecureSocket extends Duplex {
 
   override _read(): void {
     if (this.#info) this.#tcp.resume();
+    else this.#wasReadEarly = true;
   }
 
   override _write(chunk: Piece["chunk"], encoding: BufferEncoding, done: Done): void {
-    this.#records.write([{ chunk, encoding }], done);
+    this._writev([{ chunk, encoding }], done);
   }
 
   override _writev(pieces: Piece[], done: Done): void {
-    this.#records.write(pieces, done);
+    if (this.#info) this.#records.write(pieces, done);
+    else this.#held = (error) => error ? done(error) : this._writev(pieces, done);
   }
 
   override _final(done: Done): void {
-    this.#records.end(done);
+    if (this.#info) this.#records.end(done);
+    else this.#held = (error) => error ? done(error) : this._final(done);
   }
 
   override _destroy(error: Error | null, done: Done): void {
@@ -178,11 +189,18 @@ export class SecureSocket extends Duplex {
       this.#transport.divert(undefined);
       wire.close();
     }
+    this.#release(error ?? closedError("write"));
     done(error);
     globalThis.process.nextTick(() => this.emit("close", error !== null));
   }
 
-  #open(info: HandshakeInfo): void {
+  #release(error?: Error): void {
+    const held = this.#held;
+    this.#held = undefined;
+    held?.(error);
+  }
+
+  #open(info: HandshakeInfo, announce?: () => void): void {
     this.#info = info;
     this.authorized = info.peerCertificates.length > 0;
     this.servername = info.serverName ?? false;
@@ -192,6 +210,10 @@ export class SecureSocket extends Duplex {
     tcp.on("error", (error) => this.destroy(error));
     // After both sides have ended, what is still to be read stays readable.
     tcp.on("close", () => this.#hasEnded && this.writableEnded || this.destroy());
+    announce?.();
+    if (this.destroyed) return;
+    this.#release();
+    if (this.#wasReadEarly) tcp.resume();
     this.#transport.divert((bytes, length) => {
       if (this.#hasEnded || this.destroyed) return;
       this.#timer.touch();

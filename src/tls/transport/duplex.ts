@@ -99,8 +99,9 @@ export class DuplexTransport implements Transport {
 
   /** As in Deno, a connection that nobody reads from does not keep the process alive. */
   #hold(): void {
-    if (this.#isRef && (this.#receiving ?? this.#diversion)) this.stream.ref?.();
-    else this.stream.unref?.();
+    if (this.#isRef && (this.#receiving ?? this.#diversion ?? this.stream.connecting)) {
+      this.stream.ref?.();
+    } else this.stream.unref?.();
   }
 
   #takeReceiving(): Deferred<boolean> | undefined {

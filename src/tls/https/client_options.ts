@@ -1,0 +1,58 @@
+// Turns the options of `connect` and `Agent`, which has Node's names too, into a context.
+
+import type { PeerCertificate } from "node:tls";
+import { checkOptionalFunction } from "../../support/validate.ts";
+import type { TlsContext } from "../context.ts";
+import { contextFrom, type ContextOptions } from "../context_options.ts";
+import type { FileContents } from "../files/pem.ts";
+import { contextOptions, type NodeTlsOptions, pick, refuse, TLS_NAMES } from "./options.ts";
+
+/** The options for TLS that `connect` and `Agent` take: this entry's, and those of `node:tls`. */
+export interface ClientOptions extends ContextOptions {
+  /** The only authorities to trust. Defaults to those that the runtime's own client trusts. */
+  ca?: FileContents | readonly FileContents[] | "system";
+  /** As `alpnProtocols`. */
+  ALPNProtocols?: NodeTlsOptions["ALPNProtocols"];
+  /** The name that the server's certificate must be for. Defaults to the host. */
+  servername?: string;
+  /** Runs once the chain and the name have been verified. An error that it returns refuses. */
+  checkServerIdentity?: (name: string, certificate: PeerCertificate) => Error | undefined;
+  /** False is refused: a client always verifies. */
+  rejectUnauthorized?: boolean;
+}
+
+/** What clients refuse, besides what servers do. */
+const REFUSED = {
+  onread: 'listen for "data"',
+  proxyEnv: "open the tunnel yourself, and give it to connect as socket",
+  requestOCSP: "there is no OCSP stapling; give crl",
+  serverName: "here it is spelled servername",
+};
+
+/** The options that decide whether two requests may share a connection, besides its address. */
+export const CLIENT_NAMES: readonly string[] = [
+  ...TLS_NAMES,
+  ...Object.keys(REFUSED),
+  "checkServerIdentity",
+];
+
+export function clientContext(options: ClientOptions): TlsContext {
+  const given: ClientOptions = pick(options, CLIENT_NAMES);
+  refuse(given, REFUSED);
+  const { ca, rejectUnauthorized = true, checkServerIdentity, ...rest } = given;
+  checkOptionalFunction("checkServerIdentity", checkServerIdentity);
+  if (rejectUnauthorized !== true) {
+    const advice = "a client always verifies; give the server's authority as ca";
+    throw new TypeError(`rejectUnauthorized: ${rejectUnauthorized} is not supported: ${advice}`);
+  }
+  const files = ca === undefined || ca === "system" ? {} : { ca };
+  return contextFrom({ ...contextOptions({ ...rest, ...files }), ...trustIn(given) });
+}
+
+function trustIn({ ca, caCerts, defaultCaCerts, context }: ClientOptions): ContextOptions {
+  const other = Object.entries({ caCerts, defaultCaCerts, context })
+    .find(([, value]) => value !== undefined)?.[0];
+  if (ca === undefined) return other ? {} : { caCerts: "runtime" };
+  if (other) throw new TypeError(`ca cannot go with ${other}; give one of them`);
+  return { caCerts: ca === "system" ? ca : [ca].flat(), defaultCaCerts: false };
+}
