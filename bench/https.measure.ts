@@ -1,8 +1,9 @@
-// createServer beside node:https, under Node and Bun, on loopback. Each server has a process of its
-// own, and the clients are in this one. The two take turns, and each row is the median turn.
+// createServer and Agent beside node:https, under Node and Bun, on loopback. What is measured has a
+// process of its own. The two sides take turns, and each row is the median turn.
 
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { createInterface } from "node:readline";
 import { bunPath, installTools, NODE_FLAGS } from "../scripts/tools/mod.ts";
 import { connectTls, makeCertificate, TlsContext } from "../src/tls/mod.ts";
@@ -12,41 +13,83 @@ import { type Connect, repeatFor, requestsPerSecond } from "./tls/load.ts";
 const TURNS = 9;
 const TURN_MS = 300;
 const WARM_UP_MS = 1200;
+const SIDES = ["Fermata", "node:https"];
 const REQUEST = new TextEncoder().encode("GET / HTTP/1.1\r\nHost: localhost\r\n\r\n");
 
 const { cert, key, ca } = await makeCertificate();
+const tickets = randomBytes(48).toString("hex");
 const context = new TlsContext({ caCerts: [ca], resumption: false });
 
-type Load = (connect: Connect, ms: number) => Promise<number>;
+/** Works for some milliseconds. It gives the rate, and the CPU time for each in microseconds. */
+type Turn = (ms: number) => Promise<{ rate: number; cost: number }>;
+type Load = (ports: number[], ms: number) => Promise<number>;
 
-/** The answer shows that the server has finished its half too. */
-const handshakesPerSecond: Load = async (connect, ms) => {
-  const [buffer, start] = [new Uint8Array(1024), performance.now()];
-  const count = await repeatFor(ms, async () => {
-    using connection = await connect();
-    await connection.write(REQUEST);
-    assert(await connection.read(buffer));
+/** The answer shows that the server has finished its half too, and follows its tickets. */
+async function visit(connect: Connect): Promise<boolean> {
+  using connection = await connect();
+  await connection.write(REQUEST);
+  assert(await connection.read(new Uint8Array(1024)));
+  return (await connection.handshake()).resumed;
+}
+
+async function perSecond(ms: number, work: (lane: number) => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  return await repeatFor(ms, async (lane) => void await work(lane)) / (performance.now() - start) *
+    1000;
+}
+
+const keepAlive: Load = ([port], ms) => requestsPerSecond(() => connectTls({ port, context }), ms);
+
+const fullHandshakes: Load = ([port], ms) =>
+  perSecond(ms, () => visit(() => connectTls({ port, context })));
+
+const lanesByPort = new Map<number, { context: TlsContext; visits: number }[]>();
+
+/** Each lane is a client that goes to the servers in turn, with the last one's ticket. */
+const resumedHandshakes: Load = (ports, ms) => {
+  const lanes = lanesByPort.get(ports[0]) ?? [];
+  lanesByPort.set(ports[0], lanes);
+  return perSecond(ms, async (index) => {
+    const lane = lanes[index] ??= { context: new TlsContext({ caCerts: [ca] }), visits: 0 };
+    const port = ports[lane.visits % ports.length];
+    assert.equal(await visit(() => connectTls({ port, context: lane.context })), lane.visits++ > 0);
   });
-  return count / (performance.now() - start) * 1000;
 };
 
-async function start([command, ...flags]: string[], side: string) {
-  const args = [`${import.meta.dirname}/https/server.ts`, side, JSON.stringify({ cert, key })];
+/** Starts a program of https/, which answers each line of input with a line of JSON. */
+function launch([command, ...flags]: string[], name: string, side: string, settings: object) {
+  const args = [`${import.meta.dirname}/https/${name}.ts`, side, JSON.stringify(settings)];
   const child = spawn(command, [...flags, ...args], { stdio: ["pipe", "pipe", "inherit"] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
-  const nextNumber = async () => Number((await lines.next()).value);
-  const cpuTime = () => (child.stdin.write("\n"), nextNumber());
-  const port = await nextNumber();
+  const next = async () => JSON.parse((await lines.next()).value!);
   return {
-    /** The rate, and the server's CPU time for each. A slow client could hide a slow server. */
-    async measure(load: Load, ms: number) {
-      const [before, start] = [await cpuTime(), performance.now()];
-      const rate = await load(() => connectTls({ port, context }), ms);
-      const count = rate * (performance.now() - start) / 1000;
-      return { rate, cost: (await cpuTime() - before) / count };
-    },
+    next,
+    ask: (line = "") => (child.stdin.write(`${line}\n`), next()),
     [Symbol.dispose]: () => void child.stdin.end(),
   };
+}
+
+/** Two servers with the same ticket keys. A slow client could hide a slow server, hence the cost. */
+async function startServers(command: string[], side: string) {
+  const servers = [0, 1].map(() => launch(command, "server", side, { cert, key, tickets }));
+  const ports: number[] = await Promise.all(servers.map((it) => it.next()));
+  const cpuTime = async () => await servers[0].ask() + await servers[1].ask();
+  const under = (load: Load): Turn => async (ms) => {
+    const [before, start] = [await cpuTime(), performance.now()];
+    const rate = await load(ports, ms);
+    const count = rate * (performance.now() - start) / 1000;
+    return { rate, cost: (await cpuTime() - before) / count };
+  };
+  return { ports, under, [Symbol.dispose]: () => servers.forEach((it) => it[Symbol.dispose]()) };
+}
+
+async function compare(work: string, whose: string, [ours, theirs]: Turn[], target?: number) {
+  for (const side of [ours, theirs]) await side(WARM_UP_MS);
+  const turns = [];
+  for (let turn = 0; turn < TURNS; turn++) turns.push([await ours(TURN_MS), await theirs(TURN_MS)]);
+  reportMedian(work, "/s", turns.map((pair) => pair.map((it) => it.rate)), target);
+  const costs = turns.map((pair) => pair.map((it) => it.cost));
+  reportMedian(`${work}: the ${whose}'s CPU time for each`, "µs", costs);
 }
 
 function reportMedian(work: string, unit: string, turns: number[][], target?: number): void {
@@ -59,25 +102,29 @@ function reportMedian(work: string, unit: string, turns: number[][], target?: nu
 
 installTools();
 const RUNTIMES = { Node: ["node", ...NODE_FLAGS], Bun: [bunPath()] };
-const LOADS = [
-  ["Keep-alive requests through createServer", requestsPerSecond, 0.8],
-  ["Full ECDSA handshakes through createServer", handshakesPerSecond, 1],
+const SERVER_LOADS: [string, Load, Record<string, number>][] = [
+  ["Keep-alive requests through createServer", keepAlive, { Node: 0.8, Bun: 0.85 }],
+  ["Full ECDSA handshakes through createServer", fullHandshakes, { Node: 1 }],
+  ["Resumed handshakes across two processes", resumedHandshakes, { Node: 1, Bun: 1 }],
+];
+const CLIENT_LOADS = [
+  ["Keep-alive requests through Agent", true, 0.9],
+  ["Requests through Agent with a full handshake each", false, 1],
 ] as const;
 
 for (const [runtime, command] of Object.entries(RUNTIMES)) {
   if (Deno.args.length > 0 && !Deno.args.includes(runtime)) continue;
-  using ours = await start(command, "Fermata");
-  using theirs = await start(command, "node:https");
-  for (const [name, load, target] of LOADS) {
-    for (const server of [ours, theirs]) await server.measure(load, WARM_UP_MS);
-    const turns = [];
-    for (let turn = 0; turn < TURNS; turn++) {
-      turns.push([await ours.measure(load, TURN_MS), await theirs.measure(load, TURN_MS)]);
-    }
-    const work = `${name}, under ${runtime}`;
-    const rates = turns.map((pair) => pair.map((it) => it.rate));
-    reportMedian(work, "/s", rates, runtime === "Node" ? target : undefined);
-    const costs = turns.map((pair) => pair.map((it) => it.cost));
-    reportMedian(`${work}: the server's CPU time for each`, "µs", costs);
+  using ours = await startServers(command, SIDES[0]);
+  using theirs = await startServers(command, SIDES[1]);
+  for (const [name, load, targets] of SERVER_LOADS) {
+    const turns = [ours.under(load), theirs.under(load)];
+    await compare(`${name}, under ${runtime}`, "server", turns, targets[runtime]);
+  }
+  for (const [name, keepAlive, target] of CLIENT_LOADS) {
+    const settings = { port: ours.ports[0], ca, keepAlive };
+    using ourClient = launch(command, "client", SIDES[0], settings);
+    using theirClient = launch(command, "client", SIDES[1], settings);
+    const turns = [ourClient, theirClient].map((it): Turn => (ms) => it.ask(`${ms}`));
+    await compare(`${name}, under ${runtime}`, "client", turns, target);
   }
 }
