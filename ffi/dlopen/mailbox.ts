@@ -3,7 +3,7 @@
 // Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
 /** Where the packed arguments or the result start, in 64-bit words. */
-export const FIRST_VALUE = 7;
+export const FIRST_VALUE = 8;
 /** The most that a signature's arguments, or its result, may take, in 64-bit words. */
 export const VALUE_WORDS = 4096;
 
@@ -23,6 +23,7 @@ const TRAITS = 10;
 const STACK_KIB = 11;
 const THREAD = 12;
 const TICK = 13;
+const LEAF = 14;
 
 const LOCK_WAIT = 2;
 
@@ -84,6 +85,15 @@ export function setFunction(signature: number, low: number, high: number): void 
   fields[SIGNATURE] = signature;
   fields[FUNCTION] = low;
   fields[FUNCTION + 1] = high;
+}
+
+/** Says that a leaf function of this signature is running, so that no handler may. */
+export function setLeaf(signature: number): void {
+  fields[LEAF] = signature + 1;
+}
+
+export function clearLeaf(): void {
+  fields[LEAF] = 0;
 }
 
 /** Adds what a call needs that is cooperative or runs on a thread. A `thread` of 0 is a pooled one. */

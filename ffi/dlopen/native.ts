@@ -59,15 +59,28 @@ interface Irregular {
 export const ordinary = {} as {
   /** What C goes through to have a handler run; see rust/dlopen/src/dispatcher.rs. */
   dispatcher: unknown;
-  /** Makes the call that is in the mailbox, during which `memory` stays alive. */
-  call(dispatcher: unknown, memory: unknown): number | undefined;
+  /**
+   * Makes the call that is in the mailbox, during which `memory` stays alive. It gives a number if C
+   * has not returned, and the result if that is a string.
+   */
+  call(dispatcher: unknown, memory: unknown): Outcome;
+  /** The same, but it copies the string arguments itself. */
+  callWithStrings(dispatcher: unknown, memory: unknown, ...strings: unknown[]): Outcome;
 };
+
+export type Outcome = number | string | undefined;
+
+/** How many strings `callWithStrings` takes, and how long each may be. */
+export const STRING_LIMITS = { count: 3, length: 512 } as const;
 
 /** What a call gives if a `noReturn` callback has ended it. */
 export const ESCAPED: number = -(2 ** 30);
 
 /** What an ordinary call gives if it wants a lock that it could never get. */
 export const DEADLOCKED: number = ESCAPED - 1;
+
+/** What `callWithStrings` gives, without calling, if a string has a NUL or does not fit. */
+export const NOT_COPIED: number = ESCAPED - 2;
 
 /** The results of `event_queue_take`. */
 export const QueuedEvent = {
@@ -97,7 +110,8 @@ export function openHost(dispatch: () => void, onEvents: () => void): void {
   const loop_waker = wakerFunction(onEvents);
   const opened = native.host_open(bytes, bytes.length, dispatcher, loop_waker, longestWaitAtEnd());
   check(opened < 0 ? opened : native.ordinary_bind(opened, ordinary), "start Fermata's dlopen");
-  ordinary.dispatcher = dispatcher;
+  // Only Deno needs it with each call, and Bun takes a lock for each object that it passes.
+  ordinary.dispatcher = IS_DENO ? dispatcher : 0;
   host = opened;
 }
 

@@ -21,6 +21,13 @@ export class Address {
     this.high = this.#high = high;
   }
 
+  /** A number if that is exact. Throws if it is neither null nor an `Address`. */
+  static toInteger(pointer: unknown): number | bigint {
+    if (pointer === null) return 0;
+    const [low, high] = [(pointer as Address).#low >>> 0, (pointer as Address).#high >>> 0];
+    return high < 2 ** 21 ? high * 2 ** 32 + low : BigInt(high) << 32n | BigInt(low);
+  }
+
   /** Writes it to a word of the mailbox. Throws if it is not an `Address`. */
   static write(_: Uint8Array, word: number, pointer: unknown): void {
     integers[2 * word] = (pointer as Address).#low;

@@ -23,6 +23,8 @@ export interface ForeignFunction extends NativeSignature {
   nonblocking?: boolean;
   /** Runs the function as a job and returns a promise, so that its callbacks can `await`. */
   suspending?: boolean;
+  /** Says that an ordinary function fires no callback, so that it may be called the fastest way. */
+  leaf?: boolean;
   /** Where a suspending function runs, instead of where its library says. */
   thread?: boolean | CallThread;
   /** The size of a suspending function's stack, in bytes. Defaults to 8 MiB. */

@@ -1,5 +1,6 @@
 // Checks the declaration of a C function, and makes the function that it asks for.
 
+import { leafFunction } from "../../ffi/dlopen/bun.ts";
 import type { Found, Wanted } from "../../ffi/dlopen/loader.ts";
 import { showName } from "../support/inspect.ts";
 import { warnOfUnknownKeys, warnOnce } from "../support/misspelling.ts";
@@ -33,6 +34,7 @@ const KEYS = [
   "optional",
   "suspending",
   "nonblocking",
+  "leaf",
   "thread",
   "stackSize",
 ];
@@ -43,6 +45,7 @@ export class Declaration {
   readonly #name: string;
   readonly #signature: Signature;
   readonly #kind: "ordinary" | "suspending" | "nonblocking";
+  readonly #isLeaf: boolean;
   readonly #thread: boolean | CallThread | undefined;
   readonly #stackSize: number | undefined;
 
@@ -56,6 +59,10 @@ export class Declaration {
     this.#kind = isSuspending ? "suspending" : definition?.nonblocking ? "nonblocking" : "ordinary";
     this.#signature = openSignature(definition, name, isSuspending ? "suspending" : "plain");
     warnOfUnknownKeys(definition, KEYS, `the declaration of ${name}`);
+    this.#isLeaf = checkBoolean("leaf", definition.leaf ?? false) && this.#kind === "ordinary";
+    if (definition.leaf && !this.#isLeaf) {
+      warnOnce(`"leaf" in the declaration of ${name} is ignored, since it is ${this.#kind}`);
+    }
     const { thread, stackSize } = definition;
     if (isSuspending) {
       this.#thread = checkThread(thread);
@@ -82,7 +89,8 @@ export class Declaration {
     const { lifetime, lock, thread, cooperation, find } = origin;
     this.#signature.conversion?.bind((free) => findRelease(free, this.#name, lifetime, find));
     if (cooperation && this.#kind === "suspending") address = standIn(address);
-    const callee = new Callee(this.#name, this.#signature, address, lifetime);
+    const callee = new Callee(this.#name, this.#signature, address, lifetime, this.#isLeaf);
+    if (this.#isLeaf && this.direct) direct ??= leafFunction(address!, this.direct);
     if (this.#kind === "ordinary") return ordinary(callee, direct);
     if (this.#kind === "nonblocking") return nonblocking(callee);
     checkFunctionPointer(address!, callee.low, callee.high, "pointer");

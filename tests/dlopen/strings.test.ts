@@ -138,3 +138,23 @@ test("a misplaced marker or string is refused", () => {
   }
   assert.throws(() => dlopen(path, { log_to: { parameters: [], result: "..." } }), TypeError);
 });
+
+test("an ordinary call's string outlasts those of the calls that its handlers make", () => {
+  using strings = dlopen(path, {
+    skip_after: { parameters: ["function", "cstring"], result: "cstring" },
+  });
+  const descend = (depth) => {
+    const text = `${depth}`.padEnd(500, "€");
+    using deeper = step(() => (churn(), depth < 20 && descend(depth + 1), 0));
+    assert.equal(strings.symbols.skip_after(deeper.pointer, text), text);
+  };
+  descend(0);
+  using stay = step(() => 0);
+  for (const length of [1, 511, 512, 513]) {
+    const lone = "\ud83c".padStart(length, "a");
+    assert.equal(strings.symbols.skip_after(stay.pointer, lone), lone.toWellFormed());
+    for (const pad of ["a", "é"]) {
+      assert.throws(() => strlen("\0".padStart(length, pad)), /a string with no NUL/);
+    }
+  }
+});

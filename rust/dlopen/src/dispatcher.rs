@@ -17,7 +17,7 @@ pub(crate) struct Dispatcher {
     /// It goes with its isolate.
     reference: napi_ref,
     is_function: bool,
-    /// The object, while an ordinary call lends it.
+    /// Set during an ordinary call: to the object on Deno, and elsewhere to any value.
     lent: Cell<napi_value>,
 }
 
@@ -35,7 +35,7 @@ impl Dispatcher {
         is_kept.then(|| Self { env, reference, is_function, lent: Cell::new(null_mut()) })
     }
 
-    /// Uses `object`, which is the dispatcher, for as long as `call` runs.
+    /// Uses `object`, which on Deno is the dispatcher, for as long as `call` runs.
     #[inline(always)]
     pub(crate) fn lend<T>(&self, object: napi_value, call: impl FnOnce() -> T) -> T {
         let outer = self.lent.replace(object);
@@ -81,9 +81,7 @@ impl Dispatcher {
             if !self.is_function && !object.is_null() {
                 sys::napi_set_element(env, object, 0, object);
             } else if sys::napi_open_handle_scope(env, &mut scope) == Status::napi_ok {
-                if object.is_null() {
-                    sys::napi_get_reference_value(env, self.reference, &mut object);
-                }
+                sys::napi_get_reference_value(env, self.reference, &mut object);
                 if self.is_function {
                     sys::napi_call_function(env, object, object, 0, null_mut(), &mut null_mut());
                 } else {

@@ -1,12 +1,15 @@
 //! The parts of a host that its callbacks need, and which must therefore outlive it.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::ffi::CString;
+use std::io::{Write, stderr};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::dispatcher::Dispatcher;
 use crate::mailbox::Mailbox;
+use crate::string_buffer::StringBuffer;
 use crate::sys;
 use crate::types::callee::Callee;
 use crate::types::ending::Returned;
@@ -18,8 +21,11 @@ pub(crate) struct Isolate {
     pub(crate) dispatcher: Dispatcher,
     /// A signature's handle is its index.
     pub(crate) signatures: RefCell<Vec<&'static Signature>>,
+    pub(crate) strings: StringBuffer,
     /// The last string whose address was left in the mailbox.
     string: Cell<Option<CString>>,
+    /// The signatures of the leaf functions that have fired a callback.
+    reported_leaves: RefCell<BTreeSet<u32>>,
 }
 
 /// A reference to an [`Isolate`] that any thread may hold, and only its own can follow.
@@ -36,7 +42,14 @@ unsafe impl Sync for Home {}
 
 impl Isolate {
     pub(crate) fn new(mailbox: &'static Mailbox, dispatcher: Dispatcher) -> Self {
-        Self { mailbox, dispatcher, signatures: RefCell::default(), string: Cell::default() }
+        Self {
+            mailbox,
+            dispatcher,
+            signatures: RefCell::default(),
+            strings: StringBuffer::new(),
+            string: Cell::default(),
+            reported_leaves: RefCell::default(),
+        }
     }
 
     /// What marks the jobs that are this isolate's suspending calls.
@@ -55,6 +68,33 @@ impl Isolate {
     pub(crate) fn callee(&self) -> Option<Callee> {
         let signature = self.signature(self.mailbox.signature.get())?;
         Some(Callee { function: self.mailbox.function.get()?, signature })
+    }
+
+    /// Runs a callback's handler on this stack, unless a leaf function has fired it.
+    ///
+    /// # Safety
+    /// It must be called on the isolate's thread and that thread's own stack.
+    #[inline(always)]
+    pub(crate) unsafe fn run_handler(&self, callback: u32, packed: &[u64]) {
+        match self.mailbox.leaf.get().checked_sub(1) {
+            Some(leaf) => self.report_leaf(leaf),
+            // SAFETY: the caller's promise is the same.
+            None => unsafe { self.dispatcher.run_handler(self.mailbox, callback, packed) },
+        }
+    }
+
+    #[cold]
+    fn report_leaf(&self, handle: u32) {
+        let is_new = self.reported_leaves.borrow_mut().insert(handle);
+        if let Some(signature) = self.signature(handle).filter(|_| is_new) {
+            let line = format!(
+                "fermata: {} is declared with `leaf: true` but fired an AsyncCallback, so the \
+                 handler did not run and C got `onError`; remove `leaf`\n",
+                signature.name.to_string_lossy()
+            );
+            // There is nobody to tell if this fails.
+            let _ = stderr().write_all(line.as_bytes());
+        }
     }
 
     /// Leaves the address of a string.

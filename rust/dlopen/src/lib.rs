@@ -23,6 +23,7 @@ mod isolate;
 mod library;
 mod mailbox;
 mod pointer;
+mod string_buffer;
 mod sys;
 mod types;
 

@@ -31,6 +31,8 @@ pub(crate) struct Mailbox {
     pub(crate) thread: Cell<u32>,
     /// A clock that is cheap to read, and moves every few milliseconds.
     pub(crate) tick: Cell<u32>,
+    /// While a function runs that is declared as a leaf: its signature's handle plus one.
+    pub(crate) leaf: Cell<u32>,
     values: [Cell<u64>; VALUE_WORDS],
 }
 
@@ -69,6 +71,11 @@ impl Mailbox {
     #[inline(always)]
     pub(crate) fn read(&self, words: &mut [u64]) {
         self.values.iter().zip(words).for_each(|(value, word)| *word = value.get());
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(&self, word: usize) -> &Cell<u64> {
+        &self.values[word]
     }
 
     pub(crate) fn to_vec(&self, count: usize) -> Vec<u64> {

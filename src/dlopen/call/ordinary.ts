@@ -1,7 +1,14 @@
 // Calls that return their result, and the callbacks that they fire.
 
-import { answerWithAbandon } from "../../../ffi/dlopen/mailbox.ts";
-import { DEADLOCKED, host, native, ordinary as importedEntry } from "../../../ffi/dlopen/native.ts";
+import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
+import {
+  DEADLOCKED,
+  host,
+  native,
+  NOT_COPIED,
+  ordinary as importedEntry,
+  type Outcome,
+} from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import { retrace } from "../../support/caller_stack.ts";
 import { reportOrphan } from "../../support/report.ts";
@@ -12,23 +19,26 @@ import * as epochs from "../epochs.ts";
 import { entryPoints } from "../host.ts";
 import { isAnyLost, type Loan, loansOf, lostLoanError, NO_LOANS } from "../types/buffers.ts";
 import type { Callee } from "../types/callee.ts";
-import { isPlainValue } from "../types/plain_values.ts";
-import * as borrowing from "./borrowers.ts";
+import { forgetLostBorrowers } from "./borrowers.ts";
+import { type Callable, compile, type Enter, NOT_CALLED, type Parts } from "./compiled.ts";
+import { directCall } from "./direct.ts";
 import * as waiting from "./waiting_threads.ts";
 
 // V8 loads an import at each use, and folds only a module's own constants.
 const entry = importedEntry;
-const { isPromise, openHandlers, refuse, takeHandler } = handlers;
+const notCopied = NOT_COPIED;
+const { isPromise, refuse, takeHandler } = handlers;
 const { enterEpoch, freeUnused, leaveEpoch, ordinaryCalls } = epochs;
-const { borrowers, forgetLostBorrowers } = borrowing;
+const { answerWithAbandon, clearLeaf, setFunction, setLeaf } = mailbox;
 const { threadForOrdinaryCall, waitingThreads } = waiting;
-
-type Callable = (...args: unknown[]) => unknown;
 
 const ADVICE = "the C function was not declared with `suspending: true`";
 
 /** What the callbacks of one ordinary call share. */
 class Frame extends Caller {
+  /** Its call's place among those on the stack. */
+  readonly depth = stack.depth;
+  readonly outer = stack.frame;
   failure: { error: unknown } | undefined;
   loans: readonly Loan[] = NO_LOANS;
   #kept: unknown[] | undefined;
@@ -38,94 +48,98 @@ class Frame extends Caller {
   }
 }
 
-/** The innermost ordinary call. It has a frame once it has fired a callback. */
-const innermost = {
+/** The calls of this module that are on the stack. Most change only its depth. */
+const stack = {
+  depth: 0,
+  /** What the depth was when the innermost handler began. Any call that is deeper is in C. */
+  handlerDepth: 0,
+  /** That of the innermost call that has fired a callback. */
   frame: undefined as Frame | undefined,
-  isInC: false,
-  /** The call itself, if it has buffers. */
-  borrower: undefined as { callee: Callee; args: unknown[] } | undefined,
+  /** The innermost call that has buffers. */
+  borrower: undefined as { callee: Callee; args: unknown[]; depth: number } | undefined,
 };
 
-/**
- * `direct` is the runtime's own function. It may be a V8 fast call, inside which a handler can
- * abort the process, so it serves only while there is no handler to reach and no borrower to
- * check. Once it is hot it checks little, so it gets only arguments that need no check.
- */
+/** `direct` is the runtime's own function, if it has a quicker way to call. */
 export function ordinary(callee: Callee, direct?: Callable): Callable {
-  const { lifetime } = callee;
-  if (callee.signature.conversion) return callee.standBehind(converting(callee));
-  const checked = (...args: unknown[]) => {
-    // Not `isClosed`: the handlers of calls that are under way still need the library.
-    if (lifetime.isUnloaded) throw callee.closedError();
-    return callAndDispatch(callee, args);
+  const { lifetime, signature } = callee;
+  const callHere = entrance(callee, (args) => entry.call(entry.dispatcher, args));
+  const parts: Parts = {
+    general(...given) {
+      const args = callee.stage(given);
+      // Not `isClosed`: the handlers of calls that are under way still need the library.
+      if (lifetime.isUnloaded) throw callee.closedError();
+      const thread = waitingThreads.count === 0 ? 0 : threadForOrdinaryCall();
+      callee.post(args);
+      if (thread === 0) return callHere(args);
+      return entrance(callee, () => native.call_on_thread_of(host, thread))(args);
+    },
+    isUsual: () => !lifetime.isUnloaded && waitingThreads.count === 0,
+    enter: signature.parameters.some(({ kind }) => kind === "cstring")
+      ? entrance(callee, (args, a, b, c) => entry.callWithStrings(entry.dispatcher, args, a, b, c))
+      : callHere,
+    direct: direct && directCall(callee, direct),
   };
-  if (direct === undefined) return callee.standBehind(checked);
+  return callee.standBehind(compile(signature, parts));
+}
 
-  const tests = callee.signature.parameters.map(isPlainValue);
-  const [first = any, second = any, third = any, fourth = any, ...rest] = tests;
-  const isRestPlain = rest.length === 0
-    ? any
-    : (args: unknown[]) => rest.every((isPlain, index) => isPlain!(args[4 + index]));
-  return callee.standBehind((...args: unknown[]) => {
-    const isDirect = !lifetime.isUnloaded && openHandlers.count === 0 &&
-      waitingThreads.count === 0 && borrowers.size === 0 && first(args[0]) && second(args[1]) &&
-      third(args[2]) &&
-      fourth(args[3]) && isRestPlain(args);
-    if (!isDirect) return checked(...args);
+/** Makes a function that has C called by `call`, and gives its result or throws its failure. */
+function entrance(callee: Callee, call: (...args: Parameters<Enter>) => Outcome): Enter {
+  const { low, high, isLeaf, signature: { handle, hasBuffers } } = callee;
+  const readResult = callee.resultReader();
+  const enter: Enter = (args, first, second, third) => {
+    setFunction(handle, low, high);
+    if (isLeaf) setLeaf(handle);
     ordinaryCalls.depth++;
+    stack.depth++;
     try {
-      return direct(...args);
-    } catch (error) {
-      // Only the runtime can tell a pointer from another object. Our own error names the argument.
-      callee.post([...args]);
-      throw error;
+      const outcome = call(args, first, second, third);
+      // Before what is owned is freed, which may fire callbacks.
+      if (isLeaf) clearLeaf();
+      if (outcome === notCopied) return NOT_CALLED;
+      if (stack.frame !== undefined || typeof outcome === "number") check(callee, args, outcome);
+      return readResult(args, outcome);
     } finally {
-      if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
+      if (isLeaf) clearLeaf();
+      leave();
     }
-  });
-}
-
-/** For a signature with descriptors, whose arguments are staged first. */
-function converting(callee: Callee): Callable {
-  return (...given: unknown[]) => {
-    const args = callee.stage(given);
-    if (callee.lifetime.isUnloaded) throw callee.closedError();
-    return callAndDispatch(callee, args);
+  };
+  if (!hasBuffers) return enter;
+  return (args, first, second, third) => {
+    const { borrower } = stack;
+    stack.borrower = { callee, args: args!, depth: stack.depth + 1 };
+    try {
+      return enter(args, first, second, third);
+    } finally {
+      stack.borrower = borrower;
+    }
   };
 }
 
-function any(): boolean {
-  return true;
+function leave(): void {
+  const depth = stack.depth--;
+  if (stack.frame?.depth === depth) closeFrame(stack.frame);
+  if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
 }
 
-/** Calls a function, and throws the first failure of a handler. */
-function callAndDispatch(callee: Callee, args: unknown[]): unknown {
-  const thread = waitingThreads.count === 0 ? 0 : threadForOrdinaryCall();
-  callee.post(args);
-  const { frame: outer, isInC, borrower } = innermost;
-  ordinaryCalls.depth++;
-  try {
-    innermost.frame = undefined;
-    innermost.isInC = true;
-    innermost.borrower = callee.signature.hasBuffers ? { callee, args } : undefined;
-    const ending = thread === 0
-      ? entry.call(entry.dispatcher, args) ?? 0
-      : native.call_on_thread_of(host, thread);
-    const failure = (innermost.frame as Frame | undefined)?.failure;
-    if (failure || ending !== 0) callee.release(args, ending === 0);
-    if (failure) {
-      throw nameFunction(failure.error, callee.name) ? retrace(failure.error) : failure.error;
-    }
-    if (ending !== 0) throw ending === DEADLOCKED ? deadlockError(callee) : callee.escapedError();
-    return callee.result(args);
-  } finally {
-    const ended = innermost.frame;
-    innermost.frame = outer;
-    innermost.isInC = isInC;
-    innermost.borrower = borrower;
-    ended?.end();
-    if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
+function closeFrame(frame: Frame): void {
+  stack.frame = frame.outer;
+  frame.end();
+}
+
+/** Throws the first failure of a handler, or else why C has not returned. */
+function check(callee: Callee, args: unknown[] | undefined, outcome: Outcome): void {
+  const failure = innermostFrame()?.failure;
+  const hasReturned = typeof outcome !== "number" || outcome === 0;
+  if (failure === undefined && hasReturned) return;
+  callee.release(args!, hasReturned);
+  if (failure) {
+    throw nameFunction(failure.error, callee.name) ? retrace(failure.error) : failure.error;
   }
+  throw outcome === DEADLOCKED ? deadlockError(callee) : callee.escapedError();
+}
+
+function innermostFrame(): Frame | undefined {
+  return stack.frame?.depth === stack.depth ? stack.frame : undefined;
 }
 
 function deadlockError({ name }: Callee): FermataError {
@@ -138,9 +152,10 @@ function deadlockError({ name }: Callee): FermataError {
 function dispatch(): void {
   const handler = takeHandler();
   if (handler === undefined) return forgetLostBorrowers();
-  const isOurs = innermost.isInC;
-  const frame = isOurs ? innermost.frame ??= openFrame() : openForeignFrame();
-  innermost.isInC = false;
+  const { depth, handlerDepth } = stack;
+  const isOurs = depth > handlerDepth;
+  const frame = isOurs ? innermostFrame() ?? openFrame() : openForeignFrame();
+  stack.handlerDepth = depth;
   try {
     if (frame.failure && !handler.isCleanup) return;
     const value = handler.invoke(frame);
@@ -150,16 +165,18 @@ function dispatch(): void {
     if (isOurs) frame.failure ??= { error };
     else reportOrphan(error);
   } finally {
-    innermost.isInC = isOurs;
+    stack.handlerDepth = handlerDepth;
     if (isAnyLost(frame.loans)) abandon(frame);
   }
 }
 
 /** No JavaScript has run since the call began, so its buffers are as they were. */
 function openFrame(): Frame {
-  const frame = new Frame();
-  const { borrower } = innermost;
-  if (borrower) frame.loans = loansOf(borrower.callee.signature.parameters, borrower.args, false);
+  const frame = stack.frame = new Frame();
+  if (stack.borrower?.depth === stack.depth) {
+    const { callee, args } = stack.borrower;
+    frame.loans = loansOf(callee.signature.parameters, args, false);
+  }
   return frame;
 }
 

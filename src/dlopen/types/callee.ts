@@ -1,6 +1,7 @@
 // A C function, whichever way it is called.
 
 import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
+import type { Outcome } from "../../../ffi/dlopen/native.ts";
 import { FermataError } from "../../../ffi/error.ts";
 import type { Signature } from "./signature.ts";
 import * as values from "./values.ts";
@@ -26,10 +27,19 @@ export class Callee {
   readonly name: string;
   readonly signature: Signature;
   readonly lifetime: Lifetime;
+  /** Declared to fire no callback. */
+  readonly isLeaf: boolean;
   readonly low: number;
   readonly high: number;
 
-  constructor(name: string, signature: Signature, pointer: unknown, lifetime: Lifetime) {
+  constructor(
+    name: string,
+    signature: Signature,
+    pointer: unknown,
+    lifetime: Lifetime,
+    isLeaf = false,
+  ) {
+    this.isLeaf = isLeaf;
     this.name = name;
     this.signature = signature;
     this.lifetime = lifetime;
@@ -76,16 +86,26 @@ export class Callee {
     setFunction(handle, this.low, this.high);
   }
 
-  /** Reads the result of the call that had these arguments. */
-  result(args: readonly unknown[]): unknown {
+  /** Reads the result of the call that had these arguments. `text` is a string that has been read. */
+  result(args: readonly unknown[], text?: string): unknown {
     const { result: operand, conversion } = this.signature;
     if (operand.kind !== "cstring" && conversion === undefined) return read(operand);
     held.push(args);
     try {
-      return conversion === undefined ? read(operand) : conversion.finish(args);
+      return conversion === undefined ? read(operand) : conversion.finish(args, text);
     } finally {
       held.pop();
     }
+  }
+
+  /** Does what {@linkcode result} does after an ordinary call, in code that is small enough to inline. */
+  resultReader(): (args: readonly unknown[] | undefined, outcome: Outcome) => unknown {
+    const { result: operand, conversion } = this.signature;
+    if (operand.kind !== "cstring" && conversion === undefined) return () => read(operand);
+    return (args = [], outcome) => {
+      if (typeof outcome !== "string") return this.result(args);
+      return conversion === undefined ? outcome : this.result(args, outcome);
+    };
   }
 
   /** For a call whose result is not read: frees what is `owned`. */

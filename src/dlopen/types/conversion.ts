@@ -67,9 +67,9 @@ export class Conversion {
   }
 
   /** What the call gives that has just returned. It frees what is owned. */
-  finish(staged: readonly unknown[]): unknown {
+  finish(staged: readonly unknown[], text?: string): unknown {
     try {
-      const result = read(this.result.operand);
+      const result = text ?? read(this.result.operand);
       if (this.outs.length === 0) return result;
       const blocks = this.#blocksOf(staged);
       const all = [result];

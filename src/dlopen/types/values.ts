@@ -146,6 +146,11 @@ export function write(operand: Operand, value: unknown): Uint8Array | void {
   else return writeOther(operand, value);
 }
 
+/** Does what {@linkcode write} does for this operand, in code that is small enough to inline. */
+export function writerOf({ kind }: Operand): typeof write {
+  return kind === "pointer" ? ({ word, name }, value) => writePointer(word, value, name) : write;
+}
+
 function isInt32(value: unknown): value is number {
   return typeof value === "number" && (value | 0) === value;
 }

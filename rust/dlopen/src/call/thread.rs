@@ -186,7 +186,7 @@ fn call_and_block(host: &Host, worker: Arc<Worker>) -> Option<Ending> {
                 if question.has_handler() {
                     let (number, packed) = (question.number, &question.packed);
                     // SAFETY: JavaScript has called this, so it is on the isolate's own stack.
-                    unsafe { isolate.dispatcher.run_handler(isolate.mailbox, number, packed) };
+                    unsafe { isolate.run_handler(number, packed) };
                 }
                 channel.answer(Answer::take(isolate, question.signature));
             }

@@ -123,7 +123,7 @@ impl Callback {
         let mailbox = isolate.mailbox;
         if (api().get_current_job)().is_null() {
             // SAFETY: this is the isolate's thread, and no fiber is running.
-            unsafe { isolate.dispatcher.run_handler(mailbox, self.number, packed) };
+            unsafe { isolate.run_handler(self.number, packed) };
         } else if (internal().tag)() == isolate.tag() {
             let is_blocked = !can_pause();
             despite_block(|| {

@@ -80,15 +80,30 @@ pub(crate) const VALUE_EXPORTS: &[Export] = &[
     Export { name: "memory_borrow", parameters: &["i32", "i32", "value"], call: memory_borrow },
 ];
 
-/// Copies a C string, with U+FFFD for whatever is not UTF-8.
 unsafe extern "C" fn memory_string(env: napi_env, info: napi_callback_info) -> napi_value {
-    let mut string = null_mut();
     // SAFETY: the runtime is making this call, and its caller vouches for the memory.
     unsafe {
         let [low, high] = arguments(env, info).map(|half| i32::read(half));
-        let text = CStr::from_ptr(at(low, high).cast()).to_string_lossy();
-        let (start, len) = (text.as_ptr().cast(), text.len() as _);
-        if sys::napi_create_string_utf8(env, start, len, &mut string) != Status::napi_ok {
+        to_javascript(env, CStr::from_ptr(at(low, high).cast()))
+    }
+}
+
+/// Copies a C string, with U+FFFD for whatever is not UTF-8. It throws if that fails.
+///
+/// # Safety
+/// The runtime must be making a call with this `env`.
+pub(crate) unsafe fn to_javascript(env: napi_env, text: &CStr) -> napi_value {
+    let (bytes, mut string) = (text.to_bytes(), null_mut());
+    // SAFETY: the caller vouches for `env`, and each text has the length that is given.
+    unsafe {
+        // Latin-1 is copied with no decoding.
+        let status = if bytes.is_ascii() {
+            sys::napi_create_string_latin1(env, text.as_ptr(), bytes.len() as _, &mut string)
+        } else {
+            let text = text.to_string_lossy();
+            sys::napi_create_string_utf8(env, text.as_ptr().cast(), text.len() as _, &mut string)
+        };
+        if status != Status::napi_ok {
             let message = c"The C string is longer than this runtime's strings can be";
             sys::napi_throw_range_error(env, ptr::null(), message.as_ptr());
         }

@@ -34,7 +34,7 @@ pub(crate) struct Signature {
     pub(crate) passing: Passing,
     /// The words of the arguments that are strings.
     pub(crate) strings: Vec<usize>,
-    returns_string: bool,
+    pub(crate) returns_string: bool,
 }
 
 /// How the arguments and the result travel. Only a call of the last kind needs libffi.
