@@ -9,10 +9,11 @@ interface Module {
   dependencies?: { code?: { specifier: string }; type?: { specifier: string } }[];
 }
 
-const ENTRIES = ["mod.ts", "src/dlopen/mod.ts", "src/tls/mod.ts"];
+const ENTRIES = ["mod.ts", "src/bind/mod.ts", "src/dlopen/mod.ts", "src/tls/mod.ts"];
 const BASE = ["src/support/", "ffi/"];
 /** What the files of each folder may import from other folders. */
 const ALLOWED: Record<string, string[]> = {
+  "src/bind/": ["src/dlopen/mod.ts"],
   "src/tls/": ["src/jobs/inner.ts", ...BASE],
   "src/dlopen/": ["src/jobs/inner.ts", ...BASE],
   "src/jobs/": BASE,

@@ -6,6 +6,7 @@ import { join, posix } from "node:path";
 /** The folders whose tests all three runtimes run. Those in subfolders are Deno's alone. */
 const SHARED = [
   "tests/jobs",
+  "tests/bind",
   "tests/dlopen",
   "tests/cooperative",
   "tests/diagnostics",

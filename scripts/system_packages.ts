@@ -51,6 +51,14 @@ const PROBES = {
   "zip": command("zip"),
   "g++": command("c++"),
   "libssl3": library("libssl.so.3"),
+  "libarchive-dev": header("archive.h"),
+  "libclang-dev": () => USES_GLIBC && succeeds("sh", ["-c", "ls /usr/lib/llvm-*/lib/libclang.so"]),
+  "libcurl4-openssl-dev": header("curl/curl.h"),
+  "libgit2-dev": header("git2.h"),
+  "libpq-dev": header("postgresql/libpq-fe.h"),
+  "libsqlite3-dev": header("sqlite3.h"),
+  "libuv1-dev": header("uv.h"),
+  "zlib1g-dev": header("zlib.h"),
   "libssl-dev": header("openssl/async.h"),
 };
 

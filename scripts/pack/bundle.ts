@@ -3,13 +3,16 @@
 
 import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import { sh } from "../shell.ts";
+import { output, sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
 import { copyInto, emptyFolder, SOURCES } from "./files.ts";
 import type { Library } from "./libraries.ts";
 
 /** The source of each bundle. */
 export const ENTRIES = { mod: "mod.ts", dlopen: "src/dlopen/mod.ts", tls: "src/tls/mod.ts" };
+
+/** The source of `bind.js`, which is a program. */
+export const GENERATOR = "src/bind/mod.ts";
 
 /** The module that brings each library's archive in, so that an entry carries only what it can use. */
 const IMPORTERS = {
@@ -24,7 +27,7 @@ export interface Tables {
   archives?: [library: Library, code: string][];
 }
 
-/** Writes `mod.js`, `dlopen.js`, `tls.js` and what they import into `folder`. */
+/** Writes `mod.js`, `dlopen.js`, `tls.js`, what they import, and `bind.js` into `folder`. */
 export function writeBundles(folder: string, tables: Tables, target: "node20" | "esnext"): void {
   const sources = join(folder, "sources");
   emptyFolder(sources);
@@ -45,6 +48,14 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
   );
   for (const name of readdirSync(folder)) if (name.endsWith(".map")) tidyMap(join(folder, name));
   rmSync(sources, { recursive: true });
+  writeGenerator(join(folder, "bind.js"), format);
+}
+
+/** Bundled with the others, it would split `dlopen.js`, and every start would load one more file. */
+function writeGenerator(path: string, format: string[]): void {
+  const layout = ["--bundle", "--external:*/dlopen/mod.ts", "--log-level=warning"];
+  const code = output(".", toolPath("esbuild"), GENERATOR, ...format, ...layout);
+  writeFileSync(path, `${code.replace(/"[./]+\/dlopen\/mod\.ts"/g, '"./dlopen.js"')}\n`);
 }
 
 /** Has a source map name the project's own files, and leaves the libraries' archives out of it. */

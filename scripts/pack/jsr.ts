@@ -6,7 +6,7 @@ import { brotliCompressSync, constants } from "node:zlib";
 import { ARCHIVED_PLATFORM, packageOf } from "../../ffi/packaged.ts";
 import { contentHash } from "../../ffi/unpack/hash.ts";
 import { VERSION } from "../../ffi/version.ts";
-import { ENTRIES, writeBundles } from "./bundle.ts";
+import { ENTRIES, GENERATOR, writeBundles } from "./bundle.ts";
 import {
   copyInto,
   emptyFolder,
@@ -51,6 +51,8 @@ export function stageJsr(folder: string, native: string): void {
     // Each semicolon is a line.
     writeFileSync(map, readFileSync(map, "utf8").replace('"mappings":"', "$&;"));
   }
+  const generator = join(folder, exports["./bind"] = "./lib/bind.js");
+  writeFileSync(generator, `// @ts-self-types="../${GENERATOR}"\n${readFileSync(generator)}`);
   exports["./header"] = "./header.ts";
   const { name, version, license } = JSON.parse(readProjectFile("deno.json"));
   writeJson(join(folder, "deno.json"), { name, version, license, exports });

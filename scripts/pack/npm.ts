@@ -1,7 +1,7 @@
 // The npm packages. The registry gets one with the JavaScript, and one with each platform's
 // libraries. A tarball that is installed by its path, and an install from git, must stand alone.
 
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { packageOf } from "../../ffi/packaged.ts";
@@ -101,7 +101,13 @@ function writeLib(lib: string, builds: Tables["builds"]): void {
   writeBundles(lib, { builds }, "node20");
   writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
-  writeFileSync(join(lib, "header.js"), `#!/usr/bin/env node\n${headerProgram()}`, { mode: 0o755 });
+  writeProgram(join(lib, "header.js"), headerProgram());
+  writeProgram(join(lib, "bind.js"), readFileSync(join(lib, "bind.js"), "utf8"));
+}
+
+function writeProgram(path: string, code: string): void {
+  writeFileSync(path, `#!/usr/bin/env node\n${code}`);
+  chmodSync(path, 0o755);
 }
 
 function writeDeclarations(types: string): void {
