@@ -31,6 +31,8 @@ const INTERVAL_PER_LINE: Duration = Duration::from_millis(4);
 const GRACE: Duration = Duration::from_millis(1);
 /// After this long, a call that has an `after` is run too: it may hold a futex or a semaphore.
 const SPARING: Duration = Duration::from_millis(100);
+/// The same, where the holder is known. Only the holder could be waiting for such a call.
+const SPARING_FOR_HOLDER: Duration = Duration::from_millis(900);
 /// A thread that has been blocked for this long says so.
 pub(super) const LONG: Duration = Duration::from_secs(1);
 
@@ -135,6 +137,7 @@ impl Caller<'_> {
     fn block(self, wait: &mut Wait<'_>) -> bool {
         let (start, mut interval) = (Instant::now(), Duration::ZERO);
         let is_held_here = wait.lock.is_some_and(|it| !holders::excluding(it).is_empty());
+        let sparing = if is_held_here { SPARING_FOR_HOLDER } else { SPARING };
         self.blocking(|| {
             loop {
                 if let Some(is_found) = wait.verdict() {
@@ -143,7 +146,7 @@ impl Caller<'_> {
                 let waited = start.elapsed();
                 if is_held_here || waited >= GRACE {
                     let mut verdict = None;
-                    let which = if waited < SPARING { Which::SparingAfter } else { Which::All };
+                    let which = if waited < sparing { Which::SparingAfter } else { Which::All };
                     let has_run = forward::run_due_calls(which, || {
                         verdict = wait.verdict();
                         verdict.is_some()
