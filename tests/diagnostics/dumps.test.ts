@@ -11,8 +11,9 @@ import { finished, frameAt, observe, openStalls, step, summary } from "./support
 
 /** A callback that holds each call up until `open` is called. */
 function gate() {
-  const { promise, resolve } = Promise.withResolvers();
-  return Object.assign(step(() => promise), { open: () => resolve(0) });
+  const opener = {};
+  const opened = new Promise((resolve) => opener.open = () => resolve(0));
+  return Object.assign(step(() => opened), opener);
 }
 
 test("calls are listed whether paused, queued or on a thread", async () => {

@@ -19,6 +19,7 @@ use crate::sys::Local;
 /// One thread, as its monitor sees it.
 pub struct Heartbeat {
     monitor: Thread,
+    process: u32,
     state: Mutex<State>,
 }
 
@@ -51,7 +52,10 @@ thread_local!(static OWN: OnceCell<Own> = const { OnceCell::new() });
 impl Drop for Own {
     /// A body may end its own thread, and then no exit hook runs.
     fn drop(&mut self) {
-        self.0.end();
+        // This also runs as a child of `fork` exits, where the monitor may hold the lock for good.
+        if self.0.process == std::process::id() {
+            self.0.end();
+        }
     }
 }
 
@@ -112,7 +116,8 @@ impl Heartbeat {
             let thread = Local::get();
             let local = (&raw const *thread).expose_provenance();
             let state = Mutex::new(State { local, ..State::default() });
-            let heartbeat = Arc::new(Self { monitor: monitor.clone(), state });
+            let (monitor, process) = (monitor.clone(), std::process::id());
+            let heartbeat = Arc::new(Self { monitor, process, state });
             let ending = heartbeat.clone();
             thread.at_exit(Box::new(move || ending.end()));
             thread.clock.store(0, Relaxed);
