@@ -49,8 +49,7 @@ fn read_block(block: &Block, purpose: Purpose) -> Option<Vec<Vec<u8>>> {
     // Files of DER are joined with `cat` too, and an editor may have added a line ending.
     while reader.peek_byte().is_some_and(|byte| !byte.is_ascii_whitespace()) {
         let der = reader.tlv_bytes().ok()?;
-        // The most lenient parser, as old authorities need.
-        if webpki::anchor_from_trusted_cert(&der.into()).is_ok() {
+        if is_certificate(der) {
             found.push(der.to_vec());
         } else if let Some(bundle) = read_bundle(der) {
             found.extend(bundle);
@@ -64,10 +63,17 @@ fn read_block(block: &Block, purpose: Purpose) -> Option<Vec<Vec<u8>>> {
     (rest.trim_ascii().is_empty() && rest.len() < block.der.len()).then_some(found)
 }
 
+/// By the most lenient parser, as old authorities need.
+fn is_certificate(der: &[u8]) -> bool {
+    webpki::anchor_from_trusted_cert(&der.into()).is_ok()
+}
+
 fn read_bundle(der: &[u8]) -> Option<Vec<Vec<u8>>> {
     let signed: SignedData = ContentInfo::from_der(der).ok()?.content.decode_as().ok()?;
     let encode = |choice: &CertificateChoices| match choice {
-        CertificateChoices::Certificate(certificate) => certificate.to_der().ok(),
+        CertificateChoices::Certificate(certificate) => {
+            certificate.to_der().ok().filter(|it| is_certificate(it))
+        }
         CertificateChoices::Other(_) => None,
     };
     signed.certificates?.0.iter().map(encode).collect()

@@ -6,20 +6,16 @@ use cbc::cipher::{BlockCipherDecrypt, BlockModeDecrypt, KeyInit, KeyIvInit};
 use der::{Decode, Encode, Reader, SliceReader};
 use des::TdesEde3;
 use md5::{Digest, Md5};
-use pkcs5::pbes2::{self, Kdf};
+use pkcs5::pbes2::PBES2_OID;
 use pkcs12::PKCS_12_PBE_WITH_SHAAND3_KEY_TRIPLE_DES_CBC as PKCS12_3DES;
 use pkcs12::kdf::{Pkcs12KeyType, derive_key_utf8};
 use pkcs12::pbe_params::{EncryptedPrivateKeyInfo, Pkcs12PbeParams};
 use sha1::Sha1;
 use zeroize::Zeroizing;
 
+use super::pbes2::{self, MAX_ITERATIONS, check_cost};
 use super::{Block, Bytes, fields};
 use crate::failure::{Failure, Result};
-
-/// The derivation holds the event loop. OpenSSL's default is 2,048, and OWASP asks for 1,300,000.
-const MAX_ITERATIONS: u64 = 10_000_000;
-/// Bytes of memory times lanes. OpenSSL's default is 16 MiB.
-const MAX_SCRYPT_COST: u64 = 1 << 30;
 
 /// The key's DER, or `None` if it is not encrypted.
 pub(super) fn decrypt(block: &Block, passphrase: Option<&str>) -> Result<Option<Bytes>> {
@@ -49,15 +45,10 @@ fn from_pkcs8(info: &EncryptedPrivateKeyInfo, passphrase: &str) -> Result<Option
         let secrets = derive(Pkcs12KeyType::EncryptionKey, 24).zip(derive(Pkcs12KeyType::Iv, 8));
         return Ok(secrets.and_then(|(key, iv)| cbc::<TdesEde3>(&Zeroizing::new(key), &iv, data)));
     }
-    let scheme = pbes2::Parameters::from_der(&parameters).map_err(|_| unsupported())?;
-    match &scheme.kdf {
-        Kdf::Pbkdf2(kdf) => check_cost(kdf.iteration_count.into(), MAX_ITERATIONS)?,
-        Kdf::Scrypt(kdf) => {
-            let each = 128 * u64::from(kdf.block_size) * u64::from(kdf.parallelization);
-            check_cost(kdf.cost_parameter.saturating_mul(each), MAX_SCRYPT_COST)?;
-        }
-        _ => return Err(unsupported()),
+    if algorithm.oid != PBES2_OID {
+        return Err(unsupported());
     }
+    let scheme = pbes2::read(&parameters)?.ok_or_else(unsupported)?;
     match scheme.decrypt(passphrase, data) {
         Err(pkcs5::Error::UnsupportedAlgorithm { .. }) => Err(unsupported()),
         outcome => Ok(outcome.ok()),
@@ -86,13 +77,6 @@ fn traditional(dek_info: &str, data: &[u8], passphrase: &str) -> Result<Option<V
 
 fn cbc<C: BlockCipherDecrypt + KeyInit>(key: &[u8], iv: &[u8], data: &[u8]) -> Option<Vec<u8>> {
     cbc::Decryptor::<C>::new_from_slices(key, iv).ok()?.decrypt_padded_vec::<Pkcs7>(data).ok()
-}
-
-fn check_cost(cost: u64, limit: u64) -> Result<()> {
-    match cost <= limit {
-        true => Ok(()),
-        false => Err(refuse(&format!("its key derivation costs {cost}, and the limit is {limit}"))),
-    }
 }
 
 fn unsupported() -> Failure {

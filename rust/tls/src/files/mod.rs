@@ -3,6 +3,7 @@
 mod certificates;
 mod decrypt;
 mod keys;
+mod pbes2;
 mod pfx;
 
 use der::Decode;

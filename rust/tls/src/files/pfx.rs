@@ -1,13 +1,14 @@
 //! PKCS #12 files.
 
-use der::Decode;
+use der::{Decode, Reader, SliceReader};
 use p12_keystore::Pkcs12Archive;
 use p12_keystore::error::Error;
+use pkcs5::pbes2::PBES2_OID;
 use pkcs12::pfx::Pfx;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{Block, Bytes, identify};
+use super::{Block, Bytes, identify, pbes2};
 use crate::failure::{Failure, Result};
 
 /// Each encrypted part has a key derivation of its own, whose cost the parser bounds.
@@ -39,6 +40,11 @@ pub(crate) fn read_pfx(Options { der, passphrase }: Options) -> Result<Contents>
     if encrypted_parts > MAX_ENCRYPTED_PARTS {
         return Err(refuse(format!("it has more than {MAX_ENCRYPTED_PARTS} encrypted parts")));
     }
+    for rest in after_each(PBES2_OID.as_bytes(), &der) {
+        if let Ok(parameters) = SliceReader::new(rest).and_then(|mut it| it.tlv_bytes()) {
+            pbes2::read(parameters)?;
+        }
+    }
     let is_given = passphrase.is_some();
     let archive = Pkcs12Archive::from_pkcs12(&der, &Zeroizing::new(passphrase.unwrap_or_default()));
     // With no MAC to refuse it, one wrong passphrase in 256 leaves noise whose padding looks right.
@@ -61,12 +67,16 @@ pub(crate) fn read_pfx(Options { der, passphrase }: Options) -> Result<Contents>
 
 fn count_encrypted_parts(der: &[u8]) -> usize {
     let schemes = [
-        pkcs5::pbes2::PBES2_OID,
+        PBES2_OID,
         pkcs12::PKCS_12_PBE_WITH_SHAAND3_KEY_TRIPLE_DES_CBC,
         pkcs12::PKCS_12_PBEWITH_SHAAND40_BIT_RC2_CBC,
     ];
-    let count = |oid: &[u8]| der.windows(oid.len()).filter(|&it| it == oid).count();
-    schemes.iter().map(|oid| count(oid.as_bytes())).sum()
+    schemes.iter().map(|oid| after_each(oid.as_bytes(), der).count()).sum()
+}
+
+/// What follows each occurrence of an OID.
+fn after_each<'a>(oid: &[u8], der: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+    (0..der.len()).filter_map(move |at| der[at..].strip_prefix(oid))
 }
 
 fn explain(error: Error, has_passphrase: bool) -> String {
