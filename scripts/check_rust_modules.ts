@@ -12,7 +12,7 @@ interface Metadata {
 /** Folders of `rust/tls/src`: the files outside that each may use, and those that may use it. */
 const FENCES = {
   "pkcs11/": {
-    uses: ["bytes.rs", "explain.rs", "failure.rs", "public_key.rs"],
+    uses: ["bytes.rs", "certificate.rs", "explain.rs", "failure.rs", "public_key.rs"],
     usedBy: ["key.rs", "lib.rs", "signer.rs"],
   },
   "relay/": { uses: ["failure.rs", "session.rs"], usedBy: ["exports.rs"] },

@@ -16,6 +16,8 @@ export interface Pkcs11Options {
   module?: string;
   /** The user's PIN. */
   pin?: string | Uint8Array;
+  /** The string that a module such as NSS's wants in `C_Initialize`. */
+  initArgs?: string;
   /** The most sessions of the token to sign in at once, each on a thread. Defaults to 8. */
   maxSessions?: number;
   /** Gives up waiting for the token, and rejects with the signal's reason. */
@@ -63,6 +65,7 @@ export async function openPkcs11Key(uri: string, options: Pkcs11Options = {}): P
   const request = {
     attributes,
     module: findModule(options.module, settings),
+    initArgs: checkInitArgs(options.initArgs),
     pin: findPin(options.pin, settings)?.toString("base64"),
     maxSessions: checkInteger("maxSessions", maxSessions, 1, 1024),
   };
@@ -123,6 +126,14 @@ function moduleFolders(): string[] {
     ? ["/usr/lib/aarch64-linux-gnu", "/opt/homebrew/lib", ...common]
     : ["/usr/lib/x86_64-linux-gnu", ...common, "/opt/homebrew/lib"];
   return folders.flatMap((it) => [`${it}/pkcs11`, `${it}/softhsm`]);
+}
+
+/** No error quotes it, since some modules take a secret there. */
+function checkInitArgs(initArgs: unknown): string | undefined {
+  if (initArgs === undefined) return undefined;
+  if (typeof initArgs !== "string") throw wrongSecret("initArgs", "a string", initArgs);
+  if (initArgs.includes("\0")) throw new TypeError("initArgs must not have a NUL character");
+  return initArgs.toWellFormed();
 }
 
 function findPin(given: unknown, settings: Pkcs11Uri["settings"]): Buffer | undefined {

@@ -159,6 +159,43 @@ test("a key derivation that would hold the event loop is refused", OPENSSL, asyn
   assert.throws(() => new TlsContext({ ...SERVER, key, passphrase }), /key derivation costs/);
 });
 
+test("parameters on which a decoder would panic are called damaged", OPENSSL, async () => {
+  using convert = converter(site);
+  const edit = (der, from, to) => Buffer.from(der.toString("hex").replace(from, to), "hex");
+  const pkcs8 = (flags) => convert(`pkcs8 -topk8 -in key -outform der ${LOCK} ${flags}`);
+  // DES-EDE3-CBC's IV loses two bytes, to a NULL after it.
+  const shortIv = (der) => edit(der, /(2a864886f70d0307)0408(.{12}).{4}/, "$10406$20500");
+  const files = [
+    { ...SERVER, key: shortIv(await pkcs8("-v2 des3")) },
+    { ...SERVER, key: edit(await pkcs8("-scrypt -scrypt_N 2"), "020102020108", "020100020108") },
+    { pfx: shortIv(await convert(`${PFX} ${LOCK} -nomac -keypbe DES-EDE3-CBC`)) },
+  ];
+  for (const file of files) {
+    const expected = { code: "BAD_KEY", message: /parameters of its encryption are damaged/ };
+    assert.throws(() => new TlsContext({ ...file, passphrase }), expected);
+  }
+});
+
+test("a damaged authority in a bundle is not blamed on the peer", OPENSSL, async () => {
+  using convert = converter(site);
+  const bundle = await convert("crl2pkcs7 -nocrl -outform der -certfile ca");
+  // The certificate now names two signature algorithms.
+  bundle[bundle.indexOf(Buffer.from("2a8648ce3d0403", "hex")) + 7]++;
+  const open = () => new TlsContext({ ...SERVER, clientCaCerts: [bundle] });
+  assert.throws(open, { code: "BAD_CERTIFICATE", message: /clientCaCerts/ });
+});
+
+test("a certificate may have what only a strict parser refuses", OPENSSL, async () => {
+  using convert = converter(site);
+  const flags = [
+    `-set_serial 0x${"7f".repeat(30)}`,
+    "-addext 2.25.329800735698586629295641978511506172918=ASN1:NULL",
+  ];
+  const cert = await convert(`req -x509 -key key -subj /O=a/CN=b ${flags.join(" ")}`);
+  new TlsContext({ cert, key: site.key }).close();
+  assert.throws(() => new TlsContext({ cert, key: rsa.key }), /certificate \(O=a, CN=b\)/);
+});
+
 test("no block of a bundle that could matter is skipped in silence", OPENSSL, async () => {
   using convert = converter(site);
   const rejected = await convert("x509 -in ca -addreject serverAuth");

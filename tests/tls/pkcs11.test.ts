@@ -55,6 +55,8 @@ test("a bad URI or option is named, and no message has the PIN", async () => {
     ["pkcs11:token=a", PIN, /options must be an object/],
     ["pkcs11:token=a", { module, pin: [PIN] }, /pin must be a string or bytes/],
     ["pkcs11:token=a", { module, pin: "" }, /pin is empty/],
+    ["pkcs11:token=a", { module, initArgs: [PIN] }, /initArgs must be a string/],
+    ["pkcs11:token=a", { module, initArgs: `${PIN}\0` }, /initArgs must not have a NUL/],
     ["pkcs11:token=a", { module, maxSessions: 0 }, /maxSessions/],
   ];
   for (const [uri, options, message] of cases) {

@@ -14,6 +14,7 @@ import { needs } from "../support/packages.ts";
 
 export const SOFTHSM = needs("softhsm2", "opensc", "openssl");
 export const MODULE = "/usr/lib/softhsm/libsofthsm2.so";
+export const NSS_MODULE = "libsoftokn3.so";
 export const PIN = "pin-of-this-test";
 export const TOKEN_KEY_TYPES = {
   "P-256": "EC:prime256v1",
@@ -82,7 +83,16 @@ export function openKey(uri, options) {
 
 /** The path of fixtures/moody_token.c as a module, and its job bodies as functions of integers. */
 export function moodyModule() {
-  const module = compileLibrary("tests/tls/fixtures/moody_token.c", `-DSOFTHSM="${MODULE}"`);
+  return wrapper("moody_token.c");
+}
+
+/** The same for fixtures/quirky_token.c. */
+export function quirkyModule() {
+  return wrapper("quirky_token.c");
+}
+
+function wrapper(file) {
+  const module = compileLibrary(`tests/tls/fixtures/${file}`, `-DSOFTHSM="${MODULE}"`);
   const call = (name, ...values) => invoke(loadJobs(module, [name])[name], ...values);
   return { module, call };
 }

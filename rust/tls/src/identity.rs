@@ -5,9 +5,10 @@ use std::sync::Arc;
 use rustls::SignatureScheme;
 use rustls::sign::{CertifiedKey, SigningKey};
 use serde::{Deserialize, Serialize};
-use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
+use x509_cert::Version;
 
 use crate::bytes::Bytes;
+use crate::certificate::Certificate;
 use crate::failure::{Failure, Result};
 use crate::handles;
 use crate::key::Key;
@@ -53,8 +54,8 @@ pub(crate) struct Description {
 struct Dates {
     subject: String,
     /// In seconds since 1970.
-    not_before: i64,
-    not_after: i64,
+    not_before: u64,
+    not_after: u64,
 }
 
 impl Identity {
@@ -77,14 +78,14 @@ impl Identity {
         }
 
         let path = follow_issuers(leaf, &mut others);
-        let is_checked = |&(at, it): &(usize, &X509Certificate)| at == 0 || !is_issuer(it, it);
+        let is_checked = |&(at, it): &(usize, &Certificate)| at == 0 || !it.has_issued(it);
         let description = Description {
             pauses: !matches!(key.as_deref(), Some(Key::Local(..))) || public.kind == KeyKind::Rsa,
             schemes: schemes.iter().map(|&it| it.into()).collect(),
             dates: path.iter().enumerate().filter(is_checked).map(|it| dates(it.1)).collect(),
         };
         // The rest may be cross-signed copies, which some peers need.
-        let chain = path.iter().chain(&others).map(|it| it.as_raw().to_vec().into()).collect();
+        let chain = path.iter().chain(&others).map(|it| it.der.to_vec().into()).collect();
         let certified = CertifiedKey::new(chain, signing_key(key.as_deref(), schemes, &public));
         Ok(Self { certified: Arc::new(certified), public, description })
     }
@@ -108,7 +109,7 @@ fn signing_key(
 }
 
 /// Each certificate once.
-fn parse(chain: &[Bytes]) -> Result<Vec<X509Certificate<'_>>> {
+fn parse(chain: &[Bytes]) -> Result<Vec<Certificate<'_>>> {
     let refuse = |why| Failure::new("BAD_CERTIFICATE", why);
     if chain.len() > MAX_CHAIN {
         return Err(refuse(format!(
@@ -116,11 +117,11 @@ fn parse(chain: &[Bytes]) -> Result<Vec<X509Certificate<'_>>> {
             chain.len()
         )));
     }
-    let mut parsed: Vec<X509Certificate> = Vec::new();
+    let mut parsed: Vec<Certificate> = Vec::new();
     for (index, der) in chain.iter().enumerate() {
-        let (_, certificate) = X509Certificate::from_der(der)
-            .map_err(|_| refuse(format!("certificate {} cannot be read", index + 1)))?;
-        if parsed.iter().all(|it| it.as_raw() != certificate.as_raw()) {
+        let certificate = Certificate::read(der)
+            .ok_or_else(|| refuse(format!("certificate {} cannot be read", index + 1)))?;
+        if parsed.iter().all(|it| it.der != certificate.der) {
             parsed.push(certificate);
         }
     }
@@ -129,17 +130,17 @@ fn parse(chain: &[Bytes]) -> Result<Vec<X509Certificate<'_>>> {
 
 /// The certificate for the key or, if that is out of sight, one that has issued none of the others.
 /// Of several, one that is in date is preferred.
-fn find_leaf(chain: &[X509Certificate], key: Option<&PublicKey>) -> Result<usize> {
-    let has_issued = |it: &X509Certificate| {
-        chain.iter().any(|other| it.as_raw() != other.as_raw() && is_issuer(it, other))
-    };
+fn find_leaf(chain: &[Certificate], key: Option<&PublicKey>) -> Result<usize> {
+    let has_issued =
+        |it: &Certificate| chain.iter().any(|other| it.der != other.der && it.has_issued(other));
     let Some(key) = key else {
-        let best = (0..chain.len()).min_by_key(|&at| (has_issued(&chain[at]), chain[at].is_ca()));
+        let best =
+            (0..chain.len()).min_by_key(|&at| (has_issued(&chain[at]), chain[at].is_authority()));
         return best.ok_or_else(|| Failure::internal("the chain is empty"));
     };
     let info = key.info();
-    let matches = (0..chain.len()).filter(|&at| *chain[at].public_key().raw == *info);
-    if let Some(index) = matches.min_by_key(|&at| !chain[at].validity().is_valid()) {
+    let matches = (0..chain.len()).filter(|&at| *chain[at].public_key == *info);
+    if let Some(index) = matches.min_by_key(|&at| !chain[at].is_in_date()) {
         return Ok(index);
     }
     // A key in a form that TLS cannot use matches nothing, and that is the thing to say.
@@ -149,42 +150,37 @@ fn find_leaf(chain: &[X509Certificate], key: Option<&PublicKey>) -> Result<usize
     Err(Failure::new("KEY_MISMATCH", message))
 }
 
-fn usable_key(leaf: &X509Certificate) -> Result<PublicKey> {
+fn usable_key(leaf: &Certificate) -> Result<PublicKey> {
     let refuse = |why: String| Failure::new("BAD_CERTIFICATE", why);
-    if leaf.version() != X509Version::V3 {
-        let version = leaf.version().0.saturating_add(1);
+    if leaf.version != Version::V3 {
+        let version = leaf.version as u8 + 1;
         return Err(refuse(format!(
             "the certificate is X.509 version {version}; have it reissued with a subjectAltName"
         )));
     }
-    PublicKey::parse(leaf.public_key().raw)
-        .map_err(|why| refuse(format!("the certificate's key {why}")))
+    PublicKey::parse(leaf.public_key).map_err(|why| refuse(format!("the certificate's key {why}")))
 }
 
 /// `leaf`, its issuer and so on, as far as they can be taken from `others`.
 fn follow_issuers<'a>(
-    leaf: X509Certificate<'a>,
-    others: &mut Vec<X509Certificate<'a>>,
-) -> Vec<X509Certificate<'a>> {
+    leaf: Certificate<'a>,
+    others: &mut Vec<Certificate<'a>>,
+) -> Vec<Certificate<'a>> {
     let mut path = vec![leaf];
     loop {
         let last = &path[path.len() - 1];
-        let issuers = (0..others.len()).filter(|&at| is_issuer(&others[at], last));
-        match issuers.min_by_key(|&at| !others[at].validity().is_valid()) {
-            Some(index) if !is_issuer(last, last) => path.push(others.remove(index)),
+        let issuers = (0..others.len()).filter(|&at| others[at].has_issued(last));
+        match issuers.min_by_key(|&at| !others[at].is_in_date()) {
+            Some(index) if !last.has_issued(last) => path.push(others.remove(index)),
             _ => return path,
         }
     }
 }
 
-fn is_issuer(issuer: &X509Certificate, of: &X509Certificate) -> bool {
-    issuer.subject().as_raw() == of.issuer().as_raw()
-}
-
-fn dates(certificate: &X509Certificate) -> Dates {
+fn dates(certificate: &Certificate) -> Dates {
     Dates {
-        subject: certificate.subject().to_string(),
-        not_before: certificate.validity().not_before.timestamp(),
-        not_after: certificate.validity().not_after.timestamp(),
+        subject: certificate.subject(),
+        not_before: certificate.not_before,
+        not_after: certificate.not_after,
     }
 }

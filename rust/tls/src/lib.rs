@@ -10,6 +10,7 @@
 
 mod alert;
 mod bytes;
+mod certificate;
 mod context;
 mod dev_certificate;
 mod expiry;

@@ -1,17 +1,15 @@
 //! The kinds of key, and checking a signature against one.
 
 use aws_lc_rs::digest;
-use der::Encode;
 use der::asn1::UintRef;
+use der::oid::db::rfc5912::{ID_EC_PUBLIC_KEY, ID_RSASSA_PSS};
+use der::{Decode, Encode, Tag, Tagged};
+use num_bigint::BigUint;
 use rustls::pki_types::{
     AlgorithmIdentifier, SignatureVerificationAlgorithm, SubjectPublicKeyInfoDer, alg_id,
 };
 use rustls::{SignatureAlgorithm, SignatureScheme};
-use x509_parser::asn1_rs::Tag;
-use x509_parser::num_bigint::BigUint;
-use x509_parser::oid_registry::{OID_KEY_TYPE_EC_PUBLIC_KEY, OID_PKCS1_RSASSAPSS};
-use x509_parser::prelude::{FromDer, SubjectPublicKeyInfo};
-use x509_parser::public_key::RSAPublicKey;
+use x509_cert::spki::SubjectPublicKeyInfoRef;
 
 use crate::failure::{Failure, Result};
 use crate::provider::PROVIDER;
@@ -123,7 +121,7 @@ impl PublicKey {
                 .into());
         }
         let key = Self { kind, bytes: bytes.to_vec() };
-        match key.rsa_numbers().map(|(modulus, _)| modulus.bits()) {
+        match key.rsa_bits() {
             // As the verifier does, this counts whole bytes.
             Some(bits) if !(2041..=8192).contains(&bits) => Err(rsa_size(bits)),
             _ => Ok(key),
@@ -132,19 +130,24 @@ impl PublicKey {
 
     /// Reads a SubjectPublicKeyInfo.
     pub(crate) fn parse(der: &[u8]) -> std::result::Result<Self, String> {
-        let (_, info) = SubjectPublicKeyInfo::from_der(der).map_err(|_| "is damaged")?;
-        let bytes = &info.subject_public_key.data;
+        let info = SubjectPublicKeyInfoRef::from_der(der).map_err(|_| "is damaged")?;
+        let bytes = info.subject_public_key.raw_bytes();
         let is_kind =
             |kind: &KeyKind| *rustls::sign::public_key_to_spki(&kind.identifier(), bytes) == *der;
         if let Some(kind) = KeyKind::ALL.into_iter().find(is_kind) {
             return Self::new(kind, bytes);
         }
-        let is_named = info.algorithm.parameters.is_some_and(|it| it.tag() == Tag::Oid);
-        Err(match info.algorithm.algorithm {
-            oid if oid == OID_PKCS1_RSASSAPSS => PSS_ONLY.into(),
-            oid if oid == OID_KEY_TYPE_EC_PUBLIC_KEY && !is_named => EXPLICIT_CURVE.into(),
+        let is_named =
+            info.algorithm.parameters.is_some_and(|it| it.tag() == Tag::ObjectIdentifier);
+        Err(match info.algorithm.oid {
+            ID_RSASSA_PSS => PSS_ONLY.into(),
+            ID_EC_PUBLIC_KEY if !is_named => EXPLICIT_CURVE.into(),
             _ => format!("is none of {SUPPORTED}"),
         })
+    }
+
+    pub(crate) fn rsa_bits(&self) -> Option<u64> {
+        self.rsa_numbers().map(|(modulus, _)| modulus.bits())
     }
 
     pub(crate) fn info(&self) -> SubjectPublicKeyInfoDer<'static> {
@@ -208,9 +211,11 @@ impl PublicKey {
     }
 
     fn rsa_numbers(&self) -> Option<(BigUint, BigUint)> {
-        let (_, key) =
-            RSAPublicKey::from_der(&self.bytes).ok().filter(|_| self.kind == KeyKind::Rsa)?;
-        Some((BigUint::from_bytes_be(key.modulus), BigUint::from_bytes_be(key.exponent)))
+        let numbers = Vec::<UintRef>::from_der(&self.bytes).ok();
+        let [modulus, exponent] = numbers.filter(|_| self.kind == KeyKind::Rsa)?[..] else {
+            return None;
+        };
+        Some([modulus, exponent].map(|it| BigUint::from_bytes_be(it.as_bytes())).into())
     }
 
     /// WebCrypto and PKCS #11 give `r` and `s` side by side.

@@ -8,10 +8,10 @@ use rustls::crypto::aws_lc_rs::sign::any_supported_type;
 use rustls::pki_types::PrivateKeyDer;
 use serde::Deserialize;
 use x509_cert::spki::AlgorithmIdentifierRef;
-use x509_parser::prelude::{FromDer, X509Certificate};
 use zeroize::Zeroizing;
 
 use super::{Block, decrypt, fields, identify};
+use crate::certificate::Certificate;
 use crate::failure::{Failure, Result};
 use crate::key::Key;
 use crate::public_key::{EXPLICIT_CURVE, KeyKind, PSS_ONLY, PublicKey, SUPPORTED, rsa_size};
@@ -38,10 +38,10 @@ pub(crate) fn read_key(Options { block, passphrase }: Options) -> Result<Key> {
 
 /// Reads a SubjectPublicKeyInfo, an RSA key in PKCS #1, or the key of a certificate.
 pub(crate) fn read_public_key(Block { label, der, .. }: &Block) -> Result<PublicKey> {
-    let key = match X509Certificate::from_der(der) {
-        Ok((_, certificate)) => PublicKey::parse(certificate.public_key().raw),
-        Err(_) if label == "RSA PUBLIC KEY" => PublicKey::new(KeyKind::Rsa, der),
-        Err(_) => PublicKey::parse(der),
+    let key = match Certificate::read(der) {
+        Some(certificate) => PublicKey::parse(certificate.public_key),
+        None if label == "RSA PUBLIC KEY" => PublicKey::new(KeyKind::Rsa, der),
+        None => PublicKey::parse(der),
     };
     key.map_err(|why| Failure::new("BAD_KEY", format_args!("publicKey {why}")))
 }

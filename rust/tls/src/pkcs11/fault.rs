@@ -1,34 +1,42 @@
 //! A token's errors, and which of them a new session may cure.
 
-use cryptoki::error::{Error, RvError};
+use std::fmt::Display;
+
+use cryptoki::error::RvError;
 
 use crate::explain::words;
 use crate::failure::Failure;
 
+/// How often an error must come back, while other calls work, to count as lasting.
+const CONFIRMATIONS: usize = 2;
+
 pub(super) type Result<T> = std::result::Result<T, Fault>;
 
 pub(super) struct Fault {
-    pub(super) failure: Failure,
+    pub(super) code: &'static str,
+    pub(super) message: String,
+    /// What the module returned, if the fault is that.
+    pub(super) answer: Option<RvError>,
     /// Whether the token or its session has gone, and may be back.
     pub(super) is_loss: bool,
 }
 
 impl Fault {
-    pub(super) fn lasting(code: &'static str, message: impl std::fmt::Display) -> Self {
-        Self { failure: Failure::new(code, message), is_loss: false }
+    pub(super) fn lasting(code: &'static str, message: impl Display) -> Self {
+        Self { code, message: message.to_string(), answer: None, is_loss: false }
     }
-}
 
-impl From<Error> for Fault {
-    fn from(error: Error) -> Self {
-        let Error::Pkcs11(value, function) = error else {
-            return Self::lasting("TOKEN_FAILED", format_args!("the module failed: {error}"));
-        };
+    pub(super) fn loss(code: &'static str, message: impl Display) -> Self {
+        Self { is_loss: true, ..Self::lasting(code, message) }
+    }
+
+    pub(super) fn answered(function: &str, answer: RvError) -> Self {
         use RvError::*;
         let is_loss = matches!(
-            value,
+            answer,
             SessionHandleInvalid
                 | SessionClosed
+                | SessionCount
                 | UserNotLoggedIn
                 | ObjectHandleInvalid
                 | KeyHandleInvalid
@@ -38,14 +46,38 @@ impl From<Error> for Fault {
                 | TokenNotRecognized
                 | DeviceRemoved
                 | DeviceError
+                | DeviceMemory
+                | HostMemory
                 | FunctionFailed
                 | GeneralError
                 | CryptokiNotInitialized
                 | VendorDefined(_)
         );
-        let message = format!("the token answered C_{function:?} with {}", name_of(value));
-        Self { failure: Failure::new("TOKEN_FAILED", message), is_loss }
+        let message = format!("the token answered {function} with {}", name_of(answer));
+        Self { code: "TOKEN_FAILED", message, answer: Some(answer), is_loss }
     }
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        Self::new(fault.code, fault.message)
+    }
+}
+
+/// Some tokens have one vague error for what they never do and for a passing failure. This repeats
+/// an `attempt` that has failed, each time after a `control` that is known to work. It is `None` if
+/// only the attempt keeps failing, and an error if the control fails too.
+pub(super) fn retry_with_control<T>(
+    mut attempt: impl FnMut() -> Result<Option<T>>,
+    control: impl Fn() -> Result<()>,
+) -> Result<Option<T>> {
+    for _ in 0..CONFIRMATIONS {
+        control()?;
+        if let Some(value) = attempt()? {
+            return Ok(Some(value));
+        }
+    }
+    control().map(|()| None)
 }
 
 /// As the standard and the vendors' manuals write it.

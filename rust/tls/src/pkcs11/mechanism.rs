@@ -1,11 +1,10 @@
 //! How a token signs in each of TLS's schemes.
 
 use aws_lc_rs::digest;
-use cryptoki::error::{Error, RvError};
+use cryptoki::error::RvError;
 use cryptoki::mechanism::eddsa::{EddsaParams, EddsaSignatureScheme};
 use cryptoki::mechanism::rsa::{PkcsMgfType, PkcsPssParams};
 use cryptoki::mechanism::{Mechanism, MechanismType};
-use cryptoki::object::{Attribute, AttributeType};
 use der::Encode;
 use der::asn1::{Any, OctetString};
 use der::oid::db::rfc5912::{ID_SHA_256, ID_SHA_384, ID_SHA_512};
@@ -13,84 +12,63 @@ use rustls::SignatureScheme;
 use x509_cert::spki::AlgorithmIdentifierOwned;
 
 use super::fault::{Fault, Result, name_of};
-use super::session_worker::Found;
+use super::found::Found;
+use super::pss;
 use crate::public_key::{KeyKind, hash_of, is_pss};
 
-pub(super) const PROBE: &[u8] = b"Fermata key check, which is no part of any handshake";
-
-/// Most schemes have two mechanisms, and a token or a key may allow only one.
+/// Most schemes have several mechanisms, and a token or a key may allow only one.
 #[derive(Clone, Copy)]
 pub(super) struct Method {
     pub(super) scheme: SignatureScheme,
-    token_hashes: bool,
+    pub(super) input: Input,
+    /// The key's `CKA_ALWAYS_AUTHENTICATE`.
+    pub(super) needs_pin: bool,
 }
 
-/// A signature of [`PROBE`].
-pub(super) struct Proof {
-    pub(super) scheme: SignatureScheme,
-    pub(super) signature: Vec<u8>,
-}
-
-/// The methods that work. Only signing tells: a key's own rules can forbid what its token lists.
-pub(super) fn probe(found: &Found, kind: KeyKind) -> Result<(Vec<Method>, Proof)> {
-    if let Ok(Some(Attribute::AlwaysAuthenticate(true))) =
-        found.attribute(AttributeType::AlwaysAuthenticate)
-    {
-        let message = "the key wants its PIN for each signature (CKA_ALWAYS_AUTHENTICATE), which \
-            is not supported";
-        return Err(Fault::lasting("MECHANISM_REFUSED", message));
-    }
-    let listed = found.module.api().get_mechanism_list(found.slot)?;
-    let (mut methods, mut proof, mut refusal) = (Vec::new(), None, None);
-    for &scheme in kind.schemes() {
-        for method in [false, true].map(|token_hashes| Method { scheme, token_hashes }) {
-            let mechanism = method.mechanism().mechanism_type();
-            let outcome = match listed.contains(&mechanism) {
-                true => method.sign(found, PROBE),
-                false => Err(refused(mechanism, "it is not among its mechanisms")),
-            };
-            match outcome {
-                Ok(signature) => {
-                    methods.push(method);
-                    proof.get_or_insert(Proof { scheme, signature });
-                    break;
-                }
-                // Some tokens have one vague error for a refusal and for a loss.
-                Err(fault) if fault.is_loss && found.session.get_session_info().is_err() => {
-                    return Err(fault);
-                }
-                Err(fault) => _ = refusal.get_or_insert(fault),
-            }
-        }
-    }
-    match (proof, refusal) {
-        (Some(proof), _) => Ok((methods, proof)),
-        (None, refusal) => Err(refusal.expect("every kind of key has a scheme")),
-    }
+/// What the token is given to sign.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Input {
+    Digest,
+    Message,
+    /// The digest with PSS's padding, for raw RSA.
+    Padded {
+        modulus_bits: usize,
+    },
 }
 
 impl Method {
     pub(super) fn sign(self, found: &Found, message: &[u8]) -> Result<Vec<u8>> {
-        let mechanism = self.mechanism();
-        let input = self.input(message).map_err(|error| Fault::lasting("INTERNAL", error))?;
-        found.session.sign(&mechanism, found.key, &input).map_err(|error| {
-            use RvError::*;
-            match error {
-                Error::Pkcs11(
-                    value @ (MechanismInvalid
-                    | MechanismParamInvalid
-                    | KeyFunctionNotPermitted
-                    | KeyTypeInconsistent
-                    | KeySizeRange
-                    | FunctionNotSupported),
-                    _,
-                ) => refused(mechanism.mechanism_type(), &name_of(value)),
-                other => other.into(),
-            }
-        })
+        let input = self.prepare(message);
+        let input = input.ok_or_else(|| Fault::lasting("INTERNAL", "cannot encode the digest"))?;
+        let explain = |fault| self.explain(fault);
+        found.session.start_signing(&self.mechanism(), found.key).map_err(explain)?;
+        if self.needs_pin {
+            found.log_in_for_signature()?;
+        }
+        let mut signature = found.session.sign(&input).map_err(explain)?;
+        if matches!(self.input, Input::Padded { .. }) {
+            // Raw RSA gives a number, whose leading zeros a token may leave out.
+            signature.splice(..0, vec![0; input.len().saturating_sub(signature.len())]);
+        }
+        Ok(signature)
     }
 
-    fn mechanism(self) -> Mechanism<'static> {
+    fn explain(self, fault: Fault) -> Fault {
+        use RvError::*;
+        match fault.answer {
+            Some(
+                answer @ (MechanismInvalid
+                | MechanismParamInvalid
+                | KeyFunctionNotPermitted
+                | KeyTypeInconsistent
+                | KeySizeRange
+                | FunctionNotSupported),
+            ) => refused(self.mechanism().mechanism_type(), &name_of(answer)),
+            _ => fault,
+        }
+    }
+
+    pub(super) fn mechanism(self) -> Mechanism<'static> {
         use Mechanism::*;
         let Some(hash) = hash_of(self.scheme) else {
             return Eddsa(EddsaParams::new(EddsaSignatureScheme::Pure));
@@ -113,20 +91,27 @@ impl Method {
         } else {
             (Ecdsa, [EcdsaSha256, EcdsaSha384, EcdsaSha512])
         };
-        if self.token_hashes { by_hash(hash, hashing) } else { raw }
+        match self.input {
+            Input::Digest => raw,
+            Input::Message => by_hash(hash, hashing),
+            Input::Padded { .. } => RsaX509,
+        }
     }
 
-    fn input(self, message: &[u8]) -> der::Result<Vec<u8>> {
-        let Some(hash) = hash_of(self.scheme).filter(|_| !self.token_hashes) else {
-            return Ok(message.to_vec());
+    fn prepare(self, message: &[u8]) -> Option<Vec<u8>> {
+        let Some(hash) = hash_of(self.scheme).filter(|_| self.input != Input::Message) else {
+            return Some(message.to_vec());
         };
         let digest = digest::digest(hash, message).as_ref().to_vec();
+        if let Input::Padded { modulus_bits } = self.input {
+            return pss::pad(&digest, modulus_bits);
+        }
         if !self.is_rsa() || is_pss(self.scheme) {
-            return Ok(digest);
+            return Some(digest);
         }
         let oid = by_hash(hash, [ID_SHA_256, ID_SHA_384, ID_SHA_512]);
         let algorithm = AlgorithmIdentifierOwned { oid, parameters: Some(Any::null()) };
-        pkcs12::DigestInfo { algorithm, digest: OctetString::new(digest)? }.to_der()
+        pkcs12::DigestInfo { algorithm, digest: OctetString::new(digest).ok()? }.to_der().ok()
     }
 
     fn is_rsa(self) -> bool {
@@ -142,7 +127,7 @@ fn by_hash<T>(hash: &digest::Algorithm, [sha256, sha384, sha512]: [T; 3]) -> T {
     }
 }
 
-fn refused(mechanism: MechanismType, why: &str) -> Fault {
+pub(super) fn refused(mechanism: MechanismType, why: &str) -> Fault {
     let message = format!("the token refuses to sign with this key by {mechanism} ({why})");
     Fault::lasting("MECHANISM_REFUSED", message)
 }

@@ -1,19 +1,25 @@
 //! Keys in a PKCS #11 token.
 //!
 //! ```text
-//! job ──pauses──▶ Pool ──▶ a SessionWorker (a thread with a token session) ──▶ Module
+//! job ──pauses──▶ Pool ──▶ a thread ──▶ Access (finds the key in a session) ──▶ Module ──▶ Api
 //! ```
 //!
 //! Each key has threads of its own, not the offload engine's. A token that hangs then holds up no
 //! other work, and a job can be cancelled, or its Worker ended, in the middle of a signature.
 
+mod access;
+mod api;
 mod fault;
+mod found;
 mod login;
 mod mechanism;
 mod module;
 mod pool;
+mod probe;
+mod pss;
 mod public;
-mod session_worker;
+mod search;
+mod sessions;
 mod threads;
 mod uri;
 
@@ -24,48 +30,40 @@ use rustls::SignatureScheme;
 
 use crate::failure::{Failure, Result};
 use crate::public_key::PublicKey;
-use mechanism::Method;
-use module::Stage;
+use access::Access;
 use pool::Pool;
+use probe::Abilities;
 pub(crate) use uri::Options;
 
 pub(crate) struct TokenKey {
     pool: Pool,
-    methods: Vec<Method>,
-    public: Option<PublicKey>,
+    abilities: Abilities,
 }
 
 impl TokenKey {
     /// Pauses the job while the key is found, and has signed once in each of its schemes.
     pub(crate) fn open(options: Options) -> Result<Arc<Self>> {
-        let pool = Pool::new(options);
-        let (methods, public, max_sessions) = pool.run(|worker| {
-            worker.with_key(|found| {
-                let kind = public::kind(found)?;
-                let probed = mechanism::probe(found, kind);
-                found.module.reach(Stage::Signed(kind))?;
-                let (methods, proof) = probed?;
-                Ok((methods, public::find(found, kind, &proof), found.max_sessions))
-            })
-        })?;
-        pool.limit_to(max_sessions);
-        Ok(Arc::new(Self { pool, methods, public }))
+        let limit = options.max_sessions;
+        let pool = Pool::new(Access::new(options), limit);
+        let abilities = pool.run(|access| access.with_key(probe::probe))?;
+        pool.limit_to(abilities.max_sessions);
+        Ok(Arc::new(Self { pool, abilities }))
     }
 
     pub(crate) fn public(&self) -> Option<&PublicKey> {
-        self.public.as_ref()
+        self.abilities.public.as_ref()
     }
 
     pub(crate) fn schemes(&self) -> Vec<SignatureScheme> {
-        self.methods.iter().map(|method| method.scheme).collect()
+        self.abilities.methods.iter().map(|method| method.scheme).collect()
     }
 
     /// Pauses the job while the token signs. An ECDSA signature is raw.
     pub(crate) fn sign(&self, scheme: SignatureScheme, message: &[u8]) -> Result<Vec<u8>> {
-        let method = self.methods.iter().find(|method| method.scheme == scheme);
+        let method = self.abilities.methods.iter().find(|method| method.scheme == scheme);
         let method = *method.ok_or_else(|| Failure::internal("the key lacks that scheme"))?;
         let message = message.to_vec();
-        self.pool.run(move |worker| worker.with_key(|found| method.sign(found, &message)))
+        self.pool.run(move |access| access.with_key(|found| method.sign(found, &message)))
     }
 
     /// Gives the token's sessions back. Whatever still uses the key fails from now on.

@@ -1,22 +1,20 @@
-//! One key's threads, each of which has one of the token's sessions.
+//! One key's threads, each of which signs in one token session at a time.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
 
 use fermata_extension::{EngineStatus, WaitContext, Waker, pause};
 use fermata_internal::internal;
 
-use super::session_worker::SessionWorker;
-use super::{Options, lock, threads};
+use super::access::Access;
+use super::{lock, threads};
 use crate::failure::{Failure, Result};
 
 pub(super) struct Pool(Arc<Shared>);
 
 struct Shared {
-    options: Arc<Options>,
-    was_found: Arc<AtomicBool>,
+    access: Access,
     queue: Mutex<Queue>,
     has_news: Condvar,
 }
@@ -32,10 +30,9 @@ struct Queue {
 }
 
 impl Pool {
-    pub(super) fn new(options: Options) -> Self {
-        let queue = Mutex::new(Queue { limit: options.max_sessions, ..Queue::default() });
-        let (was_found, has_news) = Default::default();
-        Self(Arc::new(Shared { options: Arc::new(options), was_found, queue, has_news }))
+    pub(super) fn new(access: Access, limit: usize) -> Self {
+        let queue = Mutex::new(Queue { limit, ..Queue::default() });
+        Self(Arc::new(Shared { access, queue, has_news: Condvar::new() }))
     }
 
     pub(super) fn limit_to(&self, sessions: usize) {
@@ -46,7 +43,7 @@ impl Pool {
     /// Pauses the job while one of the threads does `work`.
     pub(super) fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut SessionWorker) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&Access) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let waker = Waker::current();
         let waker = waker.ok_or_else(|| Failure::new("OUT_OF_RESOURCES", "no fd is free"))?;
@@ -107,11 +104,10 @@ impl Drop for Pool {
 
 impl Shared {
     fn work(&self) {
-        let mut worker = SessionWorker::new(self.options.clone(), self.was_found.clone());
         while let Some(task) = self.next() {
-            unless_exiting(|| task.run(Some(&mut worker)));
+            unless_exiting(|| task.run(Some(&self.access)));
         }
-        unless_exiting(|| worker.leave());
+        unless_exiting(|| self.access.close_idle_sessions());
     }
 
     /// `None` once the pool is closed.
@@ -132,8 +128,8 @@ impl Shared {
 }
 
 trait Task: Send + Sync {
-    /// Does the work, or with no session worker fails it, and wakes the job.
-    fn run(&self, worker: Option<&mut SessionWorker>);
+    /// Does the work, or with no access fails it, and wakes the job.
+    fn run(&self, access: Option<&Access>);
 }
 
 struct Work<F, T> {
@@ -142,10 +138,10 @@ struct Work<F, T> {
     waker: Waker,
 }
 
-impl<T: Send, F: FnOnce(&mut SessionWorker) -> Result<T> + Send> Task for Work<F, T> {
-    fn run(&self, worker: Option<&mut SessionWorker>) {
-        let outcome = match lock(&self.work).take().zip(worker) {
-            Some((work, worker)) => catch_unwind(AssertUnwindSafe(|| work(worker)))
+impl<T: Send, F: FnOnce(&Access) -> Result<T> + Send> Task for Work<F, T> {
+    fn run(&self, access: Option<&Access>) {
+        let outcome = match lock(&self.work).take().zip(access) {
+            Some((work, access)) => catch_unwind(AssertUnwindSafe(|| work(access)))
                 .unwrap_or_else(|_| Err(Failure::internal("the PKCS #11 binding panicked"))),
             None => Err(closed()),
         };
