@@ -16,11 +16,11 @@ const { symbols: pq } = dlopen("libpq.so.5", {
   PQerrorMessage: { parameters: [Handle], result: "cstring" },
   PQfinish: { parameters: [Handle], result: "void" },
   PQresultStatus: { parameters: [Result], result: "i32" },
-  PQntuples: { parameters: [Result], result: "i32" },
-  PQnfields: { parameters: [Result], result: "i32" },
+  PQntuples: { parameters: [Result], result: "i32", leaf: true },
+  PQnfields: { parameters: [Result], result: "i32", leaf: true },
   PQfname: { parameters: [Result, "i32"], result: "cstring" },
-  PQgetisnull: { parameters: [Result, "i32", "i32"], result: "i32" },
-  PQgetvalue: { parameters: [Result, "i32", "i32"], result: "cstring" },
+  PQgetisnull: { parameters: [Result, "i32", "i32"], result: "i32", leaf: true },
+  PQgetvalue: { parameters: [Result, "i32", "i32"], result: "cstring", leaf: true },
   PQclear: { parameters: [Result], result: "void" },
 }, { cooperative: true });
 

@@ -42,7 +42,8 @@ export async function tryTarball(site: Site, tarball: string): Promise<boolean> 
 }
 
 async function readmeExample(platform: string): Promise<string> {
-  const [, code] = readProjectFile("README.md").match(/^```[jt]s\r?\n([^]*?)^```/m)!;
+  const blocks = readProjectFile("README.md").split(/^```\w*\r?$/m);
+  const code = blocks.find((block) => block.includes("qsort: {"))!;
   const { transform } = createRequire(join(ROOT, "scripts/tools/"))("esbuild");
   const source = code.replace("libc.so.6", libcOf(platform));
   return (await transform(source, { loader: "ts", target: "node20" })).code;

@@ -43,6 +43,14 @@ async function onEach(t, body) {
   for (const [name, command] of Object.entries(RUNTIMES)) await t.test(name, () => body(command));
 }
 
+test("the README's first program runs as it is, in an empty folder", async (t) => {
+  using project = await installed();
+  const program = project.write("main.mjs", EXAMPLES.find((it) => it.file === "README.md").source);
+  await onEach(t, async (command) => {
+    assert.match(await project.pass(command, [program]), /^1,000 calls of sleep\(1\) took \d+ ms/);
+  });
+});
+
 test("the README's qsort runs", async (t) => {
   using project = await installed();
   const { source } = EXAMPLES.find((it) => it.file === "README.md" && it.source.includes("qsort"));
