@@ -45,7 +45,7 @@ test("connect() sends nothing to a server that fails a check", async () => {
   using server = await startTheirs({}, () => requests++);
   const pinned = Object.assign(new Error("another key"), { code: "PINNED" });
   const cases = [
-    [{}, "CERTIFICATE_UNTRUSTED"],
+    [{ requestCert: true }, "CERTIFICATE_UNTRUSTED"],
     [{ ca: stranger.ca }, "CERTIFICATE_UNTRUSTED"],
     [{ ca: [] }, "CERTIFICATE_UNTRUSTED"],
     [{ ca: site.ca, servername: "shop.test", checkServerIdentity() {} }, "CERTIFICATE_WRONG_NAME"],

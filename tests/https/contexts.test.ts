@@ -113,6 +113,15 @@ test("the error for a server name with a port says that it is no DNS name", asyn
   assert.match((await heard)[0].message, /server name .* is no DNS name; it must have no port/);
 });
 
+test("the classical key exchanges are those that the manual lists", async () => {
+  using server = await start();
+  const served = [];
+  for (const curve of ["X25519", "P-256", "P-384", "P-521", "X448"]) {
+    if ((await curl(server, ["--curves", curve])).code === 0) served.push(curve);
+  }
+  assert.deepEqual(served, ["X25519", "P-256", "P-384"]);
+});
+
 for (const version of ["1.2", "1.3"]) {
   test(`the key log of TLS ${version} is the same as curl's`, async () => {
     const [heard, emitted] = [[], []];

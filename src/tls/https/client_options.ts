@@ -5,7 +5,7 @@ import { checkOptionalFunction } from "../../support/validate.ts";
 import type { TlsContext } from "../context.ts";
 import { contextFrom, type ContextOptions } from "../context_options.ts";
 import type { FileContents } from "../files/pem.ts";
-import { contextOptions, type NodeTlsOptions, pick, refuse, TLS_NAMES } from "./options.ts";
+import { contextOptions, type NodeTlsOptions, omit, pick, refuse, TLS_NAMES } from "./options.ts";
 
 /** The options for TLS that `connect` and `Agent` take: this entry's, and those of `node:tls`. */
 export interface ClientOptions extends ContextOptions {
@@ -46,7 +46,9 @@ export function clientContext(options: ClientOptions): TlsContext {
     throw new TypeError(`rejectUnauthorized: ${rejectUnauthorized} is not supported: ${advice}`);
   }
   const files = ca === undefined || ca === "system" ? {} : { ca };
-  return contextFrom({ ...contextOptions({ ...rest, ...files }), ...trustIn(given) });
+  // Some programs give it to a client, where it means nothing.
+  const common = omit(rest, ["requestCert"]);
+  return contextFrom({ ...contextOptions({ ...common, ...files }), ...trustIn(given) });
 }
 
 function trustIn({ ca, caCerts, defaultCaCerts, context }: ClientOptions): ContextOptions {
