@@ -8,7 +8,7 @@ import { createInterface } from "node:readline";
 import { bunPath, installTools, NODE_FLAGS } from "../scripts/tools/mod.ts";
 import { connectTls, makeCertificate, TlsContext } from "../src/tls/mod.ts";
 import { report } from "./support/compare.ts";
-import { type Connect, repeatFor, requestsPerSecond } from "./tls/load.ts";
+import { repeatFor, requestsPerSecond } from "./tls/load.ts";
 
 const TURNS = 9;
 const TURN_MS = 300;
@@ -24,36 +24,17 @@ const context = new TlsContext({ caCerts: [ca], resumption: false });
 type Turn = (ms: number) => Promise<{ rate: number; cost: number }>;
 type Load = (ports: number[], ms: number) => Promise<number>;
 
-/** The answer shows that the server has finished its half too, and follows its tickets. */
-async function visit(connect: Connect): Promise<boolean> {
-  using connection = await connect();
-  await connection.write(REQUEST);
-  assert(await connection.read(new Uint8Array(1024)));
-  return (await connection.handshake()).resumed;
-}
-
-async function perSecond(ms: number, work: (lane: number) => Promise<unknown>): Promise<number> {
-  const start = performance.now();
-  return await repeatFor(ms, async (lane) => void await work(lane)) / (performance.now() - start) *
-    1000;
-}
-
 const keepAlive: Load = ([port], ms) => requestsPerSecond(() => connectTls({ port, context }), ms);
 
-const fullHandshakes: Load = ([port], ms) =>
-  perSecond(ms, () => visit(() => connectTls({ port, context })));
-
-const lanesByPort = new Map<number, { context: TlsContext; visits: number }[]>();
-
-/** Each lane is a client that goes to the servers in turn, with the last one's ticket. */
-const resumedHandshakes: Load = (ports, ms) => {
-  const lanes = lanesByPort.get(ports[0]) ?? [];
-  lanesByPort.set(ports[0], lanes);
-  return perSecond(ms, async (index) => {
-    const lane = lanes[index] ??= { context: new TlsContext({ caCerts: [ca] }), visits: 0 };
-    const port = ports[lane.visits % ports.length];
-    assert.equal(await visit(() => connectTls({ port, context: lane.context })), lane.visits++ > 0);
+/** The answer shows that the server has finished its half too. */
+const fullHandshakes: Load = async ([port], ms) => {
+  const [buffer, start] = [new Uint8Array(1024), performance.now()];
+  const count = await repeatFor(ms, async () => {
+    using connection = await connectTls({ port, context });
+    await connection.write(REQUEST);
+    assert(await connection.read(buffer));
   });
+  return count / (performance.now() - start) * 1000;
 };
 
 /** Starts a program of https/, which answers each line of input with a line of JSON. */
@@ -102,6 +83,8 @@ function reportMedian(work: string, unit: string, turns: number[][], target?: nu
 
 installTools();
 const RUNTIMES = { Node: ["node", ...NODE_FLAGS], Bun: [bunPath()] };
+using resumer = launch(RUNTIMES.Node, "resumer", "node:tls", { ca });
+const resumedHandshakes: Load = (ports, ms) => resumer.ask(JSON.stringify({ ports, ms }));
 const SERVER_LOADS: [string, Load, Record<string, number>][] = [
   ["Keep-alive requests through createServer", keepAlive, { Node: 0.8, Bun: 0.85 }],
   ["Full ECDSA handshakes through createServer", fullHandshakes, { Node: 1 }],
