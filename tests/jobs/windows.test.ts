@@ -65,9 +65,9 @@ testWindows("a large stack gives back the pages of a deep call, and grows again"
   await stackAt(3500, stackSize);
 });
 
-testWindows("a backtrace ends at the job's first frame", () => {
+testWindows("a backtrace has every frame of the job, up to its stack's base", () => {
   const frames = invoke(jobs.count_frames_at_depth, 0);
-  assert(frames > 1 && frames < 10, `${frames} frames`);
+  assert(frames > 1 && frames < 20, `${frames} frames`);
   assert.equal(invoke(jobs.count_frames_at_depth, 20), frames + 20);
 });
 

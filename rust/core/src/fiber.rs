@@ -132,16 +132,12 @@ impl Fiber {
     /// Forgets the frames on the stack.
     ///
     /// # Safety
-    /// The fiber must not be running, and nothing may need them.
+    /// The fiber must be new, or have switched out with frames that nothing needs.
     #[cold]
     unsafe fn restart(&self) {
-        unsafe extern "C" fn entry(fiber: *const ()) -> ! {
-            // SAFETY: the fiber owns the stack that this runs on.
-            unsafe { &*fiber.cast::<Fiber>() }.run_bodies()
-        }
         self.has_exited.set(false);
         // SAFETY: the caller's promise is the same, and a fiber never moves.
-        unsafe { self.context.restart(entry, ptr::from_ref(self).cast()) };
+        unsafe { self.context.restart(move || self.run_bodies()) };
     }
 
     /// Ends the body as if it had returned `result`.
@@ -299,7 +295,7 @@ impl Fiber {
     }
 
     /// See `Snapshot::saved_frame`.
-    pub(crate) fn saved_frame(&self) -> Option<&Cell<usize>> {
+    pub(crate) fn saved_frame(&self) -> &Cell<usize> {
         self.context.saved_frame()
     }
 

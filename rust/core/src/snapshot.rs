@@ -49,7 +49,7 @@ impl Snapshot {
             body: name.body,
             given_name: name.given,
             stack: fiber.header.stack.clone(),
-            saved_frame: fiber.saved_frame().map_or(0, peek),
+            saved_frame: peek(fiber.saved_frame()),
             awaited: peek(&activity.awaited),
             fd: peek(&activity.fd),
             named,

@@ -60,7 +60,7 @@ pub(crate) unsafe fn call_watched<R>(
 
 /// Calls the function in `rdx` with the argument in `rcx`.
 #[unsafe(naked)]
-pub(crate) unsafe extern "C" fn watching_frame() {
+unsafe extern "C" fn watching_frame() {
     naked_asm!(
         ".seh_proc {this}",
         ".seh_handler {handler}, @except",

@@ -11,6 +11,7 @@ use std::ffi::c_void;
 use std::ops::Range;
 use std::{io, ptr};
 
+use corosensei::stack::StackTebFields;
 use windows_sys::Win32::Foundation::ERROR_NOT_ENOUGH_MEMORY;
 use windows_sys::Win32::System::Memory::{
     MEM_COMMIT, MEM_DECOMMIT, MEM_RELEASE, MEM_RESERVE, PAGE_GUARD, PAGE_READWRITE, VirtualAlloc,
@@ -98,27 +99,14 @@ impl Drop for Mapping {
     }
 }
 
-/// What a TEB says of its thread's stack. The switch knows the fields by their offsets.
-#[repr(C)]
-pub(crate) struct StackBounds {
-    base: usize,
-    committed_limit: usize,
-    reserved_limit: usize,
-    guarantee: usize,
-    /// Frames that Wine, and 32-bit Windows, offer an exception to.
-    handlers: usize,
-}
-
-impl StackBounds {
-    /// Of a new stack: one from `prepare_stack` if it `grows`, or else one that is all committed.
-    pub(crate) fn new(Range { start, end }: Range<usize>, grows: bool) -> Self {
-        Self {
-            base: end,
-            committed_limit: if grows { end - PAGE } else { start },
-            reserved_limit: if grows { start - MOVING_GUARD - PAGE } else { start },
-            guarantee: if grows { GUARANTEE } else { 0 },
-            handlers: usize::MAX,
-        }
+/// What a TEB is to say of a new stack: one from `prepare_stack` if it `grows`, or else one that is
+/// all committed.
+pub(crate) fn teb_fields(Range { start, end }: Range<usize>, grows: bool) -> StackTebFields {
+    StackTebFields {
+        StackBase: end,
+        StackLimit: if grows { end - PAGE } else { start },
+        DeallocationStack: if grows { start - MOVING_GUARD - PAGE } else { start },
+        GuaranteedStackBytes: if grows { GUARANTEE } else { 0 },
     }
 }
 
