@@ -197,7 +197,10 @@ export class TlsContext implements Disposable {
   }
 }
 
-/** The methods of a context that its servers have too, as in Node. */
+/**
+ * The methods of a context that its servers have too, as in Node.
+ * @internal
+ */
 export type TicketKeyMethods = Pick<TlsContext, "getTicketKeys" | "setTicketKeys">;
 
 export function ticketKeyMethods(context: TlsContext): TicketKeyMethods {

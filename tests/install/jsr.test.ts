@@ -139,7 +139,10 @@ test("the staged package passes JSR's checks", async () => {
     cwd,
   });
   assert.equal(code, 0, stderr);
-  assert.doesNotMatch(stderr, /warning/i);
+  // This import is of a `node:` module, so it needs none of the rewriting that JSR warns about.
+  const harmless =
+    /^warning\[unanalyzable-dynamic-import].*\n.*\n.*\n.*import\(String\(MODULE\)\)/gm;
+  assert.doesNotMatch(stderr.replace(harmless, ""), /warning/i);
   assert.match(stderr, /lib\/tls\.js/);
   const { exports } = JSON.parse(readFileSync(join(cwd, "deno.json"), "utf8"));
   await project.pass(DENO, ["doc", "--lint", ...Object.values(exports)], { cwd });

@@ -133,7 +133,8 @@ export type ToNative<T> =
  * Deno's name for the same values. Code that is generic in `T` cannot tell that they are the same.
  * @internal
  */
-/** @ts-ignore There may be no `Deno` namespace. This form of comment stays in a .d.ts file. */
+// @ts-ignore There may be no `Deno` namespace, and `T` may be a descriptor. JSR keeps this comment.
+/** @ts-ignore A .d.ts file keeps this one. */
 type DenoValue<T> = typeof globalThis extends HasFfi ? Deno.ToNativeResultType<T> : never;
 
 /** @internal */

@@ -28,6 +28,7 @@ function LazyAgent(options: object): object {
   return Reflect.construct(Base, [options], new.target);
 }
 
+/** @internal */
 const HttpsAgent: typeof https.Agent = LazyAgent as never;
 
 /**
