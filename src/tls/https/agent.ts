@@ -28,8 +28,8 @@ function LazyAgent(options: object): object {
   return Reflect.construct(Base, [options], new.target);
 }
 
-/** @internal */
-const HttpsAgent: typeof https.Agent = LazyAgent as never;
+// `deno doc` finds the tag only in this place.
+const /** @internal */ HttpsAgent: typeof https.Agent = LazyAgent as never;
 
 /**
  * Takes the place of `https.Agent`, with any kind of key. It resumes its sessions.
