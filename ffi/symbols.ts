@@ -87,7 +87,7 @@ export const StartFlag = { SharesPlace: 1, Blocked: 2, Driven: 4, ToTheEnd: 8 } 
 export const AllocatorKind = { Guarded: 0, Native: 1, Host: 2 } as const;
 export const CallbackKind = { None: 0, Native: 1, Host: 2 } as const;
 
-/** What the driver tells of a slot, of a context (`Callback` and `Close`), or of the diagnostics. */
+/** What the driver reports for a slot, a context (`Callback` and `Close`), or diagnostics. */
 export const Report = {
   Finished: 0,
   Ready: 1,

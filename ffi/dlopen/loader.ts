@@ -57,7 +57,7 @@ function find(library: number, name: string): object | null {
   return pointers.join(firstValue[0], firstValue[1]);
 }
 
-/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/types/interface.rs` tells. */
+/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/types/interface.rs` explains. */
 function suitsDeno(parameters: readonly unknown[]): boolean {
   return cpu() !== "arm64" || parameters.every((type) => typeof type === "string");
 }

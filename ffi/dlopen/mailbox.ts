@@ -133,7 +133,7 @@ export function requestingCall(): number {
   return fields[CALL];
 }
 
-/** Tells the thread or job that makes the request from all others that are running. */
+/** Identifies the requesting thread or job among those that are running. */
 export function requestingAsker(): number {
   return fields[ASKER];
 }

@@ -5,7 +5,7 @@ import type { PointerObject } from "./types/native.ts";
 import type { ForeignFunction, ForeignSymbol } from "./api.ts";
 
 const NAME = "the function pointer";
-/** Nothing tells when a bare pointer's library is closed. */
+/** There is no way to know when a bare pointer's library is closed. */
 const UNKNOWN_ORIGIN = { lifetime: { isClosed: false, isUnloaded: false, wasEntered: false } };
 
 /**

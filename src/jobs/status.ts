@@ -14,7 +14,7 @@ export enum JobStatus {
 export enum EngineStatus {
   /** Expect no callback. This is the default. */
   Unsupported = 0,
-  /** The request has failed for good. */
+  /** The request has failed permanently. */
   Error = 1,
   /** The request was submitted, and the callback will be called. */
   Ok = 2,

@@ -32,7 +32,7 @@ export interface Control {
   awaitsPeer(): boolean;
   /** Closes at once, and rejects what is pending with `error`. */
   cut(error: FermataError): void;
-  /** Has `listener` hear each line of the key log. Call it before the handshake. */
+  /** Calls `listener` with each line of the key log. Call it before the handshake. */
   logKeys(listener: (line: string) => unknown): void;
 }
 
@@ -211,7 +211,7 @@ export class TlsConnection<A extends Addr = NetAddr> {
     });
   }
 
-  /** Sends close_notify after any earlier writes. Reading can go on. */
+  /** Sends close_notify after any earlier writes. Reading can continue. */
   closeWrite(): Promise<void> {
     return this.#inTurn("close the writing side", async () => {
       if (this.#writeRefusal) return;

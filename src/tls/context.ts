@@ -19,9 +19,9 @@ import { Wire } from "./wire.ts";
 
 /** The options of a {@linkcode TlsContext}. */
 export interface TlsOptions extends HandshakeOptions {
-  /** Hears of each handshake that fails, unless by `close()`. */
+  /** Called for each handshake that fails, unless by `close()`. */
   onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
-  /** Hears each secret as a line of NSS's key log, with its newline. They decrypt the traffic. */
+  /** Gets each secret as a line of NSS's key log, with its newline. They decrypt the traffic. */
   onKeyLog?: (line: string, connection: TlsConnection) => unknown;
 }
 
@@ -160,7 +160,7 @@ export class TlsContext implements Disposable {
     if (identity) await abortable(identity.check(signal), signal);
   }
 
-  /** Frees the context now, rather than when it is collected. Its connections carry on. */
+  /** Frees the context now, rather than when it is collected. Its connections stay open. */
   close(): void {
     this.#settings.close();
   }

@@ -105,13 +105,13 @@ export class Handshake {
     return (this.#readiness ??= deferred()).promise;
   }
 
-  /** Has `listener` hear of the secrets that are derived from now on. */
+  /** Calls `listener` with the secrets that are derived from now on. */
   logKeys(listener: (line: string) => void): void {
     native().session_log_keys(this.#wire.session.id);
     (this.#keyListeners ??= []).push(listener);
   }
 
-  /** Ends an unfinished handshake, and tells whoever is driving it. */
+  /** Ends an unfinished handshake, and notifies the code that drives it. */
   cancel(error: FermataError): void {
     this.error = error;
     const call = this.#call;

@@ -118,7 +118,7 @@ function checkVersion(schemes: SignatureScheme[], maxVersion: TlsVersion): void 
 
 const CACHE_SIZE = 1024;
 
-/** What a lookup has returned lately, so that it can return plain files at little cost. */
+/** What a lookup has returned recently, so that it can return plain files at little cost. */
 export class IdentityCache {
   /** By chain, the least recently used first. */
   readonly #entries = new Map<unknown, { key: unknown; passphrase: unknown; identity: Identity }>();

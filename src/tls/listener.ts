@@ -27,7 +27,7 @@ export interface TlsListener extends AsyncIterable<TlsConnection>, Disposable {
   readonly context: TlsContext;
   /** Resolves to the next connection, whose handshake has not started. */
   accept(): Promise<TlsConnection>;
-  /** Stops listening, and rejects a pending `accept`. Open connections carry on. */
+  /** Stops listening, and rejects a pending `accept`. Open connections stay open. */
   close(): void;
   /** Lets a pending `accept` keep the process alive, as it does by default. */
   ref(): void;

@@ -1,4 +1,4 @@
-/** The cap on handshakes in flight. Whoever waits is told when it has been given a place. */
+/** The cap on handshakes in flight. A waiter is notified when it gets a place. */
 export class Places {
   #free: number;
   /** Handshakes that are half done go first, so that under a flood some still finish. */

@@ -119,7 +119,7 @@ export class Wire {
     this.onClosed?.();
   }
 
-  /** Whoever waits for a read or a write in flight learns of the close at once. */
+  /** A pending read or write sees the close at once. */
   #releaseCallers(): void {
     const renew = (waiting: Deferred | undefined) => {
       if (waiting === undefined) return undefined;

@@ -1,4 +1,4 @@
-// Tells the library's headers from the system's. Both may be in /usr/include.
+// Distinguishes the library's headers from the system's. Both may be in /usr/include.
 
 import { basename, dirname, parse } from "node:path";
 import type { Cursor } from "../clang/ast.ts";

@@ -120,7 +120,7 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     if (number !== 0) underWay.add(number);
   }
 
-  /** Goes on from the job's first status, which is `NoJobs` if it has not started. */
+  /** Continues from the job's first status, which is `NoJobs` if it has not started. */
   run(status: JobStatus): Promise<unknown> {
     const promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -160,7 +160,7 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     return isOnThread ? ["thread", "its thread"] : undefined;
   }
 
-  /** Unless pausing is blocked, only the call's own signal makes C go on without a handler. */
+  /** Unless pausing is blocked, only the call's own signal resumes C before its handler ends. */
   override get signal(): AbortSignal {
     const { signal } = this.#plan.settings;
     if (signal === undefined) return super.signal;
@@ -281,7 +281,7 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     const isBorrower = this.#loans.length > 0 || hostStacks !== undefined;
     if (isBorrower && !isOnThread && settings.cooperation) borrowers.set(this.#number, this);
     if (!isOnThread) this.noteOwnPause();
-    // Only TypeScript can tell that a buffer is still there for a fiber to go on with.
+    // Only TypeScript can check that a buffer is still attached before the fiber resumes.
     return untilReady(this.#job, isDriven && (isOnThread || this.#loans.length === 0));
   }
 
@@ -298,7 +298,7 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     if (handler !== undefined && !this.#isSkipped(handler)) handler.answer(value, this);
   }
 
-  /** Lets C go on, unless memory that it uses is gone. */
+  /** Resumes C, unless memory that it uses is gone. */
   #resume(how: number = Resuming.Yes): JobStatus {
     if (this.#wait !== undefined) this.#endWait();
     if (this.handlerWait !== undefined) this.endHandlerWait();
@@ -319,7 +319,7 @@ export class Call extends WatchedCall implements borrowing.Borrower {
   }
 
   #listen(signal: AbortSignal): void {
-    // C goes on a microtask later, since it may be the handler that aborts, with C's pointers still
+    // C resumes a microtask later, since it may be the handler that aborts, with C's pointers still
     // in hand. Chained here, it does so in the caller's `AsyncLocalStorage` context.
     let interrupt: () => void;
     new Promise<void>((resolve) => interrupt = resolve).then(() => this.#drive(this.#resume()));

@@ -73,7 +73,7 @@ export class HandlerWait {
     try {
       this.#stopTimer ??= after(stallMs() || DEFAULT_WAIT_MS, () => this.#check());
     } catch (error) {
-      // Without a thread for the timer, the call goes on unwatched.
+      // Without a thread for the timer, the call is not monitored.
       reportOrphan(error);
     }
   }

@@ -87,12 +87,12 @@ export class Plan {
   readonly body: NativeFunction;
   /** The size of the stack that C runs on. */
   readonly stackSize: number;
-  /** A job that only stands in for a thread needs no more stack than any other job. */
+  /** A job that only waits for a thread needs no more stack than any other job. */
   readonly jobOptions: { stackSize: number } | undefined;
   readonly traits: number;
   /** Whether native code has to know the call by a number. */
   readonly needsNumber: boolean;
-  /** Whether the driver may resume it, so that TypeScript hears only of a handler or the end. */
+  /** Whether the driver may resume it, so that TypeScript sees only handlers and the end. */
   readonly isDriven: boolean;
   /** Whether nothing else may use its thread until TypeScript has dealt with the result. */
   readonly holdsThread: boolean;
@@ -117,7 +117,7 @@ export class Plan {
       (callee.signature.hasBuffers ? Trait.BorrowsMemory : 0) |
       (this.holdsThread ? Trait.HasAfter : 0);
     this.needsNumber = this.isOnThread || cooperation !== undefined;
-    // The driver goes on to other jobs before TypeScript runs.
+    // The driver resumes other jobs before TypeScript runs.
     this.isDriven = this.isOnThread ||
       (cooperation?.mayBlockPausing === false && !this.holdsThread);
   }

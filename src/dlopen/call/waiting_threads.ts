@@ -57,7 +57,7 @@ export class WaitingThread {
     return storage!.run({ own: this, innermost: this }, action);
   }
 
-  /** The thread is about to go on. */
+  /** The thread is about to resume. */
   end(): void {
     this.isOver = true;
     // Before Node 24, every promise is slower while a storage is in use.

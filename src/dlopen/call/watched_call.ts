@@ -33,7 +33,7 @@ export abstract class WatchedCall extends Caller implements Party, Subject {
     if (this.#parent !== undefined) this.#parent.#dependOn(this);
   }
 
-  /** Must come before the call goes on, if it has a `handlerWait`. */
+  /** Must come before the call resumes, if it has a `handlerWait`. */
   protected endHandlerWait(): void {
     this.handlerWait?.end();
     this.handlerWait = undefined;

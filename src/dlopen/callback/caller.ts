@@ -18,7 +18,7 @@ export abstract class Caller {
     return (this.#controller ??= new AbortController()).signal;
   }
 
-  /** Tells the handlers so far that C goes on without them. */
+  /** Notifies the handlers started so far that C no longer waits for them. */
   goOn(reason: unknown): void {
     const controller = this.#controller;
     this.#controller = undefined;
@@ -41,7 +41,7 @@ export abstract class Caller {
     return running.count > 0 && callers.lastIndexOf(this, running.count - 1) >= 0;
   }
 
-  /** Lets go of the caller, which runs no more handlers. */
+  /** Releases the caller, which runs no more handlers. */
   end(): void {
     for (let depth = callers.length - 1; depth >= running.count; depth--) {
       if (callers[depth] === this) callers[depth] = undefined;
@@ -53,7 +53,7 @@ export abstract class Caller {
     return true;
   }
 
-  /** Hears of a tail call before it is made, and throws to refuse it. */
+  /** Called before a tail call is made, and throws to refuse it. */
   admit(_operands: readonly Operand[], _args: readonly unknown[]): void {}
 
   /** Keeps alive a string that a handler gives to C, or the arguments of its tail call. */
@@ -66,7 +66,7 @@ export function currentCaller(): Caller | undefined {
 }
 
 /**
- * In a handler, before its first `await`: a signal that is aborted whenever C goes on without the
+ * In a handler, before its first `await`: a signal that is aborted whenever C resumes without the
  * handler, and when the signal of its call is. Anywhere else it is `undefined`.
  *
  * From then on the pointers that the handler was given may be dead. Check the signal before using

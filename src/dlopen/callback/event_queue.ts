@@ -107,7 +107,7 @@ class Request extends Caller {
   }
 
   /**
-   * A job that is cancelled goes on at once, but its event comes a turn later. A handler that wakes
+   * A job that is cancelled resumes at once, but its event comes a turn later. A handler that wakes
    * in between must not be told that all is well, so this signal looks for itself when it is read.
    */
   override get signal(): AbortSignal {

@@ -82,7 +82,7 @@ export class Handler implements Resource {
     }
   }
 
-  /** Leaves a result for C, which must go on before other code runs. Without one it gets `onError`. */
+  /** Leaves a result for C, which must resume before other code runs. Without one it gets `onError`. */
   answer(value: unknown, caller: Caller): void {
     if (typeof value === "object" && value instanceof Reply) {
       return value.answer(this.#signature, caller);
@@ -97,7 +97,7 @@ export class Handler implements Resource {
     answerWithValue();
   }
 
-  /** Lets go of the function. C gets `onError` from now on. */
+  /** Releases the function. C gets `onError` from now on. */
   forget(): void {
     this.#function = answerLate;
   }

@@ -8,7 +8,7 @@ import type { Signature } from "../types/signature.ts";
 
 /** What {@linkcode tailCall} gives, for a handler to return. */
 export interface TailCall {
-  /** Tells it from a result. */
+  /** Distinguishes it from a result. */
   readonly [Symbol.toStringTag]: "TailCall";
 }
 

@@ -68,7 +68,7 @@ const portable: UnsafePointerFunctions = {
 };
 
 /**
- * Makes pointers, and tells their addresses. On Deno it is `Deno.UnsafePointer`.
+ * Makes pointers, and reads their addresses. On Deno it is `Deno.UnsafePointer`.
  *
  * @example
  * ```ts

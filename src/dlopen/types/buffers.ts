@@ -55,7 +55,7 @@ export function isAnyLost(loans: readonly Loan[]): boolean {
   return false;
 }
 
-/** For a call whose C must not go on. */
+/** For a call whose C must not resume. */
 export function lostLoanError(): FermataError {
   return new FermataError("BUFFER_DETACHED", "a buffer argument was transferred or shrunk");
 }

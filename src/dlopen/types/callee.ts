@@ -74,7 +74,7 @@ export class Callee {
   }
 
   /**
-   * Puts a call into the mailbox. Each string in `args` gives way to its memory, so they must
+   * Puts a call into the mailbox. Each string in `args` is replaced by its memory, so they must
    * stay alive until the call has ended.
    */
   post(args: unknown[]): void {

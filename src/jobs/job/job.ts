@@ -118,7 +118,7 @@ export class Job<T = number> implements Disposable {
     this.#ownsContext = false;
   }
 
-  /** Starts the job or carries on with it, until it pauses or ends. Throws if it has ended. */
+  /** Starts the job or resumes it, until it pauses or ends. Throws if it has ended. */
   resume(): JobStatus {
     const slot = this.#fastSlot;
     if (slot === 0) return this.#state === "new" ? this.#start() : this.#resumeChecked();

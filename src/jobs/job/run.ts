@@ -71,7 +71,7 @@ function keepResolvers(resolve: typeof lastResolve, reject: typeof lastReject): 
   lastReject = reject;
 }
 
-/** A native job that the driver is seeing to its end. */
+/** A native job that the driver runs to completion. */
 class Run implements Owner {
   readonly promise: Promise<number>;
   readonly #body: number;

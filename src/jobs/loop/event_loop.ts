@@ -1,5 +1,5 @@
 // Where Fermata meets the event loop. The pump gives the native driver its turns, passes on what
-// that reports, and runs TypeScript's own steps in between, until the driver rests.
+// that reports, and runs TypeScript's own steps in between, until the driver is idle.
 //
 // It needs no timer and reads no clock, so a test that fakes them cannot stop it.
 

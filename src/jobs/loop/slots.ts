@@ -8,7 +8,7 @@ import type { Subject } from "../diagnostics/subjects.ts";
 import { onReport, schedule, startPump } from "./event_loop.ts";
 import { SlotMap } from "./slot_map.ts";
 
-/** Whoever has a slot, and is to close it. */
+/** The owner of a slot, which must close it. */
 export interface Owner {
   /** What the job is run for, if a dump needs to know. */
   readonly subject?: Subject;

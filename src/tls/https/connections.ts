@@ -77,7 +77,7 @@ export class Connections {
     for (const { http2 } of this.#open) if (http2?.streams.size === 0) http2.session.close();
   }
 
-  /** Cuts what the HTTP/1.1 server knows nothing of. As in Node, upgraded sockets carry on. */
+  /** Cuts what the HTTP/1.1 server knows nothing of. As in Node, upgraded sockets stay open. */
   closeAll(): void {
     for (const connection of this.#open) {
       const { socket, isSecure, http2 } = connection;

@@ -32,7 +32,7 @@ export class SecureSocket extends Duplex {
   #info: HandshakeInfo | undefined;
   #hasEnded = false;
   #wasReadEarly = false;
-  /** Goes on with the write or the end that came before the handshake was complete. */
+  /** Continues the write or the end that came before the handshake was complete. */
   #held: Done | undefined;
 
   static {

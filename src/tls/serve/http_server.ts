@@ -46,7 +46,7 @@ export class HttpServer {
   /** Resolves when it has stopped, for whatever reason, and its last bytes are sent. */
   readonly finished: Promise<void>;
   readonly relay: Relay;
-  /** Deno's server stops for good if it once has no fd to accept with. */
+  /** Deno's server stops permanently if it once has no fd to accept with. */
   hasFailed = false;
   readonly #http: Deno.HttpServer<Deno.NetAddr>;
   readonly #origins: { inner: string; outer: string };

@@ -48,7 +48,7 @@ export interface TlsServer extends AsyncDisposable {
   unref(): void;
 }
 
-/** The rest after a failure to accept, which most often means that no fd is free. */
+/** The delay after a failure to accept, which most often means that no fd is free. */
 const ACCEPT_RETRY_MS = 100;
 
 /**

@@ -3,7 +3,7 @@
 import { wrongType } from "../../../support/validate.ts";
 import type { Memory } from "./memory.ts";
 
-/** Hears of each scalar of a type. A bit-field's `align` is 1. */
+/** Called for each scalar of a type. A bit-field's `align` is 1. */
 export type Visitor = (offset: number, size: number, align: number, isFloat: boolean) => void;
 
 /** Moves the values of one type into and out of memory. */
