@@ -121,7 +121,7 @@ export class AsyncCallback<
   /**
    * Frees the callback, once the calls that are under way have ended. Until then it still works.
    *
-   * `now` says that C has forgotten it, so its handler is released at once. If C fires it after all,
+   * `now` says that C has forgotten it, so its handler is released at once. If C still fires it,
    * it gets `onError`, and a line is printed.
    */
   close(options: { now?: boolean } = {}): void {

@@ -82,7 +82,7 @@ export class Handler implements Resource {
     }
   }
 
-  /** Leaves a result for C, which must resume before other code runs. Without one it gets `onError`. */
+  /** Leaves a result for C, which must resume before other code runs. The default is `onError`. */
   answer(value: unknown, caller: Caller): void {
     if (typeof value === "object" && value instanceof Reply) {
       return value.answer(this.#signature, caller);

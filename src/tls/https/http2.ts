@@ -6,7 +6,7 @@ import type { Duplex } from "node:stream";
 import { builtin } from "./builtins.ts";
 import type { SecureSocket } from "./socket.ts";
 
-/** The runtime behaves differently if one of these has a listener, so each is passed on only then. */
+/** The runtime behaves differently if one of these has a listener, so it is forwarded only then. */
 const EVENTS = [
   "request",
   "checkContinue",
