@@ -9,7 +9,7 @@ use crate::sys::system::deadlock::SEMAPHORE;
 use crate::sys::system::errno::{self, check};
 use crate::sys::system::hook::hooks;
 use crate::sys::system::wait::Deadline;
-use crate::sys::system::{queue, relay, scope};
+use crate::sys::system::{prompter, queue, scope};
 
 hooks! {
     // Any thread may post.
@@ -40,7 +40,7 @@ hooks! {
             // Unless it is a call's own code, it may be a signal's handler.
             let prompt = |_: &_| Some(semaphore.addr()).inspect(|&it| queue::prompt(it));
             if !scope::has_calls() || scope::pausing(prompt).is_none() {
-                relay::prompt(semaphore.addr());
+                prompter::prompt(semaphore.addr());
             }
         }
         Some(result)
@@ -55,7 +55,7 @@ unsafe fn decrement(caller: Caller<'_>, semaphore: *mut sem_t, end: Deadline) ->
     let attempt =
         || Some(check(unsafe { libc::sem_trywait(semaphore) })).filter(|&it| it != Err(EAGAIN));
     let outcome = attempt().or_else(|| {
-        relay::start();
+        prompter::start();
         caller.retry(&SEMAPHORE, semaphore.addr(), None, end, attempt)
     });
     let error = outcome.unwrap_or(Err(ETIMEDOUT)).err();

@@ -21,7 +21,7 @@ static HAS_PENDING: AtomicU32 = AtomicU32::new(0);
 /// Starts the thread, once.
 pub(super) fn start() {
     static STARTED: Once = Once::new();
-    let name = c"fermata-relay".as_ptr();
+    let name = c"fermata-prompt".as_ptr();
     // SAFETY: the task takes no data, and the name is a C string.
     STARTED
         .call_once(|| unsafe { (internal().run_on_own_thread)(run, null_mut(), STACK_SIZE, name) });
