@@ -67,7 +67,9 @@ function libraries(): string {
     ...SYSTEM_PACKAGES.filter((name) => name.startsWith("lib")),
   ];
   return cached("arm64/root", wanted, (root) => {
-    const names = withDependencies("arm64", ...wanted).filter((name) => /^(z)?lib/.test(name));
+    // The linker scripts of libc6-dev name absolute paths, and would hide the cross compiler's own.
+    const names = withDependencies("arm64", ...wanted)
+      .filter((name) => /^(z)?lib/.test(name) && name !== "libc6-dev");
     unpackDebs(root, "arm64", ...names);
     // QEMU prefers whatever it finds here to the machine's own files.
     for (const folder of ["bin", "etc", "sbin", "usr/bin", "usr/sbin", "usr/share", "var"]) {
