@@ -19,6 +19,8 @@ const ADD = { parameters: ["i32", "i32"], result: "i32" } as const;
 const CHAIN = { name: "chain", parameters: ["function", "i32"], result: "i32" } as const;
 const Sample = struct({ count: "i32", flags: "i32", x: "f64", y: "f64", weight: "f32" });
 const fermata = dlopen(path, {
+  advance: { parameters: [Sample], result: Sample },
+  advance_in_place: { parameters: [inout(Sample)], result: "void" },
   add: ADD,
   leafAdd: { ...ADD, name: "add", leaf: true },
   statement: { parameters: [], result: "cstring" },
@@ -33,6 +35,8 @@ const library = koffi.load(path);
 const Step = koffi.proto("int Step(int)");
 koffi.struct("Sample", { count: "int", flags: "int", x: "double", y: "double", weight: "float" });
 const peer = {
+  advance: library.func("Sample advance(Sample)"),
+  advance_in_place: library.func("void advance_in_place(_Inout_ Sample *)"),
   add: library.func("int add(int, int)"),
   statement: library.func("const char *statement(void)"),
   length_of: library.func("int length_of(const char *)"),
@@ -132,6 +136,27 @@ await compare("A string result", { target: 1 }, (rounds) => {
   let letters = 0;
   for (let i = 0; i < rounds; i++) letters += peer.statement().length;
   return letters / TEXT.length;
+});
+
+const SAMPLE = { count: 0, flags: 3, x: 1.5, y: -2.5, weight: 0.25 };
+await compare("A struct of five fields, in and out by value", { target: 1 }, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = fermata.advance(sample);
+  return sample.count;
+}, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = peer.advance(sample);
+  return sample.count;
+});
+
+await compare("A struct of five fields, in and out by pointer", { target: 1 }, (rounds) => {
+  let sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) sample = fermata.advance_in_place(sample)[1];
+  return sample.count;
+}, (rounds) => {
+  const sample = { ...SAMPLE };
+  for (let i = 0; i < rounds; i++) peer.advance_in_place(sample);
+  return sample.count;
 });
 
 // On Deno, dlopen.bench.ts compares callbacks with Deno's own.
