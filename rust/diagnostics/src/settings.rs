@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 static STALL_MS: AtomicU32 = AtomicU32::new(1000);
+/// Each takes a millisecond. An event loop may be printing, and must outlast a log that nobody reads.
+const MOST_WAITS: u32 = 200;
 
 /// How long a job may hold its event loop before it is reported. 0 is without limit.
 pub fn stall_ms() -> u32 {
@@ -20,11 +22,13 @@ pub fn set_stall_ms(milliseconds: u32) {
 pub fn print(message: &str) {
     let text = format!("fermata: {message}\n");
     let (mut rest, mut stderr) = (text.as_bytes(), io::stderr().lock());
+    let mut waits = 0;
     while !rest.is_empty() {
         match stderr.write(rest).map_err(|error| error.kind()) {
-            Ok(count @ 1..) => rest = &rest[count..],
+            Ok(count @ 1..) => (rest, waits) = (&rest[count..], 0),
             // A runtime may have made the pipe non-blocking.
-            Err(ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Err(ErrorKind::WouldBlock | ErrorKind::Interrupted) if waits < MOST_WAITS => {
+                waits += 1;
                 std::thread::sleep(Duration::from_millis(1));
             }
             _ => return,

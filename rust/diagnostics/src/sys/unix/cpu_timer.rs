@@ -7,12 +7,13 @@
 use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_void};
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 use std::{fs, mem, ptr, thread};
 
-use super::errno::check;
+use super::errno::{self, check};
 use crate::sys::types::{Registers, Sample};
 
 pub(super) const MAX_STACK_COPY: usize = 256 * 1024;
@@ -37,6 +38,9 @@ unsafe impl Sync for Request {}
 static REQUEST: Request =
     Request { state: AtomicI32::new(NONE), data: UnsafeCell::new((0..0, Vec::new(), None)) };
 
+/// `/proc/self/mem`, while a request is open. A stack may have been unmapped since it was asked for.
+static MEMORY: AtomicI32 = AtomicI32::new(-1);
+
 /// `status` is the thread's file of that name.
 pub(super) fn sample(
     thread: libc::pid_t,
@@ -50,6 +54,8 @@ pub(super) fn sample(
     // A debugger would stop at the signal.
     (field("TracerPid:")? == "0" && is_kernel_safe()).then_some(())?;
     let signal = claim_signal(u64::from_str_radix(field("SigBlk:")?, 16).ok()?)?;
+    let memory = fs::File::open("/proc/self/mem").ok();
+    MEMORY.store(memory.as_ref().map_or(-1, AsRawFd::as_raw_fd), SeqCst);
     // SAFETY: no request is open, and this is the only sampler.
     unsafe { *REQUEST.data.get() = (stack.clone(), Vec::with_capacity(MAX_STACK_COPY), None) };
     REQUEST.state.store(thread, SeqCst);
@@ -116,7 +122,7 @@ impl Drop for Timer {
 
 unsafe extern "C" fn on_signal(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the call cannot fail, the kernel passes a context, and the data is this handler's once
-    // it has taken the request. The thread's stack is readable from its stack pointer up.
+    // it has taken the request. The kernel checks what it reads, and says how much it has filled.
     unsafe {
         let thread = libc::syscall(libc::SYS_gettid) as i32;
         if REQUEST.state.compare_exchange(thread, TAKEN, SeqCst, SeqCst).is_err() {
@@ -126,8 +132,11 @@ unsafe extern "C" fn on_signal(_: c_int, _: *mut libc::siginfo_t, context: *mut 
         let (stack, copy, answer) = &mut *REQUEST.data.get();
         if stack.contains(&registers.sp) {
             let length = (stack.end - registers.sp).min(copy.capacity());
-            copy.as_mut_ptr().copy_from(ptr::with_exposed_provenance(registers.sp), length);
-            copy.set_len(length);
+            errno::preserving(|| {
+                let (fd, to) = (MEMORY.load(SeqCst), copy.as_mut_ptr());
+                let count = libc::syscall(libc::SYS_pread64, fd, to, length, registers.sp);
+                copy.set_len(count.max(0) as usize);
+            });
         }
         *answer = Some(registers);
     }

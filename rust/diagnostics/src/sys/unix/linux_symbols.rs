@@ -17,14 +17,16 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolKind}
 use super::demangle::demangle;
 use crate::sys::types::{Library, Symbol};
 
+/// A report must not take a process far towards its memory limit.
+const LARGEST_FILE: u64 = 64 << 20;
+
 /// For each address, the function that it is in, after any that were inlined there.
 pub(crate) fn symbolize(library: Option<&Library>, addresses: &[usize]) -> Vec<Vec<Symbol>> {
     library.and_then(|library| look_up(library, addresses)).unwrap_or_default()
 }
 
 fn look_up(library: &Library, addresses: &[usize]) -> Option<Vec<Vec<Symbol>>> {
-    // Read, since a mapped file that is being replaced would fault.
-    let bytes = fs::read(&library.path).ok()?;
+    let bytes = read(&library.path)?;
     let file = Elf::parse(&*bytes).ok()?;
     let separate = read_debug_file(&file, &library.path);
     let separate = separate.as_deref().and_then(|bytes| Elf::parse(bytes).ok());
@@ -68,11 +70,15 @@ fn read_debug_file(file: &Elf<'_>, path: &Path) -> Option<Vec<u8>> {
     let by_id = || {
         let id: String = file.build_id().ok()??.iter().map(|it| format!("{it:02x}")).collect();
         let (folder, name) = id.split_at_checked(2)?;
-        fs::read(format!("/usr/lib/debug/.build-id/{folder}/{name}.debug")).ok()
+        read(format!("/usr/lib/debug/.build-id/{folder}/{name}.debug"))
     };
-    let by_link =
-        || fs::read(path.with_file_name(OsStr::from_bytes(file.gnu_debuglink().ok()??.0))).ok();
+    let by_link = || read(path.with_file_name(OsStr::from_bytes(file.gnu_debuglink().ok()??.0)));
     by_id().or_else(by_link)
+}
+
+/// A file is not mapped, since one that is being replaced would fault.
+fn read(path: impl AsRef<Path>) -> Option<Vec<u8>> {
+    (fs::metadata(&path).ok()?.len() <= LARGEST_FILE).then(|| fs::read(path).ok())?
 }
 
 fn section<'a>(file: &Elf<'a>, id: SectionId) -> Option<Cow<'a, [u8]>> {
@@ -82,6 +88,7 @@ fn section<'a>(file: &Elf<'a>, id: SectionId) -> Option<Cow<'a, [u8]>> {
     if stored.format != CompressionFormat::Zlib {
         return (stored.format == CompressionFormat::None).then_some(stored.data.into());
     }
+    (stored.uncompressed_size <= LARGEST_FILE).then_some(())?;
     let (mut bytes, size) = (Vec::new(), stored.uncompressed_size.try_into().ok()?);
     bytes.try_reserve_exact(size).ok()?;
     bytes.resize(size, 0);

@@ -18,7 +18,11 @@ impl PageReader {
         // SAFETY: the system checks the source, and an empty pipe has room for a page.
         let count =
             unsafe { libc::write(writer.as_raw_fd(), with_exposed_provenance(start), PAGE) };
-        let Ok(count) = usize::try_from(count) else { return false };
+        let Ok(count) = usize::try_from(count) else {
+            // On some kernels a failed write uses up one of the pipe's slots.
+            self.0 = None;
+            return false;
+        };
         reader.read_exact(&mut page[..count]).is_ok() && count == PAGE
     }
 
