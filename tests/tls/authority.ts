@@ -7,11 +7,21 @@ import { folderWith, openssl } from "./folder.ts";
 
 const NEW_KEY = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
 const COMMON = "database = index\ncertificate = ca\nprivate_key = ca.key\ndefault_md = sha256\n";
-const SETTINGS = `[v2]\n${COMMON}crlnumber = number\n[v1]\n${COMMON}`;
+const SETTINGS = `[v2]\n${COMMON}crlnumber = number\n[v1]\n${COMMON}
+[part]\nissuingDistributionPoint = critical, @point\n[point]\nfullname = URI:http://crl.test/2\n`;
 
-export async function makeAuthority(name) {
+/** With a `parent`, it is an intermediate one. */
+export async function makeAuthority(name, parent) {
   const folder = folderWith({ settings: SETTINGS, index: "", number: "01\n" });
-  const ca = await openssl(folder, `req -x509 ${NEW_KEY} -keyout ca.key -subj /CN=${name}`, "ca");
+  for (const file of parent ? ["ca", "ca.key"] : []) {
+    writeFileSync(join(folder.cwd, `parent-${file}`), parent.folder.read(file));
+  }
+  const issuer = parent ? " -CA parent-ca -CAkey parent-ca.key" : "";
+  const ca = await openssl(
+    folder,
+    `req -x509 ${NEW_KEY} -keyout ca.key -subj /CN=${name}${issuer}`,
+    "ca",
+  );
   return {
     ca,
     folder,

@@ -31,6 +31,7 @@ const fixture = () =>
       after: await authority.list(),
       expired: await authority.list(`-name v2 ${dates}`),
       version1: await authority.list("-name v1 -crldays 2"),
+      part: await authority.list("-name v2 -crldays 2 -crlexts part"),
       forged: await namesake.list(),
       foreign: await other.list(),
     };
@@ -81,6 +82,24 @@ test("lists load in each form, and an authority's newest counts", OPENSSL, async
   }
 });
 
+test("a revoked authority lets nobody in, though it is among those trusted", OPENSSL, async () => {
+  using root = await makeAuthority("root");
+  using middle = await makeAuthority("middle", root);
+  using lowest = await makeAuthority("lowest", middle);
+  const clientCaCerts = [lowest.ca, middle.ca, root.ca];
+  const clients = [await root.issue("a"), await middle.issue("b"), await lowest.issue("c")];
+  const areServed = async () => {
+    const crl = [await root.list(), await middle.list(), await lowest.list()];
+    const meetings = await Promise.all(clients.map((it) => meet({ clientCaCerts, crl }, it)));
+    return meetings.map(({ server }) => server.code === undefined);
+  };
+  assert.deepEqual(await areServed(), [true, true, true]);
+  await root.revoke({ cert: middle.ca });
+  assert.deepEqual(await areServed(), [true, false, false]);
+  const options = { clientCaCerts: [middle.ca], crl: await root.list() };
+  assert.throws(() => new TlsContext(options), /revokes every authority/);
+});
+
 test("a list that is expired, forged or missing lets nobody in", OPENSSL, async () => {
   const { good, expired, forged, foreign, verdict } = await fixture();
   using log = captureLog();
@@ -91,7 +110,7 @@ test("a list that is expired, forged or missing lets nobody in", OPENSSL, async 
 });
 
 test("a list that cannot be used is named, with the cause", OPENSSL, async () => {
-  const { after, version1 } = await fixture();
+  const { after, part, version1 } = await fixture();
   const mistakes = [
     ["", /crl: it is empty/],
     ["lists/ca.crl", /crl: it is a file's name/],
@@ -99,6 +118,7 @@ test("a list that cannot be used is named, with the cause", OPENSSL, async () =>
     [derOf(site.cert), /crl is no revocation list/],
     [derOf(after).subarray(0, -9), /or a damaged one/],
     [[after, version1], /crl\[1\] is a version 1 list/],
+    [[after, part], /partitioned lists of one authority/],
   ];
   for (const [crl, message] of mistakes) {
     assert.throws(() => new TlsContext({ crl }), { code: "BAD_CRL", message });

@@ -61,6 +61,9 @@ pub(crate) struct Context {
 
 impl Context {
     pub(crate) fn new(mut options: Options) -> Result<Self> {
+        let revocation = Revocation::new(&std::mem::take(&mut options.crl))?;
+        revocation.drop_revoked(&mut options.ca_certs)?;
+        revocation.drop_revoked(&mut options.client_ca_certs)?;
         let mut server_roots = parse_roots(&options.ca_certs)?;
         if options.default_ca_certs {
             server_roots.roots.extend_from_slice(webpki_roots::TLS_SERVER_ROOTS);
@@ -68,7 +71,7 @@ impl Context {
         Ok(Self {
             server_roots: Arc::new(server_roots),
             client_roots: Arc::new(parse_roots(&options.client_ca_certs)?),
-            revocation: Revocation::new(&std::mem::take(&mut options.crl))?,
+            revocation,
             options,
             identity: RefCell::default(),
             server: RefCell::default(),

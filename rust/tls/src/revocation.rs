@@ -10,8 +10,9 @@ use der::oid::db::rfc5280::{
     ID_CE_AUTHORITY_KEY_IDENTIFIER, ID_CE_CRL_NUMBER, ID_CE_ISSUING_DISTRIBUTION_POINT,
 };
 use der::{Decode, Encode, Reader, SliceReader};
-use rustls::pki_types::CertificateRevocationListDer;
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer};
 use serde::Deserialize;
+use webpki::{BorrowedCertRevocationList, CertRevocationList, EndEntityCert};
 use x509_cert::ext::Extensions;
 use x509_cert::time::Time;
 
@@ -56,14 +57,57 @@ impl Revocation {
         let newest = BTreeMap::from_iter(all.iter().map(|list| (&list.scope, list)));
         let mut kept = Vec::from_iter(newest.into_values());
         kept.sort_by(|a, b| b.age.cmp(&a.age));
+        if kept.iter().any(|a| kept.iter().any(|b| a.is_other_part_of(b))) {
+            let why = "crl has partitioned lists of one authority; give its complete list";
+            return Err(Failure::new("BAD_CRL", why));
+        }
         Ok(Self {
             lists: kept.iter().map(|list| list.der.to_vec().into()).collect(),
             next_update: kept.iter().map(|list| list.next_update).min(),
         })
     }
+
+    /// Removes the authorities that are revoked, and those that they issued. rustls never looks up
+    /// one that it has been told to trust.
+    pub(crate) fn drop_revoked(&self, authorities: &mut Vec<Bytes>) -> Result<()> {
+        if self.lists.is_empty() || authorities.is_empty() {
+            return Ok(());
+        }
+        let lists = self.lists.iter().flat_map(|it| BorrowedCertRevocationList::from_der(it));
+        let lists = Vec::from_iter(lists.map(CertRevocationList::from));
+        let mut dropped = Vec::<Vec<u8>>::new();
+        loop {
+            let count = dropped.len();
+            authorities.retain(|der| {
+                let der = CertificateDer::from(&der[..]);
+                let Ok(it) = EndEntityCert::try_from(&der) else { return true };
+                let is_listed = |list: &CertRevocationList| {
+                    list.issuer() == it.issuer()
+                        && matches!(list.find_serial(it.serial()), Ok(Some(_)))
+                };
+                let is_revoked =
+                    lists.iter().any(is_listed) || dropped.iter().any(|name| name == it.issuer());
+                dropped.extend(is_revoked.then(|| it.subject().to_vec()));
+                !is_revoked
+            });
+            if dropped.len() == count {
+                break;
+            }
+        }
+        // With none, a server would ask for no certificate at all.
+        match authorities.is_empty() {
+            true => Err(Failure::new("BAD_CRL", "crl revokes every authority that is trusted")),
+            false => Ok(()),
+        }
+    }
 }
 
 impl<'a> List<'a> {
+    /// For a certificate that names no distribution point, either list would hide the other.
+    fn is_other_part_of(&self, other: &Self) -> bool {
+        self.scope[0] == other.scope[0] && self.scope[2] != other.scope[2]
+    }
+
     /// The error is the end of a sentence about the list.
     fn read(der: &'a [u8]) -> std::result::Result<Self, String> {
         match webpki::OwnedCertRevocationList::from_der(der) {
