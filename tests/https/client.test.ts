@@ -171,3 +171,25 @@ test("a client trusts what the runtime does, or what the system does", async () 
     assert.match(await passScenario(file, "", { env: { ...base, ...env } }), expected);
   }
 });
+
+test("an agent presents its renewed certificate to a request with options of its own", async () => {
+  const bob = await credentials("P-256", { hostnames: ["bob"] });
+  const checking = { requestCert: true, ca: [alice.ca, bob.ca] };
+  const naming = ({ socket }, response) => response.end(socket.getPeerCertificate().subjectaltname);
+  using server = await startTheirs(checking, naming);
+  const agent = new Agent({ ca: site.ca, cert: alice.cert, key: alice.key });
+  const options = { agent, checkServerIdentity() {} };
+  assert.match((await get(server, options)).body, /alice/);
+  await agent.context.setCertificate({ cert: bob.cert, key: bob.key });
+  assert.match((await get(server, options)).body, /bob/);
+});
+
+test("a request that is refused does not hold up those behind it", async () => {
+  using server = await startTheirs();
+  const agent = new Agent({ ca: site.ca, maxTotalSockets: 1 });
+  const first = get(server, { agent });
+  const refused = get(server, { agent, rejectUnauthorized: false });
+  const last = get(server, { agent, servername: "localhost" });
+  await assert.rejects(refused, /rejectUnauthorized/);
+  assert.deepEqual([(await first).body, (await last).body], ["hello", "hello"]);
+});

@@ -3,7 +3,7 @@ import type https from "node:https";
 import type { Duplex } from "node:stream";
 import { FermataError } from "../../../ffi/error.ts";
 import { checkOptions } from "../../support/validate.ts";
-import type { TlsContext } from "../context.ts";
+import { settingsOf, type TlsContext } from "../context.ts";
 import { bytesOf, isFileContents } from "../files/pem.ts";
 import { builtin } from "./builtins.ts";
 import { type ConnectOptions, connectWith } from "./client.ts";
@@ -15,6 +15,8 @@ export interface AgentOptions extends ClientOptions, http.AgentOptions {}
 
 /** How many contexts are kept for requests that have options for TLS of their own. */
 const MAX_CONTEXTS = 100;
+
+const CREDENTIALS = ["cert", "key", "pfx", "passphrase"];
 
 /** Stands for `https.Agent`, so that its module is loaded only when an agent is made. */
 function LazyAgent(options: object): object {
@@ -60,6 +62,8 @@ export class Agent extends HttpsAgent {
   readonly #own: ClientOptions;
   /** By the fingerprint of a request's options, the oldest first. */
   readonly #contexts = new Map<string, TlsContext>();
+  /** The certificate that `context` had when those were made. */
+  #identity: unknown;
 
   /** Checks the options, and the key against the certificate as far as that can be known. */
   constructor(options: AgentOptions = {}) {
@@ -77,6 +81,16 @@ export class Agent extends HttpsAgent {
       options;
     const address = `${host}:${port}:${localAddress ?? ""}:${family ?? ""}:${socketPath ?? ""}`;
     return `${address}:${servername || ""}:${fingerprint(this.#extrasIn(options))}`;
+  }
+
+  /** Refuses bad options before the request is queued, where it would hold up the rest. `node:http` calls it. */
+  addRequest(request: http.ClientRequest, options: object, ...rest: unknown[]): void {
+    try {
+      this.#contextFor(this.#extrasIn(options));
+    } catch (error) {
+      return Reflect.apply(request.onSocket, request, [undefined, error]);
+    }
+    Reflect.get(HttpsAgent.prototype, "addRequest").call(this, request, options, ...rest);
   }
 
   /** Opens a connection for a request. `node:http` calls it. */
@@ -115,10 +129,23 @@ export class Agent extends HttpsAgent {
     const twice = Object.keys(extras).find((it) => it in this.#own && it !== "rejectUnauthorized");
     if (twice) throw new TypeError(`The request's ${twice} differs from its agent's; give it once`);
     const name = fingerprint(extras);
-    const context = this.#contexts.get(name) ?? clientContext({ ...this.#own, ...extras });
+    const { identity } = settingsOf(this.context);
+    if (identity !== this.#identity) this.#contexts.clear();
+    this.#identity = identity;
+    const context = this.#contexts.get(name) ?? this.#newContext(extras);
     this.#contexts.set(name, context);
     const [oldest] = this.#contexts.keys();
     if (this.#contexts.size > MAX_CONTEXTS) this.#contexts.delete(oldest);
+    return context;
+  }
+
+  /** It has the agent's current certificate, unless the request has one of its own. */
+  #newContext(extras: ClientOptions): TlsContext {
+    const settings = settingsOf(this.context);
+    const inherits = settings.identity && ![...CREDENTIALS, "context"].some((it) => it in extras);
+    if (!inherits) return clientContext({ ...this.#own, ...extras });
+    const context = clientContext({ ...omit(this.#own, CREDENTIALS), ...extras });
+    settingsOf(context).inheritIdentity(settings);
     return context;
   }
 }
