@@ -145,3 +145,6 @@ for (const how of ["passed", "stored"]) {
   test(`the handler of a ${how} callback may deoptimise the hot loop that called C`, () =>
     passScenario(new URL("scenarios/hot.ts", import.meta.url), how));
 }
+
+test("a process's first calls may overflow the stack, and a library still closes afterwards", () =>
+  passScenario(new URL("scenarios/hot.ts", import.meta.url), "overflow"));

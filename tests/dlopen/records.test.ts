@@ -116,3 +116,16 @@ test("a descriptor is refused where it has no meaning", () => {
   ];
   for (const [action, expected] of faults) assert.throws(action, expected);
 });
+
+test("writing an array's first element keeps the strings of the others", () => {
+  const Item = struct({ name: "cstring" });
+  const Pair = array(Item, 2);
+  const [bytes, long] = [new Uint8Array(Pair.size), "b".repeat(200_000)];
+  Pair.write(bytes, [{ name: null }, { name: long }]);
+  Item.write(bytes, { name: "c" });
+  for (let i = 0; i < 8; i++) {
+    Item.write(new Uint8Array(Item.size), { name: "x".repeat(200_000) });
+    gc();
+  }
+  assert(Pair.read(bytes)[1].name === long);
+});

@@ -99,8 +99,15 @@ function entrance(callee: Callee, call: (...args: Parameters<Enter>) => Outcome)
       if (stack.frame !== undefined || typeof outcome === "number") check(callee, args, outcome);
       return readResult(args, outcome);
     } finally {
+      // No call comes first: with the stack full, it would throw.
+      const { frame } = stack;
+      const depth = stack.depth--;
+      const hasFrame = frame !== undefined && frame.depth === depth;
+      if (hasFrame) stack.frame = frame.outer;
+      ordinaryCalls.depth--;
       if (isLeaf) clearLeaf();
-      leave();
+      if (hasFrame) frame.end();
+      if (ordinaryCalls.isFreeingDue && ordinaryCalls.depth === 0) freeUnused();
     }
   };
   if (!hasBuffers) return enter;
@@ -113,17 +120,6 @@ function entrance(callee: Callee, call: (...args: Parameters<Enter>) => Outcome)
       stack.borrower = borrower;
     }
   };
-}
-
-function leave(): void {
-  const depth = stack.depth--;
-  if (stack.frame?.depth === depth) closeFrame(stack.frame);
-  if (--ordinaryCalls.depth === 0 && ordinaryCalls.isFreeingDue) freeUnused();
-}
-
-function closeFrame(frame: Frame): void {
-  stack.frame = frame.outer;
-  frame.end();
 }
 
 /** Throws the first failure of a handler, or else why C has not returned. */

@@ -9,8 +9,8 @@ import { type Codec, explain } from "./codecs/codec.ts";
 import { allocate, bytesAt, Memory, readCopy } from "./codecs/memory.ts";
 import { fill } from "./conversion.ts";
 
-/** What the values that have been written into a buffer point to, by their offsets. */
-const pointees = new WeakMap<ArrayBufferLike, Map<number, Memory>>();
+/** What the values that have been written into a buffer point to, by their offsets and sizes. */
+const pointees = new WeakMap<ArrayBufferLike, Map<string, Memory>>();
 
 /** The members that all their descriptors have. `name` is what errors call a value. */
 export function accessTo(codec: Codec, name: string): object {
@@ -46,8 +46,10 @@ function write(codec: Codec, target: unknown, value: unknown, name: string): voi
     const bytes = roomIn(target, codec, "target");
     const [buffer, offset] = [bufferOf(bytes), offsetOf(bytes)];
     new Uint8Array(buffer, offset, codec.size).set(converted);
-    if (memory.isEmpty) pointees.get(buffer)?.delete(offset);
-    else pointees.set(buffer, (pointees.get(buffer) ?? new Map()).set(offset, memory));
+    // A first member starts where the whole does, and must not take the place of the rest.
+    const place = `${offset} ${codec.size}`;
+    if (memory.isEmpty) pointees.get(buffer)?.delete(place);
+    else pointees.set(buffer, (pointees.get(buffer) ?? new Map()).set(place, memory));
   } else if (memory.slabs === undefined) {
     native.memory_write(address.low, address.high, converted, codec.size);
   } else {

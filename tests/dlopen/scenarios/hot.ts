@@ -3,7 +3,7 @@ import { compileLibrary } from "../../../scripts/compile.ts";
 import { dlopen, tailCall } from "../../../src/dlopen/mod.ts";
 import { LIBC } from "../../support/libc.ts";
 import { scenarios } from "../../support/scenario.ts";
-import { ordinary, step } from "../support.ts";
+import { open, ordinary, step } from "../support.ts";
 
 const ROUNDS = 1_000_000;
 
@@ -38,6 +38,15 @@ await scenarios({
     ordinary.store(libc.symbols.abs);
     const { fire_stored } = ordinary;
     assert.equal(deoptimise((i) => fire_stored(i), (all) => all()), 2 * (ROUNDS + 5));
+  },
+
+  // In a fresh process no code for leaving a call has been compiled, and compiling takes stack.
+  overflow() {
+    const library = open({});
+    using endless = step((n) => ordinary.apply(endless.pointer, n));
+    assert.throws(() => ordinary.apply(endless.pointer, 0), RangeError);
+    library.close();
+    assert.throws(() => library.symbols.count_entries(), { code: "CLOSED" });
   },
 
   backtraces() {
