@@ -83,7 +83,9 @@ function openWithoutNode(path: string): Exports | undefined {
     const { ops } = (Deno as unknown as Internals)[(Deno as { internal?: symbol }).internal!].core;
     // For Node's buffers and async hooks, which our addons do not use.
     const unused = () => {};
-    return ops.op_napi_open(path, globalThis, unused, reportError, unused, unused, unused, unused);
+    const hooks = [unused, unused, unused, unused];
+    const exports = ops.op_napi_open(path, globalThis, unused, reportError, ...hooks);
+    return "signatures" in exports ? exports : undefined;
   } catch {
     return undefined;
   }

@@ -61,6 +61,14 @@ test("the package and two checkouts all work in one process", async () => {
   );
 });
 
+test("if Deno's private op_napi_open changes, process.dlopen loads the library", async () => {
+  using project = await Project.fromJsr();
+  for (const change of ["hidden", "removed", "throws", "returns"]) {
+    const printed = await project.pass(DENO, ["run", "-A", "changed_internals.mjs", change]);
+    assert.equal(printed, "42\nprocess.dlopen: 1\n", change);
+  }
+});
+
 test("a linked clone works once it is built", async () => {
   using project = new Project();
   const imports = { "@fermata/async": `jsr:@fermata/async@^${VERSION}` };
