@@ -1,11 +1,14 @@
 // Where Fermata's own native libraries are.
 
+import { followBundle, MODULE_URL } from "./bundled.ts";
 import { causedBy, FermataError } from "./error.ts";
 import { ARCHIVED_PLATFORM, archives, type Build, builds, packageOf } from "./packaged.ts";
 import { IS_DENO, isGranted, libraryFile, pathOf, platform, setting, system } from "./runtime.ts";
+import { extract, isEmbedded } from "./unpack/embedded.ts";
 import { unpack } from "./unpack/mod.ts";
 
 const OVERRIDE = "FERMATA_LIBRARY_PATH";
+const FOR_BUNDLES = "or copy its libraries into the folder of your bundle or executable";
 
 interface Location {
   path: string;
@@ -51,11 +54,11 @@ function absolute(path: string): string {
 }
 
 function built(name: string): Location | undefined {
-  if (builds.size > 0 || !import.meta.url.startsWith("file:")) return undefined;
+  if (builds.size > 0 || !MODULE_URL?.startsWith("file:")) return undefined;
   if (!["linux", "darwin", "win32"].includes(system())) {
     throw unsupported("it needs Linux, macOS or Windows");
   }
-  const url = new URL(`../rust/target/release/${libraryFile(name)}`, import.meta.url);
+  const url = new URL(`../rust/target/release/${libraryFile(name)}`, MODULE_URL);
   return { path: pathOf(url), advice: 'build it with "deno task build"' };
 }
 
@@ -72,18 +75,25 @@ function shipped(name: string): Location {
     );
   }
   const archive = here === ARCHIVED_PLATFORM ? archives.get(name) : undefined;
-  const path = installed(build, name);
+  const expected = installed(build, name);
+  const path = IS_DENO ? expected : followBundle(name, expected);
   if (archive !== undefined && !(path !== undefined && isBetterThanArchive(path))) {
     const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";
     return { path: unpack(name, archive), advice };
   }
   if (path === undefined) throw notInstalled(name, build);
-  return { path, advice: "reinstall @fermata/async, and keep it out of bundles" };
+  if (!IS_DENO && isEmbedded(path)) {
+    return {
+      path: extract(path),
+      advice: "if its folder is mounted noexec, set TMPDIR to another",
+    };
+  }
+  return { path, advice: `reinstall @fermata/async, ${FOR_BUNDLES}` };
 }
 
 function installed(build: Build, name: string): string | undefined {
   try {
-    const url = new URL(build.resolve(libraryFile(name)));
+    const url = new URL(build.resolve(libraryFile(name), MODULE_URL));
     return url.protocol === "file:" ? pathOf(url) : undefined;
   } catch {
     return undefined;
@@ -107,7 +117,7 @@ function isBetterThanArchive(path: string): boolean {
 function notInstalled(name: string, build: Build): FermataError {
   const advice = build.dependency
     ? 'run "deno add jsr:@fermata/async", and let Deno use npm'
-    : "reinstall @fermata/async with its optional dependencies, and keep it out of bundles";
+    : `reinstall @fermata/async with its optional dependencies, ${FOR_BUNDLES}`;
   const message = `Cannot load ${libraryFile(name)}: the npm package ${packageOf(platform())} ` +
     `is not installed; ${advice}`;
   return new FermataError("LIBRARY_NOT_FOUND", message);

@@ -3,8 +3,11 @@
 
 /** One platform's libraries, as files: beside the bundles, or in that platform's npm package. */
 export interface Build {
-  /** The URL of a file. It may throw, or give another kind of URL, if they are not installed. */
-  resolve(file: string): string;
+  /**
+   * The URL of a file, given that of the bundles. It may throw, or give another kind of URL, if
+   * the libraries are not installed.
+   */
+  resolve(file: string, base: string | undefined): string;
   /** Never called. Seeing the import in it, Deno installs the npm package along with JSR's. */
   dependency?(): Promise<unknown>;
 }
@@ -25,6 +28,9 @@ export const ARCHIVED_PLATFORM = "linux-x64-gnu";
 
 /** That platform's libraries, by name. */
 export const archives: Map<string, Archive> = new Map();
+
+/** By name, in the bundles for Bun: the path at which `bun build` has put a platform's library. */
+export const embedded: Map<string, (platform: string) => string | undefined> = new Map();
 
 /** The npm package that has a platform's libraries. */
 export function packageOf(platform: string): string {

@@ -21,10 +21,18 @@ const IMPORTERS = {
   fermata_tls: ENTRIES.tls,
 };
 
+/** The same for `bun build`. `loadJobs` can use the library of `./dlopen` too. */
+const EMBEDDERS = { ...IMPORTERS, fermata_dlopen: IMPORTERS.fermata };
+
+/** Stands for `require` in a row. esbuild would rename that, and hide it from Bun's bundler. */
+export const BUN_REQUIRE = "requireInBun";
+
 /** The rows of the tables in ffi/packaged.ts, each value as source code. */
 export interface Tables {
   builds: [platform: string, code: string][];
   archives?: [library: Library, code: string][];
+  /** With these the entries are for Bun, and are named like `mod.bun.js`. */
+  embedded?: [library: Library, code: string][];
 }
 
 /** Writes `mod.js`, `dlopen.js`, `tls.js`, what they import, and `bind.js` into `folder`. */
@@ -34,7 +42,9 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
   copyInto(sources, ...SOURCES);
   for (const row of tables.builds) addRow(sources, IMPORTERS.fermata, "builds", row);
   for (const row of tables.archives ?? []) addRow(sources, IMPORTERS[row[0]], "archives", row);
-  const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}=${path}`);
+  for (const row of tables.embedded ?? []) addRow(sources, EMBEDDERS[row[0]], "embedded", row);
+  const suffix = tables.embedded ? ".bun" : "";
+  const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}${suffix}=${path}`);
   const format = ["--format=esm", "--platform=node", `--target=${target}`, "--keep-names"];
   const layout = ["--bundle", "--splitting", "--external:npm:*", `--outdir=${folder}`];
   sh(
@@ -46,9 +56,18 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
     "--sourcemap",
     "--log-level=warning",
   );
-  for (const name of readdirSync(folder)) if (name.endsWith(".map")) tidyMap(join(folder, name));
+  const maps = readdirSync(folder).filter((name) => name.endsWith(".js.map"));
+  for (const name of maps) tidyMap(join(folder, name));
   rmSync(sources, { recursive: true });
-  writeGenerator(join(folder, "bind.js"), format);
+  if (tables.embedded) restoreRequire(folder);
+  else writeGenerator(join(folder, "bind.js"), format);
+}
+
+function restoreRequire(folder: string): void {
+  for (const name of readdirSync(folder).filter((name) => name.endsWith(".js"))) {
+    const path = join(folder, name);
+    writeFileSync(path, readFileSync(path, "utf8").replaceAll(BUN_REQUIRE, "require"));
+  }
 }
 
 /** Bundled with the others, it would split `dlopen.js`, and every start would load one more file. */

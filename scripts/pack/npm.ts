@@ -5,11 +5,13 @@ import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { packageOf } from "../../ffi/packaged.ts";
+import { libraryFile } from "../../ffi/runtime.ts";
 import { output, sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
-import { ENTRIES, type Tables, writeBundles } from "./bundle.ts";
+import { BUN_REQUIRE, ENTRIES, writeBundles } from "./bundle.ts";
+import { writeCommonJs } from "./commonjs.ts";
 import { copyInto, emptyFolder, headerProgram, readProjectFile, writeJson } from "./files.ts";
-import { copyLibraries, platformsIn } from "./libraries.ts";
+import { copyLibraries, LIBRARIES, type Library, platformsIn } from "./libraries.ts";
 
 const { scripts: _, ...MANIFEST } = JSON.parse(readProjectFile("package.json"));
 
@@ -31,12 +33,12 @@ export function stageStandalone(folder: string, native: string): void {
 
 /** Writes all of that package but its manifest. */
 export function writeStandaloneLib(lib: string, native: string): void {
+  const folderOf = (platform: string) => `./native/${platform}`;
   writeLib(
     lib,
-    platformsIn(native).map((platform) => [
-      platform,
-      `{ resolve: (file) => new URL("./native/${platform}/" + file, import.meta.url).href }`,
-    ]),
+    platformsIn(native),
+    folderOf,
+    (folder) => `new URL("${folder}/" + file, base).href`,
   );
   for (const platform of platformsIn(native)) {
     copyLibraries(native, platform, join(lib, "native", platform));
@@ -53,12 +55,11 @@ export function stageMain(folder: string, platforms: string[]): void {
   );
   writeLib(
     join(folder, "lib"),
-    platforms.map((platform) => [
-      platform,
-      // Node 20.5 cannot resolve, but there the package is a neighbour.
-      `{ resolve: (file) => import.meta.resolve?.("${packageOf(platform)}/" + file) ??
-      new URL("../../../${packageOf(platform)}/" + file, import.meta.url).href }`,
-    ]),
+    platforms,
+    packageOf,
+    // Node 20.5 and CommonJS cannot resolve, but there the package is a neighbour.
+    (name) =>
+      `import.meta.resolve?.("${name}/" + file) ?? new URL("../../../${name}/" + file, base).href`,
   );
 }
 
@@ -96,13 +97,40 @@ function stage(folder: string, manifest: object, ...files: string[]): void {
   writeJson(join(folder, "package.json"), { ...manifest, repository });
 }
 
-function writeLib(lib: string, builds: Tables["builds"]): void {
+/** `folderOf` gives the specifier of a platform's libraries, and `urlIn` the code that finds one. */
+function writeLib(
+  lib: string,
+  platforms: string[],
+  folderOf: (platform: string) => string,
+  urlIn: (folder: string) => string,
+): void {
   emptyFolder(lib);
+  const builds = platforms.map((platform): [string, string] => [
+    platform,
+    `{ resolve: (file, base) => ${urlIn(folderOf(platform))} }`,
+  ]);
   writeBundles(lib, { builds }, "node20");
+  writeCommonJs(lib, readdirSync(lib).filter((name) => name.endsWith(".js") && name !== "bind.js"));
+  const embedded = LIBRARIES.map((library): [Library, string] => [
+    library,
+    `(platform) => { ${platforms.map((it) => embed(library, it, folderOf(it))).join("\n")} }`,
+  ]);
+  writeBundles(lib, { builds, embedded }, "node20");
   writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
   writeProgram(join(lib, "header.js"), headerProgram());
   writeProgram(join(lib, "bind.js"), readFileSync(join(lib, "bind.js"), "utf8"));
+}
+
+/**
+ * Code that makes `bun build` include a library. It drops the branches for other systems and CPUs,
+ * and inside `try` it accepts a file that is not installed.
+ */
+function embed(library: Library, platform: string, folder: string): string {
+  const [os, cpu] = platform.split("-");
+  return `if (process.platform === "${os}" && process.arch === "${cpu}" && platform === "${platform}") {
+    try { return ${BUN_REQUIRE}("${folder}/${libraryFile(library, os)}"); } catch {}
+  }`;
 }
 
 function writeProgram(path: string, code: string): void {

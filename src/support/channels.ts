@@ -46,7 +46,7 @@ function load(): void {
 function startImport(): void {
   loaded.isImporting = true;
   // Not a literal, which Deno would load with the rest of the program.
-  import(String(MODULE)).then(accept, () => {});
+  import(/* webpackIgnore: true */ String(MODULE)).then(accept, () => {});
 }
 
 // Node before 20.16 has no other way to load it, and on Deno this one is the quicker.

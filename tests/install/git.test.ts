@@ -23,7 +23,7 @@ test("from a git URL, npm builds all three entries for every runtime", SLOW, asy
   Deno.symlinkSync("/bin/false", `${project.env.PATH}/deno`);
   env.PATH = `${project.env.PATH}:${env.PATH}`;
   const url = `git+${pathToFileURL(ROOT)}`;
-  await project.pass("npm", ["install", "--no-audit", "--no-fund", url], {
+  await project.pass("npm", ["install", "--no-audit", "--no-fund", "--allow-git=root", url], {
     env,
     signal: AbortSignal.timeout(1_800_000),
   });

@@ -140,8 +140,7 @@ test("the staged package passes JSR's checks", async () => {
   });
   assert.equal(code, 0, stderr);
   // This import is of a `node:` module, so it needs none of the rewriting that JSR warns about.
-  const harmless =
-    /^warning\[unanalyzable-dynamic-import].*\n.*\n.*\n.*import\(String\(MODULE\)\)/gm;
+  const harmless = /^warning\[unanalyzable-dynamic-import].*\n.*\n.*\n.*String\(MODULE\)/gm;
   assert.doesNotMatch(stderr.replace(harmless, ""), /warning/i);
   assert.match(stderr, /lib\/tls\.js/);
   const { exports } = JSON.parse(readFileSync(join(cwd, "deno.json"), "utf8"));

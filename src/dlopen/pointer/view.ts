@@ -84,7 +84,10 @@ class PortableView implements UnsafePointerView {
     checkInteger("byteLength", byteLength, 0, Number.MAX_SAFE_INTEGER);
     const buffer = native.memory_borrow(low, high, byteLength);
     if (buffer) return buffer;
-    throw new RangeError(`This runtime cannot make an ArrayBuffer of ${byteLength} bytes of C's`);
+    throw new RangeError(
+      `This runtime cannot make an ArrayBuffer of ${byteLength} bytes of C's memory. Electron ` +
+        "allows none of any size: read with copyInto(), and write by calling C's memcpy",
+    );
   }
 
   static copyInto(pointer: PointerObject, destination: NativeBytes, offset = 0): void {
