@@ -140,25 +140,18 @@ jobs:
         with:
           node-version: 22
           package-manager-cache: false
-      - uses: oven-sh/setup-bun@v2
+      - if: ${{ !endsWith(matrix.platform, '-musl') }}
+        uses: oven-sh/setup-bun@v2
         with:
           bun-version: ${{ env.BUN_VERSION }}
+      # That action fetches only the build for glibc.
+      - if: endsWith(matrix.platform, '-musl')
+        run: |
+          npm install --prefix /opt/bun "@oven/bun-linux-x64-musl@$BUN_VERSION"
+          ln -s /opt/bun/node_modules/@oven/bun-linux-x64-musl/bin/bun /usr/local/bin/bun
       - if: endsWith(matrix.platform, '-gnu')
         run: apt-get update && deno run -A scripts/system_packages.ts | xargs -r apt-get install -y
-      # The tests compare with GNU's sha256sum and OpenSSL 3's command.
-      - if: runner.os == 'macOS'
-        run: |
-          brew install coreutils openssl@3
-          echo "$(brew --prefix coreutils)/libexec/gnubin" >>"$GITHUB_PATH"
-          echo "$(brew --prefix openssl@3)/bin" >>"$GITHUB_PATH"
-      # The runner's own curl has no HTTP/2, and takes no PEM key.
-      - if: runner.os == 'Windows'
-        uses: msys2/setup-msys2@v2
-        with:
-          release: false
-          update: true
-          msystem: UCRT64
-          pacboy: curl:p gcc:p openssl:p
+      - uses: ./.github/actions/test-tools
       # One test installs the package from git.
       - if: contains(matrix.runtimes, 'deno')
         uses: dtolnay/rust-toolchain@master
@@ -172,7 +165,6 @@ jobs:
         with:
           name: packages
           path: dist
-      - run: npm ci --prefix scripts/tools --ignore-scripts
       # Git's bash puts its own curl and libstdc++ ahead of all that is in GITHUB_PATH.
       - run: |
           if [ "$RUNNER_OS" = Windows ]; then export PATH=/c/msys64/ucrt64/bin:$PATH; fi
@@ -204,10 +196,33 @@ jobs:
           path: dist
       # Each package after those that it depends on. What is there is skipped, so the job can run again.
       - run: |
+          # npm refuses a prerelease that names no tag.
+          case "$GITHUB_REF_NAME" in *-*) tag=next ;; *) tag=latest ;; esac
           for tarball in ./dist/npm/fermata-async-[a-z]*.tgz ./dist/npm/fermata-async-[0-9]*.tgz; do
             id=$(tar -xOf "$tarball" package/package.json | jq -r '.name + "@" + .version')
             [ -n "$(npm view "$id" version 2>/dev/null)" ] ||
-              npm publish "$tarball" --provenance --access public
+              npm publish "$tarball" --provenance --access public --tag "$tag"
           done
       - working-directory: dist/jsr
         run: deno publish
+
+  publish-crate:
+    needs: publish
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    environment: release
+    permissions:
+      contents: read
+      id-token: write
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - id: auth
+        uses: rust-lang/crates-io-auth-action@v1
+      - working-directory: rust
+        env:
+          CARGO_REGISTRY_TOKEN: ${{ steps.auth.outputs.token }}
+        run: |
+          cargo info --registry crates-io "fermata-extension@${GITHUB_REF_NAME#v}" ||
+            cargo publish --locked --package fermata-extension
