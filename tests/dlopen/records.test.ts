@@ -42,8 +42,8 @@ test("cycles and deep nesting are refused, and what is shared is copied once", (
   assert.throws(() => bind("loop", { type: Node }), /loop, at left\.left, points back/);
 
   const chain = (length, link) => Array.from({ length }).reduce(link, null);
-  assert.equal(identity(chain(1001, (left) => ({ left, value: 2 }))).value, 2);
-  assert.throws(() => identity(chain(1002, (left) => ({ left }))), /more than 1000 pointers deep/);
+  assert.equal(identity(chain(257, (left) => ({ left, value: 2 }))).value, 2);
+  assert.throws(() => identity(chain(258, (left) => ({ left }))), /more than 256 pointers deep/);
   const { left, right } = identity(chain(200, (it) => ({ left: it, right: it }))).left;
   assert(left === right);
 });

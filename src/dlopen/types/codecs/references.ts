@@ -5,8 +5,8 @@ import { pointerTo } from "./addresses.ts";
 import { type Codec, Misfit } from "./codec.ts";
 import { type Block, type Memory, readCopy } from "./memory.ts";
 
-/** How many pointers of recursive types may lie on the way to a value. */
-const MAX_DEPTH = 1000;
+/** How many pointers of recursive types may lie on the way to a value. 1,000 would fill the stack. */
+const MAX_DEPTH = 256;
 const CYCLE = "points back to a value that contains it";
 const TOO_DEEP = `is nested more than ${MAX_DEPTH} pointers deep`;
 
