@@ -4,6 +4,7 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { createRequire } from "node:module";
+import { fileURLToPath } from "node:url";
 import { compileLibrary } from "../scripts/compile.ts";
 import { installTools } from "../scripts/tools/mod.ts";
 import { dlopen } from "../src/dlopen/mod.ts";
@@ -11,7 +12,7 @@ import { startPostgres, startRedis } from "../tests/cooperative/servers.ts";
 import { report } from "./support/compare.ts";
 
 const FIXTURE = "bench/fixtures/blocking.c";
-const PINGS = "bench/fixtures/pings.ts";
+const PINGS = fileURLToPath(new URL("./fixtures/pings.ts", import.meta.url));
 const COOPERATIVE = { cooperative: true };
 const ROUND_MS = 150;
 const ROUNDS = 31;
@@ -123,7 +124,7 @@ async function systemCalls(): Promise<void> {
   const count = (requests: number) => {
     const program = [Deno.execPath(), "run", "-A", "--no-check", PINGS, server.port, requests];
     const args = ["-f", "-c", "-U", "calls,name", "-o", "/dev/stdout", ...program].map(String);
-    const table = execFileSync("sh", ["-c", 'strace "$@" | cat', "sh", ...args], {
+    const table = execFileSync("bash", ["-c", 'set -o pipefail; strace "$@" | cat', "-", ...args], {
       encoding: "utf8",
     });
     return Number(table.match(/(\d+) total/)![1]);

@@ -29,9 +29,9 @@ const times: number[][] = [[], []];
 for (let turn = 0; turn < 2 * TURNS; turn++) {
   const start = performance.now();
   assert.equal((await sides[turn % 2]()).length, ROWS);
-  times[turn % 2].push((performance.now() - start) * 1e6);
+  times[turn % 2].push(performance.now() - start);
 }
 const [ours, value] = times.map(median);
 const work = `10,000 rows of five text columns through the libpq example, under ${RUNTIME}`;
-report(timeRow(work, ours, { name: "npm's pg", value }, 1.5));
+report({ ...timeRow(work, ours, { name: "npm's pg", value }, 1.5), unit: "ms" });
 await Promise.all([connection.close(), client.end()]);

@@ -12,6 +12,7 @@ import { stats } from "../../mod.ts";
 import { ROOT } from "../../scripts/shell.ts";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
 import { shell } from "../dlopen/commands.ts";
+import { newerDeno } from "../dlopen/support.ts";
 import { needs } from "../support/packages.ts";
 import { eventually } from "../support/resources.ts";
 import { RUNTIME } from "../support/scenario.ts";
@@ -22,7 +23,8 @@ import { temporaryFolder } from "./support.ts";
 
 const PACKAGES = ["libssl-dev", "libssl3", "openssl", "curl"];
 const OPENSSL = needs(...PACKAGES);
-const PKCS11 = needs(...PACKAGES, "libengine-pkcs11-openssl", "softhsm2", "opensc");
+const serving = ({ skip }) => ({ skip: skip || newerDeno("has no createServer").skip });
+const PKCS11 = serving(needs(...PACKAGES, "libengine-pkcs11-openssl", "softhsm2", "opensc"));
 const example = () => import("../../examples/openssl/openssl_key.ts");
 
 /** Starts the server, has eight of curl ask it at once, and stops it. */
@@ -81,13 +83,13 @@ test("a key that cannot be opened gives OpenSSL's reason, and no PIN", OPENSSL, 
   );
 });
 
-test("the server answers curl with a provider's key", OPENSSL, async () => {
+test("the server answers curl with a provider's key", serving(OPENSSL), async () => {
   using folder = temporaryFolder();
   const { cert, key } = await makeKeyFiles(folder.path);
   await servesCurl(cert, ["--key", `accelerator:${key}`, "--provider", compileFixture("provider")]);
 });
 
-test("the server answers curl with an RSA key in a file", OPENSSL, async () => {
+test("the server answers curl with an RSA key in a file", serving(OPENSSL), async () => {
   using folder = temporaryFolder();
   const { cert, key } = await makeKeyFiles(folder.path, "rsa:2048");
   await servesCurl(cert, ["--key", key]);

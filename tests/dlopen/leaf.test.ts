@@ -83,7 +83,7 @@ test("a leaf that fires a callback gets onError, and one line names it", async (
 });
 
 test("calls work where compiling is forbidden", { skip: RUNTIME !== "deno" }, async () => {
-  const flags = ["--allow-all", "--v8-flags=--disallow-code-generation-from-strings"];
-  const { code, stderr } = await runScenario(SCENARIOS, "uncompiled", { flags });
+  const env = { DENO_V8_FLAGS: "--disallow-code-generation-from-strings" };
+  const { code, stderr } = await runScenario(SCENARIOS, "uncompiled", { env });
   assert.equal(code, 0, stderr);
 });
