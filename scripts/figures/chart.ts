@@ -5,6 +5,15 @@ import type { Row } from "../../bench/support/compare.ts";
 /** The rows to draw: each one's work, and its label. */
 const HEADLINES: [string, string][] = [
   [
+    "2,000 calls at once that each wait 100 ms",
+    "2,000 blocking calls at once, against nonblocking FFI",
+  ],
+  [
+    "Redis PING through hiredis on 100 connections",
+    "Short Redis requests, against nonblocking FFI",
+  ],
+  ["add(i32, i32), under Node", "A plain call on Node, against koffi"],
+  [
     "await run() with one empty offload, 1,000 in flight",
     "await run(), 1,000 in flight, against nonblocking FFI",
   ],

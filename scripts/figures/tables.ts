@@ -14,17 +14,16 @@ export function fillTables(page: string, rows: Row[]): string {
 }
 
 function cells(
-  { work, unit, fermata, peer, ratio, range = [0, 0], target = "", met }: Row,
+  { work, unit, fermata, peer, ratio, range = [0, 0] }: Row,
 ): string[] {
   const amount = (value: number) => `${round(value)}${unit.startsWith("/") ? "" : " "}${unit}`;
   const [low, high] = range.map(round);
   const spreadUnit = ratio ? "×" : ` ${unit}${peer ? " longer" : ""}`;
+  const spread = low === high ? "" : ` (${low} to ${high}${spreadUnit})`;
   return [
     work,
     amount(fermata),
     peer ? `${peer.name}: ${amount(peer.value)}` : "",
-    ratio ? `${round(ratio)}×` : "",
-    low === high ? "" : `${low} to ${high}${spreadUnit}`,
-    target.replace(/x$/, "×") + (met === false ? ", **missed**" : ""),
+    `${ratio ? `${round(ratio)}×` : ""}${spread}`,
   ];
 }
