@@ -125,7 +125,7 @@ test("writing an array's first element keeps the strings of the others", () => {
   Item.write(bytes, { name: "c" });
   for (let i = 0; i < 8; i++) {
     Item.write(new Uint8Array(Item.size), { name: "x".repeat(200_000) });
-    gc();
+    globalThis.gc?.();
   }
   assert(Pair.read(bytes)[1].name === long);
 });
