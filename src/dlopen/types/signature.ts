@@ -4,7 +4,7 @@ import { FIRST_VALUE, VALUE_WORDS } from "../../../ffi/dlopen/mailbox.ts";
 import { check, host, native, toCString } from "../../../ffi/dlopen/native.ts";
 import { wrongType } from "../../support/validate.ts";
 import { spellRecord } from "./codecs/by_value.ts";
-import { explain } from "./codecs/codec.ts";
+import { explain, roundUp } from "./codecs/codec.ts";
 import { type Addition, describe, type Description, isDescribed } from "./codecs/registry.ts";
 import { addressIn, Conversion } from "./conversion.ts";
 import type { NativeSignature, NativeStructType, NativeType } from "./native.ts";
@@ -213,10 +213,6 @@ function layOut(type: NativeType, name: string, depth: number): Layout {
     alignment,
     spelling: `{${spell(fields)}}`,
   };
-}
-
-function roundUp(offset: number, alignment: number): number {
-  return Math.ceil(offset / alignment) * alignment;
 }
 
 function spell(layouts: Layout[]): string {

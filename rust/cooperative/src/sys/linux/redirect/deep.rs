@@ -14,6 +14,7 @@ use super::image::{self, Image};
 use super::imports::{self, Change};
 use super::object::{self, Object, global_symbol};
 use super::table::Table;
+use crate::sys::system::give_up::warn;
 
 /// The bases of the objects whose plugins are to be treated as they were.
 static DEEP: Mutex<Vec<usize>> = Mutex::new(Vec::new());
@@ -43,7 +44,7 @@ pub(in crate::sys) unsafe fn rebind_plugin(handle: *mut c_void, caller: usize, m
         return;
     };
     if let Err(error) = rebind(plugin, mark, || Ok(table)) {
-        eprintln!("fermata: a plugin uses the runtime's symbols in place of its own: {error}");
+        warn(format_args!("a plugin uses the runtime's symbols in place of its own: {error}"));
     }
     // SAFETY: it takes nothing. The library must not find an error of these lookups' there.
     unsafe { libc::dlerror() };

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_void};
-use std::io::{self, Write};
+use std::io;
 use std::process;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -13,6 +13,7 @@ use super::object::{self, Object};
 use super::saved::Layout;
 use super::table::Table;
 use crate::sys::system::errno;
+use crate::sys::system::give_up::warn;
 
 /// The bases of the objects that are redirected, as of a count of [`image::unloads`].
 static DONE: Mutex<(u64, Vec<usize>)> = Mutex::new((0, Vec::new()));
@@ -79,7 +80,7 @@ fn follow(table: &Table, address: usize) {
         let object = (!done.contains(&image.base)).then(|| Object::at(address)).flatten();
         if let Some(Err(error)) = object.map(|object| walk(table, object, &done)) {
             let path = image.path.to_string_lossy();
-            let _ = writeln!(io::stderr(), "fermata: calls in {path} will block: {error}");
+            warn(format_args!("calls in {path} will block: {error}"));
         }
     });
     // SAFETY: it takes nothing. The library must not find an error of the walk's there.
