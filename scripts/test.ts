@@ -13,7 +13,7 @@ import { bunPath, installTools, NODE_FLAGS, oldestDenoPath } from "./tools/mod.t
 
 const DENO_TEST = ["test", "--allow-all", "--no-check", "--v8-flags=--expose-gc"];
 const NEEDS_DLOPEN =
-  /^(tests\/(bind|dlopen|cooperative|diagnostics|install|releases|soak)|src\/(bind|dlopen)|docs\/(bind|dlopen|cooperative|debugging)|README)/;
+  /^(tests\/(bind|dlopen|cooperative|diagnostics|install|manual|releases|soak)|src\/(bind|dlopen)|docs\/(bind|dlopen|cooperative|debugging)|README)/;
 
 const RUNTIMES = {
   "deno": { command: () => [Deno.execPath(), ...DENO_TEST], suits: () => true },

@@ -15,12 +15,19 @@ function filesIn(folder) {
 function examplesIn(file) {
   const text = readFileSync(join(ROOT, file), "utf8");
   const plain = file.endsWith(".ts") ? text.replace(/^ *\* ?/gm, "") : text;
-  return [...plain.matchAll(/^ *```ts\n([^]*?)^ *```$/gm)].map(({ 1: source, index }) => {
+  return [...plain.matchAll(/^ *```ts( ignore)?\n([^]*?)^ *```$/gm)].map((match) => {
+    const { 1: mark, 2: source, index } = match;
     const exported = plain.slice(index).match(/^\/\n(?:export (?:class|function) (\w+))?/m)?.[1];
-    return { file, line: plain.slice(0, index).split("\n").length, source, exported };
+    const line = plain.slice(0, index).split("\n").length;
+    return { file, line, source, exported, needsSetUp: mark !== undefined };
   });
 }
 
-/** Every example not marked `ignore`: its `file`, `line` and `source`, and what it documents. */
-export const EXAMPLES = ["README.md", "mod.ts", ...["docs", "src", "ffi"].flatMap(filesIn)]
+const ALL = ["README.md", "mod.ts", ...["docs", "src", "ffi"].flatMap(filesIn)]
   .filter((file) => /\.(md|ts)$/.test(file)).sort().flatMap(examplesIn);
+
+/** Every example that runs as it is: its `file`, `line` and `source`, and what it documents. */
+export const EXAMPLES = ALL.filter(({ needsSetUp }) => !needsSetUp);
+
+/** Those marked `ignore`, which need files, packages or a server. tests/manual runs them. */
+export const PROGRAMS_WITH_SET_UP = ALL.filter(({ needsSetUp }) => needsSetUp);
