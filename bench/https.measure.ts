@@ -64,13 +64,14 @@ async function startServers(command: string[], side: string) {
   return { ports, under, [Symbol.dispose]: () => servers.forEach((it) => it[Symbol.dispose]()) };
 }
 
-async function compare(work: string, whose: string, [ours, theirs]: Turn[], target?: number) {
+async function compare(work: string, runtime: string, [ours, theirs]: Turn[], target?: number) {
   for (const side of [ours, theirs]) await side(WARM_UP_MS);
   const turns = [];
   for (let turn = 0; turn < TURNS; turn++) turns.push([await ours(TURN_MS), await theirs(TURN_MS)]);
-  reportMedian(work, "/s", turns.map((pair) => pair.map((it) => it.rate)), target);
+  const rates = turns.map((pair) => pair.map((it) => it.rate));
+  reportMedian(`${work}, under ${runtime}`, "/s", rates, target);
   const costs = turns.map((pair) => pair.map((it) => it.cost));
-  reportMedian(`${work}: the ${whose}'s CPU time for each`, "µs", costs);
+  reportMedian(`${work}, CPU time, under ${runtime}`, "µs", costs);
 }
 
 function reportMedian(work: string, unit: string, turns: number[][], target?: number): void {
@@ -86,13 +87,13 @@ const RUNTIMES = { Node: ["node", ...NODE_FLAGS], Bun: [bunPath()] };
 using resumer = launch(RUNTIMES.Node, "resumer", "node:tls", { ca });
 const resumedHandshakes: Load = (ports, ms) => resumer.ask(JSON.stringify({ ports, ms }));
 const SERVER_LOADS: [string, Load, Record<string, number>][] = [
-  ["Keep-alive requests through createServer", keepAlive, { Node: 0.8, Bun: 0.85 }],
-  ["Full ECDSA handshakes through createServer", fullHandshakes, { Node: 1 }],
+  ["createServer: keep-alive requests", keepAlive, { Node: 0.8, Bun: 0.85 }],
+  ["createServer: full ECDSA handshakes", fullHandshakes, { Node: 1 }],
   ["Resumed handshakes across two processes", resumedHandshakes, { Node: 1, Bun: 1 }],
 ];
 const CLIENT_LOADS = [
-  ["Keep-alive requests through Agent", true, 0.9],
-  ["Requests through Agent with a full handshake each", false, 1],
+  ["Agent: keep-alive requests", true, 0.9],
+  ["Agent: full handshakes", false, 1],
 ] as const;
 
 for (const [runtime, command] of Object.entries(RUNTIMES)) {
@@ -101,13 +102,13 @@ for (const [runtime, command] of Object.entries(RUNTIMES)) {
   using theirs = await startServers(command, SIDES[1]);
   for (const [name, load, targets] of SERVER_LOADS) {
     const turns = [ours.under(load), theirs.under(load)];
-    await compare(`${name}, under ${runtime}`, "server", turns, targets[runtime]);
+    await compare(name, runtime, turns, targets[runtime]);
   }
   for (const [name, keepAlive, target] of CLIENT_LOADS) {
     const settings = { port: ours.ports[0], ca, keepAlive };
     using ourClient = launch(command, "client", SIDES[0], settings);
     using theirClient = launch(command, "client", SIDES[1], settings);
     const turns = [ourClient, theirClient].map((it): Turn => (ms) => it.ask(`${ms}`));
-    await compare(`${name}, under ${runtime}`, "client", turns, target);
+    await compare(name, runtime, turns, target);
   }
 }

@@ -139,7 +139,7 @@ await compare("A string result", { target: 1 }, (rounds) => {
 });
 
 const SAMPLE = { count: 0, flags: 3, x: 1.5, y: -2.5, weight: 0.25 };
-await compare("A struct of five fields, in and out by value", { target: 1 }, (rounds) => {
+await compare("A struct by value", { target: 1 }, (rounds) => {
   let sample = { ...SAMPLE };
   for (let i = 0; i < rounds; i++) sample = fermata.advance(sample);
   return sample.count;
@@ -149,7 +149,7 @@ await compare("A struct of five fields, in and out by value", { target: 1 }, (ro
   return sample.count;
 });
 
-await compare("A struct of five fields, in and out by pointer", { target: 1 }, (rounds) => {
+await compare("A struct by pointer", { target: 1 }, (rounds) => {
   let sample = { ...SAMPLE };
   for (let i = 0; i < rounds; i++) sample = fermata.advance_in_place(sample)[1];
   return sample.count;

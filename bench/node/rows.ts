@@ -32,6 +32,6 @@ for (let turn = 0; turn < 2 * TURNS; turn++) {
   times[turn % 2].push(performance.now() - start);
 }
 const [ours, value] = times.map(median);
-const work = `10,000 rows of five text columns through the libpq example, under ${RUNTIME}`;
+const work = `10,000 rows through the libpq example, under ${RUNTIME}`;
 report({ ...timeRow(work, ours, { name: "npm's pg", value }, 1.5), unit: "ms" });
 await Promise.all([connection.close(), client.end()]);

@@ -2,28 +2,33 @@
 
 import { round, type Row } from "../../bench/support/compare.ts";
 
-/** Rewrites each line of a table whose first cell is a row's work. Throws if a row has none. */
+/**
+ * Writes each row's figures into the line of a table whose first cell is its work. Work that ends
+ * in ", under Node" may instead go in a column named "Node". Throws if a row has no place.
+ */
 export function fillTables(page: string, rows: Row[]): string {
-  const lines = page.split("\n");
+  const lines = page.split("\n").map((line) => line.split("|"));
+  const lineOf = (work: string) => lines.findIndex((cells) => cells[1]?.trim() === work);
   for (const row of rows) {
-    const index = lines.findIndex((line) => line.split("|")[1]?.trim() === row.work);
-    if (index < 0) throw new Error(`The page has no line for "${row.work}"`);
-    lines[index] = `| ${cells(row).join(" | ")} |`;
+    const [, work = row.work, runtime = "Deno"] =
+      lineOf(row.work) < 0 && row.work.match(/^(.*), under (\w+)$/) || [];
+    const index = lineOf(work);
+    const header = lines.slice(0, index + 1).findLast((cells) => cells[1]?.trim() === "Work");
+    const column = header?.findIndex((cell) => [runtime, "Fermata"].includes(cell.trim())) ?? -1;
+    if (column < 0) throw new Error(`The page has no place for "${row.work}"`);
+    lines[index][column] = ` ${figures(row)} `;
   }
-  return lines.join("\n");
+  return lines.map((cells) => cells.join("|")).join("\n");
 }
 
-function cells(
-  { work, unit, fermata, peer, ratio, range = [0, 0] }: Row,
-): string[] {
-  const amount = (value: number) => `${round(value)}${unit.startsWith("/") ? "" : " "}${unit}`;
+function figures({ unit, fermata, peer, ratio, range = [0, 0] }: Row): string {
+  const amount = `${round(fermata)}${unit.startsWith("/") ? "" : " "}${unit}`;
+  const comparison = ratio
+    ? `, **${round(ratio)}×**`
+    : peer
+    ? `, against ${round(peer.value)}`
+    : "";
   const [low, high] = range.map(round);
-  const spreadUnit = ratio ? "×" : ` ${unit}${peer ? " longer" : ""}`;
-  const spread = low === high ? "" : ` (${low} to ${high}${spreadUnit})`;
-  return [
-    work,
-    amount(fermata),
-    peer ? `${peer.name}: ${amount(peer.value)}` : "",
-    `${ratio ? `${round(ratio)}×` : ""}${spread}`,
-  ];
+  const spread = low === high ? "" : ` (${low}–${high}${peer && !ratio ? " longer" : ""})`;
+  return amount + comparison + spread;
 }
