@@ -63,7 +63,7 @@ export function parseOptions(args: string[]): Options | "help" {
   if (headers.length === 0) throw misuse("Name a header");
   if (!library) throw misuse("Name the library with --library");
   if (out !== undefined && !/\.m?[jt]s$/.test(out)) {
-    throw misuse(`--out must end in .ts, .mts, .js or .mjs, unlike "${out}"`);
+    throw misuse(`--out must end in .ts, .mts, .js or .mjs, not "${out}"`);
   }
   const patterns = { suspending: new Patterns(suspending), only: new Patterns(only) };
   return { headers, library, out, ...patterns, flags: args.slice(end + 1) };

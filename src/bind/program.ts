@@ -31,7 +31,7 @@ function generate(options: Options): Module {
     header.dispose();
   }
   const faults = [
-    ...options.only.unmatched.map((it) => `--only '${it}' matches no name of the header's`),
+    ...options.only.unmatched.map((it) => `--only '${it}' matches no name in the headers`),
     ...options.suspending.unmatched.map((it) =>
       `--suspending '${it}' matches no function that is bound`
     ),

@@ -37,8 +37,8 @@ export function findRelease(
   }
   if (free === "free") return ({ low, high }) => void native.memory_free(low, high);
   if (find === undefined) {
-    throw new TypeError(`Cannot find ${free} for ${user}: give owned() the function itself`);
+    throw new TypeError(`Cannot find ${free} for ${user}: pass owned() a function, not a name`);
   }
-  const message = `Cannot load ${user}: its library has no ${free} to free what it gives`;
+  const message = `Cannot load ${user}: owned() names ${free}, which its library lacks`;
   throw new FermataError("SYMBOL_NOT_FOUND", message);
 }

@@ -61,7 +61,7 @@ for (const [kind, flags] of Object.entries(KINDS)) {
     const faults = [
       [{ retry: { count: 256 } }, /Argument 1 of configure, at retry\.count, must be an integer/],
       [{ retry: { cuont: 1 } }, /at retry\.cuont, is not a field/],
-      [{ retry: { label: "four" } }, /at retry\.label, has room for 4 bytes, but takes 5/],
+      [{ retry: { label: "four" } }, /at retry\.label, must fit in 4 bytes, but needs 5/],
       [{ name: "a\0b" }, /at name, must be a string with no NUL/],
       [{ step: () => 1 }, /at step, must be a pointer/],
       [Promise.resolve({}), /must be an object of fields/],

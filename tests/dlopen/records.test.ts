@@ -55,7 +55,7 @@ test("read and write work on bytes and at pointers, and a wrong value changes no
   Point.write(bytes, { x: -2, constructor: 1, path: Float32Array.of(0.5) });
   assert.deepEqual(Point.read(pointer), { x: -2, constructor: 1, path: [0.5, 0] });
   Point.write(pointer, { x: 3 });
-  assert.throws(() => Point.write(bytes, { x: 4, path: [1, 2, 3] }), /room for 2 elements, not 3/);
+  assert.throws(() => Point.write(bytes, { x: 4, path: [1, 2, 3] }), /at most 2 elements, not 3/);
   assert.throws(() => Point.write(bytes, { x: 4, path: [1, "2"] }), /at path\[1\], must be/);
   assert.deepEqual(Point.read(bytes), { x: 3, constructor: 0, path: [0, 0] });
   assert.throws(() => Point.read(bytes.subarray(1)), /must have 12 bytes, not 11/);
@@ -68,7 +68,7 @@ test("a string that is written lives as long as the buffer, and is refused behin
   Options.write(bytes, { name });
   globalThis.gc?.();
   assert(Options.read(bytes).name === name);
-  assert.throws(() => Options.write(UnsafePointer.of(bytes), { name }), /nothing would keep alive/);
+  assert.throws(() => Options.write(UnsafePointer.of(bytes), { name }), /nothing would keep the/);
 });
 
 test("a union follows no pointer, and takes members that agree", () => {
@@ -108,7 +108,7 @@ test("a descriptor is refused where it has no meaning", () => {
     [() => declare(Text), /only for a function's result/],
     [() => declare(bits("u8", 1)), /only for a field/],
     [() => declare(array("u8", 1)), /use ref\(\) or out\(\)/],
-    [() => declare(struct({ a: array("u8", 40_000) })), /may take 32768 bytes/],
+    [() => declare(struct({ a: array("u8", 40_000) })), /fit in 32768 bytes/],
     [() => declare({ struct: [Node] }), /declare it with struct\(\)/],
     [() => declare("pointer", out("i32")), /only for a parameter/],
     [() => declare("pointer", owned("cstring", "absent")), { code: "SYMBOL_NOT_FOUND" }],

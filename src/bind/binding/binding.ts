@@ -70,7 +70,9 @@ export class Binding {
   #constant(name: string, constant: Constant, cursor: Cursor): void {
     if ("function" in constant) {
       const target = this.#declared.get(constant.function);
-      if (!target) throw new Unbindable(`it is the system's ${constant.function}`);
+      if (!target) {
+        throw new Unbindable(`it is an alias of the system's function ${constant.function}`);
+      }
       return this.#symbol(name, target);
     }
     const code = "value" in constant

@@ -38,7 +38,7 @@ export function describeRecord(type: Type, describe: DescribeField, module: Modu
   for (const isPacked of [false, true]) {
     const record = build(kind, members, isPacked, module);
     if (!fits(record)) continue;
-    return { ...record, flaw: record.flaw ?? `${type.spelling} has an alignment of its own` };
+    return { ...record, flaw: record.flaw ?? `${type.spelling} has a custom alignment` };
   }
   throw new Unbindable(`Fermata cannot lay out ${type.spelling} as C does`);
 }

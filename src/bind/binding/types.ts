@@ -173,7 +173,7 @@ export class Types {
     const record = this.#record(type, isOwn ? name : "");
     const { align } = typedef?.type ?? type;
     if (type.size >= 0 && record.descriptor.align !== align) {
-      comment.push(`C aligns it to ${align} bytes, which \`align\` does not say.`);
+      comment.push(`C aligns it to ${align} bytes, which differs from its \`align\`.`);
     }
     return name === "" ? record : this.#name(name, record, comment, isOwn);
   }

@@ -139,8 +139,9 @@ function innermostFrame(): Frame | undefined {
 }
 
 function deadlockError({ name }: Callee): FermataError {
-  const message = `Cannot finish ${name}: it needs a lock that a cooperative call holds while it ` +
-    "waits for the event loop, as for a handler; declare it with `suspending: true`";
+  const message =
+    `Cannot finish ${name}: it needs a lock that a cooperative call holds, and that ` +
+    `call is waiting for the event loop; declare ${name} with \`suspending: true\``;
   return new FermataError("PAUSE_BLOCKED", message);
 }
 

@@ -80,7 +80,7 @@ class Converted extends Reply {
     const all = hasOuts ? this.#value as unknown[] : [this.#value];
     const targets = hasOuts ? this.#targets : [];
     if (hasOuts && all.length !== outs.length + 1) {
-      throw wrongType(name, `an array of the result and ${outs.length} more`, all);
+      throw wrongType(name, `an array of the result and ${outs.length} out-parameter(s)`, all);
     }
     const memory = new Memory(true);
     const staged = stageValue(result, all[0], memory);

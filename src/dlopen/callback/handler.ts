@@ -129,7 +129,7 @@ export function takeHandler(): Handler | undefined {
 
 function answerLate(): Reply {
   const message = "C fired an AsyncCallback after close({ now: true }), and gets its onError";
-  reportOrphan(`fermata: ${message}; make C forget a callback before you close it`);
+  reportOrphan(`fermata: ${message}; unregister a callback from C before you close it`);
   return new Silence();
 }
 

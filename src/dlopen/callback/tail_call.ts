@@ -39,7 +39,7 @@ class PendingCall extends Reply implements TailCall {
     const isOwned = ({ description }: Part) => description?.free !== undefined;
     // An owned result is C's to free, if C gets it.
     if (conversion?.outs.some(isOwned) || (conversion?.isOwning && theirs === "void")) {
-      throw new TypeError(`Cannot tail-call ${callee.name}: nothing would free what it gives`);
+      throw new TypeError(`Cannot tail-call ${callee.name}: nothing would free its owned() value`);
     }
     const args = callee.stage([...this.args]);
     if (callee.lifetime.isUnloaded) throw callee.closedError();

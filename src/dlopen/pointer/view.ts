@@ -97,7 +97,7 @@ class PortableView implements UnsafePointerView {
       low,
       high,
       bytes,
-      checkInteger("Its length", lengthOf(bytes), 0, 2 ** 32 - 1),
+      checkInteger("The length of destination", lengthOf(bytes), 0, 2 ** 32 - 1),
     );
   }
 

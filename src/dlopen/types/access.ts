@@ -54,8 +54,8 @@ function write(codec: Codec, target: unknown, value: unknown, name: string): voi
     native.memory_write(address.low, address.high, converted, codec.size);
   } else {
     throw new TypeError(
-      `${name} has a string, a ref or a list, whose copy nothing would keep alive behind a ` +
-        "pointer; give that field a pointer, or write to a buffer",
+      `${name} cannot be written to a pointer: nothing would keep the copy of its string, ref ` +
+        "or list alive. Set that field to a pointer, or write to a buffer",
     );
   }
 }

@@ -147,6 +147,6 @@ function readOut({ description }: Part, { view, offset }: Block, name: string): 
   try {
     return description!.codec.read(view, offset, false);
   } catch (error) {
-    throw explain(error, `What ${name} has filled in`);
+    throw explain(error, `An out-parameter of ${name}`);
   }
 }

@@ -150,7 +150,7 @@ function toMember(key: string, type: unknown): Member {
   const name = `The type of the field ${key}`;
   const { codec, width, isAnonymous = false } = describe(type, name, "width", "isAnonymous");
   if (width === 0 && !isAnonymous) {
-    throw new TypeError(`${name} has no bits, so must be anonymous()`);
+    throw new TypeError(`${name} is a zero-width bit-field, so it must be anonymous()`);
   }
   return { codec, width, isAnonymous };
 }
@@ -162,7 +162,7 @@ function checkSize<T extends Codec>(codec: T): T {
 
 function offsetOfField({ fields }: RecordCodec, name: string): number {
   const field = fields.find((it) => it.name === name);
-  if (field === undefined) throw wrongType("name", "that of a field", name);
+  if (field === undefined) throw wrongType("name", "the name of a field", name);
   if (field.width !== undefined) throw new TypeError(`${name} is a bit-field, and has no offset`);
   return field.offset;
 }

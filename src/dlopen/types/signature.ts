@@ -95,7 +95,7 @@ export function openSignature(definition: NativeSignature, name: string, use: Us
   });
   if (Math.max(end - FIRST_VALUE, returned.size / 8) > VALUE_WORDS) {
     throw new RangeError(
-      `The arguments and result of ${name} may take ${VALUE_WORDS * 8} bytes each`,
+      `The arguments and result of ${name} must each fit in ${VALUE_WORDS * 8} bytes`,
     );
   }
   const result = resultOperand(
@@ -156,7 +156,7 @@ function layOutParameters(
   const marker = types.indexOf(VARIADIC);
   if (marker < 0) return [layOutEach(types)];
   if (marker === 0 || marker !== types.lastIndexOf(VARIADIC)) {
-    throw new TypeError(`The parameters of ${name} may have one "...", after the first`);
+    throw new TypeError(`The parameters of ${name} may have only one "...", and not as the first`);
   }
   return [layOutEach(types.slice(0, marker)), layOutEach(types.slice(marker + 1)).map(promote)];
 }
@@ -187,8 +187,8 @@ function layOutWhole(type: NativeType, name: string, allowed: Addition[]): Layou
   const spelling = codec.size > 8 * VALUE_WORDS ? "{}" : spellRecord(codec);
   if (spelling) return converted(codec.size, spelling);
   throw new TypeError(
-    `Cannot pass a struct or union of ${name} by value: libffi has no way for a small packed ` +
-      "struct with a field that is not aligned, or for one with a word that is all padding",
+    `Cannot pass a struct or union of ${name} by value: libffi cannot pass one of up to 16 ` +
+      "bytes that has a misaligned field or eight bytes of padding",
   );
 }
 

@@ -51,7 +51,7 @@ export class RecordCodec implements Codec {
     const { width, isAnonymous } = member;
     if (width === 0 && isShared) {
       throw new TypeError(
-        "A union cannot have a bit-field of no bits: compilers pass it differently",
+        "A union cannot have a zero-width bit-field: compilers disagree on how to pass it",
       );
     }
     if (width === 0) return;
@@ -103,7 +103,10 @@ export class RecordCodec implements Codec {
     for (const key in value) {
       // Keys mostly come in the order of the fields.
       if (fields[position++]?.name === key || this.#names.has(key)) continue;
-      throw within(new Misfit(`is not a field; there are ${[...this.#names].join(", ")}`), key);
+      throw within(
+        new Misfit(`is not a field; the fields are ${[...this.#names].join(", ")}`),
+        key,
+      );
     }
     for (let i = 0; i < fields.length; i++) {
       const field = fields[i];

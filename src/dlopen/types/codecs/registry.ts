@@ -50,7 +50,7 @@ export function describe(type: unknown, name: string, ...allowed: Addition[]): D
   const codec = (named ??= namedCodecs()).get(type);
   const description = codec ? { codec } : descriptors.get(type as object);
   if (description === undefined) {
-    throw wrongType(name, "the name of a type, or a descriptor such as struct() gives", type);
+    throw wrongType(name, "the name of a type, or a descriptor such as struct(…)", type);
   }
   for (const addition of Object.keys(PLACES) as Addition[]) {
     if ((description as Description)[addition] === undefined || allowed.includes(addition)) {

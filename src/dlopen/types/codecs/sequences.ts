@@ -29,7 +29,7 @@ export function arrayOf(element: Codec, length: number): Codec {
     },
     write(view, offset, value, memory) {
       const count = countOf(value, "an array");
-      if (count > length) throw new Misfit(`has room for ${length} elements, not ${count}`);
+      if (count > length) throw new Misfit(`must have at most ${length} elements, not ${count}`);
       writeEach(element, view, offset, value as unknown[], count, memory);
     },
   };

@@ -50,7 +50,7 @@ export function wideString(unit: 2 | 4): Codec {
   return pointerTo({
     load(low, high) {
       const length = native.memory_count(low, high, unit);
-      if (length < 0) throw new Misfit("is longer than a string can be");
+      if (length < 0) throw new Misfit("is too long for a JavaScript string");
       return readCopy(low, high, length * unit, { read: (view) => decode(view, length, unit) });
     },
     store: (value, memory) => encode(checkText(value, "a string or null"), unit, memory),
@@ -107,7 +107,7 @@ export function charArray(size: number): Codec {
       const utf8 = toUtf8(checkText(value, "a string"));
       if (utf8.length < size) return setUtf8(view, offset, utf8);
       if (utf8.length === 0) return;
-      throw new Misfit(`has room for ${size} bytes, but takes ${utf8.length + 1} with its NUL`);
+      throw new Misfit(`must fit in ${size} bytes, but needs ${utf8.length + 1} with its NUL`);
     },
   };
 }
