@@ -45,6 +45,6 @@ export function contextFrom(options: ContextOptions, alpnProtocols?: string[]): 
   settingsOf(options.context).idFor("use the context");
   // To ignore one, such as `verifyPeer`, could let the wrong peer in.
   const [extra] = given;
-  if (extra) throw new TypeError(`${extra} cannot go with context; give it to the TlsContext`);
+  if (extra) throw new TypeError(`${extra} cannot be used with context; set it on the TlsContext`);
   return options.context;
 }

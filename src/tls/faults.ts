@@ -46,7 +46,9 @@ export class FaultLog {
     }
     if (this.#kinds.size >= MAX_KINDS) return;
     this.#kinds.set(kind, { printedAt: now, unprinted: 0 });
-    console.error(last?.unprinted ? `${line} (and ${last.unprinted} more since the last)` : line);
+    console.error(
+      last?.unprinted ? `${line} (and ${last.unprinted} more since the last report)` : line,
+    );
   }
 }
 

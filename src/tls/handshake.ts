@@ -305,7 +305,7 @@ export class Handshake {
 
   /** What this side is keeping the peer waiting for, if it is. */
   #delay(): string | undefined {
-    if (this.#status === HandshakeStatus.WantJob) return "its turn (see maxHandshakes)";
+    if (this.#status === HandshakeStatus.WantJob) return "other handshakes (see maxHandshakes)";
     if (this.#status !== HandshakeStatus.WantAsync) return undefined;
     return this.#call?.name ?? (this.#identity?.isInToken ? "the token" : "the offload engine");
   }
@@ -314,13 +314,13 @@ export class Handshake {
   #abandoned(error: FermataError = hungUp()): FermataError {
     const [delay, ms] = [this.#delay(), Math.round(performance.now() - this.#busySince)];
     if (delay === undefined || ms < TOO_SLOW_MS) return error;
-    const message = `${FAILED}: the peer hung up after this side had awaited ${delay} for ${ms} ms`;
+    const message = `${FAILED}: the peer hung up after waiting ${ms} ms for ${delay}`;
     return ownFault(new FermataError("CONNECTION_CUT", message));
   }
 
   readonly #timeOut = (): void => {
     const [delay, ms] = [this.#delay(), this.#settings.handshakeTimeout];
-    const message = `${FAILED}: after ${ms} ms it still awaited ${delay ?? "the peer"}`;
+    const message = `${FAILED}: it timed out after ${ms} ms, waiting for ${delay ?? "the peer"}`;
     const error = new FermataError("HANDSHAKE_TIMEOUT", message);
     this.fail(delay ? ownFault(error) : error);
   };

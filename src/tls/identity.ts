@@ -101,7 +101,7 @@ function read({ cert, key, pfx, passphrase }: Credentials) {
     return { chain, key: isFileContents(key) ? readKey(key, passphrase) : toSigner(key) };
   }
   if (cert === undefined && key === undefined) return readPfx(pfx, passphrase);
-  throw new TypeError("pfx takes the place of cert and key, and cannot go with either");
+  throw new TypeError("pfx cannot be used with cert or key, because it contains both");
 }
 
 function numberOf(scheme: string): number {

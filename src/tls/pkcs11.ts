@@ -107,7 +107,7 @@ function findModule(given: unknown, settings: Pkcs11Uri["settings"]): string {
     throw new TypeError("A PKCS #11 key needs the option module, or module-path in its URI");
   }
   if (typeof module !== "string" || module === "" || module.includes("\0")) {
-    throw wrongType("module", "a path or a file's name", module);
+    throw wrongType("module", "a path or a file name", module);
   }
   const files = (given ?? path) === undefined ? [`${module}.so`, `lib${module}.so`] : [module];
   const places = /[/\\]/.test(module) ? [] : moduleFolders();

@@ -13,6 +13,7 @@ import { bodies } from "./bodies.ts";
 import { warnings } from "./faults.ts";
 import { type Purpose, readCertificates, readRevocationLists } from "./files/read.ts";
 import { Identity, IdentityCache } from "./identity.ts";
+import { readList } from "./option_lists.ts";
 import type {
   CertificateLookup,
   ClientHello,
@@ -130,7 +131,7 @@ export class Settings {
     if (keys.length !== TICKET_KEYS_LENGTH) {
       throw new RangeError(`ticketKeys must be ${TICKET_KEYS_LENGTH} bytes, not ${keys.length}`);
     }
-    if (!this.resumes) throw new TypeError("ticketKeys cannot go with resumption: false");
+    if (!this.resumes) throw new TypeError("ticketKeys cannot be used with resumption: false");
     const id = this.idFor("set the ticket keys");
     const result = native().context_set_ticket_key(id, keys, keys.length);
     keys.fill(0);
@@ -182,7 +183,7 @@ function nativeOptions(options: HandshakeOptions): object {
     throw new TypeError("To check clients, clientCaCerts must hold at least one certificate");
   }
   return {
-    alpnProtocols: listOf("alpnProtocols", options.alpnProtocols, checkProtocol),
+    alpnProtocols: readList("alpnProtocols", options.alpnProtocols, checkProtocol),
     versions: [VERSIONS[minVersion], VERSIONS[maxVersion]],
     caCerts: serverAuthorities(caCerts),
     defaultCaCerts: checkChoice("defaultCaCerts", defaultCaCerts, [true, false]),
@@ -206,20 +207,11 @@ function serverAuthorities(caCerts: unknown): string[] {
 
 function revocationLists(crl: unknown = []): object[] {
   if (!Array.isArray(crl)) return readRevocationLists("crl", crl);
-  return listOf("crl", crl, readRevocationLists).flat();
+  return readList("crl", crl, readRevocationLists).flat();
 }
 
 function authorities(name: string, files: unknown, purpose: Purpose): string[] {
-  return listOf(name, files, (each, file) => readCertificates(each, file, purpose)).flat();
-}
-
-function listOf<T>(
-  name: string,
-  list: unknown = [],
-  read: (name: string, item: unknown) => T,
-): T[] {
-  if (!Array.isArray(list)) throw new TypeError(`${name} must be an array`);
-  return Array.from(list, (item, index) => read(`${name}[${index}]`, item));
+  return readList(name, files, (each, file) => readCertificates(each, file, purpose)).flat();
 }
 
 function checkProtocol(name: string, protocol: unknown): string {

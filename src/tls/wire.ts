@@ -124,7 +124,7 @@ export class Wire {
     const renew = (waiting: Deferred | undefined) => {
       if (waiting === undefined) return undefined;
       waiting.promise.catch(() => {});
-      waiting.reject(closedError("go on"));
+      waiting.reject(closedError("continue"));
       const renewed = deferred();
       renewed.promise.catch(() => {});
       return renewed;

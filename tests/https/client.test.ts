@@ -108,7 +108,7 @@ test("a client refuses by name what it would otherwise ignore", async () => {
     assert.throws(() => new Agent(Object.create({ [name]: value })), error);
     await assert.rejects(get(server, { agent, [name]: value }), error);
   }
-  assert.throws(() => new Agent({ ca: site.ca, caCerts: [] }), /ca cannot go with caCerts/);
+  assert.throws(() => new Agent({ ca: site.ca, caCerts: [] }), /ca cannot be used with caCerts/);
   await assert.rejects(get(server, { agent, ca: stranger.ca }), /ca differs from its agent's/);
 });
 

@@ -110,7 +110,7 @@ test("the error for a server name with a port says that it is no DNS name", asyn
   const heard = next(server, "tlsClientError");
   const to = ["-connect", `127.0.0.1:${server.port}`, "-servername", "localhost:8443"];
   await execute("openssl", ["s_client", ...to]);
-  assert.match((await heard)[0].message, /server name .* is no DNS name; it must have no port/);
+  assert.match((await heard)[0].message, /server name .* is not a DNS name; it must have no port/);
 });
 
 test("the classical key exchanges are those that the manual lists", async () => {

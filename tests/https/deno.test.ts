@@ -26,5 +26,5 @@ test("DENO_SERVE_ADDRESS starts no server without TLS", ON_DENO, async () => {
 test("a Deno whose HTTP server takes no stream is told to use serve", ON_DENO, async () => {
   const args = ["run", "--allow-all", "--no-check", fileURLToPath(file)];
   const { stderr } = await execute(oldestDenoPath(), args);
-  assert.match(stderr, /cannot be handed a stream.*use serve\(\)/);
+  assert.match(stderr, /cannot serve a custom stream.*use serve\(\)/);
 });

@@ -260,5 +260,8 @@ test("a bad argument is named", () => {
   });
   assert.throws(() => context.asyncCallback = 1, /asyncCallback/);
   assert.throws(() => listenTls(LOOPBACK), /needs cert and key/);
-  assert.throws(() => listenTls({ ...LOOPBACK, context, verifyPeer() {} }), /verifyPeer cannot go/);
+  assert.throws(
+    () => listenTls({ ...LOOPBACK, context, verifyPeer() {} }),
+    /verifyPeer cannot be used/,
+  );
 });

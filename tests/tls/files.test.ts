@@ -133,7 +133,7 @@ test("a file that cannot be used gets an error that names the cause", OPENSSL, a
     [{ cert: site.cert + site.ca.replace("-----BEGIN", "----BEGIN") }, /BEGIN line is missing/],
     [{ cert: new Uint8Array(17 << 20) }, /limit is 16 MiB/],
     [{ key: "pkcs11:token=web" }, /openPkcs11Key/],
-    [{ pfx }, /cannot go with either/],
+    [{ pfx }, /cannot be used with cert or key/],
     [alone(der), /not PKCS #12, but a certificate/],
     [alone(site.cert + site.key), /it is PEM/],
     [alone(await convert(`pkcs12 -export -nokeys -in cert ${LOCK}`)), /0 private keys/],
@@ -171,7 +171,7 @@ test("parameters on which a decoder would panic are called damaged", OPENSSL, as
     { pfx: shortIv(await convert(`${PFX} ${LOCK} -nomac -keypbe DES-EDE3-CBC`)) },
   ];
   for (const file of files) {
-    const expected = { code: "BAD_KEY", message: /parameters of its encryption are damaged/ };
+    const expected = { code: "BAD_KEY", message: /its encryption parameters are damaged/ };
     assert.throws(() => new TlsContext({ ...file, passphrase }), expected);
   }
 });
@@ -204,7 +204,7 @@ test("no block of a bundle that could matter is skipped in silence", OPENSSL, as
   using log = captureLog();
   const list = "-----BEGIN X509 CRL-----\nAAAA\n-----END X509 CRL-----\n";
   new TlsContext({ ...SERVER, clientCaCerts: [site.ca + list + site.key] }).close();
-  assert.match(log.lines.join("\n"), /^.*X509 CRL block in clientCaCerts\[0\].*only in crl$/);
+  assert.match(log.lines.join("\n"), /^.*X509 CRL block in clientCaCerts\[0\].*passed as crl$/);
 });
 
 test("a damaged binary file is never an internal error", OPENSSL, async () => {

@@ -50,7 +50,7 @@ const FAULTS = {
   "returns nonsense": [() => new Uint8Array(64), "BAD_SIGNATURE", /64 bytes/],
   "returns an empty signature": [() => new Uint8Array(), "BAD_SIGNATURE", /0 bytes/],
   "has another key": [other.signNow, "BAD_SIGNATURE", /is it the right key/],
-  "hangs": [() => new Promise(() => {}), "HANDSHAKE_TIMEOUT", /awaited the signer/],
+  "hangs": [() => new Promise(() => {}), "HANDSHAKE_TIMEOUT", /waiting for the signer/],
 };
 
 for (const [fault, [badSign, code, message]] of Object.entries(FAULTS)) {

@@ -64,7 +64,7 @@ test("PEM that cannot be used gets an error that names the cause", () => {
     [{ key: site.key + rsa.key }, "BAD_KEY", /2 private keys/],
     [{ key: site.key.replaceAll("PRIVATE", "OPENSSH PRIVATE") }, "BAD_KEY", /OPENSSH/],
     [{ key: withoutLine(site.key) }, "BAD_KEY", /damaged/],
-    [{ key: "./server.key" }, "BAD_KEY", /file's name/],
+    [{ key: "./server.key" }, "BAD_KEY", /file name/],
     [{ cert: "" }, "BAD_CERTIFICATE", /BEGIN line/],
     [{ cert: site.cert + site.ca.slice(0, 200) }, "BAD_CERTIFICATE", /cut off/],
     [{ cert: site.cert.replace("MI", "M?") }, "BAD_CERTIFICATE", /not base64/],

@@ -41,7 +41,7 @@ test("a request that cannot be made says why", async () => {
   const other = await credentials();
   const failing = { ...site.signer, sign: () => Promise.reject(new Error("KMS is down")) };
   const cases = [
-    [{ key: site.signer }, { code: "BAD_KEY", message: /pass that as publicKey/ }],
+    [{ key: site.signer }, { code: "BAD_KEY", message: /pass it as publicKey/ }],
     [{ key: site.key, publicKey: other.cert }, { code: "KEY_MISMATCH" }],
     [{ key: site.signer, publicKey: other.cert }, { code: "BAD_SIGNATURE" }],
     [{ key: site.signer, publicKey: site.key }, { code: "BAD_KEY", message: /no public key/ }],

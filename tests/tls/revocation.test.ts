@@ -113,10 +113,10 @@ test("a list that cannot be used is named, with the cause", OPENSSL, async () =>
   const { after, part, version1 } = await fixture();
   const mistakes = [
     ["", /crl: it is empty/],
-    ["lists/ca.crl", /crl: it is a file's name/],
+    ["lists/ca.crl", /crl: it is a file name/],
     [site.cert, /holds no revocation list, only CERTIFICATE/],
-    [derOf(site.cert), /crl is no revocation list/],
-    [derOf(after).subarray(0, -9), /or a damaged one/],
+    [derOf(site.cert), /crl is not a revocation list/],
+    [derOf(after).subarray(0, -9), /or is damaged/],
     [[after, version1], /crl\[1\] is a version 1 list/],
     [[after, part], /partitioned lists of one authority/],
   ];

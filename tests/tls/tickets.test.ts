@@ -83,7 +83,10 @@ test("bad ticket keys are named, and not quoted", () => {
     assert.throws(() => context.setTicketKeys(bad), error);
   }
   assert.deepEqual(context.getTicketKeys(), ticketKeys);
-  assert.throws(() => new TlsContext({ ticketKeys, resumption: false }), /cannot go with resum/);
+  assert.throws(
+    () => new TlsContext({ ticketKeys, resumption: false }),
+    /cannot be used with resum/,
+  );
   context.close();
   assert.throws(() => context.getTicketKeys(), { code: "CLOSED" });
 });

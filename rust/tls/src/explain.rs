@@ -35,25 +35,25 @@ impl From<Error> for Failure {
             }
             Error::PeerIncompatible(reason) => incompatible(reason),
             Error::NoApplicationProtocol => {
-                Self::new("PEER_INCOMPATIBLE", "the peer offers none of alpnProtocols")
+                Self::new("PEER_INCOMPATIBLE", "the peer has no ALPN protocol in common")
             }
             Error::AlertReceived(alert) => received_alert(alert),
             Error::DecryptError => Self::new(
                 "TLS_PROTOCOL",
-                "a record from the peer cannot be decrypted; it was damaged or changed on its way",
+                "a record from the peer cannot be decrypted; it was damaged or changed in transit",
             ),
             Error::InvalidMessage(how) => broken(words(how, ' ')),
             Error::PeerMisbehaved(PeerMisbehaved::ServerNameMustContainOneHostName) => Self::new(
                 "TLS_PROTOCOL",
-                "the server name that the peer asks for is no DNS name; it must have no port, as \
-                host:8443 has, and no scheme or space",
+                "the server name that the peer sent is not a DNS name; it must have no port (as in \
+                host:8443), scheme or space",
             ),
             Error::PeerMisbehaved(how) => broken(words(how, ' ')),
             Error::InappropriateMessage { got_type, .. } => {
-                broken(format!("{} out of turn", words(got_type, ' ')))
+                broken(format!("unexpected {}", words(got_type, ' ')))
             }
             Error::InappropriateHandshakeMessage { got_type, .. } => {
-                broken(format!("{} out of turn", words(got_type, ' ')))
+                broken(format!("unexpected {}", words(got_type, ' ')))
             }
             _ => Self::new("TLS_PROTOCOL", error),
         }
@@ -69,7 +69,7 @@ pub(crate) fn other_protocol(opening: [u8; 5]) -> Option<Failure> {
         b"HTTP/" => "the peer answered in plain HTTP; is this the port for TLS?",
         b"PROXY" | b"\r\n\r\n\0" => "the peer sent a PROXY header; turn that off in the balancer",
         [0x80, _, 1, ..] => {
-            "the peer sent an SSL 2 hello, and version 1.2 of TLS is the oldest here"
+            "the peer sent an SSL 2 hello, but the oldest supported version is TLS 1.2"
         }
         _ if METHODS.iter().any(|method| opening.starts_with(method.as_bytes())) => {
             "the peer sent plain HTTP; its URL should begin with https://"
@@ -157,7 +157,7 @@ fn refused_certificate(error: CertificateError) -> Failure {
         Other(OtherError(other)) => match other.downcast_ref() {
             Some(webpki::Error::CaUsedAsEndEntity) => (
                 "CERTIFICATE_UNTRUSTED",
-                "is an authority's (CA:TRUE), as `openssl req -x509` makes by default".into(),
+                "is a CA certificate (CA:TRUE), as `openssl req -x509` makes by default".into(),
             ),
             Some(webpki::Error::UnsupportedCertVersion) => {
                 (INVALID, "is X.509 version 1; have it reissued with a subjectAltName".into())
@@ -193,13 +193,13 @@ fn received_alert(alert: AlertDescription) -> Failure {
             ": it refuses this side's certificate"
         }
         CertificateRequired => ": it wants a client certificate",
-        AccessDenied => ": it does not let this side in",
+        AccessDenied => ": it refuses access to this side",
         UnrecognisedName => ": it has no certificate for that name",
         ProtocolVersion => ": the two sides have no version of TLS in common",
-        NoApplicationProtocol => ": it accepts none of alpnProtocols",
+        NoApplicationProtocol => ": it accepts none of the offered ALPN protocols",
         HandshakeFailure => ": it found no settings in common, or wants a certificate",
         DecryptError => ": it cannot verify a signature of this side or of its certificate",
-        InternalError => ": it had a fault of its own, which its log should name",
+        InternalError => ": it had an internal error, which its log should explain",
         _ => "",
     };
     let name = words(alert, '_').replace("unrecognised", "unrecognized");

@@ -92,10 +92,10 @@ fn public_key_of(options: &Options) -> Result<PublicKey> {
     let key = (options.key != 0).then(|| handles::get::<Key>(options.key)).transpose()?;
     match (given, key.as_deref().and_then(Key::public)) {
         (Some(given), Some(own)) if given != *own => {
-            Err(Failure::new("KEY_MISMATCH", "publicKey is not the key's"))
+            Err(Failure::new("KEY_MISMATCH", "publicKey does not match key"))
         }
         (given, own) => given.or(own.cloned()).ok_or_else(|| {
-            Failure::new("BAD_KEY", "this key does not tell its public key; pass that as publicKey")
+            Failure::new("BAD_KEY", "the key's public key cannot be read; pass it as publicKey")
         }),
     }
 }

@@ -20,7 +20,7 @@ use crate::bytes::Bytes;
 use crate::explain::words;
 use crate::failure::{Failure, Result};
 
-const DAMAGED: &str = "is no revocation list, or a damaged one";
+const DAMAGED: &str = "is not a revocation list, or is damaged";
 
 /// One or more lists in DER, and the option that they came from.
 #[derive(Deserialize)]
@@ -58,7 +58,7 @@ impl Revocation {
         let mut kept = Vec::from_iter(newest.into_values());
         kept.sort_by(|a, b| b.age.cmp(&a.age));
         if kept.iter().any(|a| kept.iter().any(|b| a.is_other_part_of(b))) {
-            let why = "crl has partitioned lists of one authority; give its complete list";
+            let why = "crl has partitioned lists of one authority; pass its complete list";
             return Err(Failure::new("BAD_CRL", why));
         }
         Ok(Self {
@@ -144,7 +144,7 @@ fn explain(der: &[u8], error: webpki::Error) -> String {
         _ if !is_date(3) => DAMAGED,
         _ if !is_date(4) => "has no nextUpdate; have it reissued with one",
         webpki::Error::MalformedExtensions => "has no extensions; have it reissued with a number",
-        webpki::Error::UnsupportedDeltaCrl => "is a delta list; give the complete one",
+        webpki::Error::UnsupportedDeltaCrl => "is a delta list; pass the complete one",
         _ => return format!("is refused ({})", words(error, ' ')),
     };
     why.into()

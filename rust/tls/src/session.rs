@@ -57,7 +57,7 @@ impl Session {
 
     pub(crate) fn connect(context: &Context, server_name: &[u8]) -> Result<Self> {
         let name = ServerName::try_from(server_name).map_err(|_| {
-            Failure::new("BAD_SERVER_NAME", "that is neither a host name nor an IP address")
+            Failure::new("BAD_SERVER_NAME", "it is neither a host name nor an IP address")
         })?;
         let key_log = Arc::<KeyLog>::default();
         let config = context.for_client(key_log.clone())?;

@@ -117,7 +117,7 @@ function toBase64(text: string): string | undefined {
 function describeText(text: string): string {
   if (text.trim() === "") return "it is empty, with no -----BEGIN line";
   if (/^.{1,255}\.(pem|crl|crt|cer|der|key|pfx|p12|p7b)$/i.test(text)) {
-    return "it is a file's name; pass its contents";
+    return "it is a file name; pass its contents";
   }
   if (/^pkcs11:/i.test(text)) return "it is a PKCS #11 URI; open it with openPkcs11Key";
   if (/^\s*\{.*"kty"/s.test(text)) return "it is a JWK; import it with crypto.subtle.importKey";

@@ -20,16 +20,18 @@ export function readCertificates(name: string, file: unknown, purpose: Purpose):
   const refuse = refusal("BAD_CERTIFICATE", name);
   const { blocks, others } = blocksOf(name, file, CERTIFICATE, refuse);
   if (blocks.length === 0) {
-    const hint = others.some((it) => PRIVATE_KEY.test(it)) && purpose === "chain" ? SWAPPED : "";
+    const hint = others.some((it) => PRIVATE_KEY.test(it)) && name === "cert" ? SWAPPED : "";
     throw refuse(`it holds no certificate, ${only(others)}${hint}`);
   }
   const result = callWith(native().certificates_read, { blocks, purpose });
   const certificates = takeJson<string[]>(result, `Cannot use ${name}`);
-  if (certificates.length === 0) throw refuse("it holds no certificate that is trusted for this");
+  if (certificates.length === 0) {
+    throw refuse("it holds no certificate that is trusted for this purpose");
+  }
   for (const label of others.filter((it) => !HARMLESS.test(it))) {
     const why = label.endsWith("CRL")
-      ? "a revocation list counts only in crl"
-      : "that is not known";
+      ? "a revocation list must be passed as crl"
+      : "that block type is unknown";
     warnings.say(`${name} ${label}`, `TLS ignores the ${label} block in ${name}, since ${why}`);
   }
   return certificates;

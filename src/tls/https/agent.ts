@@ -8,7 +8,7 @@ import { bytesOf, isFileContents } from "../files/pem.ts";
 import { builtin } from "./builtins.ts";
 import { type ConnectOptions, connectWith } from "./client.ts";
 import { CLIENT_NAMES, clientContext, type ClientOptions } from "./client_options.ts";
-import { omit, pick } from "./options.ts";
+import { conflict, omit, pick } from "./options.ts";
 
 /** The options of an {@linkcode Agent}: those for TLS, and those of `node:http`'s agent. */
 export interface AgentOptions extends ClientOptions, http.AgentOptions {}
@@ -22,8 +22,8 @@ const CREDENTIALS = ["cert", "key", "pfx", "passphrase"];
 function LazyAgent(options: object): object {
   const { Agent: Base } = builtin("node:https");
   if (!Object.hasOwn(Base.prototype, "getName")) {
-    const message = "Cannot create the agent: this runtime's node:https makes its own " +
-      "connections, whatever the agent. Upgrade it";
+    const message = "Cannot create the agent: this runtime's node:https ignores an agent's " +
+      "connections. Upgrade the runtime";
     throw new FermataError("UNSUPPORTED_PLATFORM", message);
   }
   Object.setPrototypeOf(LazyAgent.prototype, Base.prototype);
@@ -71,6 +71,9 @@ export class Agent extends HttpsAgent {
     super(omit(options, CLIENT_NAMES));
     this.#own = pick(options, CLIENT_NAMES);
     const resumesNone = Reflect.get(options, "maxCachedSessions") === 0 && !options.context;
+    if (resumesNone && this.#own.ticketKeys && this.#own.resumption === undefined) {
+      throw conflict("ticketKeys", "maxCachedSessions: 0");
+    }
     if (resumesNone) this.#own.resumption ??= false;
     this.context = clientContext(this.#own);
   }
@@ -127,7 +130,7 @@ export class Agent extends HttpsAgent {
   #contextFor(extras: ClientOptions | undefined): TlsContext {
     if (extras === undefined) return this.context;
     const twice = Object.keys(extras).find((it) => it in this.#own && it !== "rejectUnauthorized");
-    if (twice) throw new TypeError(`The request's ${twice} differs from its agent's; give it once`);
+    if (twice) throw new TypeError(`The request's ${twice} differs from its agent's; set only one`);
     const name = fingerprint(extras);
     const { identity } = settingsOf(this.context);
     if (identity !== this.#identity) this.#contexts.clear();

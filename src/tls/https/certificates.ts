@@ -5,6 +5,7 @@ import type { X509Certificate } from "node:crypto";
 import type { DetailedPeerCertificate } from "node:tls";
 import type { FileContents } from "../files/pem.ts";
 import { readCertificates } from "../files/read.ts";
+import { readList } from "../option_lists.ts";
 import { builtin } from "./builtins.ts";
 
 export function parseCertificate(der: Uint8Array): X509Certificate {
@@ -24,11 +25,11 @@ export function linkedChain(chain: readonly Uint8Array[]): Partial<DetailedPeerC
 
 /** Node sends the intermediates that it finds in `ca`, and many servers give their chain so. */
 export function withIssuers(cert: FileContents, ca: readonly FileContents[]): FileContents {
-  const read = (name: string, file: FileContents) =>
+  const read = (name: string, file: unknown) =>
     readCertificates(name, file, "chain").map((it) => parseCertificate(Buffer.from(it, "base64")));
   const chain = read("cert", cert);
   const given = chain.length;
-  const candidates = ca.flatMap((file) => read("ca", file)).filter((it) => !isRoot(it));
+  const candidates = readList("ca", ca, read).flat().filter((it) => !isRoot(it));
   // The loop reaches what it appends.
   for (const link of chain) {
     const issuer = candidates.find((it) => link.checkIssued(it));

@@ -3,7 +3,12 @@ import net from "node:net";
 import type { Duplex } from "node:stream";
 import type { PeerCertificate } from "node:tls";
 import { causedBy } from "../../../ffi/error.ts";
-import { checkOptionalFunction, checkOptions, checkSignal } from "../../support/validate.ts";
+import {
+  checkOptionalFunction,
+  checkOptions,
+  checkSignal,
+  wrongType,
+} from "../../support/validate.ts";
 import { controlOf, type TlsConnection } from "../connection.ts";
 import type { TlsContext } from "../context.ts";
 import type { HandshakeInfo } from "../options.ts";
@@ -61,6 +66,9 @@ export function connectWith(context: TlsContext, options: ConnectOptions): Clien
   const dialled: string | undefined = Reflect.get(Object(tcp), "_host");
   const serverName = options.servername || options.host || dialled || "localhost";
   try {
+    if (typeof serverName !== "string") {
+      throw wrongType(options.servername ? "servername" : "host", "a string", serverName);
+    }
     return new ConnectingSocket(context.connect(tcp, { serverName }), tcp, options);
   } catch (error) {
     if (tcp !== options.socket) tcp.destroy();

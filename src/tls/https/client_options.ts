@@ -5,7 +5,16 @@ import { checkOptionalFunction } from "../../support/validate.ts";
 import type { TlsContext } from "../context.ts";
 import { contextFrom, type ContextOptions } from "../context_options.ts";
 import type { FileContents } from "../files/pem.ts";
-import { contextOptions, type NodeTlsOptions, omit, pick, refuse, TLS_NAMES } from "./options.ts";
+import { listFrom } from "../option_lists.ts";
+import {
+  conflict,
+  contextOptions,
+  type NodeTlsOptions,
+  omit,
+  pick,
+  refuse,
+  TLS_NAMES,
+} from "./options.ts";
 
 /** The options for TLS that `connect` and `Agent` take: this entry's, and those of `node:tls`. */
 export interface ClientOptions extends ContextOptions {
@@ -24,9 +33,9 @@ export interface ClientOptions extends ContextOptions {
 /** What clients refuse, besides what servers do. */
 const REFUSED = {
   onread: 'listen for "data"',
-  proxyEnv: "open the tunnel yourself, and give it to connect as socket",
-  requestOCSP: "there is no OCSP stapling; give crl",
-  serverName: "here it is spelled servername",
+  proxyEnv: "open the tunnel yourself, and pass it to connect() as socket",
+  requestOCSP: "there is no OCSP stapling; use crl",
+  serverName: "use servername, as in node:tls",
 };
 
 /** The options that decide whether two requests may share a connection, besides its address. */
@@ -42,7 +51,7 @@ export function clientContext(options: ClientOptions): TlsContext {
   const { ca, rejectUnauthorized = true, checkServerIdentity, ...rest } = given;
   checkOptionalFunction("checkServerIdentity", checkServerIdentity);
   if (rejectUnauthorized !== true) {
-    const advice = "a client always verifies; give the server's authority as ca";
+    const advice = "a client always verifies; pass the server's authority as ca";
     throw new TypeError(`rejectUnauthorized: ${rejectUnauthorized} is not supported: ${advice}`);
   }
   const files = ca === undefined || ca === "system" ? {} : { ca };
@@ -55,6 +64,6 @@ function trustIn({ ca, caCerts, defaultCaCerts, context }: ClientOptions): Conte
   const other = Object.entries({ caCerts, defaultCaCerts, context })
     .find(([, value]) => value !== undefined)?.[0];
   if (ca === undefined) return other ? {} : { caCerts: "runtime" };
-  if (other) throw new TypeError(`ca cannot go with ${other}; give one of them`);
-  return { caCerts: ca === "system" ? ca : [ca].flat(), defaultCaCerts: false };
+  if (other) throw conflict("ca", other);
+  return { caCerts: ca === "system" ? ca : listFrom("ca", ca), defaultCaCerts: false };
 }

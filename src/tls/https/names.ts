@@ -15,7 +15,7 @@ export class NamedCertificates {
 
   add(hostname: string, options: Credentials): void {
     if (typeof hostname !== "string" || hostname === "") {
-      throw wrongType("The name of a context", "a host name", hostname);
+      throw wrongType("The hostname of addContext", "a host name", hostname);
     }
     const found = certificateIn(options, "addContext");
     // So that a mistake shows now, and not in a handshake.
@@ -52,12 +52,14 @@ export function lookupFor(callback: NodeTlsOptions["SNICallback"]): CertificateL
 function certificateIn(options: Credentials, source: string): Found {
   checkOptions(options);
   if ("context" in options) {
-    const advice = "whose key cannot be read; give the options that it was made of";
+    const advice = "whose key cannot be read; pass the options that it was created from";
     throw new TypeError(`${source} cannot use the result of tls.createSecureContext, ${advice}`);
   }
   const given = secureOptions(options);
   // Node would apply one such as `ca` or `crl` to this name's clients.
   const extra = Object.keys(given).find((name) => !PER_NAME.includes(name));
-  if (extra) throw new TypeError(`${source} cannot set ${extra} for one name; the server's holds`);
+  if (extra) {
+    throw new TypeError(`${source} cannot set ${extra} for one name; set it on the server`);
+  }
   return { ...given, ...credentialsIn(given) } as Found;
 }

@@ -8,6 +8,7 @@ import { checkOptions, wrongType } from "../../support/validate.ts";
 import { type ContextOptions, TLS_OPTIONS } from "../context_options.ts";
 import type { FileContents } from "../files/pem.ts";
 import type { LimitOptions } from "../limits.ts";
+import { listFrom } from "../option_lists.ts";
 import type { Credentials } from "../options.ts";
 import { withIssuers } from "./certificates.ts";
 
@@ -38,11 +39,11 @@ export interface CreateServerOptions
 }
 
 const FIXED = "the ciphers, groups and signatures are fixed, and all are modern";
-const ENGINE = "give a signer, or the result of openPkcs11Key, as key";
+const ENGINE = "pass a signer, or the result of openPkcs11Key, as key";
 
 /** Node's options that would change security if they were ignored, and what to do instead. */
 const REFUSED = {
-  ALPNCallback: "give ALPNProtocols",
+  ALPNCallback: "use ALPNProtocols",
   allowPartialTrustChain: "every certificate in ca is trusted, root or not",
   ciphers: FIXED,
   clientCertEngine: ENGINE,
@@ -53,9 +54,9 @@ const REFUSED = {
   privateKeyIdentifier: ENGINE,
   pskCallback: "there are no pre-shared keys",
   pskIdentityHint: "there are no pre-shared keys",
-  secureContext: "give cert and key, or a TlsContext as context",
-  secureOptions: "give minVersion, maxVersion or resumption",
-  secureProtocol: "give minVersion and maxVersion",
+  secureContext: "pass cert and key, or a TlsContext as context",
+  secureOptions: "use minVersion, maxVersion or resumption",
+  secureProtocol: "use minVersion and maxVersion",
   sessionTimeout: "a ticket lasts 12 hours; see resumption and ticketKeys",
   sigalgs: FIXED,
 };
@@ -107,12 +108,14 @@ export function contextOptions(given: SecureOptions): ContextOptions {
   const { ca: _, requestCert: __, rejectUnauthorized: ___, ALPNProtocols, ...options } = given;
   if (options.context !== undefined) {
     const extra = NODE_NAMES.find((name) => name in given);
-    if (extra) throw new TypeError(`${extra} cannot go with context; give it to the TlsContext`);
+    if (extra) {
+      throw new TypeError(`${extra} cannot be used with context; set it on the TlsContext`);
+    }
     return options;
   }
   if (ALPNProtocols !== undefined) {
     if (options.alpnProtocols) throw conflict("ALPNProtocols", "alpnProtocols");
-    options.alpnProtocols = protocolsIn(ALPNProtocols);
+    options.alpnProtocols = listFrom("ALPNProtocols", protocolsIn(ALPNProtocols));
   }
   return { ...options, ...credentialsIn(given), ...clientChecksIn(given) };
 }
@@ -123,7 +126,7 @@ export function credentialsIn(options: SecureOptions): ContextOptions {
     const list: unknown = options[name];
     if (!Array.isArray(list)) continue;
     if (list.length > 1) {
-      throw new TypeError(`${name} must not be a list of several; choose in lookupCertificate`);
+      throw new TypeError(`${name} must not have several entries; use lookupCertificate`);
     }
     const [item] = list;
     const isWrapped = field !== undefined && field in Object(item);
@@ -131,7 +134,7 @@ export function credentialsIn(options: SecureOptions): ContextOptions {
     if (isWrapped && item.passphrase !== undefined) credentials.passphrase = item.passphrase;
   }
   const { cert, ca } = { ...options, ...credentials };
-  if (cert !== undefined && ca) credentials.cert = withIssuers(cert, [ca].flat());
+  if (cert !== undefined && ca) credentials.cert = withIssuers(cert, listFrom("ca", ca));
   return credentials;
 }
 
@@ -146,10 +149,10 @@ function clientChecksIn(options: SecureOptions): ContextOptions {
   if (rejectUnauthorized !== undefined && clientAuth) {
     throw conflict("rejectUnauthorized", "clientAuth");
   }
-  const authorities = clientCaCerts ?? [ca ?? []].flat();
+  const authorities = clientCaCerts ?? listFrom("ca", ca ?? []);
   // Node would take any certificate from a public authority.
   if (!clientCaCerts && authorities.length === 0) {
-    throw new TypeError("requestCert needs ca, the authorities whose clients are let in");
+    throw new TypeError("requestCert needs ca, the authorities that issue client certificates");
   }
   const isOptional = rejectUnauthorized === false;
   return { clientCaCerts: authorities, clientAuth: isOptional ? "optional" : clientAuth };
@@ -158,7 +161,7 @@ function clientChecksIn(options: SecureOptions): ContextOptions {
 /** Bytes are in the form of the wire, where each name follows its length. */
 function protocolsIn(list: NonNullable<NodeTlsOptions["ALPNProtocols"]>): string[] {
   const text = (name: unknown) => name instanceof Uint8Array ? `${Buffer.from(name)}` : name;
-  if (Array.isArray(list)) return list.map(text) as string[];
+  if (Array.isArray(list)) return Array.from(list, text) as string[];
   if (!(list instanceof Uint8Array)) throw wrongType("ALPNProtocols", "an array or bytes", list);
   const names: string[] = [];
   for (let at = 0; at < list.length; at += 1 + list[at]) {
@@ -169,5 +172,5 @@ function protocolsIn(list: NonNullable<NodeTlsOptions["ALPNProtocols"]>): string
 }
 
 export function conflict(name: string, other: string): TypeError {
-  return new TypeError(`${name} cannot go with ${other}; give one of them`);
+  return new TypeError(`${name} cannot be used with ${other}; pass only one of them`);
 }

@@ -108,8 +108,8 @@ function runtimeServer(options: CreateServerOptions, listener?: RequestListener)
   const chosen = { noDelay: true, ...httpOptions(options) };
   const server = new (builtin("node:https").Server)(chosen, listener);
   if (server.listenerCount("secureConnection") === 0) {
-    const message = "Cannot create the server: this runtime's node:https cannot be handed a " +
-      "stream. Upgrade it or, on Deno, use serve()";
+    const message = "Cannot create the server: this runtime's node:https cannot serve a custom " +
+      "stream. Upgrade the runtime or, on Deno, use serve()";
     throw new FermataError("UNSUPPORTED_PLATFORM", message);
   }
   listenForTcp(server, chosen);

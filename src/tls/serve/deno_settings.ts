@@ -69,7 +69,7 @@ export class ProxyProbe {
 }
 
 function trustsProxies(): FermataError {
-  return unsafe("DENO_TRUST_PROXY_HEADERS", "a header could make one client pass for another");
+  return unsafe("DENO_TRUST_PROXY_HEADERS", "a header could forge a client's address");
 }
 
 function unsafe(variable: string, why: string): FermataError {

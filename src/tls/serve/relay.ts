@@ -70,7 +70,7 @@ export class Relay {
     const result = native().relay_add(this.#handle.id, wire.session.id, fd, ...addresses);
     // The library has taken the session, even if it then failed.
     wire.session.free();
-    const [number, source] = takeJson<[number, string]>(result, "the relay cannot take it");
+    const [number, source] = takeJson<[number, string]>(result, "Cannot pass it to the relay");
     this.#links.set(source, new Link(wire, tls, this.#handle, number));
     this.#stopSweeping ??= every(SWEEP_MS, () => this.sweep());
   }
@@ -113,7 +113,12 @@ export class Relay {
   sweep(): void {
     if (this.#handle.id === 0) return;
     const result = native().relay_sweep(this.#handle.id);
-    for (const [source, fault] of takeJson<[string, string | null][]>(result, "Cannot sweep")) {
+    for (
+      const [source, fault] of takeJson<[string, string | null][]>(
+        result,
+        "Cannot list the closed connections",
+      )
+    ) {
       if (fault !== null) this.#log.report(CANNOT_SERVE, fault);
       this.#links.get(source)!.wire.abort();
       this.#links.delete(source);

@@ -201,7 +201,7 @@ await (!isMainThread ? inWorker() : scenarios({
     await eventually(() => call("count_signing") === 2);
     assert.ok((await meet({ cert, key }, { caCerts: [ca] })).server.version);
     for (const error of await Promise.all(shakes)) {
-      await refused(Promise.reject(error), "HANDSHAKE_TIMEOUT", /awaited the token/);
+      await refused(Promise.reject(error), "HANDSHAKE_TIMEOUT", /waiting for the token/);
     }
     call("set_delay_ms", 0);
     await eventually(async () => (await shake()).version === "TLSv1.3");

@@ -28,9 +28,9 @@ const fail = () => Promise.reject(new Error("it is down"));
 
 const FAULTS = {
   "a signer that fails": [{ key: { ...site.signer, sign: fail } }, /signer failed: it is down/],
-  "a signer that hangs": [{ key: { ...site.signer, sign: never } }, /awaited the signer/],
+  "a signer that hangs": [{ key: { ...site.signer, sign: never } }, /waiting for the signer/],
   "a lookup that fails": [{ lookupCertificate: fail }, /lookup .* failed: it is down/],
-  "a lookup that hangs": [{ lookupCertificate: never }, /awaited the certificate lookup/],
+  "a lookup that hangs": [{ lookupCertificate: never }, /waiting for the certificate lookup/],
   "a verifyPeer that throws": [{ verifyPeer: fail }, /verifyPeer threw: it is down/],
 };
 
@@ -59,7 +59,7 @@ test("a hung signer is logged even if its clients give up first", async () => {
   await eventually(() => isAsked);
   await sleep(1100);
   tcp.close();
-  await eventually(() => assert.match(log.lines[0], /hung up after .* awaited the signer/));
+  await eventually(() => assert.match(log.lines[0], /hung up after waiting \d+ ms for the signer/));
 });
 
 const CLOSING = "GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n";

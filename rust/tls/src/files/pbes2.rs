@@ -15,7 +15,7 @@ const MAX_SCRYPT_COST: u64 = 1 << 30;
 /// `None` if they are not supported. It refuses those that cost too much, and those on which `pkcs5`
 /// panics: a short IV for DES, and a cost of zero for scrypt.
 pub(super) fn read(der: &[u8]) -> Result<Option<Parameters>> {
-    let damaged = || Failure::new("BAD_KEY", "the parameters of its encryption are damaged");
+    let damaged = || Failure::new("BAD_KEY", "its encryption parameters are damaged");
     let [_, cipher] = fields(der)[..] else { return Err(damaged()) };
     let cipher = cipher.to_der()?;
     let [id, iv] = fields(&cipher)[..] else { return Err(damaged()) };

@@ -83,7 +83,9 @@ pub(super) fn log_in(
         UserAlreadyLoggedIn => {
             return Err(refuse("is logged in with another PIN; close its other keys first"));
         }
-        PinLocked => refuse("has locked its PIN (CKR_PIN_LOCKED); its officer must reset that"),
+        PinLocked => {
+            refuse("has locked its PIN (CKR_PIN_LOCKED); the security officer must reset it")
+        }
         PinIncorrect | PinInvalid | PinLenRange | PinExpired => {
             refuse(&format!("refused the PIN ({})", name_of(answer)))
         }

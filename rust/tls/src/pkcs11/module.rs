@@ -89,7 +89,7 @@ impl Module {
     fn conflict(&self) -> Fault {
         let (fault, why): (fn(_, String) -> _, _) = match self.is_ours.load(Relaxed) {
             // As a loss, it restarts the module if no other key uses that.
-            true => (Fault::loss, "is running with others; close its keys first"),
+            true => (Fault::loss, "was started with different ones; close its keys first"),
             false => (Fault::lasting, "was started by other code in this process"),
         };
         fault("TOKEN_FAILED", format!("initArgs cannot apply, since the module {why}"))
@@ -100,7 +100,7 @@ impl Module {
         let mut stages = lock(&self.stages);
         if !stages.contains(&stage) {
             if !(internal().go_first_at_exit)() {
-                let message = "there is no room for an exit handler";
+                let message = "an exit handler cannot be registered";
                 return Err(Fault::lasting("OUT_OF_RESOURCES", message));
             }
             stages.push(stage);
