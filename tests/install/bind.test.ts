@@ -14,6 +14,7 @@ import { tarball } from "./support/registry.ts";
 const withClang = needs("libclang-dev", "zlib1g-dev");
 const ARGS = ["zlib.h", "--library", "libz.so.1", "--suspending", "gz*", "--out"];
 const EXAMPLE = readProjectFile("docs/bind.md").match(/```ts ignore\n([^]*?)```/)[1];
+const TYPED_EXAMPLE = EXAMPLE.replace("zlib.mjs", "zlib.ts");
 
 async function runsExample(project, command, ...args) {
   await project.pass(command, args);
@@ -29,17 +30,16 @@ test(
     project.write("package.json", '{ "type": "module" }');
     await project.pass("npm", ["install", "--offline", "--no-audit", "--no-fund", tarball()]);
 
-    await project.pass("npx", ["--offline", "fermata-bind", ...ARGS, "zlib.js"]);
-    const forNode20 = EXAMPLE.replace("zlib.ts", "zlib.js").replace("using ", "const ");
-    await runsExample(project, "node", project.write("main.js", forNode20));
+    await project.pass("npx", ["--offline", "fermata-bind", ...ARGS, "zlib.mjs"]);
+    await runsExample(project, "node", project.write("main.mjs", EXAMPLE));
 
     await project.pass(bunPath(), ["--bun", "fermata-bind", ...ARGS, "zlib.ts"]);
-    await runsExample(project, bunPath(), project.write("main.ts", EXAMPLE));
+    await runsExample(project, bunPath(), project.write("main.ts", TYPED_EXAMPLE));
   },
 );
 
 test("JSR's ./bind writes a module that checks and runs", withClang, async () => {
   using project = await Project.fromJsr();
   await project.pass(DENO, ["run", "-A", "jsr:@fermata/async/bind", ...ARGS, "zlib.ts"]);
-  await runsExample(project, DENO, "run", "-A", "--check", project.write("main.ts", EXAMPLE));
+  await runsExample(project, DENO, "run", "-A", "--check", project.write("main.ts", TYPED_EXAMPLE));
 });
