@@ -59,7 +59,7 @@ impl Report {
         let brief = format!("{} has held the event loop of {}", self.name, self.thread.name);
         let builder = std::thread::Builder::new().name("fermata-report".into());
         if let Err(error) = builder.stack_size(STACK_SIZE).spawn(move || print(&text_of(&self))) {
-            print(&format!("{brief}, and no thread could be started to say more: {error}"));
+            print(&format!("{brief}; cannot start a thread for the full report: {error}"));
         }
     }
 }

@@ -268,14 +268,12 @@ fn report(address: usize, is_stuck: bool) {
         static LAST: Cell<usize> = const { Cell::new(0) };
     }
     let what = match is_stuck {
-        true => "for a lock whose holder, a paused cooperative call, needs that loop to go on",
-        false => {
-            "for over a second, and a paused cooperative call that it waits for may need that loop"
-        }
+        true => "the paused cooperative call that holds this lock needs the event loop to resume",
+        false => "it has waited over a second, perhaps for a paused call that needs the event loop",
     };
     if LAST.replace(address) != address {
         super::give_up::warn(format_args!(
-            "a call that cannot pause is blocking the event loop {what}. \
+            "a call that cannot pause is blocking the event loop, waiting on {address:#x}: {what}. \
              Declare its function as `suspending`, in a library that is opened as `cooperative`"
         ));
     }

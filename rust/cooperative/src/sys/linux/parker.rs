@@ -48,7 +48,7 @@ pub(super) fn warn_if_long(word: &AtomicU32) {
     {
         HAS_WARNED.set(true);
         super::give_up::warn(format_args!(
-            "a call is blocking the event loop in Rust's thread::park, as its channels do. \
+            "a call is blocking the event loop in Rust's thread::park, which std::sync::mpsc uses. \
              Declare its function as `suspending`, with `thread: true`"
         ));
     }

@@ -143,7 +143,7 @@ pub(crate) fn end(id: CallId) {
 pub(crate) fn forget(id: CallId) {
     if remove(id).is_some_and(|scope| !scope.abandon()) {
         super::give_up::warn(format_args!(
-            "a cooperative call has ended without returning, and a lock that it held stays locked"
+            "cannot release a lock held by a cooperative call that was dropped before it returned"
         ));
     }
 }

@@ -44,7 +44,7 @@ pub(in crate::sys) unsafe fn rebind_plugin(handle: *mut c_void, caller: usize, m
         return;
     };
     if let Err(error) = rebind(plugin, mark, || Ok(table)) {
-        warn(format_args!("a plugin uses the runtime's symbols in place of its own: {error}"));
+        warn(format_args!("cannot rebind a plugin, so it uses the runtime's symbols: {error}"));
     }
     // SAFETY: it takes nothing. The library must not find an error of these lookups' there.
     unsafe { libc::dlerror() };

@@ -41,7 +41,7 @@ pub(in crate::sys) fn follow_library(
             PROCESS.store(process::id(), SeqCst);
         }
         let library = Object::find(path).or_else(|| Object::at(function));
-        walk(table, library.ok_or_else(|| io::Error::other("the loader does not know it"))?, &[])
+        walk(table, library.ok_or_else(|| io::Error::other("it is not a loaded library"))?, &[])
     })
 }
 
@@ -80,7 +80,7 @@ fn follow(table: &Table, address: usize) {
         let object = (!done.contains(&image.base)).then(|| Object::at(address)).flatten();
         if let Some(Err(error)) = object.map(|object| walk(table, object, &done)) {
             let path = image.path.to_string_lossy();
-            warn(format_args!("calls in {path} will block: {error}"));
+            warn(format_args!("cannot redirect {path}, so its calls will block: {error}"));
         }
     });
     // SAFETY: it takes nothing. The library must not find an error of the walk's there.
