@@ -26,7 +26,9 @@ function cacheFolder(): string {
   const caches = setting("XDG_CACHE_HOME");
   if (caches?.startsWith("/")) return `${caches}/fermata`;
   const home = setting("HOME");
-  if (!home?.startsWith("/")) throw new Error("HOME is not set, or may not be read");
+  if (!home?.startsWith("/")) {
+    throw new Error("HOME is not set, or Deno has no permission to read it");
+  }
   return `${home}/.cache/fermata`;
 }
 
@@ -86,6 +88,6 @@ function replace(path: string, contents: () => Uint8Array): void {
 
 /** Throws where Deno would prompt. */
 function permitted(name: "read" | "write", path: string): string {
-  if (!isGranted({ name, path })) throw new Error(`Deno may not ${name} ${path}`);
+  if (!isGranted({ name, path })) throw new Error(`Deno has no permission to ${name} ${path}`);
   return path;
 }

@@ -44,11 +44,11 @@ export function memoryFile(name: string, contents: () => Uint8Array): string {
 
 function create(libc: Libc, name: string, bytes: Uint8Array): number {
   const fd = libc.memfd_create(cString(name), MFD_CLOEXEC | MFD_ALLOW_SEALING);
-  if (fd < 0) throw new Error("the system refused a file in memory");
+  if (fd < 0) throw new Error(`memfd_create failed for ${name}`);
   const isWritten = Number(libc.write(fd, bytes, BigInt(bytes.length))) === bytes.length;
   if (isWritten && libc.fcntl(fd, F_ADD_SEALS, SEALS) === 0) return fd;
   libc.close(fd);
-  throw new Error("a file in memory could not be filled");
+  throw new Error(`the memfd for ${name} could not be written and sealed`);
 }
 
 function find(libc: Libc, name: string): number | undefined {

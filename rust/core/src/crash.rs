@@ -122,7 +122,7 @@ impl fmt::Display for Explanation<'_> {
             Cause::Arithmetic(how) => {
                 (how, "an integer division by zero, or a floating-point trap that it enabled")
             }
-            Cause::Exit => ("exit()", "an error that a library takes as fatal"),
+            Cause::Exit => ("exit()", "an error that a library treats as fatal"),
         };
         write!(f, "ended the process with {how}; the likely cause is {likely}")?;
         let may_be_runtime = matches!(self.1, Cause::Abort(_) | Cause::Exit);

@@ -101,7 +101,7 @@ export class GeneratorRun<T> {
 
   /** A forgotten `*` is the likeliest slip, and would otherwise pause with nothing to wake it. */
   #refuseYield(generator: Pausing<T>, value: unknown): IteratorResult<unknown, T> {
-    const error = wrongType("What a job yields", "a pause, as in `yield* pause()`", value);
+    const error = wrongType("A job's yielded value", "a pause, as in `yield* pause()`", value);
     const step = generator.throw(error);
     if (!step.done && step.value !== PAUSE) throw error;
     return step;
@@ -112,5 +112,5 @@ function checkGenerator<T>(value: Pausing<T>): Pausing<T> {
   if (Object.prototype.toString.call(value) === "[object Generator]") return value;
   // An async function's own failure would be an unhandled rejection on top of this error.
   if (value instanceof Promise) value.catch(() => {});
-  throw wrongType("What a job's body returns", "a generator, from a `function*`", value);
+  throw wrongType("The return value of a job's body", "a generator, from a `function*`", value);
 }

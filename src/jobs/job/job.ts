@@ -136,7 +136,7 @@ export class Job<T = number> implements Disposable {
       const { signal } = options;
       checkSignal(signal);
       if (this.#claim?.isDriven && !this.#outcome) {
-        throw new FermataError("JOB_RUNNING", "Cannot run the job: run() is driving it already");
+        throw new FermataError("JOB_RUNNING", "Cannot run the job: an earlier run() is pending");
       }
       this.#checkResumable("run");
       if (typeof this.#body !== "number") connect();

@@ -108,11 +108,13 @@ export function* call(body: NativeFunction, options: CallOptions = {}): Pausing<
   const run = liveRun(`call ${body.name}`);
   const { slot, context } = run.home;
   if (callees.has(slot)) {
-    throw new FermataError("JOB_RUNNING", `Cannot call ${body.name}: the job is in another call`);
+    const message = `Cannot call ${body.name}: the job has not finished an earlier call()`;
+    throw new FermataError("JOB_RUNNING", message);
   }
   const flags = StartFlag.SharesPlace | (run.blocks > 0 ? StartFlag.Blocked : 0);
   const contextId = () =>
-    context()?.idFor("start the job") ?? check(calls.generator_context(host, slot), "call");
+    context()?.idFor("start the job") ??
+      check(calls.generator_context(host, slot), `call ${body.name}`);
   let code = startFiber(handleOf(body), args, contextId, stackSize, flags);
   if (code !== FiberCode.Paused) return deliver(run, takeOutcome(code, handleOf(body)));
 

@@ -35,7 +35,8 @@ export function setStackAllocator(allocator: StackAllocator | NativeStackAllocat
     throw wrongType("allocator", "{ alloc, free }: two functions, or two from loadJobs", allocator);
   }
   if (hostStacks?.allocating) {
-    throw new FermataError("ALLOCATOR_IN_USE", "Cannot set the stack allocator from within one");
+    const message = "Cannot set the stack allocator: the current allocator's alloc() is running";
+    throw new FermataError("ALLOCATOR_IN_USE", message);
   }
   check(connect().allocator_set(host, handleOf(alloc), handleOf(free)), "set the stack allocator");
   useHostStacks(isNative ? undefined : allocator as StackAllocator);

@@ -95,7 +95,9 @@ export class WaitFds {
   }
 
   #wordOf(key: FdKey): bigint | undefined {
-    if (key === undefined || key === null) throw wrongType("key", "a value", key);
+    if (key === undefined || key === null) {
+      throw wrongType("key", "a number, bigint, string, symbol or object", key);
+    }
     if (typeof key === "number") return BigInt(checkInteger("key", key, 0, 2 ** 53 - 1));
     if (typeof key !== "bigint") return this.#privateKeys.get(key);
     if (BigInt.asUintN(64, key) === key) return key;

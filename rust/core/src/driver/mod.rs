@@ -75,8 +75,8 @@ impl fmt::Display for WaitError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Engine => write!(f, "the engine's status is Error"),
-            Self::BadFd(fd, reason) => write!(f, "fd {fd}: {reason}"),
-            Self::NoThread(reason) => write!(f, "no thread could be started to wait: {reason}"),
+            Self::BadFd(fd, reason) => write!(f, "fd {fd} cannot be watched: {reason}"),
+            Self::NoThread(reason) => write!(f, "the listener thread could not start: {reason}"),
         }
     }
 }
