@@ -1,4 +1,4 @@
-// One connection blocks until another, on the same thread, gives it something.
+// One connection waits in BLPOP until a second one, on the same thread, pushes a value.
 //
 //     deno run -A examples/hiredis/main.ts [PORT]
 

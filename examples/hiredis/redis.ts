@@ -23,7 +23,7 @@ export type Reply = string | bigint | null | Reply[];
 export type Command = [name: string, first?: string, second?: string, third?: string];
 
 export interface Redis extends AsyncDisposable {
-  /** Commands take turns. Aborting one costs the connection. */
+  /** Commands run one at a time. Aborting one breaks the connection. */
   send(command: Command, signal?: AbortSignal): Promise<Reply>;
 }
 

@@ -1,4 +1,4 @@
-// libcurl fetches from a server that runs on the very thread that it would have blocked.
+// libcurl fetches from a server on the same thread, which would deadlock if libcurl blocked.
 //
 //     deno run -A examples/libcurl/main.ts
 

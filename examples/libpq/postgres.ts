@@ -30,7 +30,7 @@ const PGRES_TUPLES_OK = 2;
 
 export type Row = Record<string, string | null>;
 
-/** One connection. Its queries take turns; open several to run them at once. */
+/** One connection, which runs one query at a time. Open several to run queries at once. */
 export class Connection implements AsyncDisposable {
   #handle: FromNative<typeof Handle>;
   readonly #lock = new CallLock();
@@ -49,7 +49,7 @@ export class Connection implements AsyncDisposable {
     this.#handle = handle;
   }
 
-  /** Runs one statement, with `values` for `$1` and on. Aborting it costs the connection. */
+  /** Runs one statement, with `values` for `$1` and on. An abort breaks the connection. */
   async query(sql: string, values: (string | null)[] = [], signal?: AbortSignal): Promise<Row[]> {
     using _turn = await this.#lock.acquire({ signal });
     if (this.#handle === null) throw new Error("The connection is closed");
@@ -63,7 +63,7 @@ export class Connection implements AsyncDisposable {
     }
   }
 
-  /** Closes it, once the queries that were made have ended. */
+  /** Closes the connection after its pending queries. */
   async close(): Promise<void> {
     using _turn = await this.#lock.acquire();
     pq.PQfinish(this.#handle);

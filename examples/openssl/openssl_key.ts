@@ -35,7 +35,7 @@ const { symbols: crypto } = dlopen("libcrypto.so.3", {
   ERR_error_string_n: { parameters: ["u64", B, "usize"], result: "void" },
 }, { cooperative: true });
 
-/** Where a key is. With neither, it is OpenSSL's configuration that says. */
+/** Where to find a key. With neither option, OpenSSL's configuration decides. */
 export interface KeyOptions {
   /** The id or the path of an engine, which then opens the key. */
   engine?: string;
@@ -79,7 +79,7 @@ export class OpenSslKey implements Signer, AsyncDisposable {
     this.#free = free;
   }
 
-  /** It takes no signal, since a device cannot give a request back. */
+  /** Takes no abort signal, because a request to a device cannot be cancelled. */
   async sign(message: Uint8Array<ArrayBuffer>, scheme: SignatureScheme): Promise<Uint8Array> {
     if (this.#closing) throw new Error("Cannot sign: the key is closed");
     const signing = sign(this.#key, message, scheme);
@@ -160,7 +160,7 @@ function schemesOf(key: PointerValue): SignatureScheme[] {
   throw new Error("Cannot use the key: it is not RSA, Ed25519, P-256, P-384 or P-521");
 }
 
-/** Makes a function throw its own errors when it fails. Only `after` is sure to find those. */
+/** Makes a call throw OpenSSL's errors. They are read in `after`, before another call can run. */
 function checked<A extends unknown[], R>(call: SuspendingFunction<A, R>, action: string) {
   return call.with({ after: (result: R) => check(result, action) });
 }

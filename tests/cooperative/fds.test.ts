@@ -102,7 +102,7 @@ test("connections go to the calls that wait in accept, in their order", async ()
     calls.push(pausing.admit(listener).then((result) => served.push(result || index)));
   }
   await sleep(5);
-  // The first in line hears of this one, and must pass it on.
+  // The first waiter is woken for this one, and must wake the next.
   keep(plain.dial(listener));
   controller.abort();
   await assert.rejects(first, { name: "AbortError" });

@@ -1,5 +1,5 @@
 // @ts-nocheck: tests are untyped
-// A call pauses while it holds a lock. A test that is wrong about who waits how hangs.
+// Calls that pause while they hold a lock. If a waiter blocks wrongly, its test hangs.
 
 import assert from "node:assert/strict";
 import process from "node:process";

@@ -1,5 +1,5 @@
 // @ts-nocheck: tests are untyped
-// Libraries that nothing in Fermata was written for.
+// Libraries for which Fermata has no special code.
 
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";

@@ -18,7 +18,7 @@ export function openSslOnThisThread() {
   return { [Symbol.dispose]: stop };
 }
 
-/** A test that has that from start to end. */
+/** A test that uses `openSslOnThisThread` throughout. */
 export function openSslTest(name, options, body) {
   test(name, options, async () => {
     using _openSsl = openSslOnThisThread();

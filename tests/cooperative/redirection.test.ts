@@ -1,5 +1,6 @@
 // @ts-nocheck: tests are untyped
-// Which calls pause. A test that is wrong about one hangs, since only it can end the wait.
+// Which calls pause. If a call blocks instead, its test hangs, because only the test can end the
+// wait.
 
 import assert from "node:assert/strict";
 import { copyFileSync, readFileSync } from "node:fs";

@@ -1,5 +1,5 @@
 // @ts-nocheck: tests are untyped
-// Where imports cannot be redirected, a call runs on a thread. Linux is told to do the same.
+// Where imports cannot be redirected, a call runs on a thread. These tests force that on Linux.
 
 import { test } from "../support/harness.ts";
 import { needs } from "../support/packages.ts";

@@ -15,7 +15,7 @@ import { int } from "./support.ts";
 const REASON = new Error("no longer wanted");
 const CROWD = 20;
 
-/** Lets a timer answer the requests, once all of a crowd are waiting. */
+/** Lets a timer answer the requests, once all of them are waiting. */
 function answerTogether() {
   const waiting = [];
   const timer = setInterval(() => {

@@ -1,5 +1,5 @@
 // @ts-nocheck: tests are untyped
-// What every system has of the diagnostics.
+// The diagnostics that work on every system.
 
 import assert from "node:assert/strict";
 import process from "node:process";

@@ -9,7 +9,7 @@ import { finished, firstReport, frameAt } from "./support.ts";
 const COOPERATIVE = '{ "cooperative": true }';
 const ON_THREAD = /To cure it, declare it with `thread: true`\.\n/;
 
-/** The rows of "What still blocks" in docs/cooperative.md. */
+/** The items of "What still blocks" in docs/cooperative.md. */
 const STILL_BLOCKS = {
   compute: /it computes\./,
   open_fifo: /it blocks in open(64)?(, in openat)?\./,

@@ -1,11 +1,11 @@
-//! What the maker of a cooperative call says about it.
+//! The description of a cooperative call that its caller provides.
 
 use std::sync::OnceLock;
 
-/// Names a call among those under way on its thread.
+/// Identifies a call among those in progress on its thread.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct CallId {
-    /// Who has made it.
+    /// The host that made the call, or [`JOB_BODIES`].
     pub owner: u32,
     /// The owner's number for it.
     pub number: u32,
@@ -14,37 +14,39 @@ pub struct CallId {
 /// What an abort does to a call's waits.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Abort {
-    /// Each gives only what its manual page allows.
+    /// Each wait fails in a way that its manual page allows.
     Interrupt,
-    /// They fail with `ECANCELED`.
+    /// Waits fail with `ECANCELED`.
     Force,
 }
 
 /// What [`run`](crate::run) needs to know of a call.
 #[derive(Clone, Copy)]
 pub struct Call {
-    /// Its name for [`abort`](crate::abort) and [`forget`](crate::forget).
+    /// The call's id, for [`abort`](crate::abort) and [`forget`](crate::forget).
     pub id: CallId,
-    /// What [`abort`](crate::abort) does, if it may come. A call that is spared it waits more cheaply.
+    /// What [`abort`](crate::abort) does. `None` if the call cannot be aborted, which makes its
+    /// waits cheaper.
     pub abort: Option<Abort>,
-    /// Whether its maker reads thread-local variables as it returns. Nobody can do that while it is
-    /// run forward, so that is done only as far as another needs it.
+    /// Whether the caller reads thread-local variables when the call returns. JavaScript cannot do
+    /// that while the call is run forward, so such a call is run forward only as far as necessary.
     pub has_after: bool,
-    /// Runs each pause, once, and may set aside thread-local state meanwhile.
+    /// Wraps each pause. It must run its argument once, and may save thread-local state meanwhile.
     pub around_pause: fn(&mut dyn FnMut()),
 }
 
-/// What is asked of the event loop's owner when code that cannot pause waits for a paused call.
+/// The host's callbacks for when code that cannot pause waits for a paused call.
 pub struct Blocked {
-    /// Runs its argument once, which resumes paused calls beneath that code. They must find that
-    /// the event loop has not resumed them. It may first [`forget`](crate::forget) those whose memory is gone.
+    /// Runs its argument once, which resumes paused calls from inside the blocked code. Those calls
+    /// must be able to tell that the event loop did not resume them. It may first
+    /// [`forget`](crate::forget) calls whose memory is gone.
     pub around_forwarding: fn(&mut dyn FnMut()),
-    /// Told that the code, which holds no lock itself, can never have the one that it wants. If
-    /// the code's call can be made to fail, it runs its argument and jumps out of C.
+    /// Called when the blocked code holds no lock and can never get the one that it wants. If its
+    /// call can be failed, this runs its argument and jumps out of C.
     pub refuse: fn(&mut dyn FnMut()),
 }
 
-/// No call is run forward until it is set.
+/// The host's callbacks. No call is run forward until they are set.
 pub static BLOCKED: OnceLock<Blocked> = OnceLock::new();
 
 /// The owner of the calls that are the bodies of a job library's jobs. Cancelling one aborts it.

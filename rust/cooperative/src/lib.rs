@@ -1,11 +1,12 @@
 //! Makes the blocking calls of an unmodified C library pause its job instead of its thread.
 //!
-//! [`redirect`] points the library's imports of `read`, `poll` and their like at hooks. Inside
-//! [`run`] a hook pauses the job where the call would block; anywhere else it is the plain call.
-//! Unless [`is_redirecting`], calls need threads instead.
+//! [`redirect`] points the library's imports of `read`, `poll` and similar functions at hooks.
+//! Inside [`run`], a hook pauses the job where the call would block. Anywhere else it makes the
+//! *plain call*: it calls the original function. If [`is_redirecting`] is false, calls need threads
+//! instead.
 //!
-//! A job that is cancelled during a wait never returns to C, whose memory may be gone, unless it is
-//! one of [`JOB_BODIES`].
+//! A job that is cancelled during a wait never returns to C, because C's memory may be gone. The
+//! jobs of [`JOB_BODIES`] are aborted instead.
 
 mod call;
 mod sys;
@@ -24,32 +25,32 @@ pub const CAN_REDIRECT: bool = sys::CAN_REDIRECT;
 pub struct Interrupter(sys::Interrupter);
 
 impl Interrupter {
-    /// One for a single call.
+    /// Creates an interrupter for one call.
     pub fn new(abort: Abort) -> Self {
         Self(sys::Interrupter::new(abort))
     }
 
-    /// From now until [`detach`](Self::detach), this thread's redirected waits heed it. It gives
-    /// the one that they heeded before, since calls nest.
+    /// Lets `this` interrupt the current thread's redirected waits, until [`detach`](Self::detach).
+    /// Returns the previous interrupter, because calls can nest.
     ///
     /// # Safety
-    /// `this` must stay alive until then.
+    /// `this` must stay alive until it is detached.
     pub unsafe fn attach(this: Option<&Self>) -> *const Self {
         let this = this.map_or(std::ptr::null(), |it| &raw const it.0);
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller upholds the same contract.
         unsafe { sys::Interrupter::replace(this) }.cast()
     }
 
     /// Undoes [`attach`](Self::attach).
     ///
     /// # Safety
-    /// `outer` must be what the latest call of that gave.
+    /// `outer` must be the result of the latest `attach` on this thread.
     pub unsafe fn detach(outer: *const Self) {
-        // SAFETY: it was the thread's, and its own call has not ended.
+        // SAFETY: `outer` was attached to this thread, and its own call has not ended.
         unsafe { sys::Interrupter::replace(outer.cast()) };
     }
 
-    /// Ends the wait that the call is in, and its later ones.
+    /// Ends the call's current wait and all later ones.
     pub fn abort(&self) {
         self.0.abort();
     }
@@ -66,21 +67,22 @@ pub fn is_redirecting() -> bool {
     *ANSWER
 }
 
-/// Readies a loaded library, and those that it needs, for [`run`] and for an [`Interrupter`]. Doing
-/// so again is harmless.
+/// Redirects a loaded library and its dependencies, for [`run`] and for an [`Interrupter`].
+/// Repeating this is harmless.
 ///
-/// If the loader does not know it by that path, it is the library that holds `function`.
+/// If no library is loaded under `path`, the library that contains `function` is used.
 pub fn redirect(path: &CStr, function: usize) -> io::Result<()> {
     if sys::CAN_REDIRECT { sys::redirect(path, function) } else { Ok(()) }
 }
 
-/// Take it before opening a library, for [`rebind`] to tell which objects are new.
+/// Counts the objects loaded so far. Call it before opening a library, so that [`rebind`] can tell
+/// which objects are new.
 pub fn mark() -> u32 {
     sys::loads()
 }
 
-/// Has a library that has just been opened use its own dependencies, where the program exports the
-/// same names. It is found as for [`redirect`].
+/// Makes a newly opened library use its own dependencies where the program exports the same names.
+/// The library is found as in [`redirect`].
 pub fn rebind(path: &CStr, function: usize, mark: u32) -> io::Result<()> {
     sys::rebind(path, function, mark)
 }
@@ -102,12 +104,12 @@ pub fn run<T>(call: Call, foreign: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Makes a call's waits fail, from the one that it is in.
+/// Makes a call's current and later waits fail.
 pub fn abort(id: CallId) {
     sys::abort(id);
 }
 
-/// Frees what is kept for a call whose job will not finish it. Does nothing for one that has.
+/// Frees the state of a call that will never return. Does nothing if the call has returned.
 ///
 /// # Safety
 /// The call's frames in its job must never run again.

@@ -1,4 +1,4 @@
-//! A native job in words.
+//! Describes a native job as text.
 
 use fermata_core::{Awaited, Snapshot};
 
@@ -6,18 +6,18 @@ use crate::sys::{self, Memory};
 
 const LONGEST_NAME: usize = 200;
 
-/// What a job is, which decides what can be done about it.
+/// The kind of job, which decides the advice in a report.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     /// A body that is written for Fermata.
     Job,
     Call,
     CooperativeCall,
-    /// It stands in for the thread that makes the call.
+    /// A job that waits for the thread that makes the call.
     CallOnThread,
 }
 
-/// By the bodies of `rust/dlopen`.
+/// Recognises the job bodies of `rust/dlopen` by name.
 pub(crate) fn kind_of(job: &Snapshot) -> Kind {
     match job.symbol().map(|symbol| symbol.to_bytes()) {
         Some(b"foreign_call") => Kind::Call,
@@ -45,7 +45,7 @@ pub(crate) fn printable(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-/// `None` if the job has only paused.
+/// What the job waits for, or `None` if it paused without naming a wait.
 pub(crate) fn wait_of(job: &Snapshot) -> Option<String> {
     let on_fd = |verb| Some(format!("{verb} on {}", fd_text(job.fd)));
     match job.awaited {

@@ -39,7 +39,7 @@ pub fn dump(driver: &Driver, has_backtraces: bool) -> String {
     text
 }
 
-/// The address of the job that holds the lock which this one, of this thread, waits for.
+/// The address of the job that holds the lock that `job` waits for. `job` must be on this thread.
 fn holder_of(job: &Snapshot) -> Option<usize> {
     Some((job.named?.holder)(job.job))
 }

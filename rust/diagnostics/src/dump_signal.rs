@@ -1,7 +1,7 @@
 //! Printing every thread's jobs when the process gets a signal.
 //!
-//! Each host is asked to print its own, since only TypeScript knows them all. The native jobs of a
-//! thread that does not answer are read from outside.
+//! Each host is asked to print its own jobs, because only TypeScript knows them all. If a thread
+//! does not answer, another thread reads its native jobs.
 
 use std::collections::BTreeMap;
 use std::panic::catch_unwind;
@@ -27,7 +27,7 @@ pub fn dump_signal() -> Option<&'static str> {
     lock(&SIGNALS).as_ref()?.caught()
 }
 
-/// Sets that signal, and gives the one before it back to its earlier handler.
+/// Sets the dump signal, and restores the original handler of the previous one.
 pub fn set_dump_signal(name: Option<&str>) -> io::Result<()> {
     let mut signals = lock(&SIGNALS);
     if signals.is_none() && name.is_some() {

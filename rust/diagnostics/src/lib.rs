@@ -1,4 +1,4 @@
-//! Lets users see inside: dumps of jobs, and reports of a job that holds its event loop.
+//! Dumps of jobs, and reports of a job that blocks its event loop.
 //!
 //! Each host has an [`Observer`]. One monitor thread checks the hosts' threads while they run jobs,
 //! and sleeps while they do not. Nothing is unwound or symbolized until a dump or a report asks.

@@ -1,4 +1,7 @@
 //! The thread that checks each host's thread while it runs jobs.
+//!
+//! It checks every 50 ms, or eight times in a shorter `stallMs`. A stall that passes the limit by
+//! less than two checks may go unreported.
 
 use std::io;
 use std::sync::atomic::Ordering::SeqCst;
@@ -16,7 +19,7 @@ use crate::stall::Stall;
 use crate::sys::Memory;
 use crate::threads::{HostThread, Notice, THREADS, lock};
 
-/// The longest time between two checks, and so the error of the times that jobs are stamped with.
+/// The longest time between two checks, and so the largest error in a job's timestamps.
 const LONGEST_PERIOD_MS: u32 = 50;
 const STACK_SIZE: usize = 256 * 1024;
 
@@ -40,7 +43,7 @@ struct Monitor {
 }
 
 struct Busy {
-    /// About when its last switch was.
+    /// The approximate time of the thread's last stack switch.
     switched_at: u64,
     stall: Option<Stall>,
     is_noted: bool,
@@ -91,12 +94,12 @@ impl Monitor {
         Some(busy)
     }
 
-    /// Has the stall published when it ends, and reports it if it is its function's first.
+    /// Arranges to publish the stall when it ends, and reports it if it is the function's first.
     fn note(&mut self, thread: &Arc<HostThread>, stall: &Stall, began_at: u64) -> Option<()> {
         let job = thread.heartbeat.running_job()?;
         let name = name_of(&job, &mut Memory::new());
         let (host, published) = (thread.hosts().pop()?, name.clone());
-        // It comes first, so that the host cannot hear of the stall and find no report pending.
+        // Created first, so that the host cannot be told of the stall while no report is pending.
         let report = Report::new(thread.clone(), job, name.clone(), stall.clone());
         let is_over = report.is_over.clone();
         let publish = move || {

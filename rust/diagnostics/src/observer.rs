@@ -1,4 +1,4 @@
-//! A host's part in all this.
+//! Registers a host with the monitor.
 
 use std::sync::{Arc, Mutex, Once};
 use std::{env, io, mem};
@@ -12,7 +12,7 @@ use crate::settings::{print, set_stall_ms};
 use crate::sys::OsThread;
 use crate::threads::{HostThread, Notice, Notices, THREADS, lock};
 
-/// Has a host's thread monitored, and holds the host's notices.
+/// Keeps a host's thread monitored, and holds the host's notices.
 pub struct Observer {
     thread: Arc<HostThread>,
     notices: Arc<Notices>,

@@ -1,4 +1,4 @@
-//! The message about a job that holds its event loop: what it does, where, and what cures that.
+//! The report of a job that blocks its event loop: what it is doing, where, and how to fix that.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -15,11 +15,11 @@ use crate::trace::{STACK_SIZE, Trace, Tracer};
 
 const THREAD: &str = "declare it with `thread: true`";
 
-/// How the names start of the C library's waits that a cooperative call pauses in.
+/// Name prefixes of the C library functions in which a cooperative call pauses.
 const PAUSING: &str = "accept clock_nanosleep connect epoll_ eventfd_ fcntl fdatasync flock fsync \
     getaddrinfo gethostby getnameinfo lockf nanosleep poll ppoll pread pselect pthread_ read recv \
     select sem_ send sleep thrd_ usleep wait write";
-/// Likewise for its files.
+/// Name prefixes of the C library's files.
 const C_LIBRARY: [&str; 5] = ["libc.so", "libc-2", "libc.musl", "ld-musl", "libpthread"];
 
 /// What the job has been found doing.
@@ -27,7 +27,7 @@ enum Finding<'a> {
     Computing,
     /// It sleeps, and the system does not say in what.
     Blocked,
-    /// With the function of the C library's that it has called, if any.
+    /// The system call, and the C library function that made it, if any.
     BlockedIn(&'a SystemCall, Option<&'a str>),
 }
 
@@ -38,13 +38,13 @@ pub fn is_report_pending() -> bool {
     PENDING.load(SeqCst) > 0
 }
 
-/// It is pending until it is dropped.
+/// A stall report, which counts as pending until it is dropped.
 pub(crate) struct Report {
     thread: Arc<HostThread>,
     job: Snapshot,
     name: String,
     stall: Stall,
-    /// Set once the job has let go of the thread.
+    /// Set once the job has paused or returned.
     pub(crate) is_over: Arc<AtomicBool>,
 }
 
@@ -54,7 +54,7 @@ impl Report {
         Self { thread, job, name, stall, is_over: Arc::default() }
     }
 
-    /// On a thread of its own, since debug information can take seconds to read.
+    /// Prints the report from a new thread, because debug information can take seconds to read.
     pub(crate) fn print_soon(self) {
         let brief = format!("{} has held the event loop of {}", self.name, self.thread.name);
         let builder = std::thread::Builder::new().name("fermata-report".into());

@@ -5,20 +5,20 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 static STALL_MS: AtomicU32 = AtomicU32::new(1000);
-/// Each takes a millisecond. An event loop may be printing, and must outlast a log that nobody reads.
+/// How many 1 ms waits a write may make. An event loop must not hang on a log that nobody reads.
 const MOST_WAITS: u32 = 200;
 
-/// How long a job may hold its event loop before it is reported. 0 is without limit.
+/// How long a job may block its event loop before it is reported. 0 turns reports off.
 pub fn stall_ms() -> u32 {
     STALL_MS.load(Relaxed)
 }
 
-/// Sets that.
+/// Sets the value of [`stall_ms`].
 pub fn set_stall_ms(milliseconds: u32) {
     STALL_MS.store(milliseconds, Relaxed);
 }
 
-/// Prints a message, with no help from any event loop. There is nobody to tell if that fails.
+/// Prints a message on standard error without using an event loop, and ignores failure.
 pub fn print(message: &str) {
     let text = format!("fermata: {message}\n");
     let (mut rest, mut stderr) = (text.as_bytes(), io::stderr().lock());

@@ -1,7 +1,7 @@
-//! How much of the time for which a job holds its thread is the job's own doing.
+//! Measures how much of a stall the job itself causes.
 //!
-//! That is the time that it computes or sleeps. A thread that is stopped, or that is ready and has
-//! no processor, is not held by its job.
+//! Only the time that the job computes or sleeps counts, not the time that its thread is stopped or
+//! waiting for a processor.
 
 use std::time::{Duration, Instant};
 
@@ -21,7 +21,7 @@ impl Stall {
         Self { computed, blocked, last: thread.usage(), last_at: Instant::now() }
     }
 
-    /// Accounts for the time since the last call, which was to be `period`. Gives the total.
+    /// Adds the time since the last call, which should be about `period`. Returns the total.
     pub(crate) fn update(&mut self, thread: &OsThread, period: Duration) -> Duration {
         // A monitor that comes very late may have been stopped, with all of its process.
         let elapsed = self.last_at.elapsed().min(2 * period);
@@ -53,7 +53,7 @@ impl Stall {
 mod tests {
     use super::*;
 
-    /// The milliseconds computed and blocked, after 100 in which the thread did this.
+    /// The milliseconds computed and blocked, after 100 ms with this usage.
     fn charged(state: RunState, computed: u64, starved: u64) -> [u128; 2] {
         let mut stall = Stall { last: Usage::default(), ..Stall::begin(&OsThread::current()) };
         let [computed, starved] = [computed, starved].map(Duration::from_millis);

@@ -10,10 +10,10 @@ use rustc_hash::FxHashMap;
 use crate::describe::{Kind, kind_of, printable};
 use crate::sys::{self, Library, Memory, OsThread, Registers, Sample, Symbol, Unwinder};
 
-/// Each thread that computes takes a few milliseconds, so none is sampled after this long.
+/// Sampling a running thread takes a few milliseconds, so a dump stops sampling after this long.
 const SAMPLING_TIME: Duration = Duration::from_secs(3);
 
-/// For a thread that symbolizes, which recurses.
+/// The stack size of a thread that symbolizes, which recurses deeply.
 pub(crate) const STACK_SIZE: usize = 4 * 1024 * 1024;
 
 /// Return addresses, innermost first.
@@ -26,7 +26,7 @@ pub(crate) struct Frame {
     pub(crate) text: String,
 }
 
-/// For one dump or report: it takes the libraries that are loaded to stay as they are.
+/// Takes the backtraces of one dump or report. It assumes that no library is loaded or unloaded.
 pub(crate) struct Tracer {
     unwinder: Unwinder,
     memory: Memory,
@@ -46,7 +46,7 @@ impl Tracer {
         }
     }
 
-    /// For a job that is not running. One that stands in for a thread gets that thread's.
+    /// The backtrace of a paused job, or of its thread if the call runs on one.
     pub(crate) fn of_waiting(&mut self, job: &Snapshot) -> Trace {
         match kind_of(job) {
             Kind::CallOnThread => self.of_thread(job).unwrap_or_default(),
@@ -72,12 +72,12 @@ impl Tracer {
         trace
     }
 
-    /// For a job, or the call that it stands in for, which was running.
+    /// The backtrace from a sample of a running job, or of the thread that runs its call.
     pub(crate) fn of_sample(&mut self, job: &Snapshot, sample: &Sample) -> Trace {
         let registers = sample.registers;
         let mut trace = self.walk_sample(sample, registers);
-        // The system does not tell a sleeping thread's frame pointer. If the unwinder needs it, it
-        // is the lowest place on the stack from which the frames lead back to Fermata.
+        // The system does not report a sleeping thread's frame pointer. If the unwinder needs one,
+        // use the lowest stack address from which the frames lead back to Fermata.
         if registers.fp.is_none() && !self.is_whole(job, &trace) {
             let places = (registers.sp..registers.sp + sample.stack.len()).step_by(16);
             let whole = places.map(|it| it.next_multiple_of(16)).find_map(|fp| {
@@ -131,7 +131,7 @@ impl Tracer {
         trace.iter().filter_map(|address| self.frames.get(address)).flatten()
     }
 
-    /// Those frames as indented lines, each after a line break.
+    /// The trace's frames as indented lines, each after a line break.
     pub(crate) fn lines(&self, trace: &Trace) -> String {
         self.frames(trace).map(|frame| format!("\n    {}", frame.text)).collect()
     }

@@ -22,7 +22,7 @@ fn choice() -> MutexGuard<'static, Choice> {
 }
 
 impl Choice {
-    /// A program may replace only one half, so the other is the heap's, as it is in libcrypto.
+    /// A program may replace just one of the two. The other then uses the heap, as in libcrypto.
     fn functions(&self) -> (AllocFn, FreeFn) {
         unsafe extern "C" fn heap_alloc(size: *mut usize) -> *mut c_void {
             // SAFETY: an allocator is passed a readable size.

@@ -41,7 +41,7 @@ unsafe extern "C" fn ASYNC_start_job(
 ) -> c_int {
     // libssl tries again after `NO_JOBS`, and takes `ERR` for the end of the connection.
     let start = c_api::Start { wait, body, args, size, no_stack: c_api::NO_JOBS };
-    // SAFETY: the two have one contract.
+    // SAFETY: both functions have the same contract.
     unsafe { c_api::start_job_with(job, result, start, pool, library_context::resume) }
 }
 

@@ -1,8 +1,23 @@
 //! `libfermata_openssl`: every `ASYNC_*` function of OpenSSL 3.4, on Fermata's fibers.
 //!
+//! Where OpenSSL's manual is silent, Fermata does as libcrypto does:
+//!
+//! - The lists of changed fds are reset on a resume, just before the pause returns.
+//! - An fd that is set and cleared with no pause between is in neither list.
+//! - Setting one key twice keeps both entries, newest first.
+//! - Cleanup routines run when the context is freed, newest first, and never for a cleared fd.
+//! - Getting a callback that was never set returns 0, or `undefined` in TypeScript.
+//! - Several paused jobs may share a context.
+//! - If no stack can be allocated, this library returns `ASYNC_NO_JOBS`.
+//! - In this library, a custom allocator serves the whole process and is asked for 32 KiB, and each
+//!   job keeps its own default library context.
+//!
+//! `docs/openssl.md` lists the differences, which `tests/openssl/differential` leaves out of its
+//! random programs.
+//!
 //! # Safety
 //! Callers keep to the contracts of OpenSSL's manual.
-// It stands in for libcrypto's functions through the dynamic linker, which Windows does not allow.
+// This library overrides libcrypto's functions through the dynamic linker, which Windows cannot do.
 #![cfg(unix)]
 #![allow(non_snake_case)]
 
@@ -17,7 +32,7 @@ macro_rules! forward {
         #[unsafe(no_mangle)]
         #[allow(unused_unsafe)]
         unsafe extern "C" fn $name($($arg: $type),*) $(-> $result)? {
-            // SAFETY: the two have one contract.
+            // SAFETY: both functions have the same contract.
             unsafe { fermata_core::c_api::$target($($arg),*) }
         }
     )*};

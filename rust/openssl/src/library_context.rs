@@ -1,6 +1,7 @@
 //! OpenSSL's default library context belongs to a thread, and libcrypto gives each job its own by
-//! swapping it at every switch. That would double the cost of one, so this library also stands in
-//! front of `OSSL_LIB_CTX_set0_default`, and swaps only once the program has used it.
+//! swapping it at every switch. That would double the cost of a switch. So this library also
+//! intercepts `OSSL_LIB_CTX_set0_default`, and swaps only once the program has called it. A call
+//! through `dlsym` on libcrypto's own handle is not seen.
 
 use std::ffi::c_void;
 use std::sync::OnceLock;
@@ -23,7 +24,7 @@ static LIBCRYPTO: OnceLock<Libcrypto> = OnceLock::new();
 #[unsafe(no_mangle)]
 unsafe extern "C" fn OSSL_LIB_CTX_set0_default(context: *mut c_void) -> *mut c_void {
     let Some(libcrypto) = LIBCRYPTO.get().or_else(find_libcrypto) else { return ptr::null_mut() };
-    // SAFETY: the two have one contract.
+    // SAFETY: both functions have the same contract.
     unsafe { (libcrypto.set_default)(context) }
 }
 

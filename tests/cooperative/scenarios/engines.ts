@@ -13,7 +13,7 @@ if (isMainThread) {
       const { digest, device } = openEngine();
       const hold = device.hold();
       await runWorker(import.meta.url);
-      // The device now writes to the stacks of all that the Worker has left.
+      // The device now writes to the stacks of the Worker's abandoned calls.
       hold[Symbol.dispose]();
       await digest(WAYS.stableFd);
       assert.equal(device.takeCounts().submitted, 41);

@@ -57,7 +57,7 @@ if (!isMainThread) {
     async workersEnd() {
       using fds = channel();
       await leavesNothing(3, () => runWorker(import.meta.url, fds.near));
-      // None of their calls has gone on, nor is any still there to take this.
+      // None of their calls has resumed, and none is still waiting to receive this.
       assert.equal(ordinary.count_under_way(), 800);
       const taken = cooperative.take(fds.near);
       fds.put(7);

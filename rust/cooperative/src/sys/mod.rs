@@ -50,7 +50,7 @@ mod system {
         0
     }
 
-    /// There an import names its library.
+    /// Nothing to do: on these systems each import names its library.
     pub(crate) fn rebind(_: &CStr, _: usize, _: u32) -> io::Result<()> {
         Ok(())
     }

@@ -3,7 +3,7 @@
 use super::os::PageReader;
 use super::types::PAGE;
 
-/// It keeps the last page, so it is for one short use.
+/// Caches the last page that it read, so an instance must be short-lived.
 pub(crate) struct Memory {
     reader: PageReader,
     start: Option<usize>,

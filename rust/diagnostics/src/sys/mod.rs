@@ -6,7 +6,7 @@
 //! - `describe_fd`: what an fd is connected to.
 //! - `Signals`: a signal's arrivals, for a thread to wait for.
 //!
-//! Where a system cannot tell something, the answer is empty.
+//! Where a system cannot provide something, the result is empty.
 
 mod memory;
 #[cfg(not(all(unix, any(target_arch = "x86_64", target_arch = "aarch64"))))]

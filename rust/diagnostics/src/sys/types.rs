@@ -1,4 +1,4 @@
-//! What the systems' answers have in common.
+//! The types that all systems share.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only Linux tells all of it"))]
 
 use std::ops::Range;
@@ -10,7 +10,7 @@ pub(crate) const PAGE: usize = 4096;
 #[derive(Default)]
 pub(crate) struct Symbol {
     pub(crate) function: Option<String>,
-    /// With its file.
+    /// The file and line number.
     pub(crate) line: Option<String>,
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct Sample {
     pub(crate) registers: Registers,
     /// A copy, from the stack pointer up.
     pub(crate) stack: Vec<u8>,
-    /// What it was asleep in.
+    /// The system call that the thread was blocked in.
     pub(crate) call: Option<SystemCall>,
 }
 
@@ -59,7 +59,7 @@ pub(crate) struct SystemCall {
 /// A loaded library, or the program.
 pub(crate) struct Library {
     pub(crate) path: std::path::PathBuf,
-    /// Its file's, without the folder.
+    /// The file name, without the folder.
     pub(crate) name: String,
     /// What has been added to the addresses in that file.
     pub(crate) base: usize,

@@ -1,4 +1,4 @@
-//! Windows tells how much a thread computes, and has no backtraces or signals.
+//! Windows reports a thread's CPU time. It has no backtraces or signals here.
 
 use std::io;
 use std::ops::Range;

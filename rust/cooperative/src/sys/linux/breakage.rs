@@ -1,7 +1,28 @@
-//! How each kind of fd seems to break for a call that is aborted, within its manual page.
+//! The errors that an aborted call sees.
 //!
-//! What a library uses to wake itself never does: libuv, tokio and libzmq end the process if that
-//! fails. It is an eventfd, or a pipe or a socket pair that does not block.
+//! With `Abort::Interrupt`, each wait fails in a way that its manual page allows:
+//!
+//! - Reading or writing a connection: `ECONNRESET`.
+//! - `connect`: `ETIMEDOUT`.
+//! - `accept`, a datagram socket or a terminal: `EINTR`, and then `ECONNABORTED`, `ECONNREFUSED` or
+//!   `EIO` respectively.
+//! - A pipe: `EINTR`, and then end of file, or `EPIPE` with no signal.
+//! - `poll`, `select` or `epoll_wait` on any of those: the fd is ready, and its next use fails. For
+//!   `epoll_wait` this needs `/proc`, and skips `EPOLLONESHOT` entries.
+//! - A sleep, or a poll of no fds: `EINTR`, and then it ends early.
+//! - An eventfd, a child process, a file lock or any other poll: `EINTR`.
+//! - `getaddrinfo`: `EAI_AGAIN`. The lookup finishes on another thread.
+//!
+//! With `Abort::Force`, those waits fail with `ECANCELED`, except that:
+//!
+//! - A non-blocking stream is ready in `poll` and `select`, and using it gives `ECONNABORTED`.
+//! - `getaddrinfo` returns `EAI_SYSTEM`, with `ECANCELED` in `errno`.
+//!
+//! The fd itself is unchanged, and other calls can use it. File I/O and writes that need no wait
+//! still work. `refusals.rs` slows down a library that keeps retrying.
+//!
+//! `Abort::Interrupt` never breaks an eventfd, or a non-blocking pipe or socket pair. Libraries use
+//! those to wake themselves, and libuv, tokio and libzmq end the process if that fails.
 
 use std::ffi::c_int;
 
@@ -10,7 +31,7 @@ use libc::{EPOLLIN, EPOLLONESHOT, EPOLLOUT, epoll_event};
 
 use super::descriptor::Fd;
 
-/// The error of its reads, writes and accepts. `None` if they can only be interrupted.
+/// The error for an aborted read, write or accept on `fd`. `None` if it can only get `EINTR`.
 ///
 /// For a read, `EPIPE` stands for the end of the file.
 pub(super) fn error_of(fd: Fd, is_blocking: bool) -> Option<c_int> {
@@ -30,7 +51,7 @@ pub(super) fn error_of(fd: Fd, is_blocking: bool) -> Option<c_int> {
 /// What an epoll set is waiting for.
 pub(super) struct EpollSet {
     pub(super) is_empty: bool,
-    /// An event for each fd that can break, as if it were ready. Its next use tells the rest.
+    /// A ready event for each fd that can break. The fd's next use reports the error.
     pub(super) breakable: Vec<epoll_event>,
 }
 
@@ -40,7 +61,7 @@ impl EpollSet {
         let info = set.info()?;
         let members: Vec<_> = info.lines().filter_map(member).collect();
         let ready = |&(fd, events, data, inode): &(Fd, u32, u64, u64)| {
-            // The kernel would still owe such a member its one event.
+            // The kernel would still deliver a one-shot member's event later.
             let is_once = events & EPOLLONESHOT as u32 != 0;
             (!is_once && fd.file().ok()?.inode.1 == inode).then_some(())?;
             error_of(fd, fd.is_blocking())?;

@@ -1,4 +1,4 @@
-//! Lists of buffers, and messages of them.
+//! Helpers for `iovec` lists and `msghdr` messages.
 
 use std::mem::zeroed;
 
@@ -21,7 +21,7 @@ pub(super) unsafe fn buffers<'a>(
     isize::try_from(total(buffers)).is_ok().then_some(buffers)
 }
 
-/// A message of these buffers alone.
+/// A message with these buffers, and no address or control data.
 pub(super) fn message(buffers: &[iovec]) -> msghdr {
     // SAFETY: all zeros is an empty message.
     with_buffers(&unsafe { zeroed() }, buffers)

@@ -1,4 +1,4 @@
-//! Whoever has reached a hook that may have to wait for a lock, a condition or their like.
+//! The code that called a hook which may wait for a lock, condition, semaphore or futex.
 
 use std::cell::Cell;
 use std::mem::zeroed;
@@ -18,7 +18,7 @@ pub(super) struct Caller<'a> {
 }
 
 impl Caller<'_> {
-    /// Calls `action`, unless the plain call will do.
+    /// Calls `action`. Returns `None` if the hook should make the plain call instead.
     #[inline]
     pub(super) fn with<T>(action: impl FnOnce(Caller<'_>) -> Option<T>) -> Option<T> {
         scope::has_calls().then_some(())?;
@@ -26,11 +26,11 @@ impl Caller<'_> {
         if Scope::of(job, |_| Some(())).is_some() {
             return Scope::with(|scope| action(Caller { scope: Some(scope) }));
         }
-        // Any other stack is a signal handler's, or a job's of another copy of this package.
+        // Any other stack belongs to a signal handler, or to a job of another copy of this package.
         (job != 0 || is_on_own_stack()).then(|| action(Caller { scope: None }))?
     }
 
-    /// Its scope, if it waits by pausing. Any other blocks the thread.
+    /// The caller's scope, if the caller can pause. Any other caller blocks the thread.
     pub(super) fn pausable(&self) -> Option<&Scope> {
         self.scope.filter(|_| can_pause() && own_code::is_running())
     }
@@ -40,13 +40,13 @@ impl Caller<'_> {
     }
 
     pub(super) fn note_locked(self, lock: Lock) {
-        // The last call may have ended during the wait, and then the unlock would go unnoted.
+        // The last call may have ended during the wait, and then the unlock would not be recorded.
         if scope::has_calls() {
             holders::add(self.holder(), lock);
         }
     }
 
-    /// Whether the lock is another's on this thread, whatever the lock itself would say.
+    /// Whether another holder on this thread has the lock, even if the lock would admit the thread.
     pub(super) fn is_shut_out(self, lock: Lock) -> bool {
         let holders = holders::excluding(lock);
         if holders.is_empty() || holders.contains(&self.holder()) {
@@ -62,8 +62,8 @@ impl Caller<'_> {
     }
 }
 
-/// Notes that whoever is running has given a lock back, and has those who wait for it try again.
-/// The lock may have been freed by now.
+/// Records that the running code released a lock, and makes its waiters try again. The lock may
+/// have been freed by now.
 #[inline]
 pub(super) fn released(address: usize) {
     if scope::has_calls() {

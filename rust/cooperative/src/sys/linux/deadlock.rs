@@ -1,4 +1,4 @@
-//! What a paused call waits for, by name, and calls that wait for each other's locks.
+//! Names the waits of paused calls, and detects calls that wait for each other's locks.
 
 use std::collections::BTreeSet;
 use std::ffi::CStr;
@@ -35,7 +35,7 @@ extern "C" fn holder(job: usize) -> usize {
     holders.into_iter().flatten().find(|&it| it != OTHER_CODE).unwrap_or(0)
 }
 
-/// Reports the cycle, if the running call closes one by beginning to wait without a time limit.
+/// Reports a deadlock if the running call's untimed wait completes a cycle.
 #[inline]
 pub(super) fn check(job: Holder) {
     if !holders::locks_of(job).is_empty() {
@@ -61,7 +61,7 @@ fn find_cycle(first: Holder) -> Option<Vec<(Holder, Lock)>> {
     None
 }
 
-/// Once for each set of functions.
+/// Prints the cycle, once for each set of functions.
 #[cold]
 fn report(cycle: &[(Holder, Lock)]) {
     static REPORTED: Mutex<BTreeSet<BTreeSet<String>>> = Mutex::new(BTreeSet::new());

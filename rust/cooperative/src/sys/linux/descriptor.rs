@@ -1,4 +1,4 @@
-//! What the system says of an fd.
+//! System calls that inspect an fd.
 
 use std::ffi::{c_int, c_short};
 use std::mem::zeroed;
@@ -14,14 +14,14 @@ pub(super) enum Direction {
     Out,
 }
 
-/// An fd of the library's. It may be invalid, or be closed at any pause.
+/// One of the library's fds. It may be invalid, or be closed during any pause.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Fd(pub(super) c_int);
 
 /// What an fd is open on.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct File {
-    /// One of the `S_IF` values, or 0 for an eventfd and its like.
+    /// One of the `S_IF` values, or 0 for an anonymous inode such as an eventfd.
     pub(super) kind: libc::mode_t,
     pub(super) inode: (u64, u64),
     device: libc::dev_t,
@@ -39,8 +39,8 @@ impl Fd {
         check(unsafe { libc::fcntl(self.0, libc::F_GETFL) }).map(|flags| flags as c_int)
     }
 
-    /// Makes a call with `O_NONBLOCK` added to these, its flags. Other threads and processes that
-    /// share the fd can see that.
+    /// Runs `call` with `O_NONBLOCK` added to the fd's current `flags`. Other threads and processes
+    /// that share the fd can see the change.
     pub(super) fn without_blocking<T>(
         self,
         flags: c_int,
@@ -99,12 +99,12 @@ impl Fd {
             .map_or(0, |_| count as usize)
     }
 
-    /// The kernel's description of it.
+    /// The contents of the fd's `/proc/self/fdinfo` file.
     pub(super) fn info(self) -> Option<String> {
         std::fs::read_to_string(format!("/proc/self/fdinfo/{}", self.0)).ok()
     }
 
-    /// Which of these events it has now, or errors.
+    /// Which of these events are ready now, and any error events.
     pub(super) fn events(self, events: c_short) -> Result<c_short> {
         let mut entry = pollfd { fd: self.0, events, revents: 0 };
         // SAFETY: there is one entry.
@@ -132,12 +132,12 @@ impl Fd {
 }
 
 impl File {
-    /// Whether it is on a disk, for which there is no waiting but the plain call's.
+    /// Whether the file is on a disk, and so cannot be polled.
     pub(super) fn is_stored(self) -> bool {
         [libc::S_IFREG, libc::S_IFDIR, libc::S_IFBLK].contains(&self.kind)
     }
 
-    /// Whether it is the end of a pseudoterminal that a program takes for its terminal.
+    /// Whether the file is the slave end of a pseudoterminal.
     pub(super) fn is_pseudoterminal(self) -> bool {
         (136..=143).contains(&libc::major(self.device))
     }

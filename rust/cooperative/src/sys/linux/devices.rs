@@ -1,4 +1,4 @@
-//! Reads and writes pipes, terminals, eventfds and other devices, by tries that do not block.
+//! Reads and writes pipes, terminals, eventfds and other devices with non-blocking attempts.
 //!
 //! An fd's flags are shared with other threads and processes, so changing them is the last resort.
 
@@ -16,7 +16,7 @@ use super::runner::Runner;
 use super::wait::Deadline;
 use super::waiter::{Step, Waiter};
 
-/// An fd that blocks, with the way that it is used. Its methods take buffers that suit that way.
+/// A blocking fd and a direction. Buffers must be writable for a read, and readable for a write.
 #[derive(Clone, Copy)]
 struct Device {
     fd: Fd,
@@ -25,7 +25,7 @@ struct Device {
     direction: Direction,
 }
 
-/// `readv` or `writev` of a file that is not stored. `None` unless that could block.
+/// `readv` or `writev` on a file that is not on a disk. `None` if the plain call cannot block.
 ///
 /// # Safety
 /// The buffers must suit the direction.
@@ -46,7 +46,7 @@ pub(super) unsafe fn transfer(
     // SAFETY: the caller vouches for the buffers, and each try gets a part of them.
     let outcome = unsafe {
         match (file.kind == S_IFCHR).then(|| terminal_settings(fd)).flatten() {
-            // The settings that a master gives are those of its other end.
+            // A pseudoterminal's master reports the settings of its slave.
             Some(settings) if is_reading && !file.is_terminal_master() => {
                 device.read_terminal(&mut waiter, &settings, buffers)
             }
@@ -79,7 +79,8 @@ impl Device {
                 None if self.is_ready()? && !(is_writing && self.would_overflow(buffers)) => {
                     self.plain(self.fd, buffers)
                 }
-                // `poll` tells neither of a writer that never came, nor of room in the last page.
+                // `poll` reports neither a FIFO that never had a writer, nor space in the last
+                // page.
                 None if self.file.kind == S_IFIFO => {
                     self.try_reopened(buffers).unwrap_or(Err(EAGAIN))
                 }
@@ -89,7 +90,7 @@ impl Device {
         Ok(if is_stream && is_writing { Step::Some(count) } else { Step::Last(count) })
     }
 
-    /// As the line discipline does, with `VMIN` and `VTIME`.
+    /// Reads as the kernel's line discipline does, honouring `VMIN` and `VTIME`.
     unsafe fn read_terminal(
         self,
         waiter: &mut Waiter,
@@ -129,18 +130,20 @@ impl Device {
         if outcome == Err(EAGAIN) { Ok(0) } else { outcome }
     }
 
-    /// A terminal that is ready may have room for a single byte, and knows no `RWF_NOWAIT`.
+    /// Attempts a write. A ready terminal may accept only one byte, and does not support
+    /// `RWF_NOWAIT`.
     unsafe fn try_terminal(self, buffers: &[iovec]) -> Result<usize> {
         // SAFETY: the caller vouches for the buffers.
         unsafe {
-            // Opening a serial line again would change its signals, and a master would be a new one.
+            // Reopening a serial line would change its signals, and reopening a master would create
+            // a new one.
             let reopened = self.file.is_pseudoterminal().then(|| self.try_reopened(buffers));
             let flagged = || self.fd.without_blocking(self.flags, || self.plain(self.fd, buffers));
             reopened.flatten().unwrap_or_else(flagged)
         }
     }
 
-    /// `None` if the file has no such try.
+    /// Attempts the transfer with `RWF_NOWAIT`. `None` if the file does not support that.
     unsafe fn try_nowait(self, buffers: &[iovec]) -> Option<Result<usize>> {
         const RWF_NOWAIT: c_long = 8;
         // Some devices would give less than the plain call does.
@@ -148,15 +151,15 @@ impl Device {
         let call =
             if self.direction == Direction::In { libc::SYS_preadv2 } else { libc::SYS_pwritev2 };
         let (fd, start, count) = (c_long::from(self.fd.0), buffers.as_ptr(), buffers.len());
-        // SAFETY: the caller vouches for the buffers. The two numbers say "where the file is".
+        // SAFETY: the caller vouches for the buffers. The offset -1 means the current position.
         match check(unsafe { libc::syscall(call, fd, start, count, -1_i64, 0_i64, RWF_NOWAIT) }) {
-            // Older kernels cannot, nor can any for a pipe with a name; a sandbox may forbid it.
+            // Older kernels and named pipes do not support it, and a sandbox may forbid it.
             Err(libc::EOPNOTSUPP | libc::ENOSYS | libc::EPERM | libc::EACCES) => None,
             outcome => Some(outcome),
         }
     }
 
-    /// Tries through a second opening, which has flags of its own. `None` if there can be none.
+    /// Attempts the transfer on a reopened fd, which has its own flags. `None` if reopening fails.
     unsafe fn try_reopened(self, buffers: &[iovec]) -> Option<Result<usize>> {
         let path = CString::new(format!("/proc/self/fd/{}", self.fd.0)).ok()?;
         let way = if self.direction == Direction::In { libc::O_RDONLY } else { libc::O_WRONLY };
@@ -197,7 +200,7 @@ impl Device {
     }
 }
 
-/// `None` if it is no terminal.
+/// `None` if the fd is not a terminal.
 fn terminal_settings(fd: Fd) -> Option<libc::termios> {
     // SAFETY: all zeros is a valid `termios`, and it is writable.
     unsafe {

@@ -1,10 +1,10 @@
-//! Has the offload engine do what can only be done by blocking.
+//! Runs blocking work on the offload engine.
 
 use fermata_extension::{Stopped, offload};
 
 use super::scope::Scope;
 
-/// `None` if the engine cannot be had, so that the plain call has to block.
+/// `None` if the engine is unavailable, in which case the plain call has to block.
 ///
 /// # Safety
 /// `work` and its result must be sound to send to another thread, while this call is paused.

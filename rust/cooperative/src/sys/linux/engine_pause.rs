@@ -1,7 +1,19 @@
 //! `ASYNC_pause_job` in a cooperative call.
 //!
-//! No abort ends it. An engine cannot take a request back from its device, and one whose pause failed
-//! would return while the device still writes to the stack.
+//! The call resumes according to what the engine did before it paused:
+//!
+//! - It set a wait fd: when the fd is readable, or at the callback.
+//! - It set `ASYNC_STATUS_OK`: when it calls the context's callback, which is always set.
+//! - It set `ASYNC_STATUS_EAGAIN` or `ASYNC_STATUS_ERR`, or did none of these: at once for the
+//!   call's first eight such pauses, and then after 1 to 16 ms.
+//!
+//! Each call has its own wait context, whose cleanup routines run when the call returns. In a job
+//! library, that is not the context of `job.wait`.
+//!
+//! No abort ends the pause. An engine cannot take a request back from its device, so after a failed
+//! pause it would return while the device still writes to the stack. A cancelled job's caller
+//! continues, and the body resumes once the device has answered. An ending Worker waits up to a
+//! second for such jobs. A call that is never resumed keeps its stack and wait fds forever.
 
 use std::time::{Duration, Instant};
 
@@ -12,12 +24,12 @@ use super::openssl::Signal;
 use super::scope::Scope;
 use super::wait::{Deadline, RECHECK};
 
-/// This many of a call's tries come at once; then the delay is a share of the time spent trying.
+/// This many retries are immediate. After that, the delay is a fraction of the time spent retrying.
 const EAGER_TRIES: u32 = 8;
 const DELAY_SHARE: u32 = 32;
 const SHORTEST_DELAY: Duration = Duration::from_millis(1);
 
-/// Pauses until the engine signals, or for a moment if it may not.
+/// Pauses until the engine signals, or briefly if the engine may never signal.
 pub(super) fn pause_for_engine(scope: &Scope) {
     let job = scope.openssl.job();
     let (mut has_paused, mut next_try) = (false, None);

@@ -1,4 +1,4 @@
-//! Between C's way of failing and Rust's.
+//! Converts between `errno` and `Result`.
 
 use std::ffi::c_int;
 
@@ -15,12 +15,12 @@ pub(super) fn set(value: c_int) {
     unsafe { *libc::__errno_location() = value };
 }
 
-/// The outcome of a call that has just returned this, and that fails with a negative number.
+/// Converts the result of a call that has just returned, where a negative number means failure.
 pub(super) fn check(returned: impl TryInto<usize>) -> Result<usize> {
     returned.try_into().map_err(|_| get())
 }
 
-/// What a function returns that gives -1 and sets `errno` when it fails.
+/// Converts to C's convention: on failure, sets `errno` and returns -1.
 pub(super) fn to_c<T: From<i8> + TryFrom<usize>>(outcome: Result<usize>) -> T {
     let outcome = outcome.and_then(|count| T::try_from(count).or(Err(libc::EOVERFLOW)));
     outcome.inspect_err(|&error| set(error)).unwrap_or(T::from(-1))

@@ -1,8 +1,27 @@
 //! Running a thread's paused calls while other code blocks that thread.
 //!
-//! An ordinary call cannot pause. If it waits for what a paused call holds, that call has to go on
-//! beneath it, as another thread would. No JavaScript can run meanwhile, so a call that comes to a
-//! callback or to its end waits there for the event loop.
+//! Some code cannot pause: an ordinary call through any FFI, a call that is not cooperative, or one
+//! with pausing blocked. If it waits for a lock that a paused call holds, the paused calls are *run
+//! forward*: resumed from inside that wait, as if they were other threads. They may change
+//! thread-local variables. No JavaScript can run meanwhile, so each stops at its next callback or
+//! its end.
+//!
+//! That cannot free the lock if the holder needs the event loop (see `park.rs`):
+//!
+//! - If the holder of a `<pthread.h>` or `<threads.h>` lock waits for a handler, an ordinary call
+//!   throws `PAUSE_BLOCKED`, and its C frames are dropped. A suspending call that is not
+//!   cooperative pauses instead.
+//! - A recursive mutex admits the caller in that case, because the caller may be the handler.
+//! - Otherwise, or if the caller holds a lock or comes through another FFI, it keeps waiting. A
+//!   warning is printed within a second.
+//!
+//! A call with `after` is run forward only until it releases its locks, to protect its last error.
+//! It may also hold a semaphore or futex, so it is run to its end by a `trylock`, or after a wait
+//! of 100 ms (900 ms if the lock's holder is known).
+//!
+//! Only JavaScript can detect that a call's buffer or TypeScript-allocated stack was transferred.
+//! So another FFI's call, a job from `loadJobs`, or a call whose pausing OpenSSL has blocked may
+//! still run such a call forward. The stack of a cooperative `loadJobs` job is never checked first.
 
 use std::cell::Cell;
 use std::ptr::with_exposed_provenance_mut;
@@ -33,7 +52,7 @@ pub(super) fn is_forwarding() -> bool {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Which {
     All,
-    /// Not those that have an `after`, unless they are known to hold a lock.
+    /// Skips calls that have an `after`, unless they are known to hold a lock.
     SparingAfter,
 }
 
@@ -69,7 +88,7 @@ pub(super) fn await_events(timeout: Duration) {
     }
 }
 
-/// Whether only the event loop can make the lock's holders give it up.
+/// Whether a holder of the lock needs the event loop before it can release the lock.
 pub(super) fn needs_event_loop(wanted: Lock) -> bool {
     fn search(wanted: Lock, waiter: Option<Holder>, depth: usize) -> bool {
         let is_stuck = |holder| {
@@ -86,12 +105,12 @@ pub(super) fn needs_event_loop(wanted: Lock) -> bool {
     search(wanted, None, 0)
 }
 
-/// Whether some call can go on only when the event loop does.
+/// Whether some call needs the event loop in order to continue.
 pub(super) fn any_needs_event_loop() -> bool {
     scope::jobs().into_iter().any(|job| Scope::of(job, |it| Some(it.is_in_hook())) == Some(false))
 }
 
-/// Pauses a call that is being run forward and has given back its last lock, if it has an `after`.
+/// Pauses a call that is being run forward, if it has an `after` and has released its last lock.
 /// The event loop then runs the rest of it.
 #[cold]
 pub(super) fn stop_if_spared() {

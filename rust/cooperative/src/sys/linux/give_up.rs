@@ -1,15 +1,15 @@
-//! What is left to do when a call cannot go on.
+//! Last resorts for a call that cannot continue.
 
 use std::io;
 
-/// A cancelled job that asks to pause again and again is abandoned.
+/// Never returns: the core abandons a cancelled job that keeps asking to pause.
 pub(super) fn abandon() -> ! {
     loop {
         let _ = fermata_extension::pause();
     }
 }
 
-/// Prints a line. There is nobody to tell if that fails.
+/// Prints a line on standard error, and ignores failure.
 pub(super) fn warn(message: std::fmt::Arguments<'_>) {
     let _ = io::Write::write_all(&mut io::stderr(), format!("fermata: {message}\n").as_bytes());
 }

@@ -1,14 +1,14 @@
-//! What a thread's calls have lately found out about fds, by their numbers.
+//! A per-thread cache of what calls have learned about fds, indexed by fd number.
 //!
-//! Anything may close an fd or change its flags unseen. So all of this only chooses which system
-//! call to make first, and a wrong guess costs time but never changes a result.
+//! Any code may close an fd or change its flags without a hook seeing it. So the cache only chooses
+//! which system call to make first, and a wrong guess costs time but never changes a result.
 
 use std::cell::{Cell, RefCell};
 
 use super::descriptor::Fd;
 
-/// A socket is taken to block once this many waits in a row have found that it does. Each wrong
-/// guess makes it 16 times as many.
+/// A socket is assumed to block after this many consecutive waits have found that it does. Each
+/// wrong guess multiplies the number by 16.
 const STREAK: u32 = 8;
 
 #[derive(Clone, Copy, Default)]
@@ -23,8 +23,8 @@ thread_local! {
     static LAST_WRITTEN: Cell<Option<Fd>> = const { Cell::new(None) };
 }
 
-/// Notes the fd that is being written, or that something else is being done. Gives what was noted
-/// before: a read of that fd is likely to wait for a reply.
+/// Records the fd that is being written, or `None` for any other operation. Returns the previous
+/// value: a read of that fd is likely to wait for a reply.
 pub(super) fn replace_written(fd: Option<Fd>) -> Option<Fd> {
     LAST_WRITTEN.replace(fd)
 }
@@ -41,7 +41,7 @@ pub(super) fn is_likely_to_block(fd: Fd) -> bool {
     entry(fd).is_likely_to_block()
 }
 
-/// Notes whether a socket's read was found to block, and for a good while.
+/// Records whether a socket's read was found to be blocking, with a long timeout or none.
 pub(super) fn note_blocking(fd: Fd, does_block: bool) {
     change(fd, |entry| {
         entry.wrong_guesses += u8::from(!does_block && entry.is_likely_to_block());
@@ -49,7 +49,7 @@ pub(super) fn note_blocking(fd: Fd, does_block: bool) {
     });
 }
 
-/// The number stands for a new connection.
+/// Records that the fd is a new connection.
 pub(super) fn note_new(fd: Fd) {
     change(fd, |entry| entry.streak = 0);
 }

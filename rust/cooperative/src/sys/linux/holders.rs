@@ -1,7 +1,8 @@
 //! Who on this thread holds which lock.
 //!
-//! A lock cannot tell a thread's calls apart: a recursive one would let them all in. So each notes
-//! what it takes. A lock that is still held when its call returns is nobody's from then on.
+//! A lock cannot tell a thread's calls apart, and a recursive one would admit them all. So each
+//! call records the locks that it takes. A lock that is still held when its call returns has no
+//! holder.
 
 use std::cell::RefCell;
 
@@ -16,8 +17,8 @@ pub(super) const OTHER_CODE: Holder = 0;
 
 #[derive(Default)]
 struct Notes {
-    /// An entry for each time that a lock was taken. Most are given back before their holder
-    /// pauses, so the lists below stay empty and nothing is hashed.
+    /// One entry for each acquisition. Most locks are released before their holder pauses, so the
+    /// maps below stay empty and nothing is hashed.
     recent: Vec<(Holder, Lock)>,
     by_address: FxHashMap<usize, Vec<(Holder, Lock)>>,
     by_holder: FxHashMap<Holder, Vec<Lock>>,
@@ -42,7 +43,7 @@ pub(super) fn add(holder: Holder, lock: Lock) {
     });
 }
 
-/// Notes one unlock: of the caller's own hold if it has one, and else of another's.
+/// Records one unlock: of the caller's own hold if it has one, or else of another holder's.
 pub(super) fn remove(caller: Holder, address: usize) {
     with_notes(|notes| {
         notes.remove(caller, address).or_else(|| {
@@ -52,7 +53,7 @@ pub(super) fn remove(caller: Holder, address: usize) {
     });
 }
 
-/// Drops all notes of a holder, and gives its locks.
+/// Removes a holder's records, and returns its locks.
 pub(super) fn remove_all(holder: Holder) -> Vec<Lock> {
     let locks = locks_of(holder);
     with_notes(|notes| locks.iter().for_each(|lock| _ = notes.remove(holder, lock.address)));
@@ -67,7 +68,7 @@ pub(super) fn locks_of(holder: Holder) -> Vec<Lock> {
     with_notes(collect).unwrap_or_default()
 }
 
-/// Those whose hold keeps out one who wants this.
+/// The holders that prevent taking `wanted`.
 pub(super) fn excluding(wanted: Lock) -> Vec<Holder> {
     let collect = |notes: &mut Notes| {
         let entries = notes.at(wanted.address).filter(|(_, held)| held.excludes(wanted));
@@ -76,7 +77,7 @@ pub(super) fn excluding(wanted: Lock) -> Vec<Holder> {
     with_notes(collect).unwrap_or_default()
 }
 
-/// Makes the notes outlast each thread-local that is first used after this.
+/// Initialises the records, so that they outlive every thread-local that is first used later.
 pub(super) fn prepare() {
     with_notes(|_| ());
 }
@@ -111,7 +112,7 @@ fn remove_from<T>(
     Some(())
 }
 
-/// `None` while the thread ends, or in a signal's handler that has interrupted another use.
+/// `None` while the thread ends, or in a signal handler that has interrupted another use.
 fn with_notes<T>(action: impl FnOnce(&mut Notes) -> T) -> Option<T> {
     NOTES.try_with(|notes| Some(action(&mut *notes.try_borrow_mut().ok()?))).ok()?
 }

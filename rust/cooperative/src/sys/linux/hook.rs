@@ -1,11 +1,11 @@
-//! A function that stands in for one of the C library's.
+//! A hook is a function that replaces one of the C library's.
 
 use std::ffi::CStr;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-/// Defines hooks, and lists them as `HOOKS`. A body gives `None` to have the plain call made, and
-/// may make that itself as `name::plain(..)`.
+/// Defines hooks, and lists them as `HOOKS`. A body returns `None` to fall back to the original
+/// function, and can call that function itself as `name::plain(..)`.
 ///
 /// Bodies run only in a job, or else whenever the function after an opening `if` says so. A body may
 /// assume of its arguments all that the plain function may. A thread's cancellation or a C++
@@ -17,8 +17,8 @@ macro_rules! hooks {
 
         $($(#[$meta])*
         unsafe extern "C-unwind" fn $name($($arg: $type),*) -> $result {
-            /// Apart, so that the hook has no frame and jumps to the plain function. A frame that is
-            /// left after a system call costs a mispredicted return.
+            /// A separate function, so that the hook has no frame and jumps to the plain function.
+            /// Leaving a frame after a system call costs a mispredicted return.
             #[inline(never)]
             unsafe extern "C-unwind" fn in_full($($arg: $type),*) -> $result {
                 #[allow(clippy::redundant_closure_call, reason = "so that a body can use `?`")]
@@ -57,7 +57,7 @@ pub(super) use hooks;
 pub(super) struct Hook {
     pub(super) name: &'static CStr,
     pub(super) link: Link,
-    /// Set once it has joined its chain.
+    /// Set once the hook has joined its chain.
     pub(super) ends: OnceLock<Ends>,
 }
 
@@ -73,7 +73,7 @@ pub(super) struct Ends {
 #[repr(C)]
 pub(super) struct Link {
     pub(super) entry: *const (),
-    /// What it passes calls on to; 0 until the chain is first used.
+    /// The next function in the chain, or 0 until the chain is first used.
     pub(super) next: AtomicUsize,
     /// In the chain's first link, the plain function.
     pub(super) plain: AtomicUsize,
@@ -89,7 +89,7 @@ impl Hook {
         Self { name, link, ends: OnceLock::new() }
     }
 
-    /// Whether it stands in for a function of libcrypto's, and not of the C library's.
+    /// Whether the hook replaces a libcrypto function rather than a C library one.
     pub(super) fn is_libcryptos(&self) -> bool {
         self.name.to_bytes().starts_with(b"ASYNC_")
     }

@@ -1,4 +1,4 @@
-//! Tells whether a number still stands for the file that a thread began to wait for.
+//! Detects whether an fd number still refers to the file that a thread began to wait for.
 
 use std::ffi::c_int;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};

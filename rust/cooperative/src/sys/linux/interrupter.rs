@@ -1,4 +1,4 @@
-//! Ends the waits of a call that has a thread to block. Each is a `poll` of one more fd.
+//! Aborts the waits of a call that runs on a thread. Each wait also polls an eventfd for the abort.
 
 use std::cell::Cell;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
@@ -21,7 +21,7 @@ thread_local! {
     static ATTACHED: Cell<*const Interrupter> = const { Cell::new(ptr::null()) };
 }
 
-/// How many there are, which is quicker to ask than a thread-local variable.
+/// The number of interrupters, which is faster to read than a thread-local variable.
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) struct Interrupter {
@@ -31,10 +31,10 @@ pub(crate) struct Interrupter {
     listeners: Mutex<Listeners>,
 }
 
-/// What an abort must tell.
+/// What an abort must notify.
 #[derive(Default)]
 struct Listeners {
-    /// An eventfd, from the first wait on.
+    /// An eventfd, created at the first wait.
     signal: Option<OwnedFd>,
     on_abort: Option<Box<dyn FnOnce() + Send>>,
 }
@@ -46,10 +46,10 @@ impl Interrupter {
         Self { abort, refusals, is_aborted, listeners }
     }
 
-    /// Makes it this thread's, and gives the one that was.
+    /// Attaches `this` to the current thread, and returns the previous interrupter.
     ///
     /// # Safety
-    /// It must be null, or stay alive for as long as it is the thread's.
+    /// `this` must be null, or stay alive for as long as it is attached.
     pub(crate) unsafe fn replace(this: *const Self) -> *const Self {
         ATTACHED.replace(this)
     }
@@ -69,11 +69,11 @@ impl Interrupter {
         COUNT.load(Relaxed) > 0 && !ATTACHED.get().is_null()
     }
 
-    /// Runs `body` with this thread's, and leaves `errno` as it was. A signal's handler that
-    /// interrupts it gets the plain functions.
+    /// Runs `body` with this thread's interrupter, and preserves `errno`. A signal handler that
+    /// interrupts `body` gets the plain functions.
     pub(super) fn with<T>(body: impl FnOnce(&Self) -> Option<T>) -> Option<T> {
         let (this, saved) = (ATTACHED.replace(ptr::null()), errno::get());
-        // SAFETY: it is alive while it is the thread's.
+        // SAFETY: an interrupter stays alive while it is attached.
         let answer = unsafe { this.as_ref() }.and_then(body);
         ATTACHED.set(this);
         errno::set(saved);
@@ -84,13 +84,13 @@ impl Interrupter {
         self.is_aborted.load(SeqCst)
     }
 
-    /// Sets what ends a wait that is no `poll`. It is called at once if the abort has come.
+    /// Sets the function that ends a wait other than `poll`. It runs at once if already aborted.
     pub(super) fn on_abort(&self, end_wait: Box<dyn FnOnce() + Send>) {
         let mut listeners = self.listeners();
         if self.is_aborted() { end_wait() } else { listeners.on_abort = Some(end_wait) }
     }
 
-    /// As `Scope::wait_for_fds`. If it `heeds_abort`, that ends it with 0.
+    /// As `Scope::wait_for_fds`. With `heeds_abort`, an abort ends the wait with 0.
     pub(super) fn wait_for_fds(
         &self,
         fds: &mut [pollfd],
@@ -119,7 +119,7 @@ impl Interrupter {
         if let Some(fd) = self.signal() {
             fds.push(pollfd { fd, events: POLLIN, revents: 0 });
             let outcome = if self.is_aborted() { Ok(()) } else { poll(fds, deadline) };
-            // In the child of a `fork`, the eventfd tells of an abort that never comes.
+            // In the child of a `fork`, the eventfd signals the parent's abort, not the child's.
             if fds.pop().is_none_or(|signal| signal.revents == 0) || self.is_aborted() {
                 return outcome;
             }
@@ -127,7 +127,7 @@ impl Interrupter {
         poll(fds, deadline.within(RECHECK))
     }
 
-    /// `None` if there is no fd to be had.
+    /// The abort's eventfd, or `None` if it cannot be created.
     fn signal(&self) -> Option<libc::c_int> {
         let signal = &mut self.listeners().signal;
         if signal.is_none() {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 
 use libc::{CLOCK_REALTIME, EBUSY, ETIMEDOUT, timespec};
 
-/// Most threads give a lock back within this time, which is less than a pause would cost.
+/// Most threads release a lock within this time, which is less than a pause would cost.
 const MOMENT_NS: i64 = 20_000;
 
 unsafe extern "C" {
@@ -40,12 +40,12 @@ impl Lock {
         Self { address: pointer.expose_provenance(), kind }
     }
 
-    /// Whether its holder keeps out one who wants `other`.
+    /// Whether holding this lock prevents taking `other`.
     pub(super) fn excludes(self, other: Self) -> bool {
         self.address == other.address && (self.kind != Kind::Read || other.kind != Kind::Read)
     }
 
-    /// Takes it if it is free, and gives the plain call's result. `None` if it is not free.
+    /// Takes the lock if it is free, and returns the plain call's result. `None` if it is not free.
     /// An initialiser's lock is left for the plain call to take.
     ///
     /// # Safety
@@ -58,7 +58,7 @@ impl Lock {
                 Kind::Read => libc::pthread_rwlock_tryrdlock(self.pointer()),
                 Kind::Write => libc::pthread_rwlock_trywrlock(self.pointer()),
                 Kind::Spin => libc::pthread_spin_trylock(self.pointer()),
-                // Both C libraries keep the flag odd meanwhile.
+                // glibc and musl keep the flag odd while the initialiser runs.
                 Kind::Once if self.word(0).load(SeqCst) & 1 == 1 => EBUSY,
                 // A C++ runtime waits for another thread's guard in functions that are hooked.
                 Kind::Once | Kind::Guard => 0,
@@ -89,8 +89,9 @@ impl Lock {
         (result != ETIMEDOUT).then_some(result)
     }
 
-    /// Unlocks it for a call of this thread's that will never run again. False if it cannot, or if
-    /// the lock's memory may have been put to another use.
+    /// Unlocks it for a call on this thread that will never run again. This works for locks in
+    /// static storage and, with glibc, for any mutex or write lock. Returns false otherwise,
+    /// because the memory may have been reused, or if unlocking fails.
     ///
     /// # Safety
     /// The call must have held it when it last ran.

@@ -1,7 +1,7 @@
-//! Tells a call's own code, which may pause, from what only borrows its stack: a signal's handler,
+//! Tells a call's own code, which may pause, from what only borrows its stack: a signal handler,
 //! a child process, or a constructor that the loader runs.
 //!
-//! It takes no system call, unless there is a sign of one of those.
+//! The check makes no system call unless it sees evidence of one of those.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -17,18 +17,18 @@ use super::signal_frame;
 static IS_PARENT: AtomicPtr<AtomicBool> = AtomicPtr::new(null_mut());
 
 thread_local! {
-    /// The top of the stack of a job that is not to pause for now.
+    /// The top of the stack of a job that must not pause for now.
     static HELD: Cell<usize> = const { Cell::new(0) };
     /// This thread's id and its child, while a child may be using its thread-local variables.
     static PARENT: Cell<Option<(libc::c_long, Child)>> = const { Cell::new(None) };
 }
 
-/// A child process that takes itself for the thread that made it.
+/// A child process that sees the thread-local variables of the thread that created it.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Child {
-    /// It has its own memory, or the thread is stopped for as long as it shares the thread's.
+    /// The child has its own memory, or the thread is stopped while the child shares its memory.
     Apart,
-    /// It runs beside the thread, in the same memory, and nothing says when it has ended.
+    /// The child runs concurrently in the same memory, and its end cannot be detected.
     Concurrent,
 }
 
@@ -38,7 +38,8 @@ pub(super) fn is_running() -> bool {
     HELD.get() != stack.end && !borrows(stack)
 }
 
-/// Whether it is a child process, or a handler that has interrupted a job. Neither may run other calls.
+/// Whether the running code is a child process, or a signal handler that interrupted a job. Neither
+/// may run other calls.
 pub(super) fn is_borrowed() -> bool {
     borrows(job_stack())
 }

@@ -1,8 +1,8 @@
 //! Waiting in the [queue](super::queue): a cooperative call pauses, and any other caller blocks the
 //! thread and runs its calls [forward](super::forward).
 //!
-//! A release in code that is not redirected, or in another process, wakes nobody. So the first of
-//! each line also looks for itself now and then.
+//! A release in a redirected library wakes a waiter at once. A release in other code or another
+//! process wakes nobody, so the first waiter of each queue also polls, with its `look` function.
 
 use std::cell::Cell;
 use std::ptr::null_mut;
@@ -23,17 +23,17 @@ use super::wait::Deadline;
 use super::{deadlock, errno, forward, own_code};
 use crate::BLOCKED;
 
-/// The time between looks doubles up to this, or further while there are many lines, so that all
-/// together look a few hundred times a second at most.
+/// The polling interval doubles up to this. With many queues it grows further, so that together
+/// they poll at most a few hundred times a second.
 const LONGEST_INTERVAL: Duration = Duration::from_millis(16);
 const INTERVAL_PER_LINE: Duration = Duration::from_millis(4);
-/// Most waits of other code are for another thread, and end before any call is run beneath them.
+/// The delay before calls are run forward. Most waits are for another thread, and end sooner.
 const GRACE: Duration = Duration::from_millis(1);
 /// After this long, a call that has an `after` is run too: it may hold a futex or a semaphore.
 const SPARING: Duration = Duration::from_millis(100);
 /// The same, where the holder is known. Only the holder could be waiting for such a call.
 const SPARING_FOR_HOLDER: Duration = Duration::from_millis(900);
-/// A thread that has been blocked for this long says so.
+/// A thread that has been blocked for this long prints a warning.
 pub(super) const LONG: Duration = Duration::from_secs(1);
 
 /// What to wait for.
@@ -43,7 +43,7 @@ pub(super) struct Wait<'a> {
     pub(super) deadline: Deadline,
     /// The lock, if it is one.
     pub(super) lock: Option<Lock>,
-    /// Whether the wait is over without a wake-up.
+    /// Polls whether the wait is over, in case no wake-up comes.
     pub(super) look: Option<&'a mut dyn FnMut() -> bool>,
 }
 
@@ -51,13 +51,13 @@ pub(super) struct Wait<'a> {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Outcome {
     Woken,
-    /// By a look.
+    /// Polling found that the wait was over.
     Found,
     TimedOut,
 }
 
 impl Caller<'_> {
-    /// Takes a place, which must go to [`wait`](Self::wait) or [`leave`](Self::leave).
+    /// Joins the queue. The place must be passed to [`wait`](Self::wait) or [`leave`](Self::leave).
     pub(super) fn join(self, address: usize) -> Place {
         let waiter = match self.pausable() {
             Some(scope) => Waiter::Call(scope.waker()),
@@ -73,7 +73,8 @@ impl Caller<'_> {
         place.leave()
     }
 
-    /// Waits until `attempt` gives something, which it is asked at once and at each prompt.
+    /// Waits until `attempt` returns `Some`. It is called at once, and whenever the waiter is
+    /// prompted.
     pub(super) fn retry<T>(
         self,
         what: &'static NamedWait,
@@ -98,8 +99,8 @@ impl Caller<'_> {
         result
     }
 
-    /// Leaves `errno` as it was. An abort does not end it: no library expects such a wait to fail,
-    /// and it would go on to use what another still does.
+    /// Waits, and preserves `errno`. An abort does not end the wait: no library expects it to fail,
+    /// and the library would go on to use data that another call is still using.
     pub(super) fn wait(self, mut wait: Wait<'_>) -> Outcome {
         let saved = errno::get();
         self.scope.inspect(|scope| scope.wanted.set(wait.lock));
@@ -117,7 +118,7 @@ impl Caller<'_> {
         }
     }
 
-    /// Lets the thread's other calls run, as far as they can at once.
+    /// Yields to the thread's other calls that can run without waiting.
     pub(super) fn give_way(self) {
         match self.pausable() {
             Some(scope) => {
@@ -133,7 +134,7 @@ impl Caller<'_> {
         }
     }
 
-    /// Whether a look has ended the wait.
+    /// Returns whether polling ended the wait.
     fn block(self, wait: &mut Wait<'_>) -> bool {
         let (start, mut interval) = (Instant::now(), Duration::ZERO);
         let is_held_here = wait.lock.is_some_and(|it| !holders::excluding(it).is_empty());
@@ -169,8 +170,8 @@ impl Caller<'_> {
         })
     }
 
-    /// Deals with a wait that may never end while the event loop stands still. True if it has
-    /// let that run.
+    /// Handles a wait that may never end while the event loop is blocked. Returns true if it let
+    /// the event loop run.
     #[cold]
     fn cope(self, wait: &Wait<'_>, is_stuck: bool) -> bool {
         let Some(call) = scope::any_job().and_then(|job| Scope::of(job, |it| Some(it.call))) else {
@@ -224,7 +225,7 @@ fn pause_by_name(scope: &Scope, wait: &mut Wait<'_>) -> bool {
     is_found
 }
 
-/// Whether a look has ended the wait.
+/// Returns whether polling ended the wait.
 fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
     let mut interval = Duration::ZERO;
     loop {
@@ -237,7 +238,7 @@ fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
         if scope.wait_for_fds(&mut [], scope.until_woken(end), Wake::All).is_err() {
             scope.give_way();
         }
-        // A prompt can come just before the release, as a wait for a condition gives up its mutex.
+        // A prompt can come just before the release, when a condition wait unlocks its mutex.
         if !end.has_passed() {
             interval = Duration::ZERO;
         }
@@ -252,7 +253,7 @@ fn next_interval(last: Duration, longest: Duration) -> Duration {
 }
 
 impl Wait<'_> {
-    /// `None` if it goes on, and else whether a look has ended it.
+    /// `None` if the wait continues. Otherwise, whether polling ended it.
     fn verdict(&mut self) -> Option<bool> {
         if self.place.standing() == Standing::Woken {
             return Some(false);
@@ -262,7 +263,7 @@ impl Wait<'_> {
     }
 }
 
-/// Once for each address in a row.
+/// Warns of a blocked event loop, unless the last warning was for the same address.
 fn report(address: usize, is_stuck: bool) {
     thread_local! {
         static LAST: Cell<usize> = const { Cell::new(0) };

@@ -1,8 +1,8 @@
-//! Rust's `thread::park`, in which its channels wait, and which therefore blocks the thread.
+//! Detects Rust's `thread::park`, which channels use. A call must block the thread there.
 //!
-//! It keeps one futex word for each thread, and expects one waiter there. A second call would take
-//! the word to a value that it then spins on for good, with no call that a hook could see. So no
-//! other call may run while one is parked.
+//! `park` keeps one futex word for each thread, and expects one waiter. A second call would change
+//! the word to a value on which it spins forever, without calling any hook. So no other call may
+//! run while one is parked.
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
@@ -18,12 +18,13 @@ pub(super) const PARKED: u32 = u32::MAX;
 const REACH: usize = 64;
 
 thread_local! {
-    /// The last word that was found to be a parker's, negated so that it is no such pointer itself.
+    /// The last word found to be a parker's, inverted so that the search does not find this
+    /// variable.
     static KNOWN: Cell<usize> = const { Cell::new(0) };
     static HAS_WARNED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// For a word that a caller waits on while it is [`PARKED`].
+/// Whether `word`, which the caller waits on for the value [`PARKED`], is the thread's parker.
 pub(super) fn is_parker(word: &AtomicU32) -> bool {
     let address = word.as_ptr();
     // SAFETY: the callback does not follow its data.
@@ -35,7 +36,7 @@ pub(super) fn is_parker(word: &AtomicU32) -> bool {
     is_so
 }
 
-/// Blocks for up to a second, and says so if that was not enough. The plain call must follow.
+/// Blocks for up to a second, and warns if the wait has not ended. The plain call must follow.
 pub(super) fn warn_if_long(word: &AtomicU32) {
     if HAS_WARNED.get() {
         return;

@@ -1,8 +1,8 @@
 //! Waits for any of several fds, and what an abort does to that.
 //!
-//! It tells the library that its connections are ready, and their next use that they have broken.
-//! If only the wait failed, libpq for one would keep its connection, and give the answer to the
-//! next query.
+//! An abort reports the library's connections as ready, and their next use then fails. If only the
+//! wait failed, libpq would keep its connection, and return the aborted query's answer to the next
+//! query.
 
 use std::ffi::c_int;
 
@@ -18,13 +18,13 @@ use super::runner::{Retries, Runner};
 use super::wait::Deadline;
 use crate::Abort;
 
-/// After this many failures, a forced abort no longer tells of connections, and fails the wait.
+/// After this many failures, a forced abort fails the wait instead of reporting ready connections.
 const FORCED_REPORTS: u32 = 8;
 
 /// `poll`.
 pub(super) fn poll_until(runner: Runner, fds: &mut [pollfd], deadline: Deadline) -> Result<usize> {
     let written = history::replace_written(None);
-    // The reply to a request has hardly come yet, and the wait would tell at once if it had.
+    // The reply to a request is unlikely to be here yet, and the wait ends at once if it is.
     let awaits_reply =
         matches!(fds, [only] if Some(Fd(only.fd)) == written && only.events & POLLOUT == 0);
     let asks_first = runner.abort().map_or(!awaits_reply, |abort| abort == Abort::Interrupt);
@@ -42,7 +42,7 @@ pub(super) fn poll_until(runner: Runner, fds: &mut [pollfd], deadline: Deadline)
     outcome.or_else(|error| report_broken(runner, fds, error))
 }
 
-/// `epoll_wait`, which `ask` makes without a timeout.
+/// `epoll_wait`. `ask` makes the plain call with a timeout of zero.
 ///
 /// # Safety
 /// There must be room for that many events.
@@ -72,7 +72,7 @@ pub(super) unsafe fn epoll_until(
     }
 }
 
-/// Asks, and waits for the fds, until the answer is not 0 or the time is up.
+/// Calls `ask` and waits for the fds in turn, until the result is not 0 or the deadline passes.
 pub(super) fn ask_until(
     runner: Runner,
     fds: &mut [pollfd],
@@ -99,7 +99,7 @@ pub(super) fn ask_until(
     }
 }
 
-/// What an abort makes of a wait for these, for [`report_broken`]. One for none is a sleep.
+/// The error for an aborted wait on `fds`, for [`report_broken`]. A wait on no fds is a sleep.
 pub(super) fn refusal(runner: Runner, fds: &[pollfd]) -> c_int {
     match fds.iter().filter_map(error_of).max_by_key(|&error| error == ECONNRESET) {
         Some(ECONNRESET) => ECONNRESET,
@@ -109,7 +109,7 @@ pub(super) fn refusal(runner: Runner, fds: &[pollfd]) -> c_int {
     }
 }
 
-/// Turns the error of a wait into events, if it is an abort's that no `poll` can give.
+/// Turns an abort's error into ready events, if `poll` itself cannot return that error.
 pub(super) fn report_broken(runner: Runner, fds: &mut [pollfd], error: c_int) -> Result<usize> {
     let is_broken = |entry: &pollfd| match (error, Fd(entry.fd)) {
         (ECONNRESET, _) => error_of(entry).is_some(),

@@ -1,5 +1,5 @@
-//! Prompting the [queue](super::queue) from code that may be a signal's handler, and so may neither
-//! lock nor allocate. A thread does it instead.
+//! Prompts the [queue](super::queue) on behalf of code that may be a signal handler. Such code must
+//! not lock or allocate, so a helper thread does the prompting.
 
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
@@ -15,7 +15,7 @@ const STACK_SIZE: usize = 128 << 10;
 
 /// The addresses that are yet to be prompted, and zeros.
 static PENDING: [AtomicUsize; 256] = [const { AtomicUsize::new(0) }; 256];
-/// 1 if there may be some. The thread waits on it.
+/// 1 if `PENDING` may hold an address. The helper thread waits on this.
 static HAS_PENDING: AtomicU32 = AtomicU32::new(0);
 
 /// Starts the thread, once.
@@ -27,7 +27,8 @@ pub(super) fn start() {
         .call_once(|| unsafe { (internal().run_on_own_thread)(run, null_mut(), STACK_SIZE, name) });
 }
 
-/// As [`queue::prompt`]. Without room or without the thread, the waiter finds out at its next look.
+/// As [`queue::prompt`]. If the list is full or the thread is missing, the waiter's polling finds
+/// the release instead.
 pub(super) fn prompt(address: usize) {
     let is_taken = |cell: &AtomicUsize| cell.compare_exchange(0, address, SeqCst, SeqCst).err();
     let is_noted = PENDING.iter().any(|cell| is_taken(cell).is_none_or(|by| by == address));
@@ -49,7 +50,7 @@ unsafe extern "C" fn run(_: *mut c_void, error: c_int) {
     }
 }
 
-/// A wait that fails is made again, and a wake-up cannot fail.
+/// Ignores errors: a failed wait is retried, and a wake-up cannot fail.
 fn futex(operation: c_int, value: u32) {
     let saved = errno::get();
     // SAFETY: the word is a static, and there is no timeout.

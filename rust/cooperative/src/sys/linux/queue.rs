@@ -1,8 +1,8 @@
-//! Those who wait for a lock, a condition, a semaphore or a futex, by its address. Any thread may
-//! wake them.
+//! The waiters for each lock, condition, semaphore or futex, by its address. Any thread may wake
+//! them.
 //!
-//! The calls of each event loop form a line of their own, and every line is woken. So no waiter
-//! depends on another event loop's being free.
+//! Each event loop's calls form a separate queue, called a `line` in the code. A wake-up reaches
+//! every queue, so no waiter depends on another event loop being free.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::c_void;
@@ -14,9 +14,9 @@ use fermata_internal::internal;
 
 static QUEUE: Mutex<Queue> =
     Mutex::new(Queue { waiting: BTreeMap::new(), woken: BTreeSet::new(), arrivals: 0 });
-/// How many wait, by a hash of their address. It spares most wake-ups the lock.
+/// The number of waiters, by a hash of their address. Most wake-ups read this and skip the lock.
 static COUNTS: [AtomicUsize; 1021] = [const { AtomicUsize::new(0) }; 1021];
-/// How many lines there are.
+/// The number of non-empty queues.
 static LINES: AtomicUsize = AtomicUsize::new(0);
 
 struct Queue {
@@ -25,11 +25,11 @@ struct Queue {
     arrivals: usize,
 }
 
-/// How to rouse one who waits.
+/// How to wake a waiter.
 pub(super) enum Waiter {
     /// A paused call. It has no waker if it could not get one.
     Call(Option<Arc<Waker>>),
-    /// Code that blocks its thread. It has a line to itself.
+    /// Code that blocks its thread. It has a queue to itself.
     Thread(Unparker),
 }
 
@@ -41,7 +41,7 @@ pub(super) struct Place {
     arrival: usize,
 }
 
-/// Where a place stands.
+/// A waiter's position in its queue.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Standing {
     /// A [`wake`] has chosen it.
@@ -77,7 +77,8 @@ impl Place {
         }
     }
 
-    /// Gives it up, and says how it stood. If it was first, the next in line is roused.
+    /// Leaves the queue, and returns the last position. If that was first, the next waiter is
+    /// woken.
     pub(super) fn leave(self) -> Standing {
         let mut queue = queue();
         if queue.woken.remove(&self) {
@@ -93,13 +94,13 @@ impl Place {
     }
 }
 
-/// Ends the waits of up to `most` of each line at this address. Gives how many that was.
+/// Ends the waits of up to `most` waiters in each queue at this address. Returns how many ended.
 #[inline]
 pub(super) fn wake(address: usize, most: usize) -> usize {
     if may_have_waiters(address) { queue().wake(address, most) } else { 0 }
 }
 
-/// Has the first of each line at this address try again. It keeps its place.
+/// Makes the first waiter in each queue at this address try again. It keeps its place.
 #[inline]
 pub(super) fn prompt(address: usize) {
     if may_have_waiters(address) {
@@ -149,13 +150,13 @@ impl Queue {
         Some(waiter)
     }
 
-    /// The first of this line, or else of the next one at this address.
+    /// The first waiter in this queue, or else in the next queue at this address.
     fn first_from(&self, address: usize, line: usize) -> Option<Place> {
         let (&first, _) = self.waiting.range(Place { address, line, arrival: 0 }..).next()?;
         (first.address == address).then_some(first)
     }
 
-    /// The first of a place's line.
+    /// The first waiter in the same queue as `place`.
     fn first_beside(&self, place: Place) -> Option<Place> {
         self.first_from(place.address, place.line).filter(|first| first.line == place.line)
     }
@@ -190,7 +191,7 @@ impl Drop for Unparker {
     }
 }
 
-/// It takes no lock.
+/// A lock-free check that can give false positives.
 #[inline]
 pub(super) fn may_have_waiters(address: usize) -> bool {
     count(address).load(SeqCst) > 0

@@ -1,12 +1,14 @@
-//! Counts what an aborted call is refused, to tell when its library only tries again.
+//! Counts an aborted call's failed operations, to detect a library that only retries.
+//!
+//! Such a library never returns, but must not spin. `EINTR` stops after 100 times. After 100 other
+//! failures, sleeps run in full and each failure takes 16 ms.
 
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 
-/// An aborted call is interrupted at once this many times, and fails at once as many again. A
-/// library that asks for more is retrying, and would spin.
+/// An aborted call gets this many immediate `EINTR`s, and as many other immediate failures.
 const MAX_REFUSALS: u32 = 100;
-/// It may read or write one fd this many times in a row, if that takes no wait.
+/// An aborted call may read or write one fd this many times in a row, if no wait is needed.
 const MAX_REPEATS: u32 = 100;
 
 /// Only the call's own thread uses it.
@@ -19,8 +21,9 @@ pub(super) struct Refusals {
 }
 
 impl Refusals {
-    /// Counts a refusal with this `errno`, and says whether it may still come at once. `EINTR` is
-    /// counted apart, so that a library that retries it still hears of a broken connection later.
+    /// Counts a failure with this `errno`, and returns whether it may still be immediate. `EINTR`
+    /// is counted separately, so that a library that retries it still sees a broken connection
+    /// later.
     pub(super) fn admit(&self, error: c_int) -> bool {
         let count = if error == libc::EINTR { &self.interruptions } else { &self.failures };
         increment(count) <= MAX_REFUSALS
@@ -39,7 +42,7 @@ impl Refusals {
         self.failures() > MAX_REFUSALS
     }
 
-    /// Counts a use of an fd, and says whether the call seems to go on with it for good.
+    /// Counts a use of an fd, and returns whether the call seems to be using it endlessly.
     pub(super) fn is_streaming(&self, fd: c_int) -> bool {
         if self.last_fd.swap(fd, Relaxed) != fd {
             self.repeats.store(0, Relaxed);

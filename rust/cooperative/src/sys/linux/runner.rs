@@ -1,4 +1,5 @@
-//! What a cooperative call runs on, and how it waits there. An abort ends a wait on either alike.
+//! The fiber or thread that a cooperative call runs on, and how it waits there. An abort works the
+//! same on both.
 
 use std::ffi::c_int;
 
@@ -15,9 +16,9 @@ use crate::Abort;
 
 #[derive(Clone, Copy)]
 pub(super) enum Runner<'a> {
-    /// It pauses.
+    /// A wait pauses the job.
     Fiber(&'a Scope),
-    /// It blocks, but for an abort.
+    /// A wait blocks the thread, and an abort can interrupt it.
     Thread(&'a Interrupter),
 }
 
@@ -39,7 +40,7 @@ pub(super) fn running<T>(body: impl FnOnce(Runner) -> Option<T>) -> Option<T> {
     }
 }
 
-/// The whole of a hook whose function gives -1 and sets `errno` when it fails; see [`running`].
+/// [`running`], for a hook whose function returns -1 and sets `errno` on failure.
 pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
     body: impl FnOnce(Runner) -> Option<Result<usize>>,
 ) -> Option<T> {
@@ -51,7 +52,7 @@ impl<'a> Runner<'a> {
         if let Self::Fiber(scope) = self { Some(scope) } else { None }
     }
 
-    /// What kind of abort has come, if one has.
+    /// The kind of abort, if the call has been aborted.
     pub(super) fn abort(self) -> Option<Abort> {
         match self {
             Self::Fiber(scope) => scope.call.abort.filter(|_| scope.is_aborted.get()),
@@ -66,17 +67,16 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// `EINTR` the first time, for a library that heeds it, and from then on this error.
+    /// `EINTR` the first time, for a library that stops on it, and `error` after that.
     pub(super) fn interrupt_or(self, error: c_int) -> c_int {
         if self.refusals().has_interrupted() { error } else { EINTR }
     }
 
-    /// Waits for fds that the caller has found not ready, and gives how many are, or 0 at the
-    /// deadline. One whose number has gone to another file meanwhile has `POLLNVAL`.
+    /// Waits for fds that the caller has found not ready. Returns how many are ready, or 0 at the
+    /// deadline. An fd whose number now refers to another file gets `POLLNVAL`.
     ///
-    /// An abort fails it with the error that `refusal` gives, or with `ECANCELED` if that is
-    /// forced. A library that keeps retrying is slowed down: `EINTR` no longer comes, and any other
-    /// error comes only after a short wait.
+    /// An abort fails the wait with the error from `refusal`, or with `ECANCELED` if it is forced.
+    /// A library that keeps retrying is slowed down: `EINTR` stops, and other errors are delayed.
     pub(super) fn wait(
         self,
         fds: &mut [pollfd],
@@ -90,7 +90,7 @@ impl<'a> Runner<'a> {
                 Some(Abort::Force) => break ECANCELED,
                 None => match self.wait_once(fds, deadline, wake)? {
                     0 if !deadline.has_passed() => {}
-                    // What has come with the abort is left to the next in line.
+                    // Data that arrived together with the abort is left for the next waiter.
                     _ if wake == Wake::First && self.abort().is_some() && is_open(fds) => {}
                     ready => return Ok(ready),
                 },
@@ -120,7 +120,7 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// An abort interrupts it, or ends it early if the library goes back to sleep.
+    /// Sleeps. An abort gives `EINTR`, and ends later sleeps early.
     pub(super) fn sleep(self, deadline: Deadline) -> Result<()> {
         match self.wait(&mut [], deadline, Wake::All, |_| self.interrupt_or(ETIMEDOUT)) {
             Err(error) if error != EINTR && self.refusals().is_retrying() => {
@@ -131,14 +131,14 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// Whether a call that has not had to wait should [give way](Self::give_way).
+    /// Whether a call that has not had to wait should [yield](Self::give_way) to the event loop.
     pub(super) fn is_slice_over(self) -> bool {
         self.scope().is_some_and(Scope::is_slice_over)
     }
 
     /// Lets the event loop run. Gives how many of the fds have been closed meanwhile.
     pub(super) fn give_way(self, fds: &mut [pollfd]) -> usize {
-        // Without a timer it cannot pause, and an fd that is not open fails the call itself.
+        // Errors are ignored: the call continues unpaused, and fails by itself on a closed fd.
         self.wait_regardless(fds, Deadline::now(), Wake::Never).unwrap_or(0)
     }
 
@@ -167,7 +167,7 @@ pub(super) struct Retries {
 }
 
 impl Retries {
-    /// Whether the fds have twice been ready to no purpose, as they may be for good.
+    /// Whether the fds have twice been ready with nothing to do, which may go on forever.
     pub(super) fn are_futile(&self) -> bool {
         self.count >= 2
     }

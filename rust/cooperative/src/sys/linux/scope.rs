@@ -1,7 +1,7 @@
-//! What is kept for a cooperative call, and how a hook finds it.
+//! The state of a cooperative call, and how a hook finds it.
 //!
-//! A hook goes by the running job, so it makes no difference how that job last paused or what has
-//! run on the thread since.
+//! A hook looks up the running job, so it does not matter how that job last paused or what has run
+//! on the thread since.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
@@ -23,7 +23,7 @@ use super::refusals::Refusals;
 use super::{openssl, own_code};
 use crate::{Call, CallId};
 
-/// It is not on the job's stack, so that it can be freed when the job's frames are lost.
+/// One call's state. It is on the heap, so that it can be freed after the job's frames are dropped.
 pub(super) struct Scope {
     pub(super) call: Call,
     /// Its job's address.
@@ -37,17 +37,17 @@ pub(super) struct Scope {
     pub(super) place: Cell<Option<Place>>,
     /// The lock that it waits for.
     pub(super) wanted: Cell<Option<Lock>>,
-    /// Whether that wait has no time limit.
+    /// Whether the wait for `wanted` has no time limit.
     pub(super) waits_for_good: Cell<bool>,
-    /// Set while it is being run forward, beneath code that blocks the thread.
+    /// Set while the call is being run forward by code that blocks the thread.
     pub(super) is_forwarded: Cell<bool>,
-    /// Set while it is such code itself, since its pausing is blocked.
+    /// Set while the call itself blocks the thread, because its pausing is blocked.
     pub(super) is_blocking: Cell<bool>,
     /// The result of its last `gethostbyname`.
     pub(super) host_entry: Cell<Option<Box<dyn Any>>>,
-    /// What it is to OpenSSL.
+    /// The call's OpenSSL state.
     pub(super) openssl: openssl::Call,
-    /// Set while a hook is at work, which a signal's handler may interrupt.
+    /// Set while a hook is running, because a signal handler may interrupt it.
     is_busy: Cell<bool>,
 }
 
@@ -56,13 +56,13 @@ pub(super) struct Scope {
 struct Scopes {
     by_job: FxHashMap<usize, Box<Scope>>,
     jobs: FxHashMap<CallId, usize>,
-    /// Outlasts its call, as the C library's own does.
+    /// The last `gethostbyname` result, which outlives its call as the C library's does.
     host_entry: Option<Box<dyn Any>>,
 }
 
 thread_local! {
     static SCOPES: RefCell<Scopes> = RefCell::default();
-    /// How many scopes there are, which is quicker to ask.
+    /// The number of scopes, which is faster to read than `SCOPES`.
     static COUNT: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -98,7 +98,7 @@ pub(super) fn has_calls() -> bool {
     is_live() && COUNT.get() > 0
 }
 
-/// Its address, or 0.
+/// The running job's address, or 0.
 #[inline(always)]
 pub(super) fn running_job() -> usize {
     (api().get_current_job)().expose_provenance()
@@ -156,7 +156,7 @@ fn remove(id: CallId) -> Option<Box<Scope>> {
         scopes.host_entry = scope.host_entry.take().or(scopes.host_entry.take());
         COUNT.set(scopes.by_job.len());
         if scopes.by_job.is_empty() {
-            // Nobody notes their unlocks from now on.
+            // Unlocks are not recorded from now on.
             holders::remove_all(OTHER_CODE);
         }
         Some(scope)
@@ -185,12 +185,12 @@ pub(crate) fn abort(id: CallId) {
     });
 }
 
-/// `None` while the thread ends, or in a signal's handler that has interrupted another use.
+/// `None` while the thread ends, or in a signal handler that has interrupted another use.
 fn with_scopes<T>(action: impl FnOnce(&mut Scopes) -> T) -> Option<T> {
     SCOPES.try_with(|scopes| Some(action(&mut *scopes.try_borrow_mut().ok()?))).ok()?
 }
 
-/// The whole of a hook whose function gives -1 and sets `errno` when it fails; see [`pausing`].
+/// [`pausing`], for a hook whose function returns -1 and sets `errno` on failure.
 pub(super) fn system_call<T: From<i8> + TryFrom<usize>>(
     body: impl FnOnce(&Scope) -> Option<Result<usize>>,
 ) -> Option<T> {
@@ -246,13 +246,13 @@ impl Scope {
         result
     }
 
-    /// For a call that is paused: false if that is in a callback, or by `fermata.h`.
+    /// Whether a paused call is paused in a hook, rather than in a callback or by `fermata.h`.
     pub(super) fn is_in_hook(&self) -> bool {
         self.is_busy.get()
     }
 
-    /// Lets others have what a call that will never run again has held, since they would wait for
-    /// good. False if a lock stays locked.
+    /// Releases the locks of a call that will never run again, so that others do not wait forever.
+    /// Returns false if a lock stays locked.
     fn abandon(&self) -> bool {
         self.openssl.abandon();
         let place = self.place.take();

@@ -9,7 +9,7 @@ use super::polling::{ask_until, refusal, report_broken};
 use super::runner::Runner;
 use super::wait::Deadline;
 
-/// Each with a copy of what it asked for. A missing one has no words.
+/// The three sets, each with a copy of its original bits. A null set has no words.
 pub(super) struct Sets([(*mut u64, Vec<u64>); 3]);
 
 impl Sets {
@@ -20,7 +20,8 @@ impl Sets {
     pub(super) unsafe fn copy(count: c_int, sets: [*mut fd_set; 3]) -> Option<Self> {
         let mut count = usize::try_from(count).ok()?;
         if count > libc::FD_SETSIZE {
-            // Some pass the limit on fds with sets of the usual size, as Linux looks no further.
+            // Some libraries pass the fd limit with sets of the usual size, because Linux reads
+            // only as far as its fd table.
             count = count.min(fd_table_size().unwrap_or(libc::FD_SETSIZE));
         }
         Some(Self(sets.map(|set| {

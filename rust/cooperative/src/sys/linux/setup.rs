@@ -1,4 +1,4 @@
-//! Joins the list of hooks to the code that installs them.
+//! Connects the list of hooks to the code that installs them.
 
 use std::ffi::{CStr, c_char};
 use std::io;

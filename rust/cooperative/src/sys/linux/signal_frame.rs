@@ -1,8 +1,8 @@
-//! Finds out whether a signal's handler is running, whoever installed it.
+//! Finds out whether a signal handler is running, whoever installed it.
 //!
-//! To run a handler, the kernel saves the registers on the stack, with a constant among them. A
-//! quick search for that clears most calls. It may also be data, or be left from a handler that has
-//! ended, so the unwinder has the last word.
+//! To run a handler, the kernel saves the registers on the stack, including a known constant. A
+//! quick search for it rules out most calls. A match may be ordinary data, or be left from a
+//! handler that has returned, so the unwinder confirms it.
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
@@ -71,7 +71,7 @@ fn has_live_frame(used: Range<usize>) -> bool {
     unwind_to(outermost).unwrap_or_else(|| blocked() & !unsafe { word_at(outermost + MASK) } != 0)
 }
 
-/// The other stack may also be a coroutine's of the library's own, which may pause.
+/// Whether an unknown stack is a signal stack, rather than a library's coroutine, which may pause.
 #[cold]
 fn is_on_signal_stack() -> bool {
     // SAFETY: all zeros is a valid `stack_t`, and the call only fills it in.

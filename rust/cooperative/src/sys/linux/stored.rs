@@ -1,4 +1,7 @@
-//! Regular files and block devices. They cannot be polled, so the engine does what is slow.
+//! Regular files and block devices, which cannot be polled.
+//!
+//! The offload engine runs flushes, and reads that miss the page cache or use `O_DIRECT`. It also
+//! runs all reads on network and FUSE file systems that cannot report what is cached.
 
 use std::ffi::{c_int, c_long};
 use std::mem::zeroed;
@@ -9,7 +12,7 @@ use super::engine::on_engine;
 use super::errno::{Result, check};
 use super::scope::Scope;
 
-/// The least that `O_DIRECT` asks buffers and sizes to be aligned to, and the most.
+/// The smallest and largest alignments that `O_DIRECT` requires of buffers and sizes.
 const SECTOR: usize = 512;
 const PAGE: usize = 4096;
 /// The most that Linux reads at once.
@@ -43,7 +46,7 @@ impl OpenFile {
         self.status.st_mode & S_IFMT
     }
 
-    /// Has the engine make a call on the file. An abort does not end it.
+    /// Runs a system call on the file on the offload engine. An abort does not end it.
     ///
     /// # Safety
     /// It must be sound to make on another thread, while this call is paused.
@@ -52,12 +55,12 @@ impl OpenFile {
         scope: &Scope,
         call: impl FnOnce() -> T,
     ) -> Option<Result<usize>> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller upholds the same contract.
         unsafe { on_engine(scope, || self.is_still_open().and_then(|()| check(call()))) }
     }
 }
 
-/// `preadv`, or `readv` without an offset. `None` if the plain call is right.
+/// `preadv`, or `readv` without an offset. `None` falls back to the plain call.
 ///
 /// # Safety
 /// The buffers must be writable.
@@ -84,7 +87,7 @@ pub(super) unsafe fn read(
         let seek = |by| unsafe { libc::lseek(fd, by, SEEK_CUR) };
         let end = offset.map_or_else(|| seek(0), |offset| offset + count as i64);
         let is_at_end = file.kind() == S_IFREG && end >= file.status.st_size;
-        // The engine starts again, so that no other read comes between two parts of this one.
+        // The engine repeats the whole read, so that no other read comes between two parts.
         if is_at_end || offset.is_none() && seek(-(count as i64)) < 0 {
             return Some(Ok(count));
         }
@@ -93,7 +96,7 @@ pub(super) unsafe fn read(
     unsafe { read_on_engine(scope, &file, buffers, len, offset) }
 }
 
-/// Reads what needs no wait.
+/// Reads only what is in the page cache.
 ///
 /// # Safety
 /// The buffers must be writable.
@@ -102,7 +105,7 @@ unsafe fn read_cached(fd: c_int, buffers: &[iovec], offset: Option<i64>) -> Resu
     let is_aligned = |it: &iovec| (it.iov_base.addr() | it.iov_len).is_multiple_of(SECTOR);
     // SAFETY: it takes no pointer.
     let flags = || check(unsafe { libc::fcntl(fd, libc::F_GETFL) });
-    // Such a read waits for the device, whatever it is told.
+    // An `O_DIRECT` read waits for the device even with `RWF_NOWAIT`.
     if buffers.iter().all(is_aligned) && flags()? as c_int & libc::O_DIRECT != 0 {
         return Err(EAGAIN);
     }
@@ -113,8 +116,8 @@ unsafe fn read_cached(fd: c_int, buffers: &[iovec], offset: Option<i64>) -> Resu
     })
 }
 
-/// The engine fills a buffer of its own, since the library's may be JavaScript's memory, which goes
-/// with its Worker.
+/// The engine reads into its own buffer, because the library's may be JavaScript memory, which is
+/// freed when its Worker ends.
 ///
 /// # Safety
 /// The buffers must be writable.

@@ -1,5 +1,5 @@
-//! Moves bytes as a blocking call would, by tries that do not block: a socket's have `MSG_DONTWAIT`,
-//! and the rest are the [devices](super::devices)'.
+//! Emulates blocking reads and writes with non-blocking attempts. Sockets use `MSG_DONTWAIT`; other
+//! files go to [devices](super::devices).
 
 use std::ffi::c_int;
 
@@ -12,7 +12,7 @@ use super::runner::Runner;
 use super::waiter::{Step, Waiter};
 use super::{devices, history, stored};
 
-/// `readv`. `None` if the plain call is right.
+/// `readv`. `None` falls back to the plain call.
 ///
 /// # Safety
 /// The buffers must be writable.
@@ -24,7 +24,7 @@ pub(super) unsafe fn read(runner: Runner, fd: Fd, buffers: &[iovec]) -> Option<R
     }
 }
 
-/// `writev`. `None` if the plain call is right.
+/// `writev`. `None` falls back to the plain call.
 ///
 /// # Safety
 /// The buffers must be readable.
@@ -35,7 +35,8 @@ pub(super) unsafe fn write(runner: Runner, fd: Fd, buffers: &[iovec]) -> Option<
     }
 }
 
-/// A sandbox may forbid the socket calls, so they are made only for a number that was a socket's.
+/// Chooses the method by the kind of file. A sandbox may forbid socket calls, so they are made only
+/// on an fd that was seen to be a socket. If they are denied, the socket is treated as a pipe.
 ///
 /// # Safety
 /// The buffers must suit the direction.
@@ -51,7 +52,7 @@ unsafe fn by_kind(
         matches!(outcome, Some(Err(libc::ENOTSOCK | libc::EPERM | libc::EACCES | libc::ENOSYS)))
     };
     let try_socket = || Some(as_socket()).filter(|outcome| !is_unfit(outcome));
-    // A signal's handler may get here on a thread, where it must not allocate.
+    // A signal handler may get here on a thread, where it must not allocate.
     let has_history = runner.scope().is_some();
     let was_socket = has_history && history::was_socket(fd);
     if was_socket && let Some(outcome) = try_socket() {
@@ -81,12 +82,12 @@ unsafe fn by_kind(
 /// What the caller of [`receive`] is going to look at.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wants {
-    /// Only those, which a cheaper system call gives.
+    /// Only the bytes, which a cheaper system call provides.
     Bytes,
     Message,
 }
 
-/// `recvmsg`. `None` if the plain call is right.
+/// `recvmsg`. `None` falls back to the plain call.
 ///
 /// # Safety
 /// As for `recvmsg`.
@@ -119,7 +120,7 @@ pub(super) unsafe fn receive(
         };
         let has_ended = || Ok::<_, c_int>(fd.events(libc::POLLRDHUP)? & !POLLERR != 0);
         let count = match receive(flags | MSG_DONTWAIT) {
-            // A datagram socket that is shut down tells only a call that would block.
+            // A datagram socket reports its shutdown only to a blocking call.
             Err(EAGAIN) if waiter.retries.are_futile() && has_ended()? => receive(flags)?,
             outcome => outcome?,
         };
@@ -138,7 +139,7 @@ pub(super) unsafe fn receive(
     }))
 }
 
-/// `sendmsg`. `None` if the plain call is right.
+/// `sendmsg`. `None` falls back to the plain call.
 ///
 /// # Safety
 /// As for `sendmsg`.

@@ -12,7 +12,7 @@ use super::errno::{self, Result};
 use super::give_up::abandon;
 use super::scope::Scope;
 
-/// How long to wait before asking again after something that will not say when it has changed.
+/// The polling interval for a state that gives no notification when it changes.
 pub(super) const RECHECK: Duration = Duration::from_millis(16);
 
 /// How often a cancelled job checks what it must still wait for.
@@ -33,7 +33,8 @@ impl Deadline {
         Self(Instant::now().checked_add(duration))
     }
 
-    /// When a clock will show this time, if nobody sets it. `None` if either is invalid.
+    /// The deadline at which `clock` reaches `time`, unless it is reset. `None` if either is
+    /// invalid.
     pub(super) fn at(clock: clockid_t, time: &timespec) -> Option<Self> {
         let mut now = timespec { tv_sec: 0, tv_nsec: 0 };
         // SAFETY: the time is writable.
@@ -66,7 +67,7 @@ pub(super) fn duration(time: &timespec) -> Option<Duration> {
     Some(Duration::new(time.tv_sec.try_into().ok()?, nanoseconds))
 }
 
-/// Spaces out the tries at something that cannot be waited for.
+/// Exponential backoff, for retrying something that cannot be waited for.
 #[derive(Default)]
 pub(super) struct Backoff(Duration);
 
@@ -79,12 +80,12 @@ impl Backoff {
 }
 
 impl Scope {
-    /// Whether a call that has not had to wait should [give way](Self::give_way).
+    /// Whether a call that has not had to wait should [yield](Self::give_way) to the event loop.
     pub(super) fn is_slice_over(&self) -> bool {
         (internal().is_slice_over)()
     }
 
-    /// Pauses, and has the job resumed as soon as others have had a turn.
+    /// Yields: pauses, and resumes as soon as other jobs have run.
     pub(super) fn give_way(&self) {
         if self.is_cancelled() {
             return self.around_pause(|| (internal().linger)(0));
@@ -108,7 +109,8 @@ impl Scope {
         waker
     }
 
-    /// A job's body is aborted, so that it cleans up. Any other call's memory may be gone.
+    /// Handles a cancellation. A job library's body is aborted, so that it cleans up. Any other
+    /// call is abandoned, because its memory may be gone.
     pub(super) fn heed_cancellation(&self) {
         if !self.call.is_job_body() {
             abandon();
@@ -121,7 +123,7 @@ impl Scope {
         self.is_aborted.get() && self.call.is_job_body()
     }
 
-    /// The end of a wait that a wake-up should cut short: soon, if there can be none.
+    /// The deadline for a wait that a wake-up should end. It is shortened if the job has no waker.
     pub(super) fn until_woken(&self, deadline: Deadline) -> Deadline {
         if self.waker().is_some() { deadline } else { deadline.within(RECHECK) }
     }

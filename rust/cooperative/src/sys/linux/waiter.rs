@@ -16,11 +16,11 @@ use super::wait::{Deadline, RECHECK};
 use super::{breakage, history};
 use crate::Abort;
 
-/// How long a socket that is likely to block is read without asking for its flags and its timeout.
-/// If it does not block after all, it is as if the thread had been held up for that long.
+/// How long a read of a socket that usually blocks waits before checking its flags and timeout. If
+/// the socket has become non-blocking, its `EAGAIN` is late by this much.
 const UNASKED: Duration = Duration::from_millis(20);
 
-/// Does the waiting of one call, asking the system only for what turns out to be needed.
+/// Performs one call's waits, and queries the fd only when necessary.
 pub(super) struct Waiter<'a> {
     runner: Runner<'a>,
     fd: Fd,
@@ -34,13 +34,13 @@ pub(super) struct Waiter<'a> {
     pub(super) retries: Retries,
 }
 
-/// What came of a try that did not fail.
+/// The outcome of an attempt that did not fail.
 pub(super) enum Step {
     /// It moved this many bytes, and the call goes on if there are more.
     Some(usize),
     /// It moved this many bytes, and the call ends.
     Last(usize),
-    /// It has waited by itself.
+    /// The attempt did its own waiting, and should be repeated.
     Again,
 }
 
@@ -73,13 +73,13 @@ impl<'a> Waiter<'a> {
         *self.is_blocking.get_or_insert_with(|| self.fd.is_blocking())
     }
 
-    /// Comes before the first try, so that even an fd that is always ready neither starves the
-    /// event loop nor outlasts an abort. An aborted call may still say goodbye to its peer.
+    /// Must precede the first attempt, so that an fd that is always ready neither starves the event
+    /// loop nor ignores an abort. An aborted call may still write, to close its session cleanly.
     pub(super) fn begin(&mut self) -> Result<()> {
         let (runner, is_reading) = (self.runner, self.direction == Direction::In);
         let written = history::replace_written((!is_reading).then_some(self.fd));
         if written == Some(self.fd) && self.may_wait_unasked() {
-            // The reply to a request has hardly come yet.
+            // The reply to a request is unlikely to be here yet.
             self.wait_unasked()?;
         } else if (is_reading || written.is_some())
             && runner.is_slice_over()
@@ -113,7 +113,7 @@ impl<'a> Waiter<'a> {
         }
     }
 
-    /// Waits for a moment, for what `poll` does not tell.
+    /// Waits briefly, for a state that `poll` does not report.
     pub(super) fn wait_briefly(&mut self) -> Result<()> {
         let (mut fds, end) = (self.entry(), Deadline::after(RECHECK));
         self.runner.wait(&mut fds, end, Wake::Never, |_| refusal(self.runner, self.fd, true))?;
@@ -161,7 +161,7 @@ impl<'a> Waiter<'a> {
                 // Another try would take the socket's error, which is the next call's to report.
                 Ok(events) if done > 0 && events & POLLERR != 0 => return Ok(done),
                 Ok(_) => {}
-                // It takes any room that there is then, though that was too little to wake it.
+                // At the timeout, the kernel uses any free space, even too little for a wake-up.
                 Err(EAGAIN) if self.has_limit_per_wait() => is_last_try = true,
                 Err(error) => break error,
             }
@@ -169,7 +169,7 @@ impl<'a> Waiter<'a> {
         if done > 0 { Ok(done) } else { Err(error) }
     }
 
-    /// A Unix socket's `SO_SNDTIMEO` limits each wait for room, and any other's the whole call.
+    /// On a Unix socket, `SO_SNDTIMEO` limits each wait. On other sockets it limits the whole call.
     fn has_limit_per_wait(&self) -> bool {
         self.direction == Direction::Out
             && self.deadline.is_some_and(|deadline| deadline.left().is_some())
@@ -210,8 +210,8 @@ impl<'a> Waiter<'a> {
         *self.deadline.insert(left.map_or(Deadline::NEVER, Deadline::after))
     }
 
-    /// Fails if the call is aborted. A socket that does not block seems to have lost its
-    /// connection too, so that the library does not use it again with an answer still to come.
+    /// Fails if the call is aborted. A non-blocking socket also appears disconnected, so that the
+    /// library does not reuse it while an answer is still pending.
     fn refuse(&mut self) -> Result<()> {
         let Some(abort) = self.runner.abort() else { return Ok(()) };
         let is_blocking = self.is_blocking();

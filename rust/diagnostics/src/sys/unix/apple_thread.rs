@@ -41,7 +41,7 @@ impl OsThread {
         Usage { state, computed: time(info.user_time) + time(info.system_time), ..Usage::default() }
     }
 
-    /// Suspending a thread can end its wait with `EINTR`, so none is taken.
+    /// Takes no sample, because suspending a thread can end its wait with `EINTR`.
     pub(crate) fn sample(&self, _stack: &Range<usize>, _is_computing: bool) -> Option<Sample> {
         None
     }

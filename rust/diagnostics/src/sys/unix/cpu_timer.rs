@@ -1,8 +1,8 @@
 //! Samples a thread that computes, in a way that never ends a system call with `EINTR`.
 //!
-//! A signal from another thread could find it in one. A timer on its processor time cannot: the
-//! kernel has the thread raise that signal itself, on its way back to its own code. That is so from
-//! Linux 5.10 on x86-64 and 5.16 on arm64, and no sample is taken before.
+//! A signal from another thread could arrive during a system call. A CPU-time timer's cannot: the
+//! kernel raises it as the thread returns to user code. That holds from Linux 5.10 on x86-64 and
+//! 5.16 on arm64, so older kernels are not sampled.
 
 use std::cell::UnsafeCell;
 use std::ffi::{c_int, c_void};
@@ -25,7 +25,7 @@ const TIMEOUT: Duration = Duration::from_secs(1);
 struct Request {
     /// The thread that is to answer, or one of the two values below.
     state: AtomicI32,
-    /// The handler's from when it takes the request until it has answered, and else the sampler's.
+    /// Owned by the signal handler while it answers a request, and otherwise by the sampler.
     data: UnsafeCell<(Range<usize>, Vec<u8>, Option<Registers>)>,
 }
 
@@ -41,7 +41,7 @@ static REQUEST: Request =
 /// `/proc/self/mem`, while a request is open. A stack may have been unmapped since it was asked for.
 static MEMORY: AtomicI32 = AtomicI32::new(-1);
 
-/// `status` is the thread's file of that name.
+/// `status` is the text of the thread's `status` file in `/proc`.
 pub(super) fn sample(
     thread: libc::pid_t,
     clock: libc::clockid_t,

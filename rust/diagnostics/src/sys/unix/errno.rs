@@ -11,7 +11,7 @@ pub(super) fn check(result: c_int) -> io::Result<c_int> {
     if result == -1 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
-/// Runs the body of a signal's handler, which must leave `errno` as it was.
+/// Runs the body of a signal handler, which must leave `errno` as it was.
 pub(super) fn preserving(body: impl FnOnce()) {
     // SAFETY: the place is this thread's own.
     let saved = unsafe { *location() };

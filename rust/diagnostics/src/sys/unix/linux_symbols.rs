@@ -1,5 +1,8 @@
 //! The functions, files and lines of return addresses, from a library's file.
 //!
+//! Debug information is read from the library, from the file that its `.gnu_debuglink` names beside
+//! it, or from `/usr/lib/debug/.build-id`. Compression with zlib is supported, and zstd is not.
+//!
 //! The crate `backtrace` would not do: it never learns of a library that is loaded after its first use.
 
 use std::borrow::Cow;
@@ -17,7 +20,7 @@ use object::{CompressionFormat, Object, ObjectSection, ObjectSymbol, SymbolKind}
 use super::demangle::demangle;
 use crate::sys::types::{Library, Symbol};
 
-/// A report must not take a process far towards its memory limit.
+/// Larger files are not read, so that a report does not exhaust the process's memory.
 const LARGEST_FILE: u64 = 64 << 20;
 
 /// For each address, the function that it is in, after any that were inlined there.
@@ -65,7 +68,7 @@ fn by_symbol_table(file: &Elf<'_>, address: u64) -> Option<String> {
     names.min_by_key(|name| name.len() - name.trim_start_matches('_').len()).map(demangle)
 }
 
-/// Where distributions put it, or beside the library by the name that the library gives.
+/// Reads the separate debug file, found by build id or by `.gnu_debuglink`.
 fn read_debug_file(file: &Elf<'_>, path: &Path) -> Option<Vec<u8>> {
     let by_id = || {
         let id: String = file.build_id().ok()??.iter().map(|it| format!("{it:02x}")).collect();
@@ -76,13 +79,13 @@ fn read_debug_file(file: &Elf<'_>, path: &Path) -> Option<Vec<u8>> {
     by_id().or_else(by_link)
 }
 
-/// A file is not mapped, since one that is being replaced would fault.
+/// Reads a file instead of mapping it, because a mapping faults if the file is overwritten.
 fn read(path: impl AsRef<Path>) -> Option<Vec<u8>> {
     (fs::metadata(&path).ok()?.len() <= LARGEST_FILE).then(|| fs::read(path).ok())?
 }
 
 fn section<'a>(file: &Elf<'a>, id: SectionId) -> Option<Cow<'a, [u8]>> {
-    // The places of variables are large, and are not needed.
+    // Location lists are large, and are not needed.
     (!matches!(id, SectionId::DebugLoc | SectionId::DebugLocLists)).then_some(())?;
     let stored = file.section_by_name(id.name())?.compressed_data().ok()?;
     if stored.format != CompressionFormat::Zlib {

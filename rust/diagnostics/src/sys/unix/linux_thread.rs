@@ -26,7 +26,7 @@ impl OsThread {
         Some(Self { id })
     }
 
-    /// It counts the thread's processor time. `pthread_getcpuclockid` needs a living thread to say so.
+    /// The thread's CPU-time clock. `pthread_getcpuclockid` is unsafe for a thread that has ended.
     fn clock(&self) -> libc::clockid_t {
         !self.id << 3 | 6
     }
@@ -55,7 +55,7 @@ impl OsThread {
         is_read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
     }
 
-    /// Of its stack, only what lies in this range is copied.
+    /// Samples the thread. Only the part of its stack within `stack` is copied.
     pub(crate) fn sample(&self, stack: &Range<usize>, is_computing: bool) -> Option<Sample> {
         if is_computing {
             return cpu_timer::sample(self.id, self.clock(), &self.read("status")?, stack);

@@ -21,12 +21,12 @@ static SENDER: AtomicI32 = AtomicI32::new(-1);
 /// Once it has caught a signal it must never be dropped, since a handler may be using its socket.
 pub(crate) struct Signals {
     sender: UnixStream,
-    /// With the action that it had before.
+    /// The caught signal, with its previous action.
     caught: Option<(&'static str, c_int, libc::sigaction)>,
 }
 
 impl Signals {
-    /// It also gives a function that waits for the next arrivals, and is false if it cannot.
+    /// Also returns a function that waits for the next signal, and returns false on failure.
     pub(crate) fn new() -> io::Result<(Self, impl FnMut() -> bool + Send)> {
         let (sender, mut receiver) = UnixStream::pair()?;
         sender.set_nonblocking(true)?;
@@ -58,7 +58,7 @@ impl Signals {
             let (mut ours, mut before): (libc::sigaction, libc::sigaction) = mem::zeroed();
             ours.sa_sigaction = on_signal as *const () as usize;
             ours.sa_flags = libc::SA_RESTART | libc::SA_ONSTACK;
-            // A listener that the program has added since stays.
+            // Keep a handler that the program has installed since.
             if let Some((_, signal, earlier)) = self.caught.take() {
                 check(libc::sigaction(signal, ptr::null(), &mut before))?;
                 if before.sa_sigaction == ours.sa_sigaction {

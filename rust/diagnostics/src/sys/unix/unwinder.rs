@@ -1,4 +1,5 @@
-//! Walks a stack that is not this thread's, and that may be damaged. It reads only copies.
+//! Walks a stack that is not this thread's, and that may be damaged. It reads only copies. A
+//! damaged stack gives the frames up to the damage.
 
 use framehop::{
     CacheNative, ExplicitModuleSectionInfo, FrameAddress, MayAllocateDuringUnwind, Module,
@@ -15,7 +16,7 @@ const MAX_FRAMES: usize = 128;
 const RELATIVE_32: u8 = 0x1b;
 
 pub(crate) struct Unwinder {
-    /// In the order of their code.
+    /// Sorted by code address.
     libraries: Vec<Library>,
     /// The libraries whose unwind information has been copied, by the start of their code.
     copied: FxHashSet<usize>,

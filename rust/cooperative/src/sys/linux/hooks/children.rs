@@ -1,4 +1,4 @@
-//! `vfork` and `clone`, whose child takes itself for the thread that made it, and must not pause.
+//! `vfork` and `clone`. Their child sees its parent's thread-local variables, and must not pause.
 
 use std::arch::naked_asm;
 use std::ffi::c_int;
@@ -13,7 +13,7 @@ pub(super) static HOOKS: &[&Hook] = &[&VFORK, &CLONE];
 static VFORK: Hook = Hook::new("vfork\0", vfork as *const ());
 static CLONE: Hook = Hook::new("clone\0", clone as *const ());
 
-/// It jumps to the plain function, since the child would overwrite a frame that it kept.
+/// Jumps to the plain function, because the child would overwrite any frame that the hook kept.
 #[unsafe(naked)]
 unsafe extern "C" fn vfork() {
     extern "C" fn prepare() -> usize {

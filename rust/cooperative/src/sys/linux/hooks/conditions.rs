@@ -65,7 +65,8 @@ hooks! {
     fn cnd_broadcast(condition: Condition) -> c_int { wake(condition, usize::MAX) }
 }
 
-/// Waits with `body`, unless the plain call will do. That gives up the mutex out of sight.
+/// Waits with `body`, or falls back to the plain call. That call unlocks the mutex without a hook,
+/// so the mutex's waiters are prompted here.
 fn waiting(mutex: Pointer, body: impl FnOnce(Caller<'_>) -> Option<c_int>) -> Option<c_int> {
     Caller::with(body).or_else(|| {
         queue::prompt(mutex.addr());
@@ -91,8 +92,8 @@ unsafe fn wait(
         return Some(error);
     }
     released(mutex.addr());
-    // A signal from code that is not redirected passes unseen too, and must not stop the thread
-    // for good. A wait may end for no reason.
+    // A signal from code that is not redirected is missed too, and must not block the thread
+    // forever. So an untimed wait that cannot pause wakes spuriously, as POSIX allows.
     let is_endless_block = caller.pausable().is_none() && deadline.left().is_none();
     let enough = Deadline::after(2 * LONG);
     let mut has_had_enough = || enough.has_passed();

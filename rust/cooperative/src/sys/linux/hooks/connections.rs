@@ -12,8 +12,8 @@ use crate::sys::system::hook::hooks;
 use crate::sys::system::runner::{Runner, is_in_call, system_call};
 use crate::sys::system::waiter::Waiter;
 
-/// The listeners at which a thread is between its `poll` and its `accept`. Another would take the
-/// connection, and leave that one blocked.
+/// The listeners on which a thread is between its `poll` and its `accept`. A second thread could
+/// take the connection, and leave the first blocked.
 static ACCEPTING: Mutex<Vec<File>> = Mutex::new(Vec::new());
 
 hooks! {
@@ -39,8 +39,9 @@ hooks! {
     }
 }
 
-/// The socket is non-blocking for the length of each try, while none of the library's code runs on
-/// this thread. A try after the wait gives the outcome, and leaves the socket as a blocking call does.
+/// The socket is non-blocking during each attempt, when none of the library's code runs on this
+/// thread. The attempt after the wait returns the outcome, and leaves the socket as a blocking call
+/// would.
 fn connect_with(
     runner: Runner,
     fd: Fd,
@@ -86,7 +87,7 @@ fn accept_with(runner: Runner, fd: Fd, plain: impl Fn() -> Result<usize>) -> Opt
     Some(waiter.begin().and_then(|()| waiter.retry(attempt)))
 }
 
-/// Fails with `EAGAIN` while another thread does the same.
+/// Runs `accept`, or fails with `EAGAIN` while another thread is accepting on this listener.
 fn alone(listener: File, accept: impl FnOnce() -> Result<usize>) -> Result<usize> {
     let accepting = || ACCEPTING.lock().unwrap_or_else(PoisonError::into_inner);
     match &mut *accepting() {

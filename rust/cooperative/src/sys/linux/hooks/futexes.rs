@@ -1,6 +1,6 @@
 //! Futex calls that are made through `syscall`, as the locks of Rust, GLib and C++ make them.
 //!
-//! Nobody is known to hold a futex. A wait may end for no reason, which every user allows for.
+//! A futex has no known holder. A wait may wake spuriously, which every user must allow for.
 
 use std::ffi::{c_int, c_long};
 use std::ptr::{with_exposed_provenance, with_exposed_provenance_mut};
@@ -55,7 +55,7 @@ hooks! {
             }
             FUTEX_WAKE => value.max(1) as usize,
             FUTEX_WAKE_BITSET if bitset == ANY => value.max(1) as usize,
-            // These choose among the waiters or move them, which waking them all stands in for.
+            // These select or move waiters. Waking all of them is a valid substitute.
             FUTEX_WAKE_BITSET | FUTEX_REQUEUE | FUTEX_CMP_REQUEUE | FUTEX_WAKE_OP => usize::MAX,
             _ => return None,
         };
@@ -66,7 +66,7 @@ hooks! {
         }
         let calls = queue::wake(word, most);
         if calls > 0 && forward::is_forwarding() {
-            // The code that blocks the thread gets its chance before this call takes the lock again.
+            // Let the code that blocks the thread take the lock before this call takes it again.
             Caller::with(|caller| caller.pausable().map(|_| caller.give_way()));
         }
         Some(if threads < 0 { threads } else { (threads as usize + calls).min(most) as c_long })

@@ -91,7 +91,7 @@ struct Places {
 }
 
 impl Places {
-    /// Has the engine fill other places, and moves the answer to these.
+    /// Runs the lookup on the engine with temporary buffers, and copies the result to these.
     ///
     /// # Safety
     /// They must be writable, and `plain` must be as for [`lend`].

@@ -37,7 +37,7 @@ hooks! {
 
 struct Join {
     thread: usize,
-    /// The error and the thread's result. `None` inside if the pool had no thread.
+    /// The error and the thread's result, or `None` if the pool had no thread.
     outcome: OnceLock<Option<(c_int, usize)>>,
 }
 

@@ -32,7 +32,7 @@ hooks_with_caller! {
     DLCLOSE: dlclose => close;
 }
 
-/// The caller to name when it makes no difference, so that backtraces stay whole.
+/// Used where the caller's identity does not matter, which keeps backtraces complete.
 const ANYONE: usize = 0;
 
 /// Constructors run under the loader's lock, which other threads need, so they do not pause.
@@ -57,7 +57,7 @@ unsafe extern "C-unwind" fn open(
     }
 }
 
-/// Nor do destructors.
+/// Destructors also run under the loader's lock, so they do not pause either.
 unsafe extern "C-unwind" fn close(handle: usize) -> usize {
     // SAFETY: it is the library's own call.
     without_pausing(|| unsafe { call_as(ANYONE, DLCLOSE.next(), [handle, 0, 0]) })

@@ -99,7 +99,7 @@ hooks! {
         unsafe { once(flag, || call_once::plain(flag, initialise)) }
     }
 
-    /// It gives 1 to the one that is to initialise a C++ function's static.
+    /// Returns 1 to the caller that must initialise a C++ function's static.
     fn __cxa_guard_acquire(guard: Pointer) -> c_int {
         // SAFETY: it is the library's own call.
         Caller::with(|caller| unsafe {
@@ -114,7 +114,7 @@ hooks! {
     }
 }
 
-/// A result of `<pthread.h>` as one of `<threads.h>`, which are the same in glibc and musl.
+/// Converts a `<pthread.h>` result to a `<threads.h>` one. glibc and musl use the same values.
 pub(super) fn as_c11(result: c_int) -> c_int {
     match result {
         0 => 0,
@@ -127,7 +127,7 @@ pub(super) fn as_c11(result: c_int) -> c_int {
 /// # Safety
 /// It must be an initialised lock of this kind.
 pub(super) unsafe fn take(pointer: Pointer, kind: Kind) -> Option<c_int> {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     Caller::with(|it| Some(unsafe { acquire(it, Lock::new(pointer, kind), Deadline::NEVER) }))
 }
 
@@ -140,7 +140,7 @@ unsafe fn take_by(
     end: *const timespec,
 ) -> Option<c_int> {
     [CLOCK_MONOTONIC, CLOCK_REALTIME].contains(&clock).then_some(())?;
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     Caller::with(|caller| unsafe {
         Some(acquire(caller, Lock::new(pointer, kind), Deadline::at(clock, end.as_ref()?)?))
     })
@@ -155,7 +155,7 @@ unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
         if caller.is_shut_out(lock) {
             caller.give_way();
         }
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller upholds the same contract.
         Some(noted(caller, lock, unsafe { attempt(caller, lock) }.unwrap_or(EBUSY)))
     })
 }
@@ -163,11 +163,11 @@ unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
 /// # Safety
 /// As for [`take`].
 unsafe fn acquire(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> c_int {
-    // A call that takes a lock again and again must not keep out those who wait for it.
+    // A call that takes a lock repeatedly must not starve its waiters.
     if queue::has_waiters(lock.address) && caller.pausable().is_some() {
         caller.give_way();
     }
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     noted(caller, lock, unsafe { outwait(caller, lock, deadline) }.unwrap_or(ETIMEDOUT))
 }
 
@@ -176,7 +176,7 @@ unsafe fn acquire(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> c_int {
 /// # Safety
 /// As for [`take`].
 unsafe fn outwait(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<c_int> {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     unsafe {
         let at_once = || lock.try_take().or_else(|| lock.take_soon());
         let result = (!caller.is_shut_out(lock)).then(at_once).flatten();
@@ -190,7 +190,7 @@ unsafe fn outwait(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<
 /// # Safety
 /// As for [`take`].
 unsafe fn attempt(caller: Caller<'_>, lock: Lock) -> Option<c_int> {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     (!caller.is_shut_out(lock)).then(|| unsafe { lock.try_take() })?
 }
 
@@ -215,7 +215,7 @@ unsafe fn once<T>(flag: Pointer, plain: impl FnOnce() -> T) -> Option<T> {
 
     Caller::with(|caller| {
         let lock = Lock::new(flag, Once);
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller upholds the same contract.
         unsafe { acquire(caller, lock, Deadline::NEVER) };
         let _running = Running(lock.address);
         Some(plain())

@@ -77,7 +77,7 @@ pub(super) fn pausing<T>(body: impl FnOnce(&Scope) -> Option<T>) -> Option<T> {
     running(|runner| body(runner.scope()?))
 }
 
-/// `None` for what needs no lookup.
+/// `None` for null or a numeric address, which needs no lookup.
 ///
 /// # Safety
 /// `name` must be null or a C string.
@@ -96,13 +96,13 @@ fn with_errno(outcome: Option<(c_int, c_int)>) -> Option<c_int> {
     Some(result)
 }
 
-/// Has the engine make a plain call. That must not use the library's buffers, which may be
-/// JavaScript's memory, and be gone before the engine has finished.
+/// Makes a plain call on the offload engine. The call must not use the library's buffers, which may
+/// be JavaScript memory that is freed before the engine finishes.
 ///
 /// # Safety
 /// It must be sound to make on another thread, while this call is paused.
 pub(super) unsafe fn lend(plain: impl FnOnce() -> c_int) -> Option<c_int> {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller upholds the same contract.
     with_errno(pausing(|scope| unsafe { on_engine(scope, || (plain(), errno::get())) }))
 }
 
@@ -135,8 +135,8 @@ impl Query {
         if runner.abort().is_some() && runner.refusals().admit(EAGAIN) {
             return Some(Answer::aborted(abort));
         }
-        // Nothing interrupts a lookup, and the engine's work must end before its job goes on. So
-        // that work only waits, for a thread that can be left behind or else for the abort.
+        // A lookup cannot be interrupted, and a job cannot resume before its offloaded work ends.
+        // So the lookup runs on a detached thread, and the work waits for it or for the abort.
         let (answers, first) = mpsc::channel();
         let on_abort = answers.clone();
         let on_abort = Box::new(move || _ = on_abort.send(Answer::aborted(abort)));
@@ -157,7 +157,7 @@ impl Query {
                 scope.on_abort.take();
                 answer
             }
-            // A library that keeps retrying has its lookups made.
+            // A library that keeps retrying gets real lookups.
             Runner::Thread(_) if runner.refusals().is_retrying() => None,
             Runner::Thread(interrupter) => {
                 interrupter.on_abort(on_abort);
@@ -166,7 +166,7 @@ impl Query {
         }
     }
 
-    /// Resolves it on a thread of its own. False if there can be no more of those.
+    /// Resolves the query on a new thread. Returns false if no more threads can be started.
     fn detach(self: Arc<Self>, answers: mpsc::Sender<Answer>) -> bool {
         let resolve = move || {
             let _ = answers.send(self.resolve());

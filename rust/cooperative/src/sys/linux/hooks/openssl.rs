@@ -1,7 +1,7 @@
 //! `<openssl/async.h>`, by which a cooperative call is an ASYNC job.
 //!
-//! libcrypto's own jobs come first: inside one, and for its contexts, each is the plain call. A
-//! device's thread uses a context too, so these hooks run on every thread.
+//! libcrypto's own jobs take precedence: inside one, and for its contexts, each hook makes the
+//! plain call. A device's thread also uses a context, so these hooks run on every thread.
 
 #![allow(non_snake_case, unused_imports, clippy::unused_unit, reason = "of the macro's making")]
 

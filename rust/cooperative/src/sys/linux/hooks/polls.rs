@@ -1,6 +1,7 @@
 //! `poll`, `select` and `epoll_wait` in all their forms.
 //!
-//! Each is asked with no timeout, between pauses. So a signal mask holds only while it is asked.
+//! Each is called with a zero timeout, between pauses. So a signal mask applies only during those
+//! calls.
 
 use std::ffi::c_int;
 use std::time::Duration;
@@ -77,7 +78,7 @@ hooks! {
     }
 
     fn epoll_wait(fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int) -> c_int {
-        // SAFETY: it is the library's own call, but for the timeout.
+        // SAFETY: it is the library's own call, except for the timeout.
         let ask = || unsafe { epoll_wait::plain(fd, events, room, 0) };
         // SAFETY: the library passes room for that many events.
         system_call(|it| Some(unsafe { epoll_until(it, Fd(fd), (events, room), in_ms(it, timeout)?, ask) }))
@@ -86,7 +87,7 @@ hooks! {
     fn epoll_pwait(
         fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int, mask: *const sigset_t
     ) -> c_int {
-        // SAFETY: it is the library's own call, but for the timeout.
+        // SAFETY: it is the library's own call, except for the timeout.
         let ask = || unsafe { epoll_pwait::plain(fd, events, room, 0, mask) };
         // SAFETY: the library passes room for that many events.
         system_call(|it| Some(unsafe { epoll_until(it, Fd(fd), (events, room), in_ms(it, timeout)?, ask) }))
@@ -96,7 +97,7 @@ hooks! {
         fd: c_int, events: *mut epoll_event, room: c_int, timeout: *const timespec,
         mask: *const sigset_t
     ) -> c_int {
-        // SAFETY: it is the library's own call, but for the timeout, which is one or null.
+        // SAFETY: it is the library's own call, except for the timeout, which is one or null.
         system_call(|runner| unsafe {
             let ask = || epoll_pwait2::plain(fd, events, room, &AT_ONCE, mask);
             Some(epoll_until(runner, Fd(fd), (events, room), in_timespec(runner, timeout.as_ref())?, ask))
@@ -104,7 +105,7 @@ hooks! {
     }
 }
 
-/// Like the next two, `None` for a timeout that is invalid, which the plain call can have.
+/// As in the next two functions, `None` is an invalid timeout, which is left to the plain call.
 fn in_ms(runner: Runner, timeout: c_int) -> Option<Deadline> {
     let Ok(milliseconds) = timeout.try_into() else { return Some(Deadline::NEVER) };
     after(runner, Duration::from_millis(milliseconds))
@@ -119,7 +120,7 @@ fn in_timeval(runner: Runner, timeout: &timeval) -> Option<Deadline> {
     after(runner, seconds.saturating_add(Duration::from_micros(timeout.tv_usec.try_into().ok()?)))
 }
 
-/// The plain call can have no time at all too, unless it would deny that a connection has broken.
+/// A zero timeout is also left to the plain call, unless an abort must report a broken connection.
 fn after(runner: Runner, time: Duration) -> Option<Deadline> {
     (!time.is_zero() || runner.abort() == Some(Abort::Interrupt)).then(|| Deadline::after(time))
 }

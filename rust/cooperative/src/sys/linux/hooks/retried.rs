@@ -1,5 +1,5 @@
-//! Waits that no fd stands for: children and file locks. Each is tried without blocking, at growing
-//! intervals.
+//! Waits that have no fd to poll: child processes and file locks. Each is retried without blocking,
+//! at growing intervals.
 
 use std::ffi::{c_int, c_void};
 
@@ -21,17 +21,17 @@ hooks! {
     }
 
     fn waitpid(child: pid_t, status: *mut c_int, options: c_int) -> pid_t {
-        // SAFETY: it is the library's own call, but for the options.
+        // SAFETY: it is the library's own call, except for the options.
         wait_for_child(options, |options| unsafe { waitpid::plain(child, status, options) })
     }
 
     fn wait3(status: *mut c_int, options: c_int, usage: *mut c_void) -> pid_t {
-        // SAFETY: it is the library's own call, but for the options.
+        // SAFETY: it is the library's own call, except for the options.
         wait_for_child(options, |options| unsafe { wait3::plain(status, options, usage) })
     }
 
     fn wait4(child: pid_t, status: *mut c_int, options: c_int, usage: *mut c_void) -> pid_t {
-        // SAFETY: it is the library's own call, but for the options.
+        // SAFETY: it is the library's own call, except for the options.
         wait_for_child(options, |options| unsafe { wait4::plain(child, status, options, usage) })
     }
 
@@ -39,7 +39,7 @@ hooks! {
         // SAFETY: all zeros is valid. Linux lets the library pass null, but only this tells of a child.
         let mut spare = unsafe { std::mem::zeroed() };
         let info = if info.is_null() { &raw mut spare } else { info };
-        // SAFETY: it is the library's own call, but for the options. One that succeeds fills in `info`.
+        // SAFETY: it is the library's own call, except for the options. Success fills in `info`.
         let attempt = |options| unsafe {
             if waitid::plain(kind, id, info, options) == 0 { (*info).si_signo } else { -1 }
         };
@@ -48,12 +48,12 @@ hooks! {
 
     /// The argument is variadic, which makes no difference on these processors.
     fn fcntl(fd: c_int, command: c_int, argument: usize) -> c_int {
-        // SAFETY: it is the library's own call, but for the command.
+        // SAFETY: it is the library's own call, except for the command.
         lock_record(fd, command, |command| unsafe { fcntl::plain(fd, command, argument) })
     }
 
     fn fcntl64(fd: c_int, command: c_int, argument: usize) -> c_int {
-        // SAFETY: it is the library's own call, but for the command.
+        // SAFETY: it is the library's own call, except for the command.
         lock_record(fd, command, |command| unsafe { fcntl64::plain(fd, command, argument) })
     }
 

@@ -37,7 +37,7 @@ hooks! {
         // SAFETY: it is the library's own call.
         let result = unsafe { sem_post::plain(semaphore) };
         if queue::may_have_waiters(semaphore.addr()) {
-            // Unless it is a call's own code, it may be a signal's handler.
+            // Unless it is a call's own code, it may be a signal handler.
             let prompt = |_: &_| Some(semaphore.addr()).inspect(|&it| queue::prompt(it));
             if !scope::has_calls() || scope::pausing(prompt).is_none() {
                 prompter::prompt(semaphore.addr());

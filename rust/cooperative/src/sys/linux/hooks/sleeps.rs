@@ -56,7 +56,7 @@ fn code_of(error: c_int) -> c_int {
     if error == libc::EINTR { -1 } else { -2 }
 }
 
-/// `None` for no time at all, which the plain call can have.
+/// `None` for a zero duration, which is left to the plain call.
 fn after(time: Duration) -> Option<Deadline> {
     (!time.is_zero()).then(|| Deadline::after(time))
 }

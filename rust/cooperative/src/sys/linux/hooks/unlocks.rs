@@ -1,4 +1,4 @@
-//! Giving locks back. Any thread may do that, while calls wait for them.
+//! Releasing locks. Any thread may release a lock that calls are waiting for.
 
 use std::ffi::{c_int, c_void};
 

@@ -1,8 +1,8 @@
-//! What an engine knows as an `ASYNC_JOB`, and also as its `ASYNC_WAIT_CTX`.
+//! The object that an engine sees as both its `ASYNC_JOB` and its `ASYNC_WAIT_CTX`.
 //!
-//! It is not the core's job or context. A device's thread may use either pointer just after its
-//! request is done, so these are pooled and never freed. And nothing that TypeScript does may close
-//! an fd that a device will signal.
+//! It is separate from the core's job and context, so that TypeScript cannot close an fd that a
+//! device will signal. A device's thread may use either pointer just after its request completes,
+//! so these objects are pooled and never freed.
 
 use std::collections::VecDeque;
 use std::ffi::{c_int, c_void};
@@ -16,7 +16,7 @@ use libc::{POLLIN, pollfd};
 /// A callback's argument is a job's address, with its generation above these bits.
 const ADDRESS_BITS: u32 = 48;
 
-/// The jobs that no call has, longest idle first. Its address marks a job as this library's.
+/// The unused jobs, longest idle first. This static's address marks a job as this library's.
 static IDLE: Mutex<VecDeque<&'static Job>> = Mutex::new(VecDeque::new());
 
 pub(in crate::sys) type Cleanup =
@@ -35,12 +35,13 @@ pub(in crate::sys) struct State {
     pub(in crate::sys) callback: (Callback, usize),
     /// Whether the engine has been given the callback.
     has_given_callback: bool,
-    /// Set during a pause that only an fd can end, when there seems to be no callback.
+    /// Set during a pause that only an fd can end. The engine is then told that there is no
+    /// callback.
     hears_only_fds: bool,
     status: c_int,
     /// Whether the status `Ok` has promised a callback since the last pause.
     is_callback_owed: bool,
-    /// Whether one has come since then.
+    /// Whether the callback has been called since the last pause.
     is_called_back: bool,
     /// Present during a pause.
     waker: Option<Arc<Waker>>,
@@ -48,16 +49,16 @@ pub(in crate::sys) struct State {
     generation: u16,
 }
 
-/// What will say that a paused job can go on.
+/// What will signal that a paused job can resume.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::sys) enum Signal {
     /// The callback has come.
     Given,
-    /// An fd will.
+    /// An fd will become readable.
     Fd,
-    /// The callback will, or perhaps an fd.
+    /// The callback will be called, or an fd may become readable.
     Callback,
-    /// Nothing may, so the job has to be tried.
+    /// There may be no signal, so the job must be polled.
     None,
 }
 
@@ -72,7 +73,7 @@ impl Job {
         job
     }
 
-    /// Runs the cleanup routines, newest first, and gives the job back.
+    /// Runs the cleanup routines, newest first, and returns the job to the pool.
     pub(super) fn close(&'static self) {
         // A routine may use the context, so the lock is not held meanwhile.
         for entry in std::iter::from_fn(|| self.state().fds.pop_newest()) {
@@ -126,8 +127,8 @@ impl State {
         }
     }
 
-    /// Gives what to wait for, and has any news fire the waker. An engine that uses only fds is
-    /// spared the cost of one.
+    /// Returns what to wait for, and registers a waker for the callback and status changes. An
+    /// engine that uses only fds needs no waker, which is cheaper.
     pub(in crate::sys) fn watch(
         &mut self,
         waker: impl FnOnce() -> Option<Arc<Waker>>,

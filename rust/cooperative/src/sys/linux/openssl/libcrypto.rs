@@ -40,7 +40,7 @@ struct ErrorState {
     bottom: c_int,
 }
 
-/// Errors that are off their thread.
+/// An error queue that has been removed from its thread.
 pub(super) struct ErrorQueue(Box<ErrorState>, &'static Libcrypto);
 
 impl Libcrypto {
@@ -96,8 +96,8 @@ impl Libcrypto {
         Some(queue)
     }
 
-    /// Asking libcrypto would give the thread a state, whose cleanup can race with the process's
-    /// exit. A call that does not use OpenSSL must not bring that about.
+    /// Whether the thread may have an error state. Asking libcrypto would create one, whose cleanup
+    /// can race with the process's exit. A call that does not use OpenSSL must not cause that.
     fn may_have_state(&'static self) -> bool {
         let key = self.error_key.get_or_init(|| {
             thread::Builder::new().spawn(|| self.find_error_key()).ok()?.join().ok()?

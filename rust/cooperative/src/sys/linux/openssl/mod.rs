@@ -1,4 +1,4 @@
-//! What a cooperative call is to libcrypto, and to its engines and providers.
+//! Presents a cooperative call as an ASYNC job to libcrypto's engines and providers.
 //!
 //! | File        | Job                                                                    |
 //! | ----------- | ---------------------------------------------------------------------- |
@@ -19,7 +19,7 @@ pub(super) use job::{Callback, Cleanup, Job, Signal};
 use libcrypto::ErrorQueue;
 pub(super) use libcrypto::Libcrypto;
 
-/// One cooperative call's share of OpenSSL.
+/// One cooperative call's OpenSSL state.
 #[derive(Default)]
 pub(super) struct Call {
     job: Cell<Option<&'static Job>>,
@@ -27,9 +27,10 @@ pub(super) struct Call {
     pub(super) blocks: Cell<u32>,
     /// How many of an engine's pauses have had nothing to wait for.
     pub(super) polls: Cell<u32>,
-    /// When the first of them began.
+    /// When the first such pause began.
     pub(super) polling_since: Cell<Option<Instant>>,
-    /// The thread's while the call runs, and the call's while it is paused. `None` is an empty one.
+    /// The saved error queue: the thread's while the call runs, and the call's while it is paused.
+    /// `None` is an empty queue.
     errors: Cell<Option<ErrorQueue>>,
     /// Likewise the default library context, or 0 if it is unknown.
     context: Cell<usize>,
@@ -54,7 +55,7 @@ impl Call {
         })
     }
 
-    /// Takes the call's errors and its default context off the thread for the length of a pause.
+    /// Removes the call's errors and default context from the thread during a pause.
     #[inline]
     pub(super) fn set_aside(&self, pause: impl FnOnce()) {
         let Some(libcrypto) = Libcrypto::get() else { return pause() };
@@ -73,7 +74,7 @@ impl Call {
         self.restore_context();
     }
 
-    /// The call will never go on. Its job stays open, since a device may yet signal its fds.
+    /// The call will never resume. Its job stays open, because a device may still signal its fds.
     pub(super) fn abandon(&self) {
         if !self.is_paused.get() {
             self.restore_context();

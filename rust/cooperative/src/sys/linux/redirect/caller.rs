@@ -1,8 +1,8 @@
 //! Calls the loader on a library's behalf.
 //!
-//! `dlopen` and `dlsym` take their return address to say who is asking. That decides `$ORIGIN`, the
+//! `dlopen` and `dlsym` identify their caller by the return address. That decides `$ORIGIN`, the
 //! `RUNPATH`, the scope of `RTLD_DEFAULT` and the start of `RTLD_NEXT`. So they are given a return
-//! address inside the library, of instructions that do nothing but return in their turn.
+//! address inside the library, which points to instructions that only return.
 
 use std::arch::naked_asm;
 use std::slice;
@@ -39,8 +39,8 @@ pub(in crate::sys) unsafe fn call_as(caller: usize, function: usize, args: [usiz
     }
 }
 
-/// Its address, and which of [`EPILOGUES`] it is. `_fini` and `_init` are searched first: they have
-/// no unwind information, so a backtrace ends there instead of misreading the stack.
+/// An epilogue's address and its index in [`EPILOGUES`]. `_fini` and `_init` are searched first:
+/// they have no unwind information, so a backtrace ends there instead of misreading the stack.
 fn find_epilogue(image: Image) -> Option<(usize, usize)> {
     let code = || image.mapped(PF_R | PF_X);
     let preferred = [DT_FINI, DT_INIT].into_iter().filter_map(|tag| {

@@ -1,8 +1,8 @@
 //! Shares the hooks with other copies of this package.
 //!
-//! An import has room for one function, yet a process may hold several copies. So imports lead to
-//! the hook of the oldest copy that has one, which passes each call that is not its own down a
-//! chain: through the other copies' hooks, to the plain function.
+//! An import holds one function, but a process may have several copies. So imports point to the
+//! oldest copy's hook. It passes other copies' calls down a chain of their hooks, which ends at the
+//! plain function.
 //!
 //! Nothing here calls the loader under a lock, since a constructor may get here under the loader's.
 
@@ -15,7 +15,9 @@ use crate::sys::system::hook::{Ends, Hook, Link};
 
 type FindLink = unsafe extern "C" fn(name: *const c_char) -> Option<&'static Link>;
 
-/// Hooks nothing. The `next` of its first link is a lock that all copies share.
+/// Not a real hook. The `next` field of its first link is a lock that all copies share. Release
+/// c5f9935 does not take it, so that release must not open a library at the same moment as another
+/// copy.
 pub(in crate::sys) static SEALING: Hook = Hook::new("fermata_sealing\0", std::ptr::null());
 
 /// Puts a hook in its chain, once. `plain` ends the chain, unless a function already does.

@@ -1,5 +1,5 @@
-//! Has a library use its own dependencies where the program exports the same names, as Node does
-//! for OpenSSL, zlib and libuv. Half of one copy working on the data of the other would crash.
+//! Makes a library use its own dependencies where the program exports the same names, as Node does
+//! for OpenSSL, zlib and libuv. One copy's code would crash on the other copy's data.
 //!
 //! The loader's `RTLD_DEEPBIND` would do too much: the library would also pass over a preloaded
 //! allocator or shim, and the program's copies of `environ` and `std::cout`. Sanitizers refuse it,
@@ -16,11 +16,11 @@ use super::object::{self, Object, global_symbol};
 use super::table::Table;
 use crate::sys::system::give_up::warn;
 
-/// The bases of the objects whose plugins are to be treated as they were.
+/// The base addresses of rebound objects, whose plugins must be rebound too.
 static DEEP: Mutex<Vec<usize>> = Mutex::new(Vec::new());
 
-/// Rebinds a library that has been opened since [`image::loads`] gave `mark`. If the loader does
-/// not know it by that path, it is the one that holds `function`.
+/// Rebinds a library that was opened after [`image::loads`] returned `mark`. If no library is
+/// loaded under `path`, the one that contains `function` is used.
 pub(in crate::sys) fn rebind_library(
     path: &CStr,
     function: usize,
@@ -31,7 +31,7 @@ pub(in crate::sys) fn rebind_library(
     library.map_or(Ok(()), |library| rebind(library, mark, table))
 }
 
-/// Rebinds what the code at `caller` has just opened, if that code's own library was.
+/// Rebinds the library that the code at `caller` has just opened, if that code was itself rebound.
 ///
 /// # Safety
 /// The handle must be open.
@@ -46,7 +46,7 @@ pub(in crate::sys) unsafe fn rebind_plugin(handle: *mut c_void, caller: usize, m
     if let Err(error) = rebind(plugin, mark, || Ok(table)) {
         warn(format_args!("cannot rebind a plugin, so it uses the runtime's symbols: {error}"));
     }
-    // SAFETY: it takes nothing. The library must not find an error of these lookups' there.
+    // SAFETY: `dlerror` takes no arguments. This hides these lookups' errors from the library.
     unsafe { libc::dlerror() };
 }
 
@@ -97,7 +97,8 @@ fn changes_for<'a>(
     program: Image,
     find: impl Fn(&CStr) -> Option<usize>,
 ) -> Vec<Change<'a>> {
-    // Those that begin so are the C and C++ runtimes', whose constructors have run by now.
+    // Names that start with `_` belong to the C and C++ runtimes, whose constructors have already
+    // run.
     let references = imports::references(image).filter(|it| !it.name.to_bytes().starts_with(b"_"));
     let changes = references.filter_map(|import| {
         let seen = import.got_entry.load(SeqCst);

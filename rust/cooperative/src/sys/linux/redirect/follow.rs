@@ -21,12 +21,12 @@ static DONE: Mutex<(u64, Vec<usize>)> = Mutex::new((0, Vec::new()));
 static PROCESS: AtomicU32 = AtomicU32::new(0);
 
 thread_local! {
-    /// A walk may call a shim, and that the loader's hooks.
+    /// Prevents re-entry: a walk may call a shim, which may call the loader's hooks.
     static IS_WALKING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Redirects a library that is opened as cooperative. If the loader does not know it by that path,
-/// it is the one that holds `function`.
+/// Redirects a library that is opened as cooperative. If no library is loaded under `path`, the one
+/// that contains `function` is used.
 pub(in crate::sys) fn follow_library(
     table: &Table,
     path: &CStr,
@@ -56,8 +56,8 @@ pub(in crate::sys) unsafe fn follow_handle(handle: *mut c_void) {
     }
 }
 
-/// Gives what a library should get for a symbol that it has just looked up: a hook, or else the
-/// same address, in an object that is redirected.
+/// The address to return for a symbol that a library has just looked up: its hook, or else the same
+/// address, after redirecting the object that contains it.
 pub(in crate::sys) fn follow_symbol(address: usize) -> usize {
     let Some(table) = Table::get() else { return address };
     table.replacement(address).unwrap_or_else(|| {
@@ -83,7 +83,7 @@ fn follow(table: &Table, address: usize) {
             warn(format_args!("cannot redirect {path}, so its calls will block: {error}"));
         }
     });
-    // SAFETY: it takes nothing. The library must not find an error of the walk's there.
+    // SAFETY: `dlerror` takes no arguments. This hides the walk's errors from the library.
     unsafe { libc::dlerror() };
     errno::set(saved);
 }

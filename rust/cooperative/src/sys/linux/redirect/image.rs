@@ -8,7 +8,7 @@ use libc::{Elf64_Phdr, PF_W, PT_DYNAMIC, PT_GNU_RELRO, PT_LOAD};
 use object::elf::{self, Dyn64, DynamicTag};
 use object::endian::NativeEndian;
 
-/// The C library's parts, whose file names go on with `.so` or with a version.
+/// The C library's parts. In a file name, each is followed by `.so` or a version.
 const LIBC: [&str; 6] = ["libc", "libpthread", "librt", "libdl", "libresolv", "libanl"];
 
 /// A view of an object that stays loaded for `'a`.
@@ -164,7 +164,7 @@ pub(super) fn page_size() -> usize {
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
-/// Goes through the loader's list for as long as `goes_on` says so.
+/// Iterates over the loaded objects while `goes_on` returns true.
 fn iterate<F: FnMut(&libc::dl_phdr_info) -> bool>(mut goes_on: F) {
     unsafe extern "C" fn step<F: FnMut(&libc::dl_phdr_info) -> bool>(
         info: *mut libc::dl_phdr_info,

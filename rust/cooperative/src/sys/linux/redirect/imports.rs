@@ -40,7 +40,7 @@ pub(super) struct Import<'a> {
 /// An import, what it was seen to hold, and what it is to hold.
 pub(super) struct Change<'a>(pub(super) Import<'a>, pub(super) usize, pub(super) usize);
 
-/// Redirects an object's imports. Gives the functions that stand in the hooks' way, such as a shim's.
+/// Redirects an object's imports. Returns the targets that no hook replaces, such as a shim's.
 pub(super) fn redirect(table: &Table, image: Image) -> io::Result<Vec<usize>> {
     redirect_each(table, image, imports(image))
 }
@@ -80,8 +80,8 @@ fn redirect_each<'a>(
     Ok(others)
 }
 
-/// Points one of Fermata's own libraries past any shim that leads to a hook. A hook's own calls
-/// would else go through the shim a second time, and the core's could pause.
+/// Makes one of Fermata's own libraries bypass any shim that leads to a hook. Otherwise a hook's
+/// own calls would go through the shim a second time, and the core's calls could pause.
 pub(super) fn bypass_shims(table: &Table, image: Image) -> io::Result<()> {
     // Libraries are still to be loaded through a shim of the loader's functions.
     let imports = imports(image).filter(|import| !import.name.to_bytes().starts_with(b"dl"));

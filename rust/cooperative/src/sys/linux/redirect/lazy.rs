@@ -1,8 +1,8 @@
 //! Restores the imports that a lazy binding has undone.
 //!
-//! A thread that is inside the loader to bind an import, just as that is redirected, goes on to
-//! write the plain function over the hook. Nothing tells whether a thread is there, so the imports
-//! that were unbound are checked as calls begin, until any such thread must have left.
+//! If a thread is binding an import in the loader while that import is redirected, it overwrites
+//! the hook with the plain function. That cannot be detected, so imports that were unbound are
+//! checked again as calls begin, until any such thread must have finished.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use super::image::Image;
 
-/// An object is checked for the last time by the first call that begins this long after.
+/// An object's last check is by the first call that begins this long after its redirection.
 const WATCH_TIME: Duration = Duration::from_secs(2);
 /// The least time between checks.
 const INTERVAL: Duration = Duration::from_millis(1);

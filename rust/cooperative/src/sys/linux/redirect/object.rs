@@ -72,7 +72,7 @@ impl Object {
         self.symbol(name)
     }
 
-    /// Keeps it loaded for good.
+    /// Keeps the object loaded until the process exits.
     pub(super) fn pin(&self) {
         Handle::open(self.image.path, libc::RTLD_NODELETE);
     }

@@ -31,7 +31,8 @@ impl Layout {
         Self { writable, objects }
     }
 
-    /// Redirects an object's saved pointers. Gives an address in each object that others point into.
+    /// Redirects an object's saved pointers. Returns an address in each object that its other
+    /// pointers point into.
     pub(super) fn redirect(&self, table: &Table, image: Image) -> Vec<usize> {
         let mut reached = Vec::new();
         for address in self.variables(image).flat_map(|it| it.step_by(size_of::<usize>())) {

@@ -1,7 +1,7 @@
 //! Which function each hook replaces, and passes its calls on to.
 //!
-//! That is the C library's, even if a preloaded shim has one of the same name. The shim is
-//! redirected like any library, so that its own waits pause too:
+//! A hook replaces the C library's function, even if a preloaded shim has one of the same name. The
+//! shim is redirected like any library, so that its own waits pause too:
 //!
 //! ```text
 //! library ─► shim ─► hook ─► C library
@@ -30,8 +30,8 @@ pub(in crate::sys) struct Table {
     entries: FxHashMap<usize, usize>,
     /// The same for libcrypto's, once a library has brought it.
     libcrypto_entries: OnceLock<FxHashMap<usize, usize>>,
-    /// A program that is not position-independent and takes a function's address makes a stub of
-    /// its own that address for all objects. These are the functions behind such stubs.
+    /// When a program that is not position-independent takes a function's address, its own stub
+    /// becomes that address for all objects. This maps each such stub to its function.
     stubs: FxHashMap<usize, usize>,
     /// An address in each of the program, the allocator and this library.
     foundations: Vec<usize>,
@@ -101,7 +101,7 @@ impl Table {
         });
     }
 
-    /// What the hooks themselves rest on, which is never redirected.
+    /// Whether the hooks themselves depend on this object. Such an object is never redirected.
     pub(super) fn is_off_limits(&self, image: Image) -> bool {
         image.is_libc()
             || FERMATA.iter().any(|name| image.is_named(name))
@@ -152,7 +152,7 @@ fn is_stub(address: usize) -> bool {
     }
 }
 
-/// musl cannot be asked. No runtime that is built for it defines one of these functions.
+/// musl has no `dladdr1`. No runtime that is built for musl defines one of these functions.
 #[cfg(not(target_env = "gnu"))]
 fn is_stub(_: usize) -> bool {
     true
