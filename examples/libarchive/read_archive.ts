@@ -75,7 +75,7 @@ export async function* readArchive(stream: ReadableStream<Uint8Array>): AsyncGen
   const archive = c.archive_read_new();
   await using _cleanup = {
     async [Symbol.asyncDispose]() {
-      // This ends such a read.
+      // Cancelling ends a paused read, which releases the lock.
       await reader.cancel().catch(() => {});
       using _hold = await lock.acquire();
       c.archive_read_free(archive);

@@ -60,7 +60,8 @@ export class Lua implements AsyncDisposable {
         const message = error instanceof Error ? error.message : `${error}`;
         return tailCall(c.luaL_error, state, "%s", message);
       }
-      // Lua has no result that means failure, so an aborted script must come here to be stopped.
+      // No `onError` value stops Lua, so the handler must run after an abort too, and raise an
+      // error.
     }, { cleanup: true });
     this.#callbacks.push(callback);
     c.lua_pushcclosure(this.#openState(), callback.pointer, 0);

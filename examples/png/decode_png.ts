@@ -55,7 +55,7 @@ export interface Image {
 export async function decodePng(source: AsyncIterable<Uint8Array>): Promise<Image> {
   await using input = new Input(source);
   let readError: unknown;
-  // libpng expects this one to jump, and aborts the process if it returns.
+  // libpng expects its error callback to `longjmp`, and aborts the process if it returns.
   using fail = new AsyncCallback(MESSAGE, (_, message) => {
     throw readError ?? new Error(`Cannot decode the PNG: ${message}`);
   }, { noReturn: true });
@@ -64,7 +64,7 @@ export async function decodePng(source: AsyncIterable<Uint8Array>): Promise<Imag
     try {
       await input.fill(new Uint8Array(UnsafePointerView.getArrayBuffer(out!, Number(size))));
     } catch (error) {
-      // It has no result to report a failure with.
+      // The read callback is `void`, so it reports a failure through `png_error`.
       readError = error;
       return tailCall(c.png_error, png, "the input failed");
     }

@@ -72,7 +72,7 @@ export class Database implements AsyncDisposable {
           throw error;
         }
       },
-      // It has no result to carry `onError`, so SQLite would take a skipped call for a NULL.
+      // The callback is `void`, so it has no `onError`. SQLite would treat a skipped call as NULL.
       { cleanup: true },
     );
     this.#functions.push(callback);

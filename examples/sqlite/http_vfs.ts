@@ -75,7 +75,7 @@ IoMethods.write(IO_METHODS, {
   xRead: method(["pointer", "pointer", "i32", "i64"], async (file, target, size, offset) => {
     const [{ url, size: end }, signal] = [fileAt(file), callSignal()!];
     const bytes = offset < end ? (await fetchRange(url, Number(offset), size, signal)).bytes : [];
-    // An aborted call has gone on without this handler, and `target` may have been freed.
+    // If the call was aborted, C has resumed without this handler, and may have freed `target`.
     signal.throwIfAborted();
     new Uint8Array(UnsafePointerView.getArrayBuffer(target!, size)).fill(0).set(bytes);
     return bytes.length < size ? IOERR_SHORT_READ : OK;
@@ -89,7 +89,7 @@ IoMethods.write(IO_METHODS, {
 });
 
 Vfs.write(VFS, {
-  // The default one knows time and randomness.
+  // Time and randomness come from the default VFS.
   ...Vfs.read(sqlite.sqlite3_vfs_find(null)!),
   ...{ iVersion: 2, szOsFile: File.size, mxPathname: 2048, zName: HTTP_VFS, pAppData: null },
   xOpen: method(["pointer", "cstring", "pointer", "i32", out("i32")], async (_, url, file, how) => {

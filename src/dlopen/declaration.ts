@@ -40,7 +40,7 @@ const KEYS = [
 ];
 
 export class Declaration {
-  /** What to ask the loader for, if the function is an ordinary one that can be called directly. */
+  /** The signature for the runtime's own FFI, if this ordinary function can use it. */
   readonly direct: Wanted["direct"];
   readonly #name: string;
   readonly #signature: Signature;

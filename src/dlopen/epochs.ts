@@ -1,18 +1,21 @@
-// Puts off freeing a callback or a library until the calls that might use it have ended.
+// Defers freeing a callback or a library until the calls that might use it have ended.
 //
-// C may have stored a pointer anywhere, so that is every call under way at the time.
+// C may have stored a pointer anywhere, so every call in progress at the `close()` counts.
 
-/** The calls that began between one closing and the next. */
+/** The calls that began between two consecutive `close()`s. */
 export interface Epoch {
   calls: number;
-  /** What was closed at its end. */
+  /** The resource whose closing ended this epoch. */
   closed: Resource | undefined;
   next: Epoch | undefined;
 }
 
 /** A callback or a library. */
 export interface Resource {
-  /** Set when C enters it in a way that may pause, which even a call that began later can do. */
+  /**
+   * Set when C enters it and may pause there. A call that began after the `close()` can do that
+   * too.
+   */
   wasEntered: boolean;
   free(): void;
 }
@@ -23,7 +26,7 @@ export interface Resource {
  */
 export const ordinaryCalls = { depth: 0, isFreeingDue: false };
 
-/** How many are closed and not yet freed. */
+/** How many resources are closed but not yet freed. */
 export const kept = { count: 0 };
 
 let newest = newEpoch();
@@ -35,7 +38,7 @@ export function enterEpoch(): Epoch {
   return newest;
 }
 
-/** The epoch of the calls that keep the most. */
+/** The epoch of the oldest calls, which delay the most resources. */
 export function oldestEpoch(): Epoch {
   return oldest;
 }
@@ -54,7 +57,7 @@ export function retire(resource: Resource): void {
 export function freeUnused(): void {
   ordinaryCalls.isFreeingDue = ordinaryCalls.depth > 0;
   if (ordinaryCalls.isFreeingDue) return;
-  // A library's destructors are C on this stack too, and may fire callbacks that close more.
+  // Unloading runs a library's destructors, whose callbacks may close more resources.
   ordinaryCalls.depth++;
   try {
     while (oldest.calls === 0 && oldest.next !== undefined) {

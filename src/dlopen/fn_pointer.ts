@@ -33,7 +33,9 @@ export class UnsafeFnPointer<const Fn extends ForeignFunction> {
   /** Calls the function. */
   readonly call: ForeignSymbol<Fn>;
 
-  /** Declares the function at an address. The caller vouches that it is there, and stays. */
+  /**
+   * Declares the function at an address. The caller must ensure that it is valid and stays loaded.
+   */
   constructor(pointer: PointerObject, definition: Fn) {
     if (pointer === null) throw wrongType("pointer", "the address of a function", pointer);
     connect();

@@ -1,4 +1,4 @@
-// The one set-up of this entry. Native code refuses everything until all of it has been done.
+// Sets up `./dlopen`. Native code refuses every call until that is complete.
 
 import { keepMailbox } from "../../ffi/dlopen/mailbox.ts";
 import { host, LIBRARY, loadNative, openHost } from "../../ffi/dlopen/native.ts";
@@ -11,7 +11,7 @@ const BODIES = ["foreign_call", "cooperative_call", "thread_call"] as const;
 /** The bodies of suspending calls' jobs. Valid once {@linkcode connect} has returned. */
 export let bodies: Record<typeof BODIES[number], NativeFunction>;
 
-/** What native code calls. The modules that do this work set them as they load. */
+/** What native code calls. The modules that implement these functions set them when they load. */
 export const entryPoints = {} as {
   /** C has fired a callback on this stack. */
   dispatch(): void;
@@ -19,7 +19,7 @@ export const entryPoints = {} as {
   serveEvents(): void;
 };
 
-/** Sets the entry up, unless it is. */
+/** Loads the native library and opens the host, on first use. */
 export function connect(): void {
   if (host !== 0) return;
   loadNative();

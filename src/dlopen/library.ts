@@ -32,7 +32,11 @@ interface Entry extends Wanted {
 
 /**
  * `Deno.dlopen`, with one more flag: a function declared with `suspending: true` runs on a fiber
- * and returns a promise, and the handlers of the {@linkcode AsyncCallback}s that it fires may `await`.
+ * and returns a promise, and the handlers of the {@linkcode AsyncCallback}s that it fires may
+ * `await`.
+ *
+ * It throws `LIBRARY_NOT_FOUND`, or `SYMBOL_NOT_FOUND` for a symbol that is not `optional`. An
+ * unknown option or declaration key prints a warning.
  *
  * @example
  * ```ts

@@ -15,7 +15,7 @@ import { openSignature } from "./types/signature.ts";
 /** Gives the address of a library's symbol, or `null`. */
 export type FindSymbol = (name: string) => object | null;
 
-/** `user` is the function that gives the value. A bare pointer has no `find`. */
+/** `user` names the function that returns the value. An `UnsafeFnPointer` has no `find`. */
 export function findRelease(
   free: Free,
   user: string,
@@ -28,7 +28,7 @@ export function findRelease(
       if (isPromise(outcome)) outcome.then(undefined, reportOrphan);
     };
   }
-  // On Linux a library gets the process's `malloc`, which need not be that of the libc that it names.
+  // On Linux a library uses the process's `malloc`, which may not be that of its own libc.
   const address = free === "free" && system() === "linux" ? null : find?.(free);
   if (address) {
     const signature = openSignature({ parameters: ["pointer"], result: "void" }, free, "plain");

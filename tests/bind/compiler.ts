@@ -15,7 +15,7 @@ _Alignas(64) unsigned char fermata_bytes[1 << 20];
 
 /**
  * Checks every constant, size, alignment and field of `module`, and gives the number of checks.
- * `renamed` has the C name of each export that has another. `lessAligned` are known to differ.
+ * `renamed` maps each renamed export to its C name. `lessAligned` are known to differ.
  */
 export async function compareWithCompiler(folder, module, header, options = {}) {
   const { flags = [], renamed = {}, lessAligned = [] } = options;

@@ -74,7 +74,7 @@ export class Folder {
   }
 }
 
-/** Gives a function that gives the text of a module, which is generated at the first call. */
+/** Returns a getter for a module's text, which generates the module on first use. */
 export function generateOnce(args) {
   let text;
   const generate = async () => {

@@ -1,5 +1,5 @@
 // @ts-nocheck: tests are untyped
-// Each type has one rule, on every kind of call, and nothing that a value does can get round it.
+// Each type is checked in the same way on every kind of call, even if a value has getters.
 
 import assert from "node:assert/strict";
 import { runInNewContext } from "node:vm";

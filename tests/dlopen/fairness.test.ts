@@ -9,33 +9,33 @@ import { nonblocking, ordinary, step, suspending } from "./support.ts";
 const STEPS = 100;
 
 /** Runs work that calls `slowStep` STEPS times, and checks that a timer ran early on. */
-async function assertGivesWay(work) {
+async function assertTimersRun(work) {
   let steps = 0, stepsBeforeTimer;
   setTimeout(() => stepsBeforeTimer = steps, 1);
   await work(() => stepsBeforeTimer === undefined ? (ordinary.doze(5), steps++) : 0);
   assert(stepsBeforeTimer < STEPS / 2, `the timer waited for ${stepsBeforeTimer ?? "all"} steps`);
 }
 
-test("slow handlers whose promises are settled give way", () =>
-  assertGivesWay(async (slowStep) => {
+test("slow handlers whose promises are settled let timers run", () =>
+  assertTimersRun(async (slowStep) => {
     using settled = step(() => Promise.resolve(slowStep()));
     await suspending.sum(settled.pointer, STEPS, null);
   }));
 
 test("so do those whose promises are rejected", () =>
-  assertGivesWay(async (slowStep) => {
+  assertTimersRun(async (slowStep) => {
     using rejected = step(() => Promise.reject(slowStep()), { cleanup: true });
     await assert.rejects(suspending.sum(rejected.pointer, STEPS, null), (it) => it === 0);
   }));
 
 test("so does a loop of calls that each await once", () =>
-  assertGivesWay(async (slowStep) => {
+  assertTimersRun(async (slowStep) => {
     using settled = step(() => Promise.resolve(slowStep()));
     for (let i = 0; i < STEPS; i++) await suspending.apply(settled.pointer, 0);
   }));
 
 test("so do the calls in a lock's queue", () =>
-  assertGivesWay(async (slowStep) => {
+  assertTimersRun(async (slowStep) => {
     using plain = step(slowStep);
     const lock = new CallLock();
     const hold = await lock.acquire();
@@ -47,7 +47,7 @@ test("so do the calls in a lock's queue", () =>
 
 test("so do the handlers that threads ask for", async () => {
   for (const { apply } of [nonblocking, { apply: suspending.apply.with({ thread: true }) }]) {
-    await assertGivesWay(async (slowStep) => {
+    await assertTimersRun(async (slowStep) => {
       using plain = step(slowStep);
       const calls = Array.from({ length: STEPS }, () => apply(plain.pointer, 0));
       ordinary.doze(50);

@@ -101,7 +101,7 @@ test("libjpeg's error_exit ends any kind of call", needs("libjpeg62-turbo"), asy
   decoder[0] = UnsafePointer.value(c.jpeg_std_error(manager));
   manager[0] = UnsafePointer.value(errorExit.pointer);
 
-  // Its complaint about a wrong size gives the right one.
+  // libjpeg's error for a wrong struct size reports the right size.
   let size;
   assert.throws(() => c.jpeg_CreateDecompress(decoder, 62, 0n), (it) => (size = it.parameter) > 0);
   for (const readHeader of [c.ordinary, c.suspending, c.nonblocking]) {

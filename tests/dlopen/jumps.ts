@@ -9,7 +9,7 @@ import { APPLY, STEP } from "./support.ts";
 const PAIR = { struct: ["f64", "f64"] };
 const first = (pair) => new Float64Array(pair.buffer)[0];
 
-/** Each way out: the function that expects it, the callback that it takes, and a handler's answer. */
+/** Each kind of jump: the function that expects it, its callback's type, and a handler's result. */
 export const JUMPS = {
   "a thunk by longjmp": {
     guard: "guard_jump",

@@ -108,7 +108,7 @@ test("a call that is aborted in a queue is kept by nothing", async () => {
 test("one signal ends any number of calls that wait for one lock", async () => {
   const [lock, controller] = [new CallLock(), new AbortController()];
   const hold = await lock.acquire();
-  // The lock is released before any of them has heard.
+  // The lock is released before any waiter's abort listener has run.
   controller.signal.addEventListener("abort", () => hold[Symbol.dispose]());
   const count = suspending.count_entries.with({ lock, signal: controller.signal });
   const calls = Array.from({ length: 50_000 }, () => count().catch((error) => error));

@@ -13,7 +13,7 @@ import { nonblocking, step, suspending } from "./support.ts";
 const channel = tracingChannel("fermata.call");
 const { fail_later } = loadJobs(compileLibrary("tests/fixtures/failing.c"), ["fail_later"]);
 
-/** The events of some work, each with its call's name and what it has come to. */
+/** The events of some work, each with its call's name and its outcome. */
 async function eventsOf(work) {
   const events = [];
   const note = (event) => ({ name, result, error }) =>

@@ -14,7 +14,7 @@ use crate::{escape, exceptions};
 
 pub(crate) struct Dispatcher {
     env: napi_env,
-    /// It goes with its isolate.
+    /// Freed with its isolate.
     reference: napi_ref,
     is_function: bool,
     /// Set during an ordinary call: to the object on Deno, and elsewhere to any value.
@@ -23,7 +23,7 @@ pub(crate) struct Dispatcher {
 
 impl Dispatcher {
     /// # Safety
-    /// The object must be of the call that is being made.
+    /// The object must belong to the current Node-API call.
     pub(crate) unsafe fn new(Value { env, raw }: Value) -> Option<Self> {
         let (mut reference, mut kind) = (null_mut(), 0);
         // SAFETY: the caller vouches for the object.
@@ -55,28 +55,30 @@ impl Dispatcher {
     #[inline(always)]
     pub(crate) unsafe fn run_handler(&self, mailbox: &Mailbox, callback: u32, packed: &[u64]) {
         mailbox.ask(callback, packed, false);
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller guarantees the same conditions.
         unsafe { self.dispatch() };
         mailbox.callback.set(0);
     }
 
-    /// Has TypeScript forget the paused calls whose memory is gone. No callback is named then.
+    /// Asks TypeScript to drop the paused calls whose memory is gone. The mailbox names no
+    /// callback.
     ///
     /// # Safety
     /// As for [`dispatch`](Self::dispatch).
     pub(crate) unsafe fn check_loans(&self) {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller guarantees the same conditions.
         unsafe { self.dispatch() };
     }
 
-    /// Has TypeScript do what the mailbox says, if JavaScript can run.
+    /// Calls TypeScript's dispatcher, which reads the mailbox. Does nothing if JavaScript cannot
+    /// run.
     ///
     /// # Safety
     /// It must be called on the isolate's thread and that thread's own stack, before its end.
     unsafe fn dispatch(&self) {
         let (env, mut object, mut scope) = (self.env, self.lent.get(), null_mut());
-        // SAFETY: the caller vouches for the isolate, and the object is of a call or a scope that
-        // is still open. Node-API refuses one that could not be had.
+        // SAFETY: the caller vouches for the isolate, and the object belongs to a call or a scope
+        // that is still open. If the lookup fails, Node-API refuses the null object.
         let enter = || unsafe {
             if !self.is_function && !object.is_null() {
                 sys::napi_set_element(env, object, 0, object);

@@ -10,17 +10,17 @@ use sjlj2::{JumpPoint, catch_long_jump};
 
 use crate::exceptions;
 
-/// What a call that was left so gives TypeScript, as in `ffi/dlopen/native.ts`. It stands in
-/// the place of `errno`, where C may also leave a small negative number.
+/// The status of a call whose frames were dropped, as in `ffi/dlopen/native.ts`. It is returned in
+/// place of `errno`, which C may also set to a small negative number.
 pub(crate) const ESCAPED: i32 = -(1 << 30);
 
 thread_local! {
-    /// Where the call that C is running in began, if it is ours and on the thread's own stack.
+    /// The jump point of the running call, if Fermata made it on the thread's own stack.
     static LANDING: Cell<*mut ()> = const { Cell::new(null_mut()) };
     static IS_EVENT_LOOP: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Says that this thread must never be stopped for good.
+/// Marks this thread as an event loop, which must never be parked permanently.
 pub(crate) fn note_event_loop() {
     IS_EVENT_LOOP.set(true);
 }
@@ -53,7 +53,8 @@ pub(crate) fn without_landing(run: impl FnOnce()) {
     });
 }
 
-/// Drops C's frames, back to where Fermata called it. Where it has not, nothing can go on.
+/// Drops C's frames, back to where Fermata called it. If Fermata did not call it, parks the thread
+/// forever, or aborts on an event loop's thread.
 ///
 /// # Safety
 /// C must expect its frames to be dropped, and those of the callback must own nothing.
@@ -74,10 +75,10 @@ pub(crate) unsafe fn leave() -> ! {
     }
     const STRANDED: &str = "fermata: a noReturn AsyncCallback was fired outside Fermata's calls";
     if IS_EVENT_LOOP.get() {
-        eprintln!("{STRANDED}, on the event loop's thread; declare the function with its dlopen");
+        eprintln!("{STRANDED}, on the event loop's thread; call C with Fermata's dlopen");
         std::process::abort();
     }
-    eprintln!("{STRANDED}, so its thread stops here for good");
+    eprintln!("{STRANDED}, so its thread stops here permanently");
     loop {
         std::thread::park();
     }

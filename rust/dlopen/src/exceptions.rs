@@ -1,8 +1,8 @@
 //! Keeps the C++ exceptions of paused calls apart.
 //!
 //! A C++ runtime keeps one stack of caught exceptions for each thread. Calls that pause inside
-//! `catch` blocks and go on in another order would rethrow and free each other's. So a call takes
-//! the stack with it whenever it leaves for TypeScript, which thus always runs with none.
+//! `catch` blocks and resume in another order would rethrow and free each other's exceptions. So a
+//! call saves and clears that stack whenever it switches to TypeScript.
 
 use std::ffi::c_uint;
 use std::mem::{ManuallyDrop, take, transmute};
@@ -42,7 +42,7 @@ pub(crate) fn find_runtimes(function: usize) {
 
 type Taken = Vec<(*mut Globals, Globals)>;
 
-/// Runs `leave` with no exception caught, and then puts back those that were.
+/// Runs `leave` with the thread's caught exceptions cleared, and then restores them.
 #[inline(always)]
 pub(crate) fn set_aside<T>(leave: impl FnOnce() -> T) -> T {
     // With nothing to drop, the usual case compiles to two tests.

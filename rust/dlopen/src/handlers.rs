@@ -21,7 +21,7 @@ mod event {
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
 
-    /// Takes the callback's fallback from the mailbox, and leaves its address.
+    /// Reads the callback's fallback from the mailbox, and writes the callback's address there.
     fn callback_open(host: u32, number: u32, signature: u32, may_return: u32) {
         with_host(host, |host| {
             let (mailbox, signature) = (host.isolate.mailbox, host.isolate.signature(signature)?);
@@ -71,7 +71,7 @@ fermata_addon::exports! {
         with_host(host, |host| Some(host.requests.borrow().get(&request)?.is_awaited().into()))
     }
 
-    /// Lets C go on, with the mailbox's answer if it holds one.
+    /// Resumes C, with the mailbox's answer if it holds one.
     fn request_answer(host: u32, request: u32) {
         with_host(host, |host| {
             let request = host.requests.borrow_mut().remove(&request)?;

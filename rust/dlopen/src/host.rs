@@ -22,7 +22,7 @@ use crate::isolate::{Home, Isolate};
 use crate::mailbox::Mailbox;
 use crate::sys::Library;
 
-/// Numbers hosts, libraries and requests. Those that are alive at once are far fewer than it counts.
+/// The counter for handles. It wraps around, but far fewer are ever alive at once.
 static LAST_HANDLE: AtomicU32 = AtomicU32::new(0);
 
 pub(crate) struct Host {
@@ -38,7 +38,7 @@ pub(crate) struct Host {
     /// Its suspending calls that are on threads, by their numbers. They are not on their jobs'
     /// stacks, so that they can be closed when those frames are lost.
     pub(crate) thread_calls: RefCell<FxHashMap<u32, ThreadCall>>,
-    /// Each keeps the thread of a nonblocking call, by its number, from going on to other work.
+    /// By call number. A nonblocking call's thread does no other work until its sender is dropped.
     pub(crate) held_threads: RefCell<FxHashMap<u32, Sender<()>>>,
     /// Each call on a thread that uses JavaScript's memory holds a sender.
     loans: (Sender<()>, Receiver<()>),
@@ -61,8 +61,8 @@ fermata_addon::exports! {
             let limit = wait_ms.try_into().map_or(Duration::MAX, Duration::from_millis);
             let mailbox = mailbox.cast::<Mailbox>();
             let fits = mailbox.is_aligned() && len as usize == size_of::<Mailbox>();
-            // SAFETY: the mailbox is checked above, and the values are of this call. No export is
-            // running when an isolate ends.
+            // SAFETY: the mailbox is checked above, and the values belong to this call. No export
+            // is running when an isolate ends.
             unsafe {
                 let mailbox = fits.then_some(mailbox)?.as_ref()?;
                 let isolate = Isolate::new(mailbox, Dispatcher::new(dispatch)?);
@@ -82,7 +82,8 @@ thread_local! {
 struct Hosts(Registry<Host>);
 
 impl Drop for Hosts {
-    /// For a thread that ends with no word from its runtime, as the process's main one may.
+    /// Closes the hosts of a thread that ends without the runtime's cleanup hook, as a main thread
+    /// may.
     fn drop(&mut self) {
         let handles: Vec<_> = self.0.hosts().map(|host| host.handle).collect();
         for handle in handles.into_iter().rev() {
@@ -101,7 +102,7 @@ pub(crate) fn with_host(handle: u32, body: impl FnOnce(&Host) -> Option<u32>) ->
     guard(|| body(Host::find(handle)?))
 }
 
-/// This is where panics stop.
+/// Turns a panic or a `None` into -1.
 fn guard(body: impl FnOnce() -> Option<u32>) -> i32 {
     catch_unwind(AssertUnwindSafe(body)).ok().flatten().map_or(-1, |value| value as i32)
 }
@@ -129,13 +130,13 @@ impl Host {
         handle
     }
 
-    /// Ends a host whose isolate is ending. It waits so long for the calls that still use that
-    /// isolate's memory.
+    /// Ends a host whose isolate is ending. It waits up to `limit` for the calls that still use
+    /// that isolate's memory.
     ///
     /// # Safety
     /// No reference to the host may be in use.
     unsafe fn end(handle: u32, limit: Duration) {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the caller guarantees the same conditions.
         if let Ok(Some(entry)) = HOSTS.try_with(|hosts| unsafe { hosts.0.remove(handle) }) {
             // Nothing is ever sent, so it fails when the last sender has gone.
             let loans = entry.host.close();
@@ -143,8 +144,8 @@ impl Host {
         }
     }
 
-    /// C may still hold the callbacks that were not closed, so they stay, and give their fallbacks
-    /// from now on. So do the libraries, since their own threads may run on.
+    /// Leaks the open callbacks, which C may still hold. They give their fallbacks from now on.
+    /// Leaks the libraries too, since their own threads may still run.
     fn close(self) -> Receiver<()> {
         self.event_queue.close();
         for ThreadCall { channel, .. } in self.thread_calls.take().into_values() {

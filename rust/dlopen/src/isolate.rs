@@ -15,7 +15,8 @@ use crate::types::callee::Callee;
 use crate::types::ending::Returned;
 use crate::types::signature::Signature;
 
-/// The way into one isolate. It is used on that isolate's thread, until the isolate ends.
+/// What is needed to call into one isolate. It is used only on that isolate's thread, until the
+/// isolate ends.
 pub(crate) struct Isolate {
     pub(crate) mailbox: &'static Mailbox,
     pub(crate) dispatcher: Dispatcher,
@@ -78,7 +79,7 @@ impl Isolate {
     pub(crate) unsafe fn run_handler(&self, callback: u32, packed: &[u64]) {
         match self.mailbox.leaf.get().checked_sub(1) {
             Some(leaf) => self.report_leaf(leaf),
-            // SAFETY: the caller's promise is the same.
+            // SAFETY: the caller guarantees the same conditions.
             None => unsafe { self.dispatcher.run_handler(self.mailbox, callback, packed) },
         }
     }
@@ -92,19 +93,19 @@ impl Isolate {
                  handler did not run and C got `onError`; remove `leaf`\n",
                 signature.name.to_string_lossy()
             );
-            // There is nobody to tell if this fails.
+            // A failed write to stderr cannot be reported.
             let _ = stderr().write_all(line.as_bytes());
         }
     }
 
-    /// Leaves the address of a string.
+    /// Keeps a string, and writes its address to the mailbox.
     pub(crate) fn reply(&self, text: Option<CString>) {
         let address = text.as_ref().map_or(0, |text| text.as_ptr().expose_provenance());
         self.mailbox.write(&[address as u64]);
         self.string.set(text);
     }
 
-    /// Leaves a call's result, and gives its `errno`.
+    /// Writes a call's result to the mailbox, and returns its `errno`.
     pub(crate) fn deliver(&self, returned: Returned) -> i32 {
         self.mailbox.write(&returned.result);
         self.string.set(returned.string);

@@ -32,13 +32,14 @@ fermata_addon::exports! {
         })
     }
 
-    /// Returns what `library_rebind` needs of the time before a library is opened.
+    /// Returns a mark of the libraries loaded so far. Take it before `library_open`, for
+    /// `library_rebind`.
     fn library_mark() {
         cooperative::mark() as i32
     }
 
-    /// Has a library, given with one of its symbols, prefer its own dependencies' symbols to the
-    /// program's. On failure it leaves the address of the reason.
+    /// Makes a library, identified by its path and one of its symbols, prefer its own dependencies'
+    /// symbols to the program's. On failure it leaves the address of the reason.
     fn library_rebind(host: u32, path: *const u8, low: i32, high: i32, mark: u32) {
         with_host(host, |host| {
             // SAFETY: the path is a string.
@@ -67,7 +68,7 @@ fermata_addon::exports! {
         })
     }
 
-    /// Returns a handle to the signature that is declared so.
+    /// Returns a handle to the signature that `declaration` describes.
     fn signature_open(host: u32, declaration: *const u8) {
         with_host(host, |host| {
             // SAFETY: the declaration is a string.
@@ -113,8 +114,8 @@ fermata_addon::exports! {
     }
 }
 
-/// Has `exit` wait for ending threads ahead of this library's destructors. Each time costs an exit
-/// handler, so it is done once for a path.
+/// Makes `exit` wait for ending threads before this library's destructors run. Each registration
+/// costs an exit handler, so it is done once for each path.
 fn go_first_at_exit(path: &CStr) {
     static SEEN: Mutex<BTreeSet<CString>> = Mutex::new(BTreeSet::new());
     if let Ok(mut seen) = SEEN.lock()
@@ -125,7 +126,8 @@ fn go_first_at_exit(path: &CStr) {
     }
 }
 
-/// A thread that is ending may be in the library's destructors. If one stays there, so does the library.
+/// An ending thread may be running the library's destructors. If it does not finish in time, the
+/// library stays loaded.
 fn unload(library: Library) {
     if !(internal().hold_thread_ends)() {
         return std::mem::forget(library);

@@ -1,4 +1,5 @@
-//! Memory that TypeScript owns and both sides use, by turns. `ffi/dlopen/mailbox.ts` mirrors it.
+//! Memory that TypeScript owns and both sides use, one at a time. `ffi/dlopen/mailbox.ts` mirrors
+//! it.
 
 use std::cell::Cell;
 
@@ -16,13 +17,13 @@ pub(crate) struct Mailbox {
     /// What its handler has left here: nothing, [`VALUE`], [`TAIL_CALL`] or [`ABANDON`]. This side
     /// clears it.
     pub(crate) answer: Cell<u32>,
-    /// With the function and the values, the call to make.
+    /// With `function` and `values`, describes the call to make.
     pub(crate) signature: Cell<u32>,
     /// The number of the suspending call that starts, or of what a queued event is about.
     pub(crate) subject: Cell<u32>,
     /// With a request: the nonblocking call that makes it, or 0.
     pub(crate) call: Cell<u32>,
-    /// With a request: tells its thread or job from all others that are running.
+    /// With a request: identifies the thread or job that makes it.
     pub(crate) asker: Cell<u32>,
     pub(crate) function: Cell<Option<Function>>,
     /// With a suspending call: its traits, the size of its stack, and its `CallThread` or 0.
@@ -46,12 +47,12 @@ pub(crate) const ABANDON: u32 = 3;
 /// As `resuming`: a handler has awaited, so TypeScript wants the `tick`.
 pub(crate) const TIMED: u32 = 2;
 
-/// As `blocked`, with no callback: the job is about to run other calls forward. TypeScript forgets
+/// As `blocked`, with no callback: the job is about to resume other paused calls. TypeScript drops
 /// those whose memory is gone, clears this, and resumes the job at once.
 pub(crate) const LOCK_WAIT: u32 = 2;
 
 impl Mailbox {
-    /// Leaves the firing of a callback.
+    /// Writes a callback's number and arguments for TypeScript.
     #[inline(always)]
     pub(crate) fn ask(&self, callback: u32, packed: &[u64], is_blocked: bool) {
         self.callback.set(callback);
@@ -59,7 +60,7 @@ impl Mailbox {
         self.write(packed);
     }
 
-    /// A word at a time: a wider copy of words that were just stored would wait for them.
+    /// Copies a word at a time: a wider load of words that were just stored would stall the CPU.
     #[inline(always)]
     pub(crate) fn write(&self, words: &[u64]) {
         for (value, &word) in self.values.iter().zip(words) {

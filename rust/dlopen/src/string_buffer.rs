@@ -21,7 +21,7 @@ impl StringBuffer {
         Self { bytes: vec![Cell::new(0); CAPACITY].into(), used: Cell::new(0) }
     }
 
-    /// Makes room, if need be. No call may be using an earlier copy.
+    /// Starts again at the beginning if over half is used. No call may be using an earlier copy.
     #[inline(always)]
     pub(crate) fn rewind(&self) {
         if self.used.get() > CAPACITY / 2 {
@@ -32,13 +32,13 @@ impl StringBuffer {
     /// The address of a copy in UTF-8, unless the value is no string, has a NUL, or does not fit.
     ///
     /// # Safety
-    /// The value must be of the call that is being made.
+    /// The value must belong to the current Node-API call.
     #[inline(always)]
     pub(crate) unsafe fn copy(&self, env: napi_env, value: napi_value) -> Option<u64> {
         // V8 gives UTF-16 in a third of the time that it takes to give UTF-8.
         let mut units = [MaybeUninit::<u16>::uninit(); LONGEST + 2];
         let (start, mut count) = (units.as_mut_ptr().cast(), 0);
-        // SAFETY: the runtime keeps within the room, and says how many units it has written.
+        // SAFETY: the runtime stays within the buffer, and says how many units it has written.
         let units = unsafe {
             let status =
                 sys::napi_get_value_string_utf16(env, value, start, units.len(), &mut count);

@@ -33,7 +33,7 @@ export class Binding {
     const { macros, declarations } = this.#header;
     const enumerators = new Map(declarations.flatMap(enumeratorsIn).map((it) => [it.name, it]));
     for (const [name, macro] of macros) {
-      // Such as `#define RED RED`, or a function that is a macro too for speed.
+      // Skip a macro that repeats another name: `#define RED RED`, or a function's fast macro form.
       const isDouble = enumerators.has(name) || this.#declared.has(name);
       if (!isDouble) this.#add(name, () => this.#macro(name, macro));
     }

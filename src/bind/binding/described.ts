@@ -1,6 +1,6 @@
 import type { Code } from "../output/code.ts";
 
-/** A type of Fermata's, both as it is written and as it runs, so that it can be tried. */
+/** A Fermata type, both as source code and as a live descriptor that the generator can check. */
 export interface Described {
   code: Code;
   // deno-lint-ignore no-explicit-any

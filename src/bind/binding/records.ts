@@ -74,7 +74,7 @@ function build(
 ): Described {
   const keyed = members.map((member, index) => {
     if (member.name !== "") return { ...member, key: member.name };
-    // No field of C's can have this key, and unlike a bare number it keeps its place.
+    // No C field can have this key, and unlike a numeric key it keeps its order in the object.
     const code = call(module.use("anonymous"), member.code);
     return { ...member, key: `$${index}`, code, descriptor: anonymous(member.descriptor) };
   });

@@ -1,4 +1,5 @@
-// The names of C's numbers, and of its pointers to anything but a function or an incomplete struct.
+// Fermata's type names for C's numbers, and for pointers except to functions and incomplete
+// structs.
 
 import type { Type } from "../clang/ast.ts";
 import { Unbindable } from "../failure.ts";
@@ -25,7 +26,7 @@ export function portableName(typedef: string): string | undefined {
   return PORTABLE.get(typedef);
 }
 
-/** For a type that is not another name for one. */
+/** The name of a numeric type. `type` must not be a typedef. */
 export function numberName(type: Type): string {
   switch (type.kind) {
     case "bool":

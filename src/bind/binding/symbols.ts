@@ -11,14 +11,14 @@ import type { Types } from "./types.ts";
 
 /** A function or a variable. */
 export interface Declared {
-  /** Its last declaration, which knows all that the others have said. */
+  /** Its last declaration, which includes the attributes of the earlier ones. */
   cursor: Cursor;
   comment: string[];
   /** Its name in the library. */
   symbol: string;
 }
 
-/** Those among some declarations, by name. */
+/** The functions and variables among `declarations`, by name. */
 export function declaredIn(declarations: Cursor[]): Map<string, Declared> {
   const declared = new Map<string, Declared>();
   for (const cursor of declarations) {
@@ -30,7 +30,7 @@ export function declaredIn(declarations: Cursor[]): Map<string, Declared> {
   return declared;
 }
 
-/** Those of the symbols that a library has. */
+/** The subset of `symbols` that the library has. */
 export function foundIn(library: string, symbols: string[]): Set<string> {
   const wanted = symbols.map((name) => [name, { type: "pointer", optional: true }] as const);
   const loaded = dlopen(library, Object.fromEntries(wanted));
@@ -38,7 +38,7 @@ export function foundIn(library: string, symbols: string[]): Set<string> {
   return new Set(symbols.filter((name) => loaded.symbols[name] !== null));
 }
 
-/** The entry of `symbols` for one that the library has. */
+/** The entry of `symbols` for a function or variable that the library has. */
 export function declare(key: string, declared: Declared, suspending: boolean, types: Types): Item {
   const { cursor, symbol } = declared;
   const isFunction = cursor.kind === "function";
@@ -71,7 +71,10 @@ function variableType({ type, isThreadLocal }: Cursor, types: Types): Item {
   return { key: "type", code };
 }
 
-/** Those of a function pointer that it returns come first among its children. */
+/**
+ * If a function returns a function pointer, that pointer's parameters come first among the
+ * children.
+ */
 function parametersOf({ children, type }: Cursor): Cursor[] {
   const parameters = children.filter(({ kind }) => kind === "parameter");
   return parameters.slice(Math.max(0, parameters.length - type.parameters.length));

@@ -21,14 +21,16 @@ export class TagNames {
     }
   }
 
-  /** Empty if it has none. `struct mode` is `struct_mode` if `mode` is something else. */
+  /**
+   * The module's name for a tag, or "". `struct mode` is `struct_mode` if `mode` is something else.
+   */
   of(tag: Cursor): string {
     const { name, kind } = tag;
     return this.typedefOf(tag)?.name ??
       (this.#otherNames.has(name) ? `${kind}_${name}` : name);
   }
 
-  /** For a name that the generator makes up, which must leave the header's own alone. */
+  /** Appends `_` to a generated name until it differs from the header's own names. */
   unused(name: string): string {
     return this.#otherNames.has(name) || this.#tags.has(name) ? this.unused(`${name}_`) : name;
   }

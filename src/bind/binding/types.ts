@@ -23,9 +23,9 @@ export class Types {
   readonly #header: Header;
   readonly #module: Module;
   readonly #tagNames: TagNames;
-  /** By the id of the declaration. The reason, for one that has failed or is not finished. */
+  /** By the declaration's id. A type that has failed or is unfinished maps to the reason. */
   readonly #defined = new Map<bigint, Described | Unbindable>();
-  /** The library's types that others point to. Defining them at once could go in a circle. */
+  /** The library's types that others point to. Defining them at once could recurse forever. */
   readonly #targets: Cursor[] = [];
 
   constructor(header: Header, module: Module) {
@@ -56,13 +56,13 @@ export class Types {
     return outcome;
   }
 
-  /** Defines the library's types that those so far point to. */
+  /** Defines the library's types that the types defined so far point to. */
   defineTargets(): void {
     for (const it of this.#targets) this.#module.attempt(this.nameOf(it), () => this.define(it));
     this.#targets.length = 0;
   }
 
-  /** A type, as a field has it. If it is a callback with no name of its own, it gets `name`. */
+  /** Describes a type in the position of a field. A callback with no typedef gets `name`. */
   describe(type: Type, name = ""): Described {
     const { kind, size } = type.canonical;
     if (kind === "record" && size < 0) throw new Unbindable(`${type.spelling} is incomplete`);

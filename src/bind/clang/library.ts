@@ -1,4 +1,4 @@
-// The part of libclang's C API that the generator calls. Its structs stay bytes: only it reads them.
+// The part of libclang's C API that the generator calls. Its structs are kept as raw bytes.
 
 import { dlopen, type DynamicLibrary, FermataError } from "../../dlopen/mod.ts";
 import { Failure } from "../failure.ts";

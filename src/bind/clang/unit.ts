@@ -25,7 +25,7 @@ export class Unit {
 
   constructor(source: string, flags: string[]) {
     this.#index = clang().clang_createIndex(0, 0);
-    // It has just replaced the runtime's signal handlers.
+    // `clang_createIndex` has replaced the runtime's signal handlers. This restores them.
     clang().clang_toggleCrashRecovery(0);
     const { addresses, lengths } = layOut([MAIN_FILE, source, ...flags]);
     const unsavedFile = BigUint64Array.of(addresses[0], addresses[1], BigInt(lengths[1]));

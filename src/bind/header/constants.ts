@@ -1,4 +1,4 @@
-// The values of constants. clang works out a macro's, from a variable that starts as the macro.
+// The values of constants. clang evaluates a macro as the initializer of a variable.
 
 import { Buffer, isUtf8 } from "node:buffer";
 import type { Cursor, Type } from "../clang/ast.ts";
@@ -10,14 +10,14 @@ export type Constant =
   | { address: bigint }
   | { function: string };
 
-/** What uses one of these has no value of its own, so they are made errors. */
+/** A macro that uses one of these has no fixed value, so they are redefined to cause errors. */
 const CHANGING =
   "LINE FILE FILE_NAME BASE_FILE COUNTER DATE TIME TIMESTAMP func FUNCTION PRETTY_FUNCTION"
     .split(" ").map((name) => `#undef __${name}__\n#define __${name}__ fermata_undeclared`);
 
 const ESCAPES: Record<string, number> = { a: 7, b: 8, t: 9, n: 10, v: 11, f: 12, r: 13 };
 
-/** Those of the macros that are constants after `source`. */
+/** The values of the named macros that are constants after `source`. */
 export function evaluateMacros(
   names: string[],
   source: string,
@@ -50,7 +50,7 @@ export function evaluateMacros(
   return constants;
 }
 
-/** The value of a variable, if it is constant. `address` is its twin that is cast to an integer. */
+/** The value of a variable, if it is constant. `address` is the same value, cast to an integer. */
 export function constantOf(variable: Cursor, address?: Cursor): Constant | undefined {
   const type = variable.type.canonical;
   if (type.kind !== "pointer" && type.kind !== "array") {

@@ -78,7 +78,7 @@ export class Module {
     return local;
   }
 
-  /** A pointer with a fixed address, which passes for any type of pointer. */
+  /** A pointer with a fixed address, which is assignable to any type of pointer. */
   pointer(address: bigint): Code {
     if (address === 0n) return "null";
     const create = `${this.use("UnsafePointer")}.create${this.#isTyped ? "<never>" : ""}`;

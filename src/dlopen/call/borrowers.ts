@@ -1,7 +1,7 @@
 // The paused cooperative calls that use JavaScript's memory: buffers, or an allocator's stack.
 //
-// A call that cannot pause, and that waits for a lock, resumes paused calls with no TypeScript in
-// between. So it first asks for those whose memory is gone to be forgotten.
+// When a call that cannot pause waits for a lock, native code resumes the paused calls without
+// running TypeScript. So it first asks TypeScript to drop the calls whose memory is gone.
 
 import { host, native } from "../../../ffi/dlopen/native.ts";
 
@@ -10,10 +10,13 @@ export interface Borrower {
   hasLostMemory(): boolean;
 }
 
-/** By their numbers. */
+/** The paused calls, by number. */
 export const borrowers: Map<number, Borrower> = new Map();
 
-/** Native code never resumes these again. Each rejects when TypeScript next would. */
+/**
+ * Stops native code from resuming calls whose memory is gone. Each rejects when it is next due to
+ * resume.
+ */
 export function forgetLostBorrowers(): void {
   for (const [number, borrower] of borrowers) {
     if (!borrower.hasLostMemory()) continue;

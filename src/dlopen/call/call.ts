@@ -35,11 +35,13 @@ import type { Plan } from "./plan.ts";
 import { prepareStorage, WaitingThread } from "./waiting_threads.ts";
 import { WatchedCall } from "./watched_call.ts";
 
-// V8 loads an import at each use, and folds only a module's own constants: a tenth of a callback.
+// V8 loads an import at each use, and folds only a module's own constants.
+//
+// These copies save a tenth of a callback's cost.
 const { Resuming, firedBlocked, saveCall, setResuming, takeLockWait, withdrawAnswer } = mailbox;
 const { isAnyLost, loansOf, lostLoanError } = buffers;
 const { borrowers, forgetLostBorrowers } = borrowing;
-const { giveWay, shouldGiveWay } = fairness;
+const { yieldToLoop, shouldYield } = fairness;
 const { ignore, isPromise, refuse, takeHandler } = handlers;
 const { Error: Failed, Finished, NoJobs, Paused } = JobStatus;
 
@@ -50,12 +52,12 @@ const BLOCKED = "pausing is blocked; unblock it first, or return a plain value";
 
 /** Jobs that must never run again, not even to be cancelled when they are collected. */
 const stranded: Job[] = [];
-/** The numbers of the calls that have paused, one of which may outlast two billion others. */
+/** The numbers of paused calls. The counter can wrap around while one is paused. */
 const underWay = new Set<number>();
 let lastNumber = 0;
 let nesting = 0;
 
-/** What native code is to know a call by. It is never 0. */
+/** A number that identifies a call to native code. It is never 0. */
 export function newCallNumber(): number {
   do lastNumber = lastNumber % MAX_INT32 + 1; while (underWay.has(lastNumber));
   return lastNumber;
@@ -97,13 +99,13 @@ export class Call extends WatchedCall implements borrowing.Borrower {
   #failure: { error: unknown } | undefined;
   /** The handler whose promise C is waiting for. */
   #awaited: Handler | undefined;
-  /** Tells the loop that awaits a handler that an abort has put another in its place. */
+  /** Incremented by an abort, so that the loop that awaits the old handler exits. */
   #generation = 0;
   /** Whether the library has paused by itself, and not in a callback. */
   #isInOwnPause = false;
   /** Whether the last callback was fired where a promise cannot be waited for. */
   #firedBlocked = false;
-  /** Its thread's wait for a handler. */
+  /** Set while the call's thread waits for a handler. */
   #wait: WaitingThread | undefined;
   #lockHold: Disposable | undefined;
   #threadHold: Disposable | undefined;
@@ -193,8 +195,9 @@ export class Call extends WatchedCall implements borrowing.Borrower {
       if (lock && !(this.#lockHold = tryLock(lock, this))) {
         queued = new Queued(this);
         this.#lockHold = await waitForLock(lock, this, signal);
-        // Each call of a queue would start from the end of the last, in one run of microtasks.
-        if (!hasTime()) await giveWay();
+        // Otherwise all the calls queued on a lock would run in one chain of microtasks, and starve
+        // I/O.
+        if (!hasTime()) await yieldToLoop();
       }
       if (queue && !(this.#threadHold = queue.tryAcquire())) {
         queued ??= new Queued(this);
@@ -233,13 +236,13 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     while (pending !== undefined) {
       try {
         const value = await pending;
-        if (shouldGiveWay()) await giveWay();
+        if (shouldYield()) await yieldToLoop();
         if (generation !== this.#generation) return;
         this.#answer(this.#awaited, value);
       } catch (error) {
         const isOfJob = this.#isInOwnPause && error instanceof FermataError;
         if (generation === this.#generation) this.#fail(isOfJob ? callFault(error) : error);
-        if (shouldGiveWay()) await giveWay();
+        if (shouldYield()) await yieldToLoop();
         if (generation !== this.#generation) return;
       }
       this.#awaited = undefined;
@@ -275,7 +278,10 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     this.#end(status);
   }
 
-  /** The job has paused by itself: with fermata.h, where C would have blocked, or for its thread. */
+  /**
+   * Waits for a job that paused outside a callback: by fermata.h, in a blocking call, or for its
+   * thread.
+   */
   #untilReady(): Promise<void> {
     const { isDriven, isOnThread, settings } = this.#plan;
     const isBorrower = this.#loans.length > 0 || hostStacks !== undefined;
@@ -312,15 +318,16 @@ export class Call extends WatchedCall implements borrowing.Borrower {
 
   #abandon(): JobStatus {
     this.#fail(fault(lostLoanError()));
-    // A callback does not return to C in a cancelled job, but a library's own pause does.
+    // Cancelling is safe in a callback, which then never returns to C. A library's own pause would
+    // return.
     if (this.#isInOwnPause && !this.#plan.isOnThread) stranded.push(this.#job);
     else this.#job.cancel();
     return Failed;
   }
 
   #listen(signal: AbortSignal): void {
-    // C resumes a microtask later, since it may be the handler that aborts, with C's pointers still
-    // in hand. Chained here, it does so in the caller's `AsyncLocalStorage` context.
+    // C resumes a microtask later, since the handler itself may abort while it still uses C's
+    // pointers. Chaining the promise here keeps the caller's `AsyncLocalStorage` context.
     let interrupt: () => void;
     new Promise<void>((resolve) => interrupt = resolve).then(() => this.#drive(this.#resume()));
     this.#stopListening = onAbort(signal, () => {
@@ -341,7 +348,8 @@ export class Call extends WatchedCall implements borrowing.Borrower {
   #end(status: JobStatus): void {
     if (status === Failed) {
       this.#fail(this.#job.error && callFault(this.#job.error));
-      // C has not taken its answer, which the next callback to fail would get for its own.
+      // C never took this answer. Left in the mailbox, it would replace the next callback's
+      // `onError`.
       withdrawAnswer();
     }
     const hasReturned = status === Finished && this.#job.result !== ESCAPED;

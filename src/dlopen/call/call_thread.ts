@@ -7,18 +7,21 @@ import { connect } from "../host.ts";
 import { CallLock, tryLock } from "./lock.ts";
 import { innermostWait } from "./waiting_threads.ts";
 
-/** What a thread usually has, and so what libraries expect. Only touched pages take memory. */
+/** The usual size of a thread's stack, which libraries expect. Only touched pages take memory. */
 export const DEFAULT_STACK_SIZE = 8 * 1024 * 1024;
 
 /** The options of a {@linkcode CallThread}. */
 export interface CallThreadOptions {
   /** What debuggers and `top` call the thread. Linux shows its first 15 bytes. */
   name?: string;
-  /** The size of its stack, in bytes. Defaults to 8 MiB. */
+  /**
+   * The size of its stack, in bytes. Defaults to 8 MiB. A call that asks for more gets a
+   * `RangeError`.
+   */
   stackSize?: number;
 }
 
-/** What is behind a `CallThread`. */
+/** The private queue of a `CallThread`. */
 export let queueOf: (thread: CallThread) => ThreadQueue;
 
 const collected = new FinalizationRegistry<ThreadQueue>((queue) => queue.close());
@@ -26,6 +29,8 @@ const collected = new FinalizationRegistry<ThreadQueue>((queue) => queue.close()
 /**
  * One thread that runs suspending calls in order, so that its thread-local state lasts from one to
  * the next. The calls that a handler makes run nested on it. It does not keep the process alive.
+ *
+ * A call that is aborted in the queue never runs. An idle thread ends when it is garbage collected.
  *
  * @example
  * ```ts
@@ -88,7 +93,7 @@ export class ThreadQueue {
   readonly handle: number;
   readonly stackSize: number;
   isClosed = false;
-  /** How many have it or wait for it. */
+  /** How many calls are running on the thread or queued for it. */
   calls = 0;
   readonly #order = new CallLock();
 
@@ -120,7 +125,8 @@ export class ThreadQueue {
     while (true) {
       const wait = innermostWait(this);
       const held = await (wait?.queue ?? this.#order).acquire({ signal });
-      // Its handler may have ended meanwhile, and it can then no longer run nested in that one.
+      // The handler may have ended meanwhile. The call then cannot run nested in it, and queues
+      // again.
       if (!wait?.isOver) return held;
       held[Symbol.dispose]();
     }

@@ -20,7 +20,7 @@ export type Enter = (
 export const NOT_CALLED: unique symbol = Symbol();
 
 export interface Parts {
-  /** Makes the call in any case. */
+  /** The general path, which handles every case. */
   general: Callable;
   /** Whether the library is loaded, and the call is to be made on this thread. */
   isUsual(): boolean;
@@ -32,7 +32,7 @@ export interface Parts {
 export interface Direct {
   call: Callable;
   isAllowed(): boolean;
-  /** For each argument, whether it may go as it is. */
+  /** For each argument, whether it can be passed unconverted. */
   tests: readonly ((value: unknown) => boolean)[];
   before(): void;
   after(): void;
@@ -40,7 +40,7 @@ export interface Direct {
   explain(error: unknown, args: unknown[]): unknown;
 }
 
-/** Beyond this, the arguments cost more than the loop over them. */
+/** With more parameters, compiling gains nothing over a loop. */
 const MOST_PARAMETERS = 16;
 
 let compiled = 0;

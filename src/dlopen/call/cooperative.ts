@@ -25,7 +25,7 @@ export function redirect(path: string, symbol: object | null, isJobLibrary: bool
   throw new FermataError("UNSUPPORTED_PLATFORM", `Cannot make ${path} cooperative: ${reason}`);
 }
 
-/** What to call for a function. The C library is never redirected, so its own have stand-ins. */
+/** The address to call. The C library is never redirected, so its functions map to their hooks. */
 export function standIn(address: object | null): object | null {
   const halves = halvesOf(address, "pointer");
   native.cooperative_stand_in(host, halves[0], halves[1]);

@@ -1,7 +1,11 @@
 // Finds calls that wait for each other by way of their handlers.
 //
 // A handler need not await a call that it makes, so nothing is refused. A cycle is reported if it
-// is there once the handler has lasted as long as a stall.
+// still exists after the stall threshold.
+//
+// After a handler's first `await`, only an async stack trace ties a call to the handler. Such a
+// call is reported after three times as long, and only if it wants a `CallLock`, the handler awaits
+// it, and fewer than 16 others have asked for that lock meanwhile.
 
 import { after, listJobs, printReport, stallMs } from "../../jobs/inner.ts";
 import { reportOrphan } from "../../support/report.ts";
@@ -20,13 +24,15 @@ export interface Holding {
   holder: Party | undefined;
 }
 
-/** A step of a cycle: who is waited for, and the words for that. */
+/** A step of a cycle: the party that is waited for, and the report's line for it. */
 type Edge = [next: Party, text: string];
 
 const DEFAULT_WAIT_MS = 1000;
-/** For each wait for a handler, this many of those who ask for its call's lock leave their stacks. */
+/** How many waiters for a call's lock have their stacks captured, for each handler wait. */
 const MAX_STACKS = 16;
-/** A stack does not say whose handler it is in, so it counts only after this many checks. */
+/**
+ * A stack does not show which call's handler it is in, so it counts only after this many checks.
+ */
 const CHECKS_FOR_STACKS = 3;
 
 const reported = new Set<string>();
@@ -34,10 +40,10 @@ const reported = new Set<string>();
 /** One wait of a call for its handler, and the waits that the handler may depend on. */
 export class HandlerWait {
   readonly #call: Party;
-  /** What the handler has begun before its first `await`. */
+  /** The calls that the handler started before its first `await`. */
   readonly #begun = new Set<Party>();
-  /** Others who want the call's lock. An async stack tells if one is in a handler after all. */
-  readonly #strangers: { party: Party; trace: { stack?: string }; marker: string }[] = [];
+  /** Other waiters for the call's lock. An async stack trace shows whether one is in a handler. */
+  readonly #otherWaiters: { party: Party; trace: { stack?: string }; marker: string }[] = [];
   #checks = 0;
   #stopTimer: (() => void) | undefined;
 
@@ -51,9 +57,9 @@ export class HandlerWait {
   }
 
   /** `marker` names the function that awaits handlers. */
-  addStranger(party: Party, marker: string): void {
-    if (this.#strangers.length === MAX_STACKS) return;
-    this.#strangers.push({ party, trace: captureStack(), marker });
+  addOtherWaiter(party: Party, marker: string): void {
+    if (this.#otherWaiters.length === MAX_STACKS) return;
+    this.#otherWaiters.push({ party, trace: captureStack(), marker });
     this.#checkLater();
   }
 
@@ -61,7 +67,7 @@ export class HandlerWait {
     this.#stopTimer?.();
   }
 
-  /** What the handler is known to have begun. */
+  /** An edge to each call that the handler is known to have started. */
   edges(): Edge[] {
     const { name } = this.#call;
     return [...this.#begun].map((
@@ -86,12 +92,12 @@ export class HandlerWait {
     for (const party of this.#begun) {
       if (!party.wanted && !party.handlerWait && !edgesOf(party).length) this.#begun.delete(party);
     }
-    const stranger = this.#strangers.find(({ party, trace, marker }) =>
+    const waiter = this.#otherWaiters.find(({ party, trace, marker }) =>
       party.wanted && String(trace.stack).includes(marker)
     );
-    if (stranger === undefined) return;
+    if (waiter === undefined) return;
     if (++this.#checks < CHECKS_FOR_STACKS) return this.#checkLater();
-    const { party } = stranger;
+    const { party } = waiter;
     const text = `${this.#call.name} waits for its handler, and a handler called ${party.name}`;
     report([[party, text], ...edgesOf(party)]);
   }
@@ -106,7 +112,7 @@ function captureStack(): { stack?: string } {
   return trace;
 }
 
-/** Who waits for whom just now. The locks of C are listed only if a call may be waiting for one. */
+/** The current wait-for graph. C's locks are listed only if a call may be waiting for one. */
 function takeGraph(): (party: Party) => Edge[] {
   let nativeEdges: Map<unknown, Edge[]> | undefined;
   const listNative = () =>
@@ -134,7 +140,7 @@ function findCycle(first: Party, edgesOf: (party: Party) => Edge[]): Edge[] | un
   }
 }
 
-/** Once for each set of functions. */
+/** Prints a cycle, once for each set of functions. */
 function report(cycle: Edge[]): void {
   const key = cycle.map(([party]) => party.name).sort().join();
   if (reported.has(key)) return;

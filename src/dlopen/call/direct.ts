@@ -1,7 +1,8 @@
 // Ordinary calls through the runtime's own FFI.
 //
-// No JavaScript may run inside one, so it serves only if it can reach no handler, and while there is
-// no borrower to check. Once it is hot it checks little, so it gets only arguments that need no check.
+// No JavaScript may run inside such a call, so it is used only if no handler can be reached and no
+// paused call borrows memory. Optimized code checks little, so only plainly valid arguments go
+// here.
 
 import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import * as handlers from "../callback/handler.ts";
@@ -32,7 +33,7 @@ export function directCall(callee: Callee, call: Callable): Direct {
     after: isLeaf ? clearLeaf : leave,
     explain(error, args) {
       // Only the runtime can tell a pointer from another object. Our own error names the argument.
-      callee.post(args);
+      callee.writeArguments(args);
       return error;
     },
   };

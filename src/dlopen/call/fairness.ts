@@ -1,5 +1,6 @@
 // Promises that are settled already never leave the microtask queue, so a call whose handlers
-// return nothing else would starve timers and I/O. It keeps to the jobs' slice instead.
+// return nothing else would starve timers and I/O. So the call yields when the jobs' time slice
+// ends.
 
 import { readTick as importedReadTick } from "../../../ffi/dlopen/mailbox.ts";
 import { hasTime, schedule } from "../../jobs/inner.ts";
@@ -10,10 +11,10 @@ const readTick = importedReadTick;
 const last = { tick: 0 };
 
 /**
- * Whether to {@linkcode giveWay} after an `await`. Asking for the slice costs as much as a whole
- * callback, so that is done only when the coarse clock in the mailbox has moved.
+ * Whether to {@linkcode yieldToLoop} after an `await`. Checking the time slice costs as much as a
+ * whole callback, so that is done only when the coarse clock in the mailbox has moved.
  */
-export function shouldGiveWay(): boolean {
+export function shouldYield(): boolean {
   const tick = readTick();
   if (tick === last.tick) return false;
   if (!hasTime()) return true;
@@ -21,7 +22,7 @@ export function shouldGiveWay(): boolean {
   return false;
 }
 
-/** Joins the jobs' queue of steps, which lets the event loop turn when its slice has run out. */
-export function giveWay(): Promise<void> {
+/** Waits in the jobs' scheduler, which lets the event loop run when the time slice has ended. */
+export function yieldToLoop(): Promise<void> {
   return new Promise(schedule);
 }

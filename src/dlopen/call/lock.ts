@@ -7,7 +7,7 @@ import { WatchedCall } from "./watched_call.ts";
 
 /** Takes the lock if it is free. */
 export let tryLock: (lock: CallLock, call?: Party) => Disposable | undefined;
-/** Waits for a lock that is not. */
+/** Waits for a lock that is held. */
 export let waitForLock: (lock: CallLock, call: Party, signal?: AbortSignal) => Promise<Disposable>;
 
 /**
@@ -31,7 +31,7 @@ export let waitForLock: (lock: CallLock, call: Party, signal?: AbortSignal) => P
 export class CallLock {
   #isLocked = false;
   readonly #holding: Holding = { holder: undefined };
-  /** Each takes the lock, or finds that it has given up, and leaves. */
+  /** Each function leaves the queue, and takes the lock unless its signal has aborted. */
   readonly #waiters = new Line<() => void>();
 
   static {
@@ -65,7 +65,7 @@ export class CallLock {
         waiter.wanted = undefined;
         this.#waiters.leave(place);
         stopListening?.();
-        // A listener of the signal's may release the lock before ours has run.
+        // Another abort listener may release the lock before this one runs.
         if (signal?.aborted) reject(signal.reason);
         else resolve(this.#take(call));
       };

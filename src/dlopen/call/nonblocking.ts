@@ -11,9 +11,9 @@ import type { Callee } from "../types/callee.ts";
 
 export function nonblocking(callee: Callee): (...args: unknown[]) => Promise<unknown> {
   const { parameters, hasBuffers, conversion } = callee.signature;
-  // What the result points to may be the thread's own, which its next call would overwrite.
+  // The result may point to thread-local memory, which the thread's next call would overwrite.
   const isHeld = conversion?.follows ?? false;
-  return callee.standBehind((...given: unknown[]) =>
+  return callee.register((...given: unknown[]) =>
     new Promise((resolve, reject) => {
       const args = callee.stage(given);
       if (callee.lifetime.isClosed) throw callee.closedError();

@@ -36,7 +36,7 @@ const ADVICE = "the C function was not declared with `suspending: true`";
 
 /** What the callbacks of one ordinary call share. */
 class Frame extends Caller {
-  /** Its call's place among those on the stack. */
+  /** The call's depth among the ordinary calls on the stack. */
   readonly depth = stack.depth;
   readonly outer = stack.frame;
   failure: { error: unknown } | undefined;
@@ -48,12 +48,12 @@ class Frame extends Caller {
   }
 }
 
-/** The calls of this module that are on the stack. Most change only its depth. */
+/** The ordinary calls that are on the stack. Most calls change only `depth`. */
 const stack = {
   depth: 0,
   /** What the depth was when the innermost handler began. Any call that is deeper is in C. */
   handlerDepth: 0,
-  /** That of the innermost call that has fired a callback. */
+  /** The frame of the innermost call that has fired a callback. */
   frame: undefined as Frame | undefined,
   /** The innermost call that has buffers. */
   borrower: undefined as { callee: Callee; args: unknown[]; depth: number } | undefined,
@@ -69,7 +69,7 @@ export function ordinary(callee: Callee, direct?: Callable): Callable {
       // Not `isClosed`: the handlers of calls that are under way still need the library.
       if (lifetime.isUnloaded) throw callee.closedError();
       const thread = waitingThreads.count === 0 ? 0 : threadForOrdinaryCall();
-      callee.post(args);
+      callee.writeArguments(args);
       if (thread === 0) return callHere(args);
       return entrance(callee, () => native.call_on_thread_of(host, thread))(args);
     },
@@ -79,10 +79,10 @@ export function ordinary(callee: Callee, direct?: Callable): Callable {
       : callHere,
     direct: direct && directCall(callee, direct),
   };
-  return callee.standBehind(compile(signature, parts));
+  return callee.register(compile(signature, parts));
 }
 
-/** Makes a function that has C called by `call`, and gives its result or throws its failure. */
+/** Wraps `call`, which enters C, in a function that returns the result or throws the failure. */
 function entrance(callee: Callee, call: (...args: Parameters<Enter>) => Outcome): Enter {
   const { low, high, isLeaf, signature: { handle, hasBuffers } } = callee;
   const readResult = callee.resultReader();
@@ -93,13 +93,14 @@ function entrance(callee: Callee, call: (...args: Parameters<Enter>) => Outcome)
     stack.depth++;
     try {
       const outcome = call(args, first, second, third);
-      // Before what is owned is freed, which may fire callbacks.
+      // Freeing `owned` values may fire callbacks, so clear the flag first.
       if (isLeaf) clearLeaf();
       if (outcome === notCopied) return NOT_CALLED;
       if (stack.frame !== undefined || typeof outcome === "number") check(callee, args, outcome);
       return readResult(args, outcome);
     } finally {
-      // No call comes first: with the stack full, it would throw.
+      // Restore the state before calling any function: after a stack overflow, that call would
+      // throw.
       const { frame } = stack;
       const depth = stack.depth--;
       const hasFrame = frame !== undefined && frame.depth === depth;
@@ -145,7 +146,10 @@ function deadlockError({ name }: Callee): FermataError {
   return new FermataError("PAUSE_BLOCKED", message);
 }
 
-/** Runs the handler of a callback that C has fired on this stack. With none, C waits for a lock. */
+/**
+ * Runs the handler of a callback that C has fired on this stack. With no callback, C is about to
+ * wait for a lock.
+ */
 function dispatch(): void {
   const handler = takeHandler();
   if (handler === undefined) return forgetLostBorrowers();

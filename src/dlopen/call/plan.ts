@@ -24,7 +24,7 @@ import {
 import type { Cooperation } from "./cooperative.ts";
 import { type CallLock, checkLock } from "./lock.ts";
 
-/** What a library, a declaration and each `with` have said, the nearest winning. */
+/** The merged options of a library, a declaration and each `with`. The most specific wins. */
 export interface Settings {
   readonly callee: Callee;
   readonly cooperation: Cooperation | undefined;
@@ -78,11 +78,11 @@ export function merge(settings: Settings, options: Options): Settings {
   };
 }
 
-/** All that a call needs to know, but for its arguments. */
+/** Everything that a call needs except its arguments. */
 export class Plan {
   readonly settings: Settings;
   readonly isOnThread: boolean;
-  /** That of its `CallThread`. */
+  /** The queue of its `CallThread`. */
   readonly queue: ThreadQueue | undefined;
   readonly body: NativeFunction;
   /** The size of the stack that C runs on. */
@@ -90,7 +90,7 @@ export class Plan {
   /** A job that only waits for a thread needs no more stack than any other job. */
   readonly jobOptions: { stackSize: number } | undefined;
   readonly traits: number;
-  /** Whether native code has to know the call by a number. */
+  /** Whether native code needs a number to identify the call. */
   readonly needsNumber: boolean;
   /** Whether the driver may resume it, so that TypeScript sees only handlers and the end. */
   readonly isDriven: boolean;

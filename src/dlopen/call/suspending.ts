@@ -12,7 +12,7 @@ import { onEventLoop, prepareStorage, waitingThreads } from "./waiting_threads.t
 
 type Suspending = SuspendingFunction<unknown[], unknown>;
 
-/** `declared` is what the function's library and declaration say. */
+/** `declared` holds the options from `dlopen` and from the declaration. */
 export function suspending(declared: Omit<Settings, keyof typeof NO_OPTIONS>): Suspending {
   const { callee, cooperation, thread, stackSize, lock } = declared;
   native.function_prepare(callee.low, callee.high);
@@ -24,7 +24,7 @@ function configure(settings: Settings): Suspending {
   const call = (...args: unknown[]) =>
     isTracing() ? traceCall(settings.callee.name, () => begin(plan, args)) : begin(plan, args);
   call.with = (options: SuspendingOptions) => configure(merge(settings, options));
-  return settings.callee.standBehind(call) as Suspending;
+  return settings.callee.register(call) as Suspending;
 }
 
 function begin(plan: Plan, args: unknown[]): Promise<unknown> {

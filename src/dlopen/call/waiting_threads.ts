@@ -1,14 +1,14 @@
-// While a call's thread waits for a handler or for `after`, the calls that those make go to it.
-// They may be made after an `await`, so an `AsyncLocalStorage` says whose they are.
+// While a call's thread waits for a handler or for `after`, the calls that they make run on that
+// thread. Such calls can follow an `await`, so an `AsyncLocalStorage` tracks the thread.
 
 import type { AsyncLocalStorage } from "node:async_hooks";
 import { CallLock } from "./lock.ts";
 
-/** What the code that is running was started for. */
+/** The waiting threads that the running code belongs to. */
 interface Context {
   /** The thread on which its ordinary calls run, if it is not the event loop's. */
   readonly own: WaitingThread | undefined;
-  /** The waits that it is part of, by way of the calls that handlers have made. */
+  /** The innermost of the nested waits, through calls that handlers have made. */
   readonly innermost: WaitingThread | undefined;
 }
 
@@ -52,7 +52,7 @@ export class WaitingThread {
     return this.#queue ??= new CallLock();
   }
 
-  /** Runs what the thread waits for. */
+  /** Runs the handler or `after` function that the thread waits for. */
   run<T>(action: () => T): T {
     return storage!.run({ own: this, innermost: this }, action);
   }
@@ -71,12 +71,14 @@ export function threadForOrdinaryCall(): number {
   return own === undefined || own.isOver ? 0 : own.call;
 }
 
-/** Starts a call on a fiber, whose handlers' ordinary calls must stay on this thread with it. */
+/**
+ * Starts a call on a fiber, so that its handlers' ordinary calls stay on the event loop's thread.
+ */
 export function onEventLoop<T>(start: () => T): T {
   return storage!.run({ own: undefined, innermost: innermostWait() }, start);
 }
 
-/** The innermost wait that the running code is part of; of this `CallThread`, if one is given. */
+/** The innermost wait that the running code belongs to, optionally only of one `CallThread`. */
 export function innermostWait(thread?: object): WaitingThread | undefined {
   let wait = waitingThreads.count === 0 ? undefined : storage!.getStore()?.innermost;
   while (wait && (wait.isOver || (thread && wait.thread !== thread))) wait = wait.outer;

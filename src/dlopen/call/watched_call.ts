@@ -1,4 +1,4 @@
-// The side of a suspending call that dumps and the search for deadlocks see.
+// The part of a suspending call that dumps and deadlock detection use.
 
 import type { DumpedState, Subject } from "../../jobs/inner.ts";
 import { Caller, currentCaller } from "../callback/caller.ts";
@@ -13,7 +13,7 @@ export abstract class WatchedCall extends Caller implements Party, Subject {
   abstract readonly name: string;
   /** Whether it waits for a handler's promise. */
   protected abstract readonly isAwaitingHandler: boolean;
-  /** The name of the async function in which it does so. */
+  /** The name of the async function that awaits the handler. */
   protected abstract readonly awaiterName: string;
   abstract describe(): [DumpedState, string] | undefined;
 
@@ -24,7 +24,7 @@ export abstract class WatchedCall extends Caller implements Party, Subject {
     const { holder } = wanted;
     if (parent) parent.#dependOn(party);
     else if (holder instanceof WatchedCall && holder.isAwaitingHandler) {
-      (holder.handlerWait ??= new HandlerWait(holder)).addStranger(party, holder.awaiterName);
+      (holder.handlerWait ??= new HandlerWait(holder)).addOtherWaiter(party, holder.awaiterName);
     }
   }
 

@@ -15,7 +15,9 @@ import type { AsyncCallbackFunction, AsyncCallbackOptions } from "../api.ts";
 import { ADDRESS, clear, read } from "../types/values.ts";
 
 const OPTIONS = ["onError", "cleanup", "noReturn"];
-/** So many of the callbacks that were closed with `now` still give `onError` with no call under way. */
+/**
+ * How many callbacks closed with `now` stay allocated, so that a late call from C gets `onError`.
+ */
 const QUARANTINE_SIZE = 256;
 
 /** Those callbacks, oldest first. */
@@ -26,6 +28,10 @@ const quarantine: Handler[] = [];
  *
  * Fired in a suspending call, it pauses that call until the handler settles. Fired on another
  * thread, it blocks that thread. Fired in an ordinary call, its handler must not return a promise.
+ *
+ * A job from `loadJobs` cannot reach the handler while pausing is blocked, and does not wait for it
+ * once cancelled. Outside any call, a string that the handler returns lives until the callback next
+ * returns on the same thread or job, or until its Worker ends.
  *
  * @example
  * ```ts
@@ -119,13 +125,14 @@ export class AsyncCallback<
   }
 
   /**
-   * Frees the callback, once the calls that are under way have ended. Until then it still works.
+   * Frees the callback once the calls in progress have ended. Until then it still works.
    *
-   * `now` says that C has forgotten it, so its handler is released at once. If C still fires it,
-   * it gets `onError`, and a line is printed.
+   * `now` releases the handler at once, which suits per-request callbacks beside long calls. If C
+   * still calls it, C gets `onError` and a warning is printed. That protection lasts until the
+   * older calls have ended and 256 more callbacks have been closed this way.
    */
   close(options: { now?: boolean } = {}): void {
-    // It may be a listener, and so be given anything.
+    // `close` may be used as an event listener, so `options` can be any value.
     const now = typeof options === "object" && checkBoolean("now", options?.now ?? false);
     if (options?.constructor === Object) {
       warnOfUnknownKeys(options, ["now"], "the options of close()");

@@ -1,15 +1,15 @@
-// What C is in the middle of when it fires a callback, as the handler sees it.
+// The call that fired a callback, as its handler sees it.
 
 import type { Operand } from "../types/values.ts";
 
 /**
- * The callers of the handlers that are running, outermost first. Storing an object here costs V8 a
- * tenth of a callback, so each is left in place for its next handler, until it has ended.
+ * The callers of the handlers that are running, outermost first. Storing an object here adds a
+ * tenth to a callback's cost in V8, so a caller stays in place until it ends.
  */
 const callers: (Caller | undefined)[] = [];
 const running = { count: 0 };
 
-/** A suspending call, an ordinary one, or a request from elsewhere. */
+/** A suspending call, an ordinary one, or a request from another thread or job. */
 export abstract class Caller {
   #controller: AbortController | undefined;
 
@@ -19,13 +19,13 @@ export abstract class Caller {
   }
 
   /** Notifies the handlers started so far that C no longer waits for them. */
-  goOn(reason: unknown): void {
+  abortHandlers(reason: unknown): void {
     const controller = this.#controller;
     this.#controller = undefined;
     controller?.abort(reason);
   }
 
-  /** Says that a handler of this caller's runs from now on, and returns what `leave` needs. */
+  /** Marks one of this caller's handlers as running, and returns the argument for `leave`. */
   enter(): number {
     const depth = running.count++;
     if (callers[depth] !== this) callers[depth] = this;
@@ -48,7 +48,7 @@ export abstract class Caller {
     }
   }
 
-  /** Whether C still waits for the answer that a handler is giving, so that its pointers are good. */
+  /** Whether C still waits for the running handler, so that the handler's pointers are valid. */
   isAwaited(): boolean {
     return true;
   }
@@ -60,17 +60,18 @@ export abstract class Caller {
   abstract keep(memory: unknown): void;
 }
 
-/** The caller of the handler that is running, until that first awaits. */
+/** The caller of the running handler. It is known only until the handler's first `await`. */
 export function currentCaller(): Caller | undefined {
   return running.count === 0 ? undefined : callers[running.count - 1];
 }
 
 /**
- * In a handler, before its first `await`: a signal that is aborted whenever C resumes without the
- * handler, and when the signal of its call is. Anywhere else it is `undefined`.
+ * Returns a signal that aborts when the handler's call is aborted, or when C resumes without
+ * waiting for the handler. Call it in a handler, before the first `await`. Anywhere else it returns
+ * `undefined`.
  *
- * From then on the pointers that the handler was given may be dead. Check the signal before using
- * one after an `await`.
+ * Once it has aborted, the handler's pointers may be invalid. Check the signal before using one
+ * after an `await`.
  *
  * @example
  * ```ts

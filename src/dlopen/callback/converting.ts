@@ -12,10 +12,10 @@ import type { Caller } from "./caller.ts";
 import { isPromise, Reply } from "./handler.ts";
 
 type HandlerFunction = (...args: unknown[]) => unknown;
-/** Where C wants each out. */
+/** The address of each out-parameter. */
 type Targets = (Halves | undefined)[];
 
-/** The function that native code's arguments go to, for a user's handler. */
+/** Wraps a user's handler, to read its `inout` arguments and convert its result and outs. */
 export function converting(
   handle: HandlerFunction,
   conversion: Conversion | undefined,
@@ -40,7 +40,7 @@ export function converting(
   };
 }
 
-/** Leaves a callback's `onError` in the mailbox, and gives what must stay alive for it. */
+/** Writes a callback's `onError` to the mailbox, and returns the memory to keep alive for it. */
 export function writeOnError({ result, conversion }: Signature, value: unknown): unknown {
   const operand = { ...result, name: "onError" };
   const description = conversion?.result.description;
@@ -71,7 +71,7 @@ class Converted extends Reply {
     this.#targets = targets;
   }
 
-  /** C's memory is written last, when nothing can go wrong and no code of the user's can run. */
+  /** C's memory is written last, when nothing can fail and no user code can run. */
   answer({ conversion }: Signature, caller: Caller): void {
     const { result, outs } = conversion!;
     const { name } = result.operand;

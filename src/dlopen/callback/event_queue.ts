@@ -1,5 +1,5 @@
-// Serves what happens elsewhere: callbacks that are fired on other threads or in jobs that are not
-// suspending calls, and the ends of nonblocking calls.
+// Handles events from outside this thread's calls: callbacks fired on other threads or in jobs that
+// are not suspending calls, and the results of nonblocking calls.
 
 import {
   answerWithAbandon,
@@ -28,13 +28,16 @@ interface NonblockingCall {
   readonly loans: readonly Loan[];
   /** Runs an action in the next microtask, in the `AsyncLocalStorage` context of its caller. */
   inContext(action: () => void): void;
-  /** Why C's frames were dropped: what the handler of a `noReturn` callback threw, or a lost loan. */
+  /**
+   * Why C's frames were dropped: what the handler of a `noReturn` callback threw, or a detached
+   * buffer.
+   */
   failure: { error: unknown } | undefined;
-  /** Takes the event queue's event. If it has returned, its result is in the mailbox. */
+  /** Settles the call. If C has returned, the result is in the mailbox. */
   end(event: number): void;
 }
 
-/** By number. */
+/** The nonblocking calls in progress, by number. */
 export const nonblockingCalls = new Map<number, NonblockingCall>();
 /** The requests whose handlers have taken a signal, by number. */
 const watched = new Map<number, Request>();
@@ -46,7 +49,9 @@ export function holdEventQueue(change: 1 | -1): void {
   if (holds === (change > 0 ? 1 : 0)) native.event_queue_keep_alive(host, holds);
 }
 
-/** Threads that are answered at once may ask again at once, so this keeps to the jobs' slice. */
+/**
+ * A thread can fire its next callback immediately, so this loop yields when the time slice ends.
+ */
 async function serveEvents(): Promise<void> {
   do {
     const event = native.event_queue_take(host);
@@ -65,7 +70,7 @@ function endCall(number: number, event: number): void {
   call.end(event);
 }
 
-/** The firing of a callback that is in the mailbox. */
+/** One call of a callback from another thread or job. It is constructed from the mailbox. */
 class Request extends Caller {
   readonly #handler = takeHandler()!;
   readonly #number = eventSubject();
@@ -107,8 +112,8 @@ class Request extends Caller {
   }
 
   /**
-   * A job that is cancelled resumes at once, but its event comes a turn later. A handler that wakes
-   * in between must not be told that all is well, so this signal looks for itself when it is read.
+   * A cancelled job resumes at once, but its event arrives a turn later. A handler that wakes in
+   * between must see the abort, so this signal asks native code each time it is read.
    */
   override get signal(): AbortSignal {
     if (this.#signal) return this.#signal;
@@ -127,7 +132,9 @@ class Request extends Caller {
   look(): void {
     if (!watched.has(this.#number) || this.isAwaited()) return;
     watched.delete(this.#number);
-    this.goOn(new FermataError("CANCELLED", "The job that fired the callback was cancelled"));
+    this.abortHandlers(
+      new FermataError("CANCELLED", "The job that fired the callback was cancelled"),
+    );
   }
 
   override isAwaited(): boolean {

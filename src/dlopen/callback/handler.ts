@@ -1,4 +1,4 @@
-// The TypeScript end of a callback, whichever way C has reached it.
+// The TypeScript side of a callback, shared by every kind of call.
 
 import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import { host, native } from "../../../ffi/dlopen/native.ts";
@@ -24,16 +24,16 @@ interface HandlerOptions {
   memory: unknown;
 }
 
-/** By number. Number 0 means that no callback was fired. */
+/** The handlers by number. 0 means that no callback was fired. */
 const handlers: (Handler | undefined)[] = [undefined];
 const freeNumbers: number[] = [];
 
-/** How many there are. Any call could reach one, since C may have stored its pointer anywhere. */
+/** How many handlers are open. Any call could reach one, since C may have stored its pointer. */
 export const openHandlers = { count: 0 };
 
-/** What a handler can give that is not a value. */
+/** A handler's result that needs more than a plain write, such as a tail call. */
 export abstract class Reply {
-  /** Leaves it as the answer of a callback of this signature. */
+  /** Writes it to the mailbox as the answer of a callback with this signature. */
   abstract answer(callback: Signature, caller: Caller): void;
 }
 
@@ -46,7 +46,10 @@ export class Handler implements Resource {
   readonly number: number = freeNumbers.pop() ?? handlers.length;
   readonly isCleanup: boolean;
   readonly isNoReturn: boolean;
-  /** What C may be pointing to: `onError`, and the last answer of each thread that is in no call. */
+  /**
+   * Memory that C may still use: `onError`, and the last result for each thread or job outside a
+   * call.
+   */
   readonly memory = new Map<number | "onError", unknown>();
   wasEntered = false;
   #function: HandlerFunction;
@@ -82,7 +85,9 @@ export class Handler implements Resource {
     }
   }
 
-  /** Leaves a result for C, which must resume before other code runs. The default is `onError`. */
+  /**
+   * Writes a result for C, which must resume before other code runs. With none, C gets `onError`.
+   */
   answer(value: unknown, caller: Caller): void {
     if (typeof value === "object" && value instanceof Reply) {
       return value.answer(this.#signature, caller);
@@ -142,7 +147,7 @@ export function ignore(promise: PromiseLike<unknown>): void {
   Promise.resolve(promise).catch(() => {});
 }
 
-/** Drops a promise that C cannot wait for, tells its handler, and gives the error that says so. */
+/** Drops a promise that C cannot wait for, aborts the handler's signal, and returns the error. */
 export function refuse(
   promise: PromiseLike<unknown>,
   caller: Caller,
@@ -151,6 +156,6 @@ export function refuse(
   ignore(promise);
   const message = `C cannot wait for the promise of an AsyncCallback's handler: ${reason}`;
   const error = new FermataError("PAUSE_BLOCKED", message);
-  caller.goOn(error);
+  caller.abortHandlers(error);
   return fault(error);
 }

@@ -4,10 +4,10 @@ import { listJobs, printReport } from "../../jobs/inner.ts";
 import { type Epoch, kept, oldestEpoch } from "../epochs.ts";
 import { nonblockingCalls } from "./event_queue.ts";
 
-/** It doubles with each report. */
+/** The count that triggers a report. It doubles each time. */
 let limit = 10_000;
 
-/** Must follow the closing of a callback. */
+/** Call this after closing a callback. */
 export function checkKept(): void {
   if (kept.count < limit) return;
   limit *= 2;

@@ -26,7 +26,7 @@ class PendingCall extends Reply implements TailCall {
     return "TailCall";
   }
 
-  /** Leaves it as the answer of a callback. */
+  /** Writes the tail call to the mailbox as the callback's answer. */
   answer(callback: Signature, caller: Caller): void {
     const { callee } = this;
     const [ours, theirs] = [callee.signature.returns, callback.returns];
@@ -52,14 +52,15 @@ class PendingCall extends Reply implements TailCall {
 }
 
 /**
- * For a handler to return: has C function `fn` run in the callback's place, on the stack of the C
- * that fired it, once the handler has ended. Its result is the callback's.
+ * A handler returns this to run the C function `fn` in the callback's place, on C's stack. `fn`'s
+ * result becomes the callback's, so their types must match unless one is `void`.
  *
- * That is the only way to call a function that does not come back, such as `lua_error` or
- * `png_error`: it may `longjmp` or throw to a frame further up that stack.
+ * That is the only way to call a function that does not return, such as `lua_error` or `png_error`:
+ * it may `longjmp` or throw to a frame further up that stack.
  *
- * `fn` is any function of {@linkcode dlopen}, or the `call` of an {@linkcode UnsafeFnPointer}. If it
- * is `void` and does come back, C gets the callback's `onError`.
+ * `fn` is any function of {@linkcode dlopen}, or the `call` of an {@linkcode UnsafeFnPointer}. If
+ * it is `void` and returns, C gets the callback's `onError`. Its outs are dropped, and C must free
+ * an `owned` result. The tail call is refused if that would leak.
  *
  * @example
  * ```ts
@@ -80,7 +81,7 @@ export function tailCall<Args extends readonly unknown[]>(
   fn: (...args: Args) => unknown,
   ...args: NoInfer<Args>
 ): TailCall {
-  const callee = Callee.behind(fn);
+  const callee = Callee.of(fn);
   if (callee === undefined) throw wrongType("fn", "a function from Fermata's dlopen", fn);
   callee.checkCount(args);
   return new PendingCall(callee, [...args]);

@@ -8,7 +8,7 @@ import type { NativeBytes, PointerObject, PointerValue } from "../types/native.t
 import { advance, checkAddress, orNull } from "./unsafe_pointer.ts";
 import { viewOf } from "../types/values.ts";
 
-/** Reads the memory at a pointer. Each `offset` is in bytes, and nothing checks that it is there. */
+/** Reads the memory at a pointer. Each `offset` is in bytes, and is not checked. */
 export interface UnsafePointerView {
   /** What it reads from. */
   pointer: PointerObject;
@@ -44,7 +44,7 @@ export interface UnsafePointerView {
   copyInto(destination: NativeBytes, offset?: number): void;
 }
 
-/** The class of {@linkcode UnsafePointerView}, whose functions are as its methods. */
+/** The class of {@linkcode UnsafePointerView}, with static versions of some methods. */
 export interface UnsafePointerViewConstructor {
   /** Makes a view. */
   new (pointer: PointerObject): UnsafePointerView;

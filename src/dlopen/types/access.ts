@@ -9,10 +9,10 @@ import { type Codec, explain } from "./codecs/codec.ts";
 import { allocate, bytesAt, Memory, readCopy } from "./codecs/memory.ts";
 import { fill } from "./conversion.ts";
 
-/** What the values that have been written into a buffer point to, by their offsets and sizes. */
+/** Keeps alive what the values written to a buffer point to, keyed by their offset and size. */
 const pointees = new WeakMap<ArrayBufferLike, Map<string, Memory>>();
 
-/** The members that all their descriptors have. `name` is what errors call a value. */
+/** The members that struct, union and array descriptors share. `name` names the value in errors. */
 export function accessTo(codec: Codec, name: string): object {
   return {
     size: codec.size,
@@ -27,7 +27,7 @@ function read(codec: Codec, source: unknown, name: string): unknown {
   const address = addressOf(source);
   try {
     if (address) return readCopy(address.low, address.high, codec.size, codec);
-    const bytes = roomIn(source, codec, "source");
+    const bytes = checkBytes(source, codec, "source");
     return codec.read(new DataView(bufferOf(bytes)), offsetOf(bytes), false);
   } catch (error) {
     throw explain(error, name);
@@ -43,10 +43,11 @@ function write(codec: Codec, target: unknown, value: unknown, name: string): voi
   memory.checkIntact(name);
   const converted = bytesAt(block, codec.size);
   if (address === undefined) {
-    const bytes = roomIn(target, codec, "target");
+    const bytes = checkBytes(target, codec, "target");
     const [buffer, offset] = [bufferOf(bytes), offsetOf(bytes)];
     new Uint8Array(buffer, offset, codec.size).set(converted);
-    // A first member starts where the whole does, and must not take the place of the rest.
+    // The key includes the size, so writing a first member does not release the other members'
+    // memory.
     const place = `${offset} ${codec.size}`;
     if (memory.isEmpty) pointees.get(buffer)?.delete(place);
     else pointees.set(buffer, (pointees.get(buffer) ?? new Map()).set(place, memory));
@@ -60,7 +61,7 @@ function write(codec: Codec, target: unknown, value: unknown, name: string): voi
   }
 }
 
-function roomIn(value: unknown, { size }: Codec, name: string): Uint8Array {
+function checkBytes(value: unknown, { size }: Codec, name: string): Uint8Array {
   const bytes = bytesOf(value);
   if (bytes === undefined) throw wrongType(name, "a pointer, a buffer or a view", value);
   const length = bytes === null ? 0 : lengthOf(bytes);

@@ -1,4 +1,4 @@
-// Watches the buffers that C has the addresses of, while JavaScript runs in the middle of a call.
+// Detects buffers that JavaScript transfers or shrinks while C still has their addresses.
 
 import { FermataError } from "../../../ffi/error.ts";
 import { bufferOf, canShrink, lengthOf, offsetOf, sizeOf } from "../../support/intrinsics.ts";
@@ -41,7 +41,7 @@ export function loansOf(
     if (isResizable === undefined) continue;
     loans = [...loans, { buffer, end: offsetOf(bytes) + lengthOf(bytes) }];
   }
-  // Converted arguments have their memory after them.
+  // `Conversion.stage` appends the `Memory` of converted arguments to `args`.
   const inner = args.length > operands.length ? args[operands.length] : undefined;
   if (!(inner instanceof Borrower) || inner.loans === undefined) return loans;
   if (isSuspending && inner.loans.some(({ buffer }) => canShrink(buffer))) {
@@ -55,7 +55,7 @@ export function isAnyLost(loans: readonly Loan[]): boolean {
   return false;
 }
 
-/** For a call whose C must not resume. */
+/** The error of a call that is abandoned because one of its buffers is gone. */
 export function lostLoanError(): FermataError {
   return new FermataError("BUFFER_DETACHED", "a buffer argument was transferred or shrunk");
 }

@@ -1,4 +1,4 @@
-// A C function, whichever way it is called.
+// What every kind of call knows of a C function: its address, signature and library.
 
 import * as mailbox from "../../../ffi/dlopen/mailbox.ts";
 import type { Outcome } from "../../../ffi/dlopen/native.ts";
@@ -14,11 +14,11 @@ const { halvesOf, read, write } = values;
 export interface Lifetime {
   isClosed: boolean;
   isUnloaded: boolean;
-  /** Set by a tail call into the library, which may be paused there when older calls end. */
+  /** Set by a tail call into the library, which may still be paused when older calls have ended. */
   wasEntered: boolean;
 }
 
-/** The functions that users have been given. */
+/** Maps each function that a user holds to the C function that it calls. */
 const callees = new WeakMap<object, Callee>();
 /** A string result may point into an argument, which must outlast the copying. */
 const held: unknown[] = [];
@@ -46,13 +46,13 @@ export class Callee {
     [this.low, this.high] = halvesOf(pointer, "pointer");
   }
 
-  /** What a user's function calls. */
-  static behind(value: unknown): Callee | undefined {
+  /** The C function that a user's function calls. */
+  static of(value: unknown): Callee | undefined {
     return callees.get(value as object);
   }
 
-  /** Notes that a user's function calls this. */
-  standBehind<F extends object>(call: F): F {
+  /** Records that `call` calls this C function. */
+  register<F extends object>(call: F): F {
     callees.set(call, this);
     return call;
   }
@@ -64,29 +64,36 @@ export class Callee {
     throw new TypeError(`${this.name} takes ${expected}, not ${args.length}`);
   }
 
-  /** The arguments for {@linkcode post}. This may run getters, so check all else after it. */
+  /**
+   * Converts the arguments for {@linkcode post}. It may run getters, so do other checks afterwards.
+   */
   stage(args: unknown[]): unknown[] {
     const { conversion } = this.signature;
     if (conversion === undefined) return args;
-    // One too many is likely meant for an out, and would never be filled.
+    // An extra argument is probably meant for an `out`, and would never be filled.
     if (conversion.outs.length > 0) this.checkCount(args);
     return conversion.stage(args);
   }
 
-  /**
-   * Puts a call into the mailbox. Each string in `args` is replaced by its memory, so they must
-   * stay alive until the call has ended.
-   */
+  /** Writes the whole call to the mailbox: its arguments and its function. */
   post(args: unknown[]): void {
-    const { parameters, handle } = this.signature;
+    this.writeArguments(args);
+    setFunction(this.signature.handle, this.low, this.high);
+  }
+
+  /** Each string in `args` is replaced by its memory, so `args` must live until the call ends. */
+  writeArguments(args: unknown[]): void {
+    const { parameters } = this.signature;
     for (let i = 0; i < parameters.length; i++) {
       const memory = write(parameters[i], args[i]);
       if (memory !== undefined) args[i] = memory;
     }
-    setFunction(handle, this.low, this.high);
   }
 
-  /** Reads the result of the call that had these arguments. `text` is a string that has been read. */
+  /**
+   * Reads the result of the call with these arguments. `text` is its string result, if already
+   * read.
+   */
   result(args: readonly unknown[], text?: string): unknown {
     const { result: operand, conversion } = this.signature;
     if (operand.kind !== "cstring" && conversion === undefined) return read(operand);
@@ -108,7 +115,7 @@ export class Callee {
     };
   }
 
-  /** For a call whose result is not read: frees what is `owned`. */
+  /** Frees the `owned` values of a call whose result is not read. */
   release(args: readonly unknown[], hasReturned: boolean): void {
     const { conversion } = this.signature;
     if (conversion?.isOwning) conversion.release(args, hasReturned);
@@ -118,7 +125,7 @@ export class Callee {
     return new FermataError("CLOSED", `Cannot call ${this.name}: its library is closed`);
   }
 
-  /** For a call that a `noReturn` callback has ended, though its handler did not throw. */
+  /** The error of a call that a `noReturn` callback ended without throwing. */
   escapedError(): FermataError {
     const message = `Cannot finish ${this.name}: it fired an AsyncCallback that does not return`;
     return new FermataError("NO_RETURN", message);

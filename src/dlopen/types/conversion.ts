@@ -1,7 +1,7 @@
 // Converts the values of a call whose signature has descriptors.
 //
-// Getters and proxies run while an argument is converted, and may make calls of their own. So each
-// is staged in memory of its own first, and nothing goes into the mailbox until all have been.
+// Getters and proxies run while an argument is converted, and may make calls of their own. So every
+// argument is first converted in separate memory, and only then copied to the mailbox.
 
 import { mailbox } from "../../../ffi/dlopen/mailbox.ts";
 import { reportOrphan } from "../../support/report.ts";
@@ -11,7 +11,7 @@ import { allocate, type Block, type Halves, Memory } from "./codecs/memory.ts";
 import type { Description, Free } from "./codecs/registry.ts";
 import { type Operand, read, type Staged } from "./values.ts";
 
-/** A parameter or a result. One of Deno's types has no description. */
+/** A parameter or a result. Deno's own types have no description. */
 export interface Part {
   readonly operand: Operand;
   readonly description: Description | undefined;
@@ -66,7 +66,7 @@ export class Conversion {
     return staged;
   }
 
-  /** What the call gives that has just returned. It frees what is owned. */
+  /** Reads the result and outs of the call that has just returned, and frees its `owned` values. */
   finish(staged: readonly unknown[], text?: string): unknown {
     try {
       const result = text ?? read(this.result.operand);
@@ -102,13 +102,13 @@ export class Conversion {
   }
 }
 
-/** The pointer that is there, unless it is null. */
+/** Reads a pointer, or gives `undefined` for `NULL`. */
 export function addressIn({ view, offset }: Staged): Halves | undefined {
   const [low, high] = [view.getInt32(offset, true), view.getInt32(offset + 4, true)];
   return (low | high) === 0 ? undefined : { low, high };
 }
 
-/** What the part's operand takes for a value. */
+/** Converts a value to the form that `write` takes for the part's operand. */
 export function stageValue(
   { operand, description }: Part,
   value: unknown,

@@ -1,4 +1,4 @@
-// What TypeScript knows of each descriptor. The properties that start with `~` exist only for it.
+// The TypeScript types of descriptors. Properties that start with `~` do not exist at run time.
 
 import type {
   Descriptor,
@@ -14,7 +14,7 @@ import type {
 } from "./native.ts";
 
 /**
- * What reading gives where no pointer is followed: in a union.
+ * The value of a type inside a union, where pointers are not followed.
  * @internal
  */
 export type Shallow<T> = T extends StringType | Descriptor<"ref" | "list"> ? PointerValue
@@ -65,7 +65,12 @@ export interface AggregateType<Kind extends string> extends Descriptor<Kind> {
   readonly align: number;
   /** Copies the value that is at a pointer, or at the start of some bytes. */
   read(source: PointerObject | NativeBytes): this["~from" & keyof this];
-  /** Overwrites the whole value there. What is left out becomes zero. */
+  /**
+   * Overwrites the whole value at a pointer or in a buffer. Omitted fields become zero.
+   *
+   * The copies of its strings, `ref`s and `list`s live as long as the buffer, or until the next
+   * `write` there. Behind a pointer nothing could keep them alive, so they are refused.
+   */
   write(target: PointerObject | NativeBytes, value: this["~to" & keyof this]): void;
 }
 
@@ -159,7 +164,7 @@ export type EnumerationType<T, Members> =
 /** What `opaque` gives. */
 export interface OpaqueType<Name extends string> extends Scalar<"opaque", PointerValue<Name>> {}
 
-/** What `functionPointer` gives. It is the signature too. */
+/** What `functionPointer` gives. It can be used as a signature too.. */
 export interface FunctionPointerType<Signature extends NativeSignature>
   extends Scalar<"function", PointerValue<Signature>> {
   /** The signature's. */

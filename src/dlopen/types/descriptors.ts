@@ -108,6 +108,9 @@ export function functionPointer<const Signature extends NativeSignature>(
  * A pointer to one value, which is copied, or `null`. For a type that is not declared yet, give a
  * function that returns it.
  *
+ * It also takes a pointer in place of the value, unless `type` is itself `"pointer"`, an `opaque`
+ * or a function.
+ *
  * @example
  * ```ts
  * import { ref, struct } from "@fermata/async/dlopen";
@@ -116,7 +119,7 @@ export function functionPointer<const Signature extends NativeSignature>(
  * Node.write(new Uint8Array(Node.size), { value: 1, next: { value: 2 } });
  * ```
  */
-// Against a narrower type, TypeScript would ask what the function returns while it infers that.
+// With a narrower constraint than `Function`, inferring a recursive type would be circular.
 // deno-lint-ignore ban-types
 export function ref<const T extends StoredType | Function>(type: T): RefType<T> {
   const name = "The type that ref() points to";
@@ -127,7 +130,8 @@ export function ref<const T extends StoredType | Function>(type: T): RefType<T> 
 }
 
 /**
- * A pointer to a list that ends at a `NULL`, or at an element that is all zero: an array.
+ * A pointer to a list that ends at a `NULL`, or at an element that is all zero. Its value is an
+ * array.
  *
  * With `terminated: false` C is told the length some other way. An element may then be `null` or
  * zero, and from C the list is only a pointer.
@@ -154,7 +158,11 @@ export function list<const T extends StoredType, const IsTerminated extends bool
 }
 
 /**
- * A pointer that C fills. It takes no argument, and the function gives `[result, ...outs]`.
+ * A pointer that C fills. It takes no argument, and the function gives `[result, ...outs]`. The
+ * value starts as zeros, and is read whatever the result is.
+ *
+ * A handler returns its outs in the same way. Nothing is written to a `NULL` pointer, or after C
+ * has resumed without the handler.
  *
  * @example
  * ```ts
@@ -170,7 +178,8 @@ export function out<const T extends StoredType | Descriptor<"owned">>(type: T): 
 }
 
 /**
- * As {@linkcode out}, but it takes an argument, which C finds there.
+ * As {@linkcode out}, but it takes the initial value as an argument. That argument is never
+ * changed. A handler gets `null` for a `NULL` pointer.
  *
  * @example
  * ```ts
@@ -188,8 +197,11 @@ export function inout<const T extends StoredType>(type: T): InoutType<T> {
 }
 
 /**
- * A result or an {@linkcode out} that is copied and then freed, also if the call has failed. `free`
- * is the name of a function that the library can see, or a function that takes the pointer.
+ * A result or an {@linkcode out} that is copied and then freed exactly once, even if the call has
+ * failed. `NULL` is not freed.
+ *
+ * `free` is a function that takes the pointer, or the name of one in the library or its
+ * dependencies. An `UnsafeFnPointer` has no library, so there the only name is `"free"`.
  *
  * @example
  * ```ts

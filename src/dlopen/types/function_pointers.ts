@@ -1,4 +1,4 @@
-// Keeps a `Deno.UnsafeCallback` from being entered on a fiber's stack, where it ends the process.
+// Refuses a `Deno.UnsafeCallback` where it could run on a fiber, which would end the process.
 
 import { native } from "../../../ffi/dlopen/native.ts";
 

@@ -1,5 +1,5 @@
-// C's types, as Deno's FFI names them. They need no `Deno` namespace, but where there is one, its
-// pointers and its branded types are ours too.
+// C's types, as Deno's FFI names them. They need no `Deno` namespace. Where there is one, they are
+// compatible with its pointers and branded types.
 
 /** @internal */
 type DenoPointer = typeof globalThis extends
@@ -20,16 +20,19 @@ export type PointerObject<T = unknown> = { [Brand in keyof DenoPointer]: T };
 /** A pointer, or `null`. */
 export type PointerValue<T = unknown> = PointerObject<T> | null;
 
-/** Memory whose address C gets, or the bytes of a struct. */
+/** Memory whose address C gets, or the bytes of a struct. An empty `ArrayBuffer` is `NULL`. */
 export type NativeBytes = ArrayBufferLike | ArrayBufferView<ArrayBufferLike>;
 
-/** The types whose values are numbers. */
+/**
+ * The types whose values are numbers. An integer argument must be whole, and in the range of `i32`,
+ * or of `u32` if unsigned. Within that range, 8-bit and 16-bit arguments wrap around.
+ */
 export type NativeNumberType = "u8" | "i8" | "u16" | "i16" | "u32" | "i32" | "f32" | "f64";
 
-/** The types whose values are bigints. */
+/** The types whose values are bigints. An argument beyond 64 bits wraps around. */
 export type NativeBigIntType = "u64" | "i64" | "usize" | "isize";
 
-/** A struct that is passed by value. */
+/** A struct that is passed by value, as in Deno. Its value is its bytes. */
 export interface NativeStructType {
   /** Its fields, in order. */
   readonly struct: readonly (DenoScalarType | NativeStructType)[];
@@ -45,7 +48,8 @@ type DenoScalarType =
   | "function";
 
 /**
- * The types whose values are strings or `null`.
+ * The types whose values are strings or `null`. A string must have no NUL. Invalid UTF-8 or UTF-32
+ * becomes U+FFFD.
  * @internal
  */
 export type StringType = "cstring" | "wstring" | "utf16";
@@ -59,9 +63,11 @@ export type LongType = "long" | "ulong";
 /** @internal */
 export type IntegerType = Exclude<NativeNumberType, "f32" | "f64"> | NativeBigIntType | LongType;
 
-/** What `struct`, `ref` and the like give. It says nothing of values, so that types can recur. */
+/**
+ * The base type of `struct`, `ref` and the like. It omits their values, so types can be recursive.
+ */
 export interface Descriptor<Kind extends string = string> {
-  /** Which of them it is. It exists only for TypeScript. */
+  /** The kind of descriptor. It exists only for TypeScript. */
   readonly "~kind": Kind;
 }
 
@@ -80,7 +86,7 @@ export type FieldType = StoredType | Descriptor<"bits" | "anonymous">;
 /** The type of a parameter, a result or a variable. */
 export type NativeType = StoredType | NativeStructType | Descriptor<"out" | "inout" | "owned">;
 
-/** The type of a C function. */
+/** The type of a C function. Its arguments, and its result, may each take 32 KiB. */
 export interface NativeSignature {
   /** Those after a `"..."` are variadic. It takes no argument itself. */
   parameters: readonly (NativeType | "...")[];
@@ -89,7 +95,7 @@ export interface NativeSignature {
 }
 
 /**
- * A signature that is not known. It passes for Deno's kind, which has no `"cstring"`, and for ours.
+ * An unknown signature. It is assignable to Deno's signatures, which lack `"cstring"`, and to ours.
  * @internal
  */
 export interface AnySignature {

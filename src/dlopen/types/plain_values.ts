@@ -1,5 +1,5 @@
-// Quick tests for values that are surely right for their types, and that Deno's own calls pass on
-// just as values.ts would. Any other value goes that way, to be converted or refused.
+// Fast checks for values that the runtime's own FFI passes exactly as values.ts would. Any other
+// value goes through values.ts, which converts or refuses it.
 
 import { isUint8Array, lengthOf } from "../../support/intrinsics.ts";
 import type { Operand } from "./values.ts";

@@ -25,7 +25,11 @@ export interface RecordOptions {
 }
 
 /**
- * A C struct, whose values are plain objects. A field that is left out is zero.
+ * A C struct, whose values are plain objects. A field that is left out is zero. A wrong or unknown
+ * field, or a number, string or array that does not fit, is a `TypeError` with the field's path.
+ *
+ * On x86-64 outside Windows, a struct of up to 16 bytes cannot be passed by value if it has a
+ * misaligned field or eight bytes of padding.
  *
  * @example
  * ```ts
@@ -47,6 +51,9 @@ export function struct<const Fields extends Record<string, FieldType>>(
 /**
  * A C union. Give C one member. C gives them all, and each string, `ref` or `list` as its pointer.
  *
+ * Several members are accepted if they agree, so a union that came from C can go back. To change
+ * it, replace it with an object of one member.
+ *
  * @example
  * ```ts
  * import assert from "node:assert/strict";
@@ -64,7 +71,8 @@ export function union<const Fields extends Record<string, FieldType>>(
 }
 
 /**
- * An array of a fixed length. `array("char", n)` is a string of UTF-8 that leaves room for its NUL.
+ * An array of a fixed length. A shorter value is filled with zeros. `array("char", n)` is a UTF-8
+ * string, which must fit with its NUL.
  *
  * @example
  * ```ts
@@ -105,8 +113,8 @@ export function bits<const T extends IntegerType | "bool" | Descriptor<"enumerat
 }
 
 /**
- * A member that has no name in C, so its key means nothing. The fields of such a struct or union
- * are its container's, and such a bit-field is padding.
+ * A member that has no name in C, so its key is ignored. The fields of an anonymous struct or union
+ * become fields of its container. An anonymous bit-field is padding.
  *
  * @example
  * ```ts

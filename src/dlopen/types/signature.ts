@@ -14,9 +14,9 @@ export interface Signature {
   readonly handle: number;
   readonly parameters: readonly Operand[];
   readonly result: Operand;
-  /** How many of them take an argument. */
+  /** How many parameters take an argument. */
   readonly arity: number;
-  /** For a signature with a type whose values have to be converted. */
+  /** Set if any of the types needs converting. */
   readonly conversion: Conversion | undefined;
   /** Whether C gets the address of any of JavaScript's buffers, or of a converted value. */
   readonly hasBuffers: boolean;
@@ -35,7 +35,7 @@ interface Layout {
   alignment: number;
   /** As rust/dlopen/src/types/interface.rs reads it. */
   spelling: string;
-  /** Of one that is `converted`. */
+  /** Set for a `converted` type. */
   description?: Description;
 }
 
@@ -68,13 +68,13 @@ const SCALARS = new Map<unknown, Layout>([
 ]);
 const VARIADIC = "...";
 
-/** C compilers must take structs that are nested this deep; a deeper one is likely a cycle. */
+/** The nesting that C compilers must support. A deeper struct is probably a cycle. */
 const MAX_DEPTH = 63;
 
 /** Native handles by spelling and name, so that declaring a signature again takes no more memory. */
 const handles = new Map<string, number>();
 
-/** Checks a declaration. `name` says in errors what it declares. */
+/** Checks a declaration. `name` names the function in errors. */
 export function openSignature(definition: NativeSignature, name: string, use: Use): Signature {
   const owning: Addition[] = use === "callback" ? [] : ["free"];
   const [fixed, variadic] = layOutParameters(definition?.parameters, name, owning);
@@ -167,13 +167,13 @@ function promote(layout: Layout): Layout {
   return layout.spelling.length === 1 && layout.size < 4 ? { ...layout, spelling: "i" } : layout;
 }
 
-/** For a parameter or a result, whose descriptor may have these additions. */
+/** Lays out a parameter or a result, whose descriptor may have the `allowed` modifiers. */
 function layOutWhole(type: NativeType, name: string, allowed: Addition[]): Layout {
   if (!isDescribed(type)) return layOut(type, name, 0);
   const called = `A type of ${name}`;
   const description = describe(type, called, ...allowed);
   const { codec, direction, free } = description;
-  // A parameter can own only what C gives through it.
+  // `owned` is allowed in a parameter only inside `out`.
   if (allowed.includes("direction") && !direction) describe(type, called);
   if (codec.plain && !direction && free === undefined) return SCALARS.get(codec.plain)!;
   const converted = (size: number, spelling: string) =>
@@ -183,7 +183,7 @@ function layOutWhole(type: NativeType, name: string, allowed: Addition[]): Layou
   if (codec.form === "array") {
     throw new TypeError(`${called} is an array, which C passes by a pointer: use ref() or out()`);
   }
-  // One that is too large is refused with the whole signature.
+  // `openSignature` refuses a struct that is too large, with a better message.
   const spelling = codec.size > 8 * VALUE_WORDS ? "{}" : spellRecord(codec);
   if (spelling) return converted(codec.size, spelling);
   throw new TypeError(

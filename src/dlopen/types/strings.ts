@@ -1,12 +1,12 @@
 // Copies strings to memory that C can read.
 //
-// A buffer of its own would cost more than the call, so short ones share a slab. Whoever gives a
-// string to C keeps its slab alive, and the garbage collector does the rest.
+// A new buffer costs more than the call, so short strings share a slab. The code that passes a
+// string to C keeps its slab alive, and the garbage collector frees it.
 
 const SLAB_SIZE = 8192;
 /** A UTF-16 unit takes at most three bytes of UTF-8. */
 const LONGEST_SHARED = 512;
-/** Beyond this, the runtime's encoder is worth its call. */
+/** For longer strings, `TextEncoder` is faster than a loop. */
 const LONGEST_BY_HAND = 48;
 
 const encoder = new TextEncoder();
@@ -16,7 +16,7 @@ let used = 0;
 /** Where the last string starts, in the memory that {@linkcode encode} returned. */
 export let start = 0;
 
-/** Encodes a string as UTF-8 with a NUL after it. `undefined` if it has one inside. */
+/** Encodes a string as NUL-terminated UTF-8. Returns `undefined` if it contains a NUL. */
 export function encode(text: string): Uint8Array | undefined {
   if (text.length > LONGEST_SHARED) {
     start = 0;
@@ -34,7 +34,7 @@ export function encode(text: string): Uint8Array | undefined {
   return slab;
 }
 
-/** False if it comes to anything else, or to a NUL. */
+/** Returns false at the first NUL or non-ASCII character. */
 function copyAscii(text: string, bytes: Uint8Array, offset: number): boolean {
   for (let i = 0; i < text.length; i++) {
     const unit = text.charCodeAt(i);

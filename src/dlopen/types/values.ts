@@ -37,11 +37,11 @@ export interface Operand {
   readonly name: string;
   /** Whether C may use it on a fiber, where another FFI's callback cannot run. */
   readonly mayReachFiber: boolean;
-  /** Reads one that is `converted`. */
+  /** Reads a `converted` operand. */
   readonly read: ((view: DataView, offset: number) => unknown) | undefined;
 }
 
-/** What an operand that is `converted` takes: its bytes, in whole words. */
+/** The value of a `converted` operand: its bytes, in whole words. */
 export interface Staged {
   readonly view: DataView;
   readonly offset: number;
@@ -66,7 +66,7 @@ const signed = new BigInt64Array(mailbox);
 const unsigned = new BigUint64Array(mailbox);
 const floats = new Float32Array(mailbox);
 const doubles = new Float64Array(mailbox);
-/** Saves asking for the address of each string. */
+/** Caches the slab's address, which saves a native call for each string. */
 const lastSlab = { memory: undefined as Uint8Array | undefined, low: 0, high: 0 };
 
 /** The commonest type is dealt with here, where V8 inlines it. */
@@ -281,7 +281,7 @@ function writeStruct(word: number, size: number, value: unknown, name: string): 
   );
 }
 
-/** The bytes of any buffer or view. No code of the user's runs, which could make another call. */
+/** The bytes of any buffer or view. It runs no user code, which could make another call. */
 export function viewOf(value: unknown, name: string): Uint8Array {
   const view = bytesOf(value);
   if (view === null) throw new TypeError(`${name} has been transferred, or cut off by a resize`);

@@ -42,7 +42,7 @@ await scenarios({
     for (const type of [...TYPES, "sixth"]) {
       const parameters = type === "sixth" ? Array(6).fill("i32") : [type];
       const declared = { name: `echo_${type}`, parameters, result: parameters[0] };
-      // Code of its own for each, which V8 compiles for that one function.
+      // Each function gets separate code, so that V8 optimizes it for that function.
       const prefix = "0, ".repeat(parameters.length - 1);
       const bind = (flags) =>
         new Function("echo", `return (value) => echo(${prefix}value) // ${type}`)(

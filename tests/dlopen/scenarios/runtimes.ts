@@ -23,7 +23,7 @@ await scenarios({
     const { JNI_CreateJavaVM } = dlopen(findJvm(), {
       JNI_CreateJavaVM: suspending("i32", "buffer", "buffer", "buffer"),
     }, { thread }).symbols;
-    // The first leaves the process's signals alone, and the others make the start quick.
+    // The first option leaves the process's signals alone, and the others make the start quick.
     const flags = ["-Xrs", "-Xint", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
       .map((flag) => new TextEncoder().encode(`${flag}\0`));
     const options = BigUint64Array.from(flags.flatMap((flag) => [addressOf(flag), 0n]));
@@ -84,7 +84,8 @@ await scenarios({
       GC_get_stack_base: suspending("i32", "buffer"),
       GC_set_stackbottom: suspending("void", "pointer", "buffer"),
     }, { thread });
-    // It takes the thread that starts it for the main one, unless it is told of that one's stack.
+    // The collector assumes that it starts on the main thread, unless it is given this thread's
+    // stack.
     const base = new BigUint64Array(2);
     assert.equal(await gc.GC_get_stack_base(base), 0);
     await gc.GC_set_stackbottom(null, base);

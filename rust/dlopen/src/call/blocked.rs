@@ -21,7 +21,7 @@ pub(super) fn prepare() {
     BLOCKED.get_or_init(|| Blocked { around_forwarding, refuse });
 }
 
-/// Whether the ordinary call that C has just been left in was refused a lock.
+/// Whether the ordinary call that just ended by a jump was refused a lock.
 pub(super) fn take_refusal() -> bool {
     IS_REFUSED.take()
 }
@@ -34,8 +34,9 @@ fn around_forwarding(forward: &mut dyn FnMut()) {
     resuming.zip(how).inspect(|(resuming, how)| resuming.set(*how));
 }
 
-/// Has TypeScript forget the paused calls whose memory is gone. It cannot be reached from a call of
-/// another FFI, which may be a V8 fast call, nor from a job that is not one of its suspending calls.
+/// Asks TypeScript to drop the paused calls whose memory is gone. TypeScript cannot be reached from
+/// a call of another FFI, which may be a V8 fast call, nor from a job that is not one of its
+/// suspending calls.
 fn forget_lost_calls() {
     if escape::has_landing() {
         // SAFETY: an ordinary call is running on this thread's own stack.
@@ -51,8 +52,8 @@ fn refuse(give_up: &mut dyn FnMut()) {
     if escape::has_landing() {
         give_up();
         IS_REFUSED.set(true);
-        // SAFETY: the hook's frames own nothing now. C's could never run again anyway, since the
-        // thread would wait for good.
+        // SAFETY: the hook's frames own nothing now. C's frames could never run again anyway, since
+        // the thread would deadlock.
         unsafe { escape::leave() };
     }
 }

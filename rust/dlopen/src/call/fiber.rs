@@ -9,7 +9,7 @@ use crate::exceptions;
 use crate::sys::Errors;
 use crate::types::ending::Returned;
 
-/// Only TypeScript resumes this one.
+/// A plain suspending call. Only TypeScript resumes it.
 pub(crate) fn foreign_call(_: &[u8]) -> Result<i32, &'static str> {
     let (host, callee) = begin()?;
     let mailbox = host.isolate.mailbox;
@@ -19,7 +19,7 @@ pub(crate) fn foreign_call(_: &[u8]) -> Result<i32, &'static str> {
     Ok(Errors::get().errno())
 }
 
-/// This one also pauses where C would block, and the driver may resume it from there.
+/// A cooperative call. It also pauses where C would block, and the driver may resume it from there.
 pub(crate) fn cooperative_call(_: &[u8]) -> Result<i32, &'static str> {
     let (host, callee) = begin()?;
     let mailbox = host.isolate.mailbox;

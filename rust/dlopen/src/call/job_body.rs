@@ -24,7 +24,8 @@ thread_local! {
     static LAST_NUMBER: Cell<u32> = const { Cell::new(0) };
 }
 
-/// A body, or half an allocator. Each takes one word, and gives one at most.
+/// A job body, or one of an allocator's two functions. Each takes one word, and returns at most
+/// one.
 struct Function {
     code: unsafe extern "C" fn(usize) -> usize,
     name: CString,
@@ -43,11 +44,11 @@ unsafe fn open(path: &CStr, complain: Complain) {
 }
 
 fn wrap(body: usize, name: &CStr, complain: Complain) -> usize {
-    // It may be in a copy of the library that was opened.
+    // The body may be in a copy of the library that `open` saw, so redirect by its address too.
     cooperative::redirect(c"/", body).unwrap_or_else(|error| complain(&error.to_string()));
     exceptions::find_runtimes(body);
     *WRAPPERS.lock().unwrap_or_else(PoisonError::into_inner).entry(body).or_insert_with(|| {
-        // SAFETY: it is a function's address, and calling the result is unsafe in its turn.
+        // SAFETY: it is a function's address, and the resulting pointer is still unsafe to call.
         let code = unsafe { std::mem::transmute::<usize, unsafe extern "C" fn(_) -> _>(body) };
         let function = Box::leak(Box::new(Function { code, name: name.to_owned() }));
         let closure = Closure::new(Cif::new([Type::usize()], Type::usize()), enter, function);

@@ -1,4 +1,4 @@
-//! Calls that run on pooled threads as Deno's `nonblocking` ones do: they are no jobs, and their
+//! Calls that run on pooled threads as Deno's `nonblocking` ones do: they are not jobs, and their
 //! callbacks go through the event queue.
 //!
 //! A runtime's own pool would not do. It also does the file work that a handler may be waiting for,
@@ -27,7 +27,7 @@ struct Calls {
 struct Call {
     number: u32,
     task: Task,
-    /// Its thread waits for this to end, once it has posted the result.
+    /// If set, the thread posts the result and then waits until the sender is dropped.
     hold: Option<Receiver<()>>,
     event_queue: Arc<EventQueue>,
 }
@@ -35,9 +35,9 @@ struct Call {
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
 
-    /// Has another thread make the call that is in the mailbox, and returns its number. A thread
-    /// that is held does nothing else until `nonblocking_release`, so that what the result points to
-    /// can be read though it is the thread's own.
+    /// Has another thread make the call that is in the mailbox, and returns its number. With
+    /// `is_held`, the thread then waits for `nonblocking_release`, so that a result that points to
+    /// thread-local memory can be read.
     fn call_nonblocking(host: u32, borrows_memory: u32, is_held: u32) {
         with_host(host, |host| {
             // SAFETY: whoever declares a function vouches for its signature and its arguments.
@@ -92,7 +92,7 @@ fn run_from(first: Call) {
     }
 }
 
-/// Without a thread of its own, a call waits for those that there are.
+/// Queues a call that could not get a new thread. If no thread is running, all queued calls fail.
 fn put_off(call: Call, error: i32) {
     let mut calls = calls();
     calls.running -= 1;

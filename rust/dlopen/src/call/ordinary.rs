@@ -13,9 +13,9 @@ use crate::pointer::{string, to_javascript};
 use crate::types::callee::Callee;
 
 // As in `ffi/dlopen/native.ts`.
-/// What a call gives that has been refused a lock.
+/// The result of a call that was ended because waiting for a lock would deadlock.
 const DEADLOCKED: i32 = ESCAPED - 1;
-/// What a call gives that has not begun, since one of its strings could not be copied.
+/// The result of a call that did not start because one of its strings could not be copied.
 const NOT_COPIED: i32 = ESCAPED - 2;
 const MOST_STRINGS: usize = 3;
 
@@ -25,8 +25,8 @@ const FIRST_STRING: usize = 2;
 fermata_addon::exports! {
     prefix "fermata_dlopen_";
 
-    /// Sets `target.call` and `target.callWithStrings` to [`call`] for this host. Each conversion of
-    /// Node-API's would cost as much as the call itself, so those functions need none.
+    /// Sets `target.call` and `target.callWithStrings` to [`call`] for this host. They convert no
+    /// arguments, since each Node-API conversion costs as much as the call itself.
     fn ordinary_bind(host: u32, target: Value) {
         let data = without_provenance_mut(host as usize);
         // SAFETY: this call is being made, and the function's data is only a number.
@@ -47,7 +47,7 @@ unsafe extern "C" fn call<const COUNT: usize>(
     info: napi_callback_info,
 ) -> napi_value {
     let (mut count, mut values, mut data) = (COUNT, [null_mut(); COUNT], null_mut());
-    // SAFETY: the runtime is making this call, and there is room for so many arguments. Whoever
+    // SAFETY: the runtime is making this call, and `values` holds `count` arguments. Whoever
     // declares a function vouches for its signature, its arguments and its result.
     unsafe {
         sys::napi_get_cb_info(env, info, &mut count, values.as_mut_ptr(), null_mut(), &mut data);
@@ -74,7 +74,7 @@ unsafe extern "C" fn call<const COUNT: usize>(
 /// Puts a copy of each string into the mailbox. False if one cannot be copied.
 ///
 /// # Safety
-/// The values must be of the call that is being made.
+/// The values must belong to the current Node-API call.
 #[inline(always)]
 unsafe fn copy_strings(
     isolate: &Isolate,

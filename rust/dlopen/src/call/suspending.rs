@@ -1,4 +1,4 @@
-//! What a suspending call has in addition, if it is cooperative or runs on a thread.
+//! The start of every suspending call, and the abort and cleanup of cooperative and threaded ones.
 
 use fermata_cooperative::{self as cooperative, Abort, CallId};
 use fermata_internal::internal;

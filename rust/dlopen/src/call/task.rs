@@ -18,11 +18,11 @@ use crate::types::ending::{Ending, Returned};
 pub(super) struct Task {
     callee: Callee,
     packed: Vec<u64>,
-    /// The address of the job that stands in for it, or 0.
+    /// The address of the job that waits for it, or 0.
     job: usize,
     /// Copies of the arguments, if the call may outlive its isolate.
     strings: Vec<CString>,
-    /// A call that uses JavaScript's memory must not, so its host waits until this is dropped.
+    /// Set if the call uses JavaScript's memory. The host's end waits until this is dropped.
     _loan: Option<Sender<()>>,
 }
 
@@ -46,7 +46,7 @@ impl Task {
         self
     }
 
-    /// Makes the call on this thread, which has these errors when it starts.
+    /// Makes the call on this thread, starting with `errors` as its last errors.
     pub(super) fn call(&self, errors: Errors) -> Ending {
         let (callee, mut returned) = (self.callee, None);
         // SAFETY: a signature is never freed, the task's maker vouched for the call, and the result

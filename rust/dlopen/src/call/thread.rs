@@ -1,7 +1,7 @@
 //! Calls that run on a pooled thread or on a `CallThread`.
 //!
-//! A suspending call is a job here too. That job stands in for C: it waits for the thread's messages,
-//! and brings each to TypeScript just as a call on a fiber does.
+//! A suspending call is a job here too. The job waits for the thread's messages, and passes each to
+//! TypeScript just as a call on a fiber does.
 
 use std::io;
 use std::sync::{Arc, mpsc};
@@ -75,7 +75,7 @@ pub(crate) fn thread_call(_: &[u8]) -> Result<i32, String> {
     let task = unsafe { Task::take(host, callee, traits & BORROWS_MEMORY != 0) };
     start(host, number, traits, task.with_own_strings())?;
 
-    // No count of the channel is kept across a pause, in which the job's frames may be lost.
+    // Hold no `Arc` of the channel across a pause: the job's frames may be dropped there.
     let channel = || channel_of(host, number).ok_or("it has been forgotten");
     let ending = loop {
         let message = channel()?.take_message();
@@ -139,7 +139,7 @@ fn start(host: &Host, number: u32, traits: u32, task: Task) -> Result<(), &'stat
     Ok(())
 }
 
-/// Makes a call on this thread, unless nobody listens any more, and tells how it has ended.
+/// Makes a call on this thread, unless its channel is closed, and reports the outcome.
 fn run(task: &Task, channel: &Arc<Channel>, abort: Option<&Interrupter>, errors: &mut Errors) {
     if channel.is_closed() {
         return;

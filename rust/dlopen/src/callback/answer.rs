@@ -1,4 +1,4 @@
-//! What C asks of a handler, and what it gets.
+//! A callback's arguments on their way to its handler, and the handler's answer.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,12 +18,12 @@ pub(crate) struct Question {
     pub(crate) packed: Vec<u64>,
 }
 
-/// What a handler has for C.
+/// A handler's answer to C.
 pub(crate) enum Answer {
     Nothing,
     Value(Vec<u64>),
     TailCall(Callee, Vec<u64>),
-    /// Memory that C uses is gone, so it must not go on.
+    /// Memory that C uses is gone, so C must not resume.
     Abandon,
 }
 
@@ -34,7 +34,7 @@ impl Question {
 }
 
 impl Answer {
-    /// Takes the one in the mailbox, for a callback of this signature.
+    /// Takes the answer from the mailbox, for a callback of this signature.
     pub(crate) fn take(isolate: &Isolate, signature: &Signature) -> Self {
         let mailbox = isolate.mailbox;
         match mailbox.answer.take() {

@@ -20,7 +20,7 @@ use crate::sys::Errors;
 use crate::types::ending::Ending;
 
 thread_local! {
-    /// That of the innermost call that this thread is running.
+    /// The channel of the innermost call that this thread is running.
     static CURRENT: RefCell<Option<Arc<Channel>>> = const { RefCell::new(None) };
 }
 
@@ -67,12 +67,12 @@ struct State {
     closing: Option<Closing>,
 }
 
-/// What becomes of C once the event loop has stopped listening.
+/// What happens to the call once the event loop has stopped listening.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Closing {
-    /// It gets the fallbacks of its callbacks.
+    /// C continues, and its callbacks return their fallbacks.
     GoOn,
-    /// It does not come back from its next callback.
+    /// C's next callback never returns.
     Abandon,
 }
 
@@ -98,9 +98,9 @@ impl Worker {
         self.serve_until(|is_closed| is_closed.then_some(()));
     }
 
-    /// Tasks come first, so that a call which a handler has made ends before that handler's own.
+    /// Tasks run first, so a call that a handler makes ends before the call that fired the handler.
     fn serve_until<T>(&self, mut outcome: impl FnMut(bool) -> Option<T>) -> T {
-        // Waiting may change them, and a task may be there to read them.
+        // Waiting may change the thread's last errors, and a task may need to read them.
         let mut errors = Errors::get();
         let mut queue = lock(&self.queue);
         loop {
@@ -116,7 +116,7 @@ impl Worker {
         }
     }
 
-    /// Has `serve_until` ask again. The lock keeps this from falling between its asking and waiting.
+    /// Makes `serve_until` check again. Taking the lock prevents a lost wake-up.
     fn prompt(&self) {
         drop(lock(&self.queue));
         self.changed.notify_one();
@@ -129,7 +129,7 @@ impl Channel {
         CURRENT.try_with(|current| current.borrow().clone()).ok()?
     }
 
-    /// Makes it the current one, and gives the one that was.
+    /// Sets this thread's current channel, and returns the previous one.
     pub(crate) fn replace_current(channel: Option<Arc<Self>>) -> Option<Arc<Self>> {
         CURRENT.replace(channel)
     }

@@ -1,5 +1,5 @@
-//! Carries to a host's event loop what happens elsewhere: callbacks that are fired outside its
-//! suspending and ordinary calls, and the ends of its nonblocking calls.
+//! A host's queue of events from other threads and jobs: callbacks fired outside its suspending and
+//! ordinary calls, and the results of its nonblocking calls.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -39,7 +39,7 @@ struct Queue {
 
 pub(crate) enum Event {
     Fired(Request),
-    /// A job fired a callback with pausing blocked, and has gone on with the fallback.
+    /// A job fired a callback with pausing blocked, and has continued with the fallback.
     FiredBlocked,
     /// The job that was waiting for the answer to this request has been cancelled.
     Withdrawn(u32),
@@ -55,7 +55,7 @@ pub(crate) struct Request {
     pub(crate) call: u32,
     pub(crate) asker: u32,
     reply: Option<SyncSender<Answer>>,
-    /// A job's, which it drops when it stops waiting.
+    /// Set if a job waits. The job drops the waker when it stops waiting.
     waker: Option<Weak<Waker>>,
 }
 
@@ -83,7 +83,7 @@ impl EventQueue {
         Arc::new(Self { home, loop_waker, queue, last_request, on_close })
     }
 
-    /// Turns away all who wait, and all who come later.
+    /// Gives the fallback to all waiting and future requests.
     pub(crate) fn close(&self) {
         self.home.close();
         let unanswered = std::mem::take(&mut self.queue().events);
@@ -107,7 +107,7 @@ impl EventQueue {
     /// Waits for the handler's answer: a job pauses, and a thread blocks.
     pub(crate) fn ask(&self, question: Question) -> Answer {
         let waker = can_pause().then(Waker::current).flatten().map(Arc::new);
-        // To block the home thread would be to wait for ever.
+        // Blocking the isolate's own thread would deadlock.
         if waker.is_none() && self.home.isolate().is_some() {
             self.post(Event::FiredBlocked);
             return Answer::Nothing;
@@ -143,7 +143,7 @@ impl EventQueue {
             match answer.try_recv() {
                 Err(TryRecvError::Empty) => {
                     if exceptions::set_aside(pause).is_err() {
-                        // First, since that is how the host's thread tells that it is not awaited.
+                        // Drop the waker first: `is_awaited` checks it.
                         drop(waker);
                         self.post(Event::Withdrawn(request));
                         return None;
@@ -170,7 +170,7 @@ impl EventQueue {
         }
     }
 
-    /// The oldest event, but for requests that no handler is to see any more.
+    /// Takes the oldest event, skipping requests that were withdrawn or whose callback is closed.
     pub(crate) fn take(&self) -> Option<Event> {
         let next = || {
             let mut queue = self.queue();

@@ -7,7 +7,7 @@
 //! | in a suspending call on a fiber | the job pauses, and TypeScript reads the mailbox    |
 //! | in a call on a thread           | the call's [`Channel`], and then one of the others  |
 //! | on the thread's own stack       | the [`Dispatcher`](crate::dispatcher::Dispatcher)   |
-//! | in another job or thread        | the host's [`EventQueue`]                                |
+//! | in another job or thread        | the host's [`EventQueue`]                           |
 
 use std::ffi::CString;
 use std::sync::Arc;
@@ -35,7 +35,7 @@ pub(crate) struct Callback {
     fallback: Box<[u64]>,
     /// What that points to, if it is a string: C may ask for it after its isolate has ended.
     _fallback_string: Option<CString>,
-    /// If not, its handler never answers with a value.
+    /// False for `noReturn`, whose handler never answers with a value.
     may_return: bool,
     event_queue: Arc<EventQueue>,
     pub(crate) is_closed: Arc<AtomicBool>,
@@ -82,11 +82,11 @@ impl Callback {
         self.fire_slowly(has_asked, packed, result);
     }
 
-    /// Every other way to the handler, and every other answer.
+    /// The slow path: every other kind of caller, and every answer that is not a plain value.
     #[inline(never)]
     fn fire_slowly(&self, has_asked: bool, packed: &[u64], result: &mut [u64]) {
         let errors = Errors::get();
-        // It may be closed while another thread waits for it, so nothing of it is used afterwards.
+        // The callback may be freed during the wait, so copy what is needed afterwards.
         let (signature, may_return) = (self.signature, self.may_return);
         copy_words(&self.fallback, result);
         let answer = match self.event_queue.home.isolate() {
@@ -112,13 +112,15 @@ impl Callback {
             },
         }
         if !goes_on {
-            // SAFETY: whoever declares the callback so vouches for C, or else going on would be
-            // worse. The answer is gone.
+            // SAFETY: either the callback is declared `noReturn`, so C expects its frames to be
+            // dropped, or memory that C uses is gone and resuming would be worse. The answer has
+            // been dropped.
             unsafe { escape::leave() };
         }
     }
 
-    /// Leaves the answer in the mailbox. False in a job that is not one of the isolate's calls.
+    /// Runs the handler from the isolate's own thread, and leaves the answer in the mailbox.
+    /// Returns false in a job that is not one of the isolate's calls.
     fn ask_at_home(&self, isolate: &Isolate, packed: &[u64]) -> bool {
         let mailbox = isolate.mailbox;
         if (api().get_current_job)().is_null() {
@@ -157,7 +159,7 @@ impl Callback {
     }
 }
 
-/// The usual answer, by a way that allocates nothing. False if it is another.
+/// Takes a plain value without allocating. Returns false for any other answer.
 #[inline(always)]
 fn take_value(mailbox: &Mailbox, result: &mut [u64]) -> bool {
     let is_value = mailbox.answer.get() == VALUE;

@@ -1,7 +1,7 @@
-//! How a suspending call's job goes to TypeScript.
+//! How a suspending call's job switches to TypeScript.
 //!
-//! A job's cancellation means that memory which C uses is gone. So C must not go on, and asking to
-//! pause again and again has the job abandoned.
+//! Such a job is cancelled only when memory that C uses is gone, so C must not resume. The loops
+//! here keep pausing, which makes the core abandon the job.
 
 use fermata_extension::sys::api;
 use fermata_extension::{can_pause, pause};
@@ -27,8 +27,8 @@ pub(crate) fn pause_for_handler(mailbox: &Mailbox) {
     }
 }
 
-/// Returns once it is TypeScript that has resumed the job. The driver resumes many jobs in a row,
-/// and so only then is the mailbox this one's.
+/// Returns once TypeScript has resumed the job. The driver resumes many jobs in a row, so a job
+/// that it resumed must not use the mailbox.
 #[inline(always)]
 pub(crate) fn claim_mailbox(mailbox: &Mailbox) {
     while mailbox.resuming.get() == 0 {
@@ -37,7 +37,7 @@ pub(crate) fn claim_mailbox(mailbox: &Mailbox) {
     }
 }
 
-/// TypeScript runs the handler and comes straight back, so no other job gets a turn meanwhile.
+/// Runs `action` with pausing unblocked. TypeScript resumes this job at once, so no other job runs.
 pub(crate) fn despite_block(action: impl FnOnce()) {
     let mut blocks = 0;
     while !can_pause() {

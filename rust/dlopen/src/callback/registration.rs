@@ -60,7 +60,7 @@ impl Drop for Registration {
 }
 
 fn closure_for(callback: &'static Callback) -> Option<Closure<'static>> {
-    // SAFETY: only libffi's C calls it, and to C the two types are one.
+    // SAFETY: only libffi's C calls it, and the two function types have the same ABI.
     let entry =
         unsafe { transmute::<*const (), low::Callback<Callback, c_void>>(from_libffi as _) };
     Closure::try_new(callback.signature.cif.clone(), entry, callback).ok()

@@ -74,7 +74,7 @@ fermata_addon::exports! {
     }
 }
 
-/// Those that return a JavaScript value, or throw or give `undefined` if it cannot be made.
+/// The exports that return a JavaScript value. They throw or give `undefined` on failure.
 pub(crate) const VALUE_EXPORTS: &[Export] = &[
     Export { name: "memory_string", parameters: &["i32", "i32"], call: memory_string },
     Export { name: "memory_borrow", parameters: &["i32", "i32", "value"], call: memory_borrow },
@@ -131,7 +131,7 @@ unsafe extern "C" fn memory_borrow(env: napi_env, info: napi_callback_info) -> n
     buffer
 }
 
-/// With its inverse below, a quicker way than Deno's own between its pointers and their bits.
+/// This and `join` convert between Deno's pointers and their bits faster than Deno's own functions.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn fermata_dlopen_pointer_write(words: *mut usize, index: u32, pointer: usize) {
     // SAFETY: the caller passes its mailbox, and an index within it.
@@ -143,7 +143,7 @@ pub(crate) extern "C" fn join(low: i32, high: i32) -> usize {
     (high as usize) << 32 | low as u32 as usize
 }
 
-/// An export's string.
+/// Borrows a string argument of an export.
 ///
 /// # Safety
 /// `start` must be null, or point to bytes that end in a NUL.

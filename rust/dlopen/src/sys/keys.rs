@@ -1,7 +1,8 @@
 //! The thread keys that an unloaded library has left behind.
 //!
-//! A thread that ends calls the destructor of each key for which it has a value, wherever that
-//! function was. glibc 2.34 and later export their table of keys, for debuggers. musl never unloads.
+//! A thread that ends calls the destructor of each key for which it has a value, even if that
+//! function has been unloaded. glibc 2.34 and later export their table of keys, for debuggers. musl
+//! never unloads.
 
 use std::ffi::CStr;
 use std::sync::LazyLock;

@@ -102,7 +102,8 @@ impl Library {
         Self::loaded(unsafe { CStr::from_ptr(object_path(address)?.as_ptr()) })
     }
 
-    /// Gives up the count. If that unloads any code, no thread that ends later calls into it.
+    /// Releases the reference. If that unloads code, also deletes the thread keys whose destructors
+    /// were in it.
     pub(crate) fn close(self) {
         super::keys::delete_orphans_of(|| drop(self), is_in_object);
     }

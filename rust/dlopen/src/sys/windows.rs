@@ -56,7 +56,7 @@ impl Errors {
         }
     }
 
-    /// That of whichever runtime has one.
+    /// The first non-zero `errno` of the two runtimes.
     pub(crate) fn errno(self) -> c_int {
         self.errnos.into_iter().find(|&errno| errno != 0).unwrap_or(0)
     }
@@ -83,7 +83,7 @@ pub(crate) fn is_in_object(address: usize) -> bool {
 pub(crate) struct Library(windows::Library);
 
 impl Library {
-    /// Gives up the count.
+    /// Releases the reference.
     pub(crate) fn close(self) {}
 
     /// Loads a library, or says why it cannot. None is global: an import names its library.
@@ -106,7 +106,7 @@ impl Library {
     /// The library that an address belongs to.
     pub(crate) fn holding(address: usize) -> Option<Self> {
         let (flags, mut module) = (GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS, null_mut());
-        // SAFETY: nothing is read at the address, and a handle that is given comes with a count.
+        // SAFETY: nothing is read at the address, and the returned handle owns a reference.
         unsafe {
             let is_found = GetModuleHandleExW(flags, address as *const u16, &mut module) != 0;
             is_found.then(|| Self(windows::Library::from_raw(module as _)))

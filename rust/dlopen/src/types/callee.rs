@@ -17,7 +17,7 @@ pub(crate) struct Callee {
 
 impl Callee {
     /// Calls it with the packed arguments that `give` fills in, and passes its result to `take`.
-    /// Neither lives in the mailbox meanwhile, since other calls use that during a callback.
+    /// Neither is kept in the mailbox, which other calls use during a callback.
     ///
     /// # Safety
     /// The function must have the signature, and be sound to call with those arguments.
@@ -94,7 +94,7 @@ impl Callee {
     }
 }
 
-/// It comes back in both of the registers that a function may leave its result in.
+/// A struct that is returned in both result registers, the integer one and the floating-point one.
 #[repr(C)]
 struct Results(u64, f64);
 

@@ -1,4 +1,4 @@
-//! What a call has left, kept until TypeScript can take it.
+//! The outcome of a call, kept until TypeScript can take it.
 
 use std::ffi::CString;
 
@@ -8,9 +8,9 @@ use crate::sys::Errors;
 /// How a call has ended.
 pub(crate) enum Ending {
     Returned(Returned),
-    /// A callback that must not return has left it.
+    /// A `noReturn` callback dropped its frames.
     Escaped,
-    /// It could not get a thread, for the reason with this code of the system's.
+    /// No thread could be started. Holds the OS error code.
     Refused(i32),
 }
 

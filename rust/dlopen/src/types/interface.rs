@@ -1,4 +1,4 @@
-//! libffi's description of a call, from the spelling of its types.
+//! libffi's description of a call, parsed from a string with one letter for each type.
 
 use std::slice::Iter;
 
@@ -21,7 +21,7 @@ pub(crate) struct Interface {
 }
 
 impl Interface {
-    /// `fixed` is how many parameters come before the variadic ones, if the function has such.
+    /// `fixed` is how many parameters come before the variadic ones, if the function is variadic.
     pub(crate) fn new(
         parameters: &[Spelled],
         fixed: Option<usize>,
@@ -42,10 +42,10 @@ impl Interface {
             cif = prepare(
                 parameters.iter().zip(&sizes).map(|(it, &size)| it.on_arm64(size)).collect(),
             )?;
-            // libffi 3.6 leaves stack for those copies but not for their pointers, which then
-            // overwrite them.
+            // libffi 3.6 reserves stack for the copies of large structs, but not for the pointers
+            // to them, which then overwrite the copies.
             let pointers = sizes.iter().filter(|&&size| size > LARGEST_BY_VALUE).count();
-            // SAFETY: nothing else has the interface yet, and more room, kept aligned, harms no call.
+            // SAFETY: the interface is not shared yet, and extra aligned stack space harms no call.
             unsafe { (*cif.as_raw_ptr()).bytes += (8 * pointers).next_multiple_of(16) as u32 };
         }
         Some(Self { cif, sizes, result_size })
@@ -53,8 +53,9 @@ impl Interface {
 }
 
 impl Spelled<'_> {
-    /// C passes a struct in whole words there, unless it suits the floating-point registers. On
-    /// Apple's stack libffi would pack it as it does a scalar. A packed value has the room.
+    /// On arm64, C passes a struct in whole words unless it suits the floating-point registers. On
+    /// Apple's stack libffi would pack it like a scalar. Our packed arguments are already whole
+    /// words.
     fn on_arm64(&self, size: usize) -> Type {
         let fields: Vec<_> = self.letters.iter().filter(|letter| !b"{}".contains(letter)).collect();
         let is_floats =

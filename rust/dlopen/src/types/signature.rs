@@ -12,7 +12,7 @@ use crate::mailbox::VALUE_WORDS;
 use crate::pointer::copy_string;
 
 /// How many integers and pointers System V passes in registers. On arm64 and Windows too, each of
-/// so many has a word to itself.
+/// the first six has a word to itself.
 pub(crate) const REGISTERS: usize = 6;
 /// How many floating-point arguments a thunk can take: it needs the eighth register for itself.
 pub(crate) const FLOAT_REGISTERS: usize = 7;
@@ -23,7 +23,7 @@ const STRING: &[u8] = b"s";
 
 /// Packed values lie one after another, each starting on a 64-bit word.
 pub(crate) struct Signature {
-    /// The function's, for the line that is printed if it crashes.
+    /// The function's name, for crash reports.
     pub(crate) name: CString,
     pub(crate) cif: Cif,
     /// The bytes of each packed argument.
@@ -37,7 +37,7 @@ pub(crate) struct Signature {
     pub(crate) returns_string: bool,
 }
 
-/// How the arguments and the result travel. Only a call of the last kind needs libffi.
+/// How the arguments and the result are passed. Only `Other` needs libffi.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Passing {
     /// Each is an integer or a pointer.
@@ -53,7 +53,7 @@ pub(crate) enum Passing {
 // SAFETY: libffi writes to a call interface and its types only while preparing them.
 unsafe impl Sync for Signature {}
 
-/// A program declares only so many, and a callback's must outlive its isolate.
+/// Signatures are never freed: a program declares few, and a callback's must outlive its isolate.
 static INTERNED: Mutex<BTreeMap<Vec<u8>, &'static Signature>> = Mutex::new(BTreeMap::new());
 
 impl Signature {

@@ -1,4 +1,4 @@
-// Pointers in memory: those that stay pointers, and what those that are followed have in common.
+// The codecs of plain pointers, and the base of those that are followed, such as strings and `ref`.
 
 import { Address, pointers } from "../../../../ffi/dlopen/pointers.ts";
 import { IS_DENO } from "../../../../ffi/runtime.ts";
@@ -13,7 +13,7 @@ const NULL: Halves = { low: 0, high: 0 };
 /** The address of a pointer object, or `undefined` for any other value. */
 export function addressOf(value: unknown): Halves | undefined {
   if (typeof value !== "object" || value === null) return;
-  // Only a refusal tells for sure, and that takes microseconds.
+  // The only sure test is to catch an exception, which takes microseconds. So filter first.
   if (IS_DENO ? Object.getPrototypeOf(value) !== null : !(value instanceof Address)) return;
   try {
     const [low, high] = halvesOf(value, "pointer");
@@ -72,7 +72,7 @@ function lend(value: unknown, memory: Memory): Halves {
   return { low, high };
 }
 
-/** By name. */
+/** The codecs of plain pointers, by type name. */
 export function addressCodecs(): Record<string, Codec> {
   const pointer = pointerTo({ store: refuse }, "pointer");
   const writeFunction: Codec["write"] = (view, offset, value, memory) => {

@@ -1,6 +1,6 @@
-// Spells a struct or a union for libffi, which knows no unions, bit-fields or packing.
+// Describes a struct or a union to libffi, which has no unions, bit-fields or packing.
 //
-// It gets a plain struct of the same size that the platform passes in the same way.
+// libffi gets a plain struct of the same size that the platform passes in the same way.
 
 import { cpu, system } from "../../../../ffi/runtime.ts";
 import type { Codec } from "./codec.ts";
@@ -16,7 +16,9 @@ interface Scalar {
   isFloat: boolean;
 }
 
-/** As rust/dlopen/src/types/interface.rs reads it, or `undefined` if libffi cannot pass it. */
+/**
+ * The type string for rust/dlopen/src/types/interface.rs, or `undefined` if libffi cannot pass it.
+ */
 export function spellRecord(codec: Codec): string | undefined {
   const { size, align } = codec;
   const integers = INTEGERS[align].repeat(size / align);
@@ -36,7 +38,7 @@ export function spellRecord(codec: Codec): string | undefined {
   return letters && `{${letters}}`;
 }
 
-/** Up to four floats of one type, with nothing between them, have registers of their own. */
+/** Up to four floats of one type, with no padding, are passed in floating-point registers. */
 function onArm(scalars: Scalar[], size: number): string | undefined {
   const unit = scalars[0]?.size;
   const count = new Set(scalars.map(({ offset }) => offset)).size;
@@ -48,7 +50,7 @@ function onArm(scalars: Scalar[], size: number): string | undefined {
 
 /**
  * Each word goes in a floating-point register if it holds only floats, and else in an integer one.
- * With a field that is not aligned it all goes on the stack, where libffi puts only large structs.
+ * A struct with a misaligned field goes on the stack, where libffi puts only large structs.
  */
 function onSystemV(scalars: Scalar[], size: number): string | undefined {
   if (!scalars.every(({ isAligned }) => isAligned)) return;

@@ -1,4 +1,4 @@
-// What is known of a type that a descriptor stands for, and how its errors find their paths.
+// The interface that reads and writes a C type, and errors that name the path to a wrong value.
 
 import { wrongType } from "../../../support/validate.ts";
 import type { Memory } from "./memory.ts";
@@ -18,13 +18,16 @@ export interface Codec {
   /** A type of Deno's FFI that means the same as an argument or a result. */
   readonly plain?: string;
   visit(offset: number, visitor: Visitor): void;
-  /** Runs no code of the user's, and leaves the mailbox alone. `isShallow` follows no pointer. */
+  /** Runs no user code, and does not touch the mailbox. With `isShallow` it follows no pointer. */
   read(view: DataView, offset: number, isShallow: boolean): unknown;
-  /** May run any code, so `view` is never the mailbox or the user's. What is left out stays. */
+  /**
+   * May run user code, so `view` is never the mailbox or a user's buffer. Omitted fields are
+   * unchanged.
+   */
   write(view: DataView, offset: number, value: unknown, memory: Memory): void;
 }
 
-/** An error shows so many steps of a path. */
+/** How many steps of a path an error shows. */
 const LONGEST_PATH = 12;
 
 /** Thrown for a value that does not suit its type. Each container adds its step on the way out. */
@@ -58,7 +61,7 @@ export function explain(error: unknown, name: string): unknown {
   return new TypeError(`${name}${place} ${complaint}`);
 }
 
-/** What all the codecs of one scalar have. */
+/** The properties that all scalar codecs share. */
 export function scalar(form: Codec["form"], size: number): Omit<Codec, "read" | "write"> {
   return {
     form,

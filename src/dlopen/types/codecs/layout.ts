@@ -55,7 +55,9 @@ class Cursor {
     return start;
   }
 
-  /** A bit-field follows the last at once, unless it would straddle two units of its type. */
+  /**
+   * A bit-field directly follows the previous one, unless it would straddle two units of its type.
+   */
   placeBits({ codec, isAnonymous }: Member, width: number): number {
     const unit = 8 * codec.size;
     const startsUnit = width === 0 || (!this.isPacked && this.end % unit + width > unit);
@@ -67,7 +69,7 @@ class Cursor {
   }
 }
 
-/** There a bit-field takes a whole unit, which only those of the same size share. */
+/** On Windows a bit-field takes a whole unit, shared only with bit-fields of the same unit size. */
 class MicrosoftCursor extends Cursor {
   /** The size of the last member's unit if that was a bit-field, and how many bits it has left. */
   #unit = 0;

@@ -1,7 +1,7 @@
 // The memory that converted values lie in.
 //
-// Small ones share a slab, of which no byte is used twice. So it is always zero at first, a getter
-// that makes a call of its own disturbs nothing, and the garbage collector frees it.
+// Small values share a slab, and no byte is reused. So new memory is always zero, a getter that
+// makes its own call overwrites nothing, and the garbage collector frees the slab.
 
 import { native } from "../../../../ffi/dlopen/native.ts";
 import { Borrower, isAnyLost } from "../buffers.ts";
@@ -17,7 +17,7 @@ export interface Halves {
   readonly high: number;
 }
 
-/** Some memory of ours. */
+/** A piece of JavaScript-owned memory, with its address. */
 export interface Block extends Staged, Halves {}
 
 const slab = { start: undefined as Block | undefined, used: SLAB_SIZE };
@@ -47,7 +47,7 @@ export function bytesAt({ view, offset }: Staged, size: number): Uint8Array {
   return new Uint8Array(view.buffer, view.byteOffset + offset, size);
 }
 
-/** All that the converted values of one call or one answer point to. */
+/** Keeps alive what the converted values of one call, or one handler's result, point to. */
 export class Memory extends Borrower {
   /** Whether C may use it on a fiber, where another FFI's callback cannot run. */
   readonly mayReachFiber: boolean;
@@ -65,7 +65,7 @@ export class Memory extends Borrower {
     this.mayReachFiber = mayReachFiber;
   }
 
-  /** Whether the values point to nothing that it keeps alive. */
+  /** Whether there is nothing to keep alive. */
   get isEmpty(): boolean {
     return this.slabs === undefined && this.#pointers === undefined;
   }
@@ -82,7 +82,10 @@ export class Memory extends Borrower {
     (this.#pointers ??= []).push(pointer);
   }
 
-  /** Throws if a getter has taken away what an earlier field gave. No user's code may run after it. */
+  /**
+   * Throws if a getter detached a buffer or closed a callback of an earlier field. Call it after
+   * all user code.
+   */
   checkIntact(name: string): void {
     if (this.loans !== undefined && isAnyLost(this.loans)) {
       throw new TypeError(`${name} had a buffer that was transferred or shrunk during conversion`);
@@ -91,13 +94,13 @@ export class Memory extends Borrower {
   }
 }
 
-/** Room for copies of C's memory, one for each level of pointers. */
+/** Scratch buffers for copies of C's memory, one for each level of pointers. */
 const scratch: { bytes: Uint8Array; view: DataView }[] = [];
 const SCRATCH_SIZE = 512;
 const SCRATCH_LEVELS = 8;
 let level = 0;
 
-/** Copies `size` bytes of C's, and has them read. The copy is valid only meanwhile. */
+/** Copies `size` bytes of C's memory and passes them to `reader`, which must not keep the view. */
 export function readCopy<T>(
   low: number,
   high: number,
@@ -105,7 +108,7 @@ export function readCopy<T>(
   reader: { read(view: DataView, offset: number, isShallow: boolean): T },
 ): T {
   const isShared = size <= SCRATCH_SIZE && level < SCRATCH_LEVELS;
-  const { bytes, view } = isShared ? scratch[level] ??= newRoom(SCRATCH_SIZE) : newRoom(size);
+  const { bytes, view } = isShared ? scratch[level] ??= newScratch(SCRATCH_SIZE) : newScratch(size);
   native.memory_copy(low, high, bytes, size);
   level++;
   try {
@@ -115,7 +118,7 @@ export function readCopy<T>(
   }
 }
 
-function newRoom(size: number): { bytes: Uint8Array; view: DataView } {
+function newScratch(size: number): { bytes: Uint8Array; view: DataView } {
   const buffer = new ArrayBuffer(size);
   return { bytes: new Uint8Array(buffer), view: new DataView(buffer) };
 }

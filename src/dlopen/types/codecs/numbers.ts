@@ -28,7 +28,7 @@ function small(plain: string, size: number, read: Get, set: Set<number>): Intege
   return { ...scalar("integer", size), plain, read, write, isSigned, isBig: false };
 }
 
-/** Checks an integer of any width. A number does for a bigint. */
+/** Checks an integer of any width. A number is accepted in place of a bigint. */
 function toBigInt(width: number, isSigned: boolean, isBig: boolean): (value: unknown) => bigint {
   const [least, most] = rangeOf(width, isSigned);
   return (value) => {
@@ -70,7 +70,7 @@ function toBit(value: unknown): number {
   return +value;
 }
 
-/** By name. */
+/** The codecs of numbers and booleans, by type name. */
 export function numberCodecs(): Record<string, Codec> {
   const set8: Set<number> = (view, at, value) => view.setUint8(at, value);
   const set16: Set<number> = (view, at, value) => view.setUint16(at, value, true);

@@ -6,7 +6,7 @@ import { layOut, type Member } from "./layout.ts";
 import type { Memory } from "./memory.ts";
 import { bitField } from "./numbers.ts";
 
-/** A key of the object. Those of an anonymous member are its container's. */
+/** A key of the object. An anonymous member's fields become fields of its container. */
 export interface Field {
   readonly name: string;
   readonly codec: Codec;
@@ -15,7 +15,7 @@ export interface Field {
   readonly width: number | undefined;
   /** Whether it is in a union, where nothing tells if it holds a value. */
   readonly isShared: boolean;
-  /** Whether every object seems to have it, as `constructor`. */
+  /** Whether `Object.prototype` has this key, as it has `constructor`. */
   readonly isInherited: boolean;
 }
 
@@ -28,7 +28,7 @@ export class RecordCodec implements Codec {
   readonly follows: boolean;
   readonly isFussy: boolean;
   readonly fields: Field[] = [];
-  /** The members, with those that have no name. */
+  /** All members, including the anonymous ones. */
   readonly #parts: { codec: Codec; offset: number }[] = [];
   readonly #names = new Set<string>();
   readonly #shared: Field[];
@@ -126,8 +126,8 @@ export class RecordCodec implements Codec {
     });
     const isThere = ({ field, value }: typeof given[number]) =>
       isSame(field.codec.read(view, offset + field.offset, true), value);
-    // Twice, since a boolean or a NaN stands for many patterns of bits, and a string that cannot be
-    // written may still be what another member leaves there.
+    // Two passes are needed. A boolean or a NaN stands for many bit patterns, and a string that
+    // cannot be written may still match what another member writes.
     for (const isLast of [false, true]) {
       for (const it of contested) {
         try {
@@ -143,7 +143,9 @@ export class RecordCodec implements Codec {
   }
 }
 
-/** A pointer, a promise or a buffer has no wrong key, and would pass for a struct of zeros. */
+/**
+ * A pointer, a promise or a buffer has no unknown key, so it would be written as a zeroed struct.
+ */
 function isRecord(value: unknown): value is Values {
   if (typeof value !== "object" || value === null) return false;
   if (Object.getPrototypeOf(value) === Object.prototype) return true;
@@ -162,7 +164,7 @@ function writeField(field: Field, view: DataView, offset: number, value: unknown
   }
 }
 
-/** Bit-fields that only share a byte count too, and always agree. */
+/** Bit-fields that merely share a byte count as overlapping. They never conflict. */
 function overlap(a: Field, b: Field): boolean {
   return a.offset < b.offset + b.codec.size && b.offset < a.offset + a.codec.size;
 }

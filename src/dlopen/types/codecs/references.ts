@@ -5,12 +5,14 @@ import { pointerTo } from "./addresses.ts";
 import { type Codec, Misfit } from "./codec.ts";
 import { type Block, type Memory, readCopy } from "./memory.ts";
 
-/** How many pointers of recursive types may lie on the way to a value. 1,000 would fill the stack. */
+/** The longest chain of pointers in a recursive type. 1,000 would overflow the stack. */
 const MAX_DEPTH = 256;
 const CYCLE = "points back to a value that contains it";
 const TOO_DEEP = `is nested more than ${MAX_DEPTH} pointers deep`;
 
-/** For each recursive type, the values of this reading by address; `undefined` until one is whole. */
+/**
+ * For each recursive type, the values read so far by address; `undefined` while one is being read.
+ */
 const reading = { depth: 0, copies: new Map<object, Map<number, unknown>>() };
 
 export function referenceTo(target: Codec): Codec {
@@ -23,12 +25,12 @@ export function referenceTo(target: Codec): Codec {
 }
 
 /**
- * For a type that may lead back to itself. A value that is reached twice is copied once, or else a
- * few dozen nodes could take for ever.
+ * A pointer to a type that may be recursive. A value that is reached twice is copied once, because
+ * a few dozen shared nodes could otherwise take exponential time.
  */
 export function lateReferenceTo(find: () => Codec): Codec {
   let found: Codec | undefined;
-  // `find` is the user's, and may first be needed while a result is being read.
+  // `find` is user code, and may first run while a result is in the mailbox.
   const target = () => found ??= keepMailbox(find);
   return pointerTo({
     pointsToPointer: () => staysPointer(target()),

@@ -10,18 +10,18 @@ import { narrowString, wideString } from "./text.ts";
 /** A function that frees, or its name in a library. */
 export type Free = string | ((pointer: never) => unknown);
 
-/** A type, with what the descriptors around it have said. */
+/** A type's codec, with the modifiers that wrapping descriptors have added. */
 export interface Description {
   readonly codec: Codec;
-  /** Of `bits`. */
+  /** Set by `bits`. */
   readonly width?: number;
   readonly isAnonymous?: boolean;
   readonly direction?: "out" | "inout";
-  /** Of `owned`. */
+  /** Set by `owned`. */
   readonly free?: Free;
 }
 
-/** Each thing that a descriptor can add to a type, and where that makes sense. */
+/** Each modifier, and the error text that says where it is allowed. */
 const PLACES = {
   width: "bits() is only for a field",
   isAnonymous: "anonymous() is only for a field",
@@ -45,7 +45,7 @@ export function isDescribed(type: unknown): boolean {
   return type === "long" || type === "ulong" || type === "wstring" || type === "utf16";
 }
 
-/** Checks a type, which may have only these additions. `name` is what errors call it. */
+/** Checks a type, which may have only the `allowed` modifiers. `name` is what errors call it. */
 export function describe(type: unknown, name: string, ...allowed: Addition[]): Description {
   const codec = (named ??= namedCodecs()).get(type);
   const description = codec ? { codec } : descriptors.get(type as object);

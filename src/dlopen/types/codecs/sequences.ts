@@ -35,7 +35,7 @@ export function arrayOf(element: Codec, length: number): Codec {
   };
 }
 
-/** One that is not terminated is counted elsewhere, so reading it gives only its pointer. */
+/** An unterminated list has no known length, so reading it gives only its pointer. */
 export function listOf(element: Codec, isTerminated: boolean): Codec {
   const { size } = element;
   return pointerTo({
@@ -71,7 +71,7 @@ function loadList(element: Codec, low: number, high: number): unknown[] {
   }
 }
 
-/** It is asked for once, since a getter or a proxy could give another the next time. */
+/** Reads `length` once, since a getter or a proxy could change it. */
 function countOf(value: unknown, expected: string): number {
   const isIndexed = Array.isArray(value) || ArrayBuffer.isView(value);
   const count = isIndexed ? (value as unknown[]).length : -1;

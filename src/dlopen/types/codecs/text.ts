@@ -5,9 +5,9 @@ import { pointerTo } from "./addresses.ts";
 import { type Codec, Misfit, mustBe, scalar } from "./codec.ts";
 import { type Block, bytesAt, type Memory, readCopy } from "./memory.ts";
 
-/** Beyond this, the runtime's encoder is worth its call. */
+/** For longer strings, `TextEncoder` is faster than a loop. */
 const LONGEST_BY_HAND = 64;
-/** So many characters are the arguments of one call. */
+/** How many characters one `String.fromCodePoint` call takes. */
 const CHUNK = 4096;
 const REPLACEMENT = 0xfffd;
 
@@ -20,7 +20,7 @@ function checkText(value: unknown, expected: string): string {
   return value;
 }
 
-/** Its UTF-8. A short string of ASCII is its own. */
+/** Encodes as UTF-8. A short ASCII string is returned as it is. */
 function toUtf8(text: string): string | Uint8Array {
   let isAscii = text.length <= LONGEST_BY_HAND;
   for (let i = 0; isAscii && i < text.length; i++) isAscii = text.charCodeAt(i) < 0x80;
@@ -89,7 +89,7 @@ function toScalarValue(point: number): number {
   return point > 0x10ffff || (point >= 0xd800 && point <= 0xdfff) ? REPLACEMENT : point;
 }
 
-/** It is written with its NUL, and read up to one or to its end. */
+/** A `char[size]`. It is written with its NUL, and read up to a NUL or its end. */
 export function charArray(size: number): Codec {
   return {
     ...scalar("array", size),
