@@ -1,4 +1,4 @@
-// All that the runtimes do differently in loading a library, and in being woken by it.
+// The differences between the runtimes in loading a library and in being woken by it.
 
 import { FermataError } from "./error.ts";
 import { loadFailure, locate } from "./locate.ts";
@@ -10,10 +10,10 @@ type Declaration = [name: string, parameters: readonly string[]];
 type VersionSymbol = ((out: Uint8Array, capacity: number) => number) | null;
 
 const OLDEST_DENO = { major: 2, minor: 5 };
-/** Taken before a test can fake it. */
+/** Saved at import, before a test can replace it with a fake timer. */
 const setRealImmediate = IS_DENO ? undefined : globalThis.setImmediate;
 
-/** A library's Node-API functions and, where the runtime has a quicker way, those of `hot` by it. */
+/** A library's Node-API functions. On Deno, `quick` also has the `hot` ones as FFI calls. */
 export function openExports(name: string, hot: Declaration[]): { addon: Exports; quick?: Exports } {
   if (!IS_DENO) return { addon: openAddon(name) };
   requireDenoVersion();
@@ -37,8 +37,8 @@ export function openExports(name: string, hot: Declaration[]): { addon: Exports;
 }
 
 /**
- * The function to give a `LoopWaker` of rust/addon, for `answer` to run at each wake-up. Bun would
- * answer wake-ups for as long as they came, with no turn for timers.
+ * Wraps `answer` for a `LoopWaker` of rust/addon, which calls it at each wake-up. Bun needs
+ * `setImmediate`, or a steady stream of wake-ups would starve its timers.
  */
 export function wakerFunction(answer: () => void): () => void {
   return "Bun" in globalThis ? () => void setRealImmediate!(answer) : answer;
@@ -70,9 +70,9 @@ function openWithProcess(path: string): Exports {
 }
 
 /**
- * The first use of `process` has Deno set up all of its Node layer, which takes longer than the
- * rest of the start-up. This is the operation that `process.dlopen` ends in. It is private, so any
- * failure leads back to the public way.
+ * The first use of `process` makes Deno set up its whole Node layer, which takes longer than the
+ * rest of start-up. This calls the op behind `process.dlopen` directly. The op is private, so on
+ * any failure the caller falls back to `process.dlopen`.
  */
 function openWithoutNode(path: string): Exports | undefined {
   type Internals = Record<

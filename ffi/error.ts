@@ -33,7 +33,7 @@ export type FermataErrorCode =
   | TlsErrorCode;
 
 /**
- * Every failure but a bad argument, which is a `TypeError` or a `RangeError`.
+ * The error for every failure except a bad argument, which is a `TypeError` or a `RangeError`.
  *
  * @example
  * ```ts
@@ -65,7 +65,7 @@ export function causedBy(code: FermataErrorCode, message: string, cause: unknown
   return new FermataError(code, `${message}: ${messageOf(cause)}`, { cause });
 }
 
-/** Puts any value into words, without letting it throw. */
+/** Converts any value to a string, and never throws. */
 export function messageOf(value: unknown): string {
   try {
     return String(value instanceof Error ? value.message : value);

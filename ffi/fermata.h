@@ -41,10 +41,13 @@ extern "C" {
 
 #ifdef _WIN32
 /*
- * On Windows an fd is a SOCKET, or the HANDLE of a pipe, an event, a semaphore, a process, a
- * thread or a manual-reset timer; never a number from _open(). These convert to and from the int
- * that the calls take, which loses nothing: only 32 bits of a handle count. An object is "readable"
- * while it is signalled, and waiting does not use up its signal.
+ * On Windows an fd is a SOCKET, or the HANDLE of a pipe, an event, a semaphore, a process, a thread
+ * or a manual-reset timer; never a number from _open(). These convert to and from the int that the
+ * calls take, which loses nothing: only 32 bits of a handle count.
+ *
+ * A socket is readable as WSAPoll says, a pipe when it has bytes, and a file always. Any other
+ * object is readable while it is signalled, and waiting does not consume the signal. Pipes,
+ * semaphores and auto-reset events are polled, at most 16 ms apart.
  */
 #define FERMATA_FD(handle) ((int)(intptr_t)(handle))
 #define FERMATA_HANDLE(fd) ((void *)(intptr_t)(fd))
@@ -61,7 +64,7 @@ extern "C" {
 #define FERMATA_PAUSE 2
 #define FERMATA_FINISH 3
 
-/* What an engine says of its last request. */
+/* The status of an engine's last request. */
 #define FERMATA_STATUS_UNSUPPORTED 0 /* expect no callback; the default */
 #define FERMATA_STATUS_ERR 1         /* it has failed for good */
 #define FERMATA_STATUS_OK 2          /* submitted; the callback will be called */
@@ -134,12 +137,12 @@ FERMATA_ONE_PER_LIBRARY const fermata_api *fermata_table = NULL;
 /* ---- Inside a job ---------------------------------------------------------------------- */
 
 /*
- * Returns to whoever resumed the job, and comes back when it is resumed again, with errno,
- * GetLastError() and the floating-point settings intact. A resume may come early, so pause in a loop
- * that checks what you wait for.
+ * Returns to whoever resumed the job, and comes back when it is resumed again. The job keeps its
+ * errno (on Windows, UCRT's and MSVCRT's), GetLastError() and floating-point settings, which start
+ * as its caller's. A resume may come early, so pause in a loop that checks what you wait for.
  *
- * 0 means that the job is cancelled: free what you hold and return. A job that asks 1,000 more
- * times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
+ * 0 means that the job is cancelled: free what you hold and return. A job that tries to pause 1,000
+ * more times is abandoned. Outside a job, or with pausing blocked, it returns 1 at once.
  *
  * Define FERMATA_NO_INLINE_PAUSE to make this a plain call, which is slower.
  */
@@ -178,12 +181,16 @@ static inline void fermata_unblock_pause(void) { fermata_table->unblock_pause();
 /* 1 inside a job whose pausing is not blocked. */
 static inline int fermata_can_pause(void) { return fermata_table->can_pause(); }
 
-/* Keeps the job's stack for good if it is abandoned, for threads that may still point into it. */
+/*
+ * Never frees the job's stack if the job is abandoned, for threads that may still point into it.
+ * Otherwise it is freed when the thread ends. Thread-locals are not kept, so do not share those.
+ */
 static inline void fermata_pin_stack(void) { fermata_table->pin_stack(); }
 
 /*
- * Names the job in the line that is printed if it crashes; NULL goes back to its body's symbol.
- * The name is not copied: it must last until the job ends or is named again.
+ * Names the job in the line that is printed if it crashes; NULL restores the default, which is the
+ * body's symbol, or its address if it did not come from loadJobs(). The name is not copied: it must
+ * last until the job ends or is named again.
  */
 static inline void fermata_set_job_name(const char *name) { fermata_table->set_job_name(name); }
 
@@ -221,17 +228,22 @@ static inline int fermata_set_error(const char *message) {
  * Runs work(data) on an engine thread and pauses until it is done; where the job cannot pause,
  * runs it inline. data may point into the job's stack. On 0, the job is cancelled or the status
  * is FERMATA_STATUS_ERR; the work has ended or will never start.
+ *
+ * The work starts with the default floating-point settings. The status is FERMATA_STATUS_OK once it
+ * is queued, FERMATA_STATUS_EAGAIN while the queue is full, and FERMATA_STATUS_ERR if no thread or
+ * fd is available. The engine wakes the job through the context's callback if one is set, or else
+ * through one wait fd that it reuses. A run() with no wait context needs neither.
  */
 static inline int fermata_offload(fermata_work_fn work, void *data) {
     return fermata_table->offload(work, data);
 }
 
 /*
- * poll(2) that pauses the job, and with a count of 0 a sleep. Several jobs may wait on one fd.
- * It gives -1 with errno ECANCELED if the job is cancelled, and with EINTR if one of the job's
- * wakers has been fired, even before the call. An fd that is closed meanwhile gets POLLNVAL, most
- * often within a second. Where the job cannot pause, it is plain poll. If C drives the job, nothing
- * tells it when to resume.
+ * poll(2) that pauses the job, and with a count of 0 a sleep. Several jobs may wait on one fd. It
+ * gives -1 with errno ECANCELED if the job is cancelled, and with EINTR if one of the job's wakers
+ * has been fired, even before the call. An fd that is closed meanwhile gets POLLNVAL, most often
+ * within a second. Where the job cannot pause, it is plain poll. A C caller that drives the job is
+ * not told when to resume it.
  *
  * On Windows it takes Winsock's struct pollfd, with any kind of fd in it, and WSAGetLastError()
  * gives WSAECANCELLED or WSAEINTR.
@@ -253,7 +265,7 @@ static inline void fermata_waker_free(fermata_waker *waker) { fermata_table->wak
 
 static inline fermata_wait_ctx *fermata_wait_ctx_new(void) { return fermata_table->wait_ctx_new(); }
 
-/* Runs the cleanup routines, newest first. One from TypeScript is closed by its event loop. */
+/* Runs the cleanup routines, newest first. A TypeScript context closes on its event loop. */
 static inline void fermata_wait_ctx_free(fermata_wait_ctx *ctx) {
     fermata_table->wait_ctx_free(ctx);
 }
@@ -293,7 +305,7 @@ static inline int fermata_wait_ctx_set_callback(fermata_wait_ctx *ctx, fermata_c
     return fermata_table->wait_ctx_set_callback(ctx, callback, arg);
 }
 
-/* 0 if none is set. One from TypeScript may be called at any time, and runs on its event loop. */
+/* 0 if none is set. A TypeScript callback may be called at any time; it runs on its event loop. */
 static inline int fermata_wait_ctx_get_callback(fermata_wait_ctx *ctx,
                                                 fermata_callback_fn *callback, void **arg) {
     return fermata_table->wait_ctx_get_callback(ctx, callback, arg);

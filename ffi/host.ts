@@ -22,7 +22,10 @@ export const reports: Int32Array = new Int32Array(mailbox.buffer, argsArea.byteO
 export let calls: Calls<typeof SYMBOLS>;
 /** The first argument of most calls. */
 export let host = 0;
-/** The quickest way to some. Each field is added once, so V8 compiles it in as a constant. */
+/**
+ * The fastest form of the `HOT` exports. Each field is added once, so V8 compiles it in as a
+ * constant.
+ */
 export const hot = {} as Library<typeof SYMBOLS, Hot>["hot"] & { host: number };
 
 let library: Library<typeof SYMBOLS, Hot> | undefined;

@@ -27,7 +27,9 @@ type Arguments<P extends readonly (keyof Types)[]> = { [I in keyof P]: Types[P[I
 export interface Library<S extends Symbols, Hot extends keyof S> {
   /** Every export, through Node-API. JavaScript may run during these. */
   calls: Calls<S>;
-  /** Some of them by the quickest way, in Deno a V8 fast call, during which it must not. */
+  /**
+   * The fastest form of some exports. On Deno these are V8 fast calls, and cannot run JavaScript.
+   */
   hot: Calls<Pick<S, Hot>>;
 }
 

@@ -45,7 +45,7 @@ function given(name: string): Location | undefined {
   return { path: system() === "win32" ? file.replaceAll("/", "\\") : file, advice };
 }
 
-/** With forward slashes. Deno opens an addon by no other path, and `node:path` is slow to load. */
+/** An absolute path with forward slashes, as Deno needs. `node:path` is too slow to load. */
 function absolute(path: string): string {
   const isWindows = system() === "win32";
   const isAbsolute = isWindows ? /^([a-z]:|[\\/])/i.test(path) : path.startsWith("/");
@@ -103,7 +103,7 @@ function installed(build: Build, name: string): string | undefined {
 function isBetterThanArchive(path: string): boolean {
   // A compiled program would copy the file to /tmp, and the setting says where libraries are to be.
   if (Deno.build.standalone || setting("FERMATA_CACHE_DIR") !== undefined) return false;
-  // With a prompt to come, unpacking asks for FFI once and for all.
+  // If Deno would prompt for this path, unpack instead: that asks for all FFI access at once.
   if (!isGranted({ name: "ffi", path })) return false;
   try {
     // It may be missing from a vendored project, or on a disk that is mounted noexec.

@@ -8,7 +8,7 @@ export interface Build {
    * the libraries are not installed.
    */
   resolve(file: string, base: string | undefined): string;
-  /** Never called. Seeing the import in it, Deno installs the npm package along with JSR's. */
+  /** Never called. Its import makes Deno install the npm package along with JSR's. */
   dependency?(): Promise<unknown>;
 }
 
@@ -16,14 +16,14 @@ export interface Build {
 export interface Archive {
   /** The `contentHash` of the library. */
   hash: string;
-  /** The library, compressed with Brotli, in base64. A function, so that V8 only skims it. */
+  /** The library, compressed with Brotli, in base64. In a function, so V8 parses it lazily. */
   data(): string;
 }
 
 /** By platform. */
 export const builds: Map<string, Build> = new Map();
 
-/** The one platform on which the JSR package does without npm. Each more would slow every start. */
+/** The only platform whose libraries the JSR package embeds. Any more would slow every start. */
 export const ARCHIVED_PLATFORM = "linux-x64-gnu";
 
 /** That platform's libraries, by name. */

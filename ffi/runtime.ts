@@ -1,5 +1,5 @@
-// What the loader asks of the runtime. Under Deno it never prompts, and it leaves `process` alone,
-// because the first use of that global takes longer than the rest of the start-up.
+// The loader's queries of the runtime. On Deno they never prompt, and avoid `process`, because the
+// first use of that global takes longer than the rest of start-up.
 
 export const IS_DENO: boolean = typeof Deno !== "undefined";
 

@@ -77,9 +77,9 @@ export const FiberCode = {
   Finished: 3,
   FinishedWithOutput: 4,
   NeedsStack: 5,
-  /** The rest is for `job_finish`. */
+  /** The body has ended, and `job_finish` must complete the job. */
   Ended: 6,
-  /** TypeScript's own finding. */
+  /** Set only by TypeScript: the buffer that held the stack was transferred. */
   StackLost: 7,
 } as const;
 
@@ -97,5 +97,5 @@ export const Report = {
   Close: 5,
   Notice: 6,
 } as const;
-/** What `turn` returns when the driver needs no more. */
+/** What `turn` returns when the driver is idle. */
 export const RESTS = -2;

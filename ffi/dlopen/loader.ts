@@ -1,8 +1,8 @@
 // Loads a user's library.
 //
-// Deno's own loader goes first there, for its permissions, its fast calls and the libraries inside
-// a compiled program. Ours still holds the library, since Deno unloads those of a Worker that ends,
-// even from under threads that still run in them.
+// On Deno, `Deno.dlopen` loads it first, for its permission check, its fast calls and the libraries
+// embedded in a compiled program. Fermata also holds a reference, because Deno unloads an ending
+// Worker's libraries even while threads still run in them.
 
 import { causedBy, FermataError } from "../error.ts";
 import { cpu, IS_DENO } from "../runtime.ts";
@@ -20,14 +20,14 @@ export interface Wanted {
 export interface Found {
   /** Null if there is no such symbol. */
   address: object | null;
-  /** Calls it in a way during which no JavaScript may run, if the runtime has a quicker one. */
+  /** A faster way to call it, if the runtime has one. No JavaScript may run during the call. */
   direct?: (...args: unknown[]) => unknown;
 }
 
 export interface LoadedLibrary {
-  /** In the order in which they were wanted. */
+  /** In the order of the `wanted` list. */
   symbols: Found[];
-  /** The address of a symbol of its own or of a library that it needs, or null. */
+  /** The address of a symbol in the library or its dependencies, or null. */
   find(name: string): object | null;
   unload(): void;
 }
@@ -57,7 +57,9 @@ function find(library: number, name: string): object | null {
   return pointers.join(firstValue[0], firstValue[1]);
 }
 
-/** On arm64 its libffi misplaces some structs, as `rust/dlopen/src/types/interface.rs` explains. */
+/**
+ * On arm64 Deno's libffi misplaces some structs, as `rust/dlopen/src/types/interface.rs` explains.
+ */
 function suitsDeno(parameters: readonly unknown[]): boolean {
   return cpu() !== "arm64" || parameters.every((type) => typeof type === "string");
 }

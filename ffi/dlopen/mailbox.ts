@@ -1,4 +1,5 @@
-// The memory through which values cross, as laid out in rust/dlopen/src/mailbox.rs.
+// The memory that TypeScript shares with libfermata_dlopen, as laid out in
+// rust/dlopen/src/mailbox.rs.
 //
 // Each module makes its own views of it: V8 treats a view as a constant only if it is not imported.
 
@@ -54,24 +55,24 @@ export function firedBlocked(): boolean {
   return fields[BLOCKED] !== 0;
 }
 
-/** Whether the job has paused only to say that it is about to run other calls forward. */
+/** Whether the job paused only to report that it will resume other calls while it awaits a lock. */
 export function takeLockWait(): boolean {
   if (fields[BLOCKED] !== LOCK_WAIT) return false;
   fields[BLOCKED] = 0;
   return true;
 }
 
-/** Says that the values hold the callback's result. */
+/** Tells native code that the mailbox holds the callback's result. */
 export function answerWithValue(): void {
   fields[ANSWER] = 1;
 }
 
-/** Says that the callback is to make the call that is here. */
+/** Tells the callback to make the call that is in the mailbox. */
 export function answerWithTailCall(): void {
   fields[ANSWER] = 2;
 }
 
-/** Says that C must not come back from the callback. */
+/** Tells the callback not to return to C. */
 export function answerWithAbandon(): void {
   fields[ANSWER] = 3;
 }
@@ -87,7 +88,7 @@ export function setFunction(signature: number, low: number, high: number): void 
   fields[FUNCTION + 1] = high;
 }
 
-/** Says that a leaf function of this signature is running, so that no handler may. */
+/** Marks a leaf function of this signature as running, so that no handler may run. */
 export function setLeaf(signature: number): void {
   fields[LEAF] = signature + 1;
 }
@@ -96,7 +97,7 @@ export function clearLeaf(): void {
   fields[LEAF] = 0;
 }
 
-/** Adds what a call needs that is cooperative or runs on a thread. A `thread` of 0 is a pooled one. */
+/** Sets the fields for a cooperative or threaded call. A `thread` of 0 means the thread pool. */
 export function setPlace(number: number, traits: number, stackSize: number, thread: number): void {
   fields[SUBJECT] = number;
   fields[TRAITS] = traits;
@@ -104,7 +105,7 @@ export function setPlace(number: number, traits: number, stackSize: number, thre
   fields[THREAD] = thread;
 }
 
-/** Copies a call that cannot start yet, up to the word `end`. The result puts it back. */
+/** Copies a call that cannot start yet, up to the word `end`. The returned function restores it. */
 export function saveCall(end: number): () => void {
   const call = new Uint8Array(mailbox, 4 * SIGNATURE, 8 * end - 4 * SIGNATURE);
   const copy = call.slice();

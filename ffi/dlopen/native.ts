@@ -57,11 +57,11 @@ interface Irregular {
 
 /** Filled in by {@linkcode openHost}. V8 compiles in a field that is set once as a constant. */
 export const ordinary = {} as {
-  /** What C goes through to have a handler run; see rust/dlopen/src/dispatcher.rs. */
+  /** The value through which native code runs a handler; see rust/dlopen/src/dispatcher.rs. */
   dispatcher: unknown;
   /**
-   * Makes the call that is in the mailbox, during which `memory` stays alive. It gives a number if C
-   * has not returned, and the result if that is a string.
+   * Makes the call that is in the mailbox, during which `memory` stays alive. Returns a number if C
+   * did not return normally, or the result if that is a string.
    */
   call(dispatcher: unknown, memory: unknown): Outcome;
   /** The same, but it copies the string arguments itself. */
@@ -126,13 +126,13 @@ function longestWaitAtEnd(): number {
   return (globalThis as { Bun?: { isMainThread: boolean } }).Bun?.isMainThread ? 0 : -1;
 }
 
-/** Passes on a call's result. With valid input, a call fails only for want of resources. */
+/** Passes on a call's result. With valid input, a call fails only if resources run out. */
 export function check(result: number, action: string): number {
   if (result >= 0) return result;
   throw new FermataError("OUT_OF_RESOURCES", `Cannot ${action}: the system is out of resources`);
 }
 
-/** Why the last call has failed, if it is one that leaves a reason. */
+/** The reason for the last failure, for those exports that leave one in the mailbox. */
 export function lastReason(): string {
   const [low, high] = new Int32Array(mailbox, 8 * FIRST_VALUE, 2);
   return native.memory_string(low, high);

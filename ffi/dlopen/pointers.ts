@@ -1,4 +1,4 @@
-// Between pointer objects and their bits. On Deno they are its own, and elsewhere an `Address`.
+// Converts between pointer objects and addresses. Deno has its own; Node and Bun use `Address`.
 
 import { locate } from "../locate.ts";
 import { IS_DENO } from "../runtime.ts";
@@ -12,7 +12,7 @@ export class Address {
   /** Its halves, each a signed 32-bit integer. */
   readonly low: number;
   readonly high: number;
-  /** The same, for C. Reading a public field could run a getter or a proxy's trap. */
+  /** The copy that is passed to C. Reading a public field could run a getter or a proxy's trap. */
   readonly #low: number;
   readonly #high: number;
 
@@ -21,7 +21,7 @@ export class Address {
     this.high = this.#high = high;
   }
 
-  /** A number if that is exact. Throws if it is neither null nor an `Address`. */
+  /** The address, as a number if that is exact. Throws if it is neither null nor an `Address`. */
   static toInteger(pointer: unknown): number | bigint {
     if (pointer === null) return 0;
     const [low, high] = [(pointer as Address).#low >>> 0, (pointer as Address).#high >>> 0];

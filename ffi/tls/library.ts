@@ -54,7 +54,7 @@ const SYMBOLS = {
   relay_sweep: ["u32"],
 } as const;
 
-/** Those that each connection or request calls. */
+/** The exports that are called for every connection or request. */
 const HOT = [
   "reply_take",
   "free",
@@ -104,7 +104,7 @@ export function textArgument(text: string): [Uint8Array, number] {
   return [bytes, bytes.length];
 }
 
-/** Makes a call with JSON, and wipes that, since it may hold a key. */
+/** Passes a value as JSON, then zeroes the buffer, since it may hold a private key. */
 export function callWith(
   call: (json: Uint8Array, length: number) => number,
   value: unknown,

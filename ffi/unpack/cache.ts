@@ -70,7 +70,7 @@ function isIntact(path: string, hash: string, user: number): boolean {
   }
 }
 
-/** Others may be doing the same, or running the old file: a rename disturbs none of them. */
+/** Writes and renames, because other processes may be writing this file or running the old one. */
 function replace(path: string, contents: () => Uint8Array): void {
   const partial = permitted("write", `${path}.${crypto.randomUUID()}`);
   const file = Deno.openSync(partial, { write: true, createNew: true, mode: 0o500 });

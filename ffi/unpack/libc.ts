@@ -2,14 +2,14 @@
 
 import { FermataError } from "../error.ts";
 
-/** Asks for the one permission that a packaged library cannot do without. */
+/** Requests unrestricted FFI permission, which unpacking needs to call libc. */
 export function requireLibc(): void {
   if (Deno.permissions.requestSync({ name: "ffi" }).state === "granted") return;
   const message = "Cannot load Fermata's library: run Deno with --allow-ffi, with no list of paths";
   throw new FermataError("PERMISSION_DENIED", message);
 }
 
-/** Lends some of the C library's functions to `action`. */
+/** Opens some of libc's functions for the duration of `action`. */
 export function withLibc<const S extends Deno.ForeignLibraryInterface, T>(
   symbols: S,
   action: (libc: Deno.DynamicLibrary<S>["symbols"]) => T,

@@ -1,4 +1,4 @@
-// A library in a sealed, anonymous file of Linux's, for when there is no cache to use.
+// Puts a library in a sealed memfd, for when the cache cannot be used.
 
 import { withLibc } from "./libc.ts";
 
@@ -35,7 +35,7 @@ export function memoryFile(name: string, contents: () => Uint8Array): string {
     let fd = find(libc, name);
     if (fd === undefined) {
       const bytes = contents();
-      // Decoding takes long enough for a Worker that started with this one to have got ahead.
+      // Another Worker may have created the file while this one was decoding.
       fd = find(libc, name) ?? create(libc, name, bytes);
     }
     return `${FDS}/${fd}`;

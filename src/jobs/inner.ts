@@ -1,4 +1,4 @@
-// All that the other entries may use of the jobs.
+// The parts of src/jobs that the other entries may import.
 
 import "./diagnostics/notices.ts";
 

@@ -24,7 +24,7 @@ export function theJob(body: number | { name: string }): string {
   return `The job ${nameOf(body)}`.trimEnd();
 }
 
-/** A function of a job library, from {@linkcode loadJobs}: a job's body, or half an allocator. */
+/** A function of a job library, from {@linkcode loadJobs}: a job's body, `alloc` or `free`. */
 export class NativeFunction {
   /** Its symbol. */
   readonly name: string;
@@ -56,7 +56,7 @@ export interface LoadJobsOptions {
 /**
  * Loads a job library and finds functions in it. The library stays loaded.
  *
- * A path with no slash is searched for as the system's loader searches.
+ * A path with no slash is looked up on the system's library search path.
  *
  * @example
  * ```ts
@@ -85,7 +85,7 @@ export function loadJobs<const Name extends string>(
   return loadFunctions(file, names, { borrowsHeap: false });
 }
 
-/** Redirection is libfermata_dlopen's, which wraps each body. */
+/** libfermata_dlopen redirects the library's imports, and wraps each body. */
 function loadCooperative<const Name extends string>(
   file: string,
   names: readonly Name[],

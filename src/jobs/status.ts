@@ -10,7 +10,7 @@ export enum JobStatus {
   Finished = 3,
 }
 
-/** What an engine says of its last request. The numbers are OpenSSL's. */
+/** The status of an engine's last request. The numbers are OpenSSL's. */
 export enum EngineStatus {
   /** Expect no callback. This is the default. */
   Unsupported = 0,
@@ -18,6 +18,6 @@ export enum EngineStatus {
   Error = 1,
   /** The request was submitted, and the callback will be called. */
   Ok = 2,
-  /** The engine is busy; resume the job to try again. */
+  /** The engine is busy; resume the job to retry. Retries are delayed 1 ms after every 64. */
   Again = 3,
 }

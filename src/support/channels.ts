@@ -1,4 +1,4 @@
-// Fermata's channels of `node:diagnostics_channel`, which is loaded no sooner than it has to be.
+// Fermata's channels of `node:diagnostics_channel`, which is loaded as late as possible.
 
 import type * as diagnostics from "node:diagnostics_channel";
 import { IS_DENO } from "../../ffi/runtime.ts";
@@ -7,7 +7,7 @@ type Internals = Record<symbol, { core?: { ops?: Record<string, unknown> } }>;
 
 const MODULE = "node:diagnostics_channel";
 
-/** How many operations Deno 2.9 starts with, where it may add the rest later. */
+/** The size of Deno 2.9's table of ops before it loads any `node:` module. */
 const FIRST_OPS = 22;
 /** A program that has run for this long can afford to load the module. */
 const START_UP_MS = 100;

@@ -1,4 +1,5 @@
-// Asks buffers and views about themselves. Their own properties could lie, or run any code.
+// Reads buffers and views through the built-in getters, since user code can override their
+// properties.
 
 type Getter<T> = (this: unknown) => T;
 

@@ -1,11 +1,11 @@
-/** A place in a {@linkcode Line}. */
+/** A node of a {@linkcode Line}. */
 export interface Place<T> {
   readonly item: T;
   before: Place<T> | undefined;
   after: Place<T> | undefined;
 }
 
-/** A queue from which any item can leave in constant time, and is then kept by nothing of it. */
+/** A linked queue that removes any item in constant time, and keeps no reference to it. */
 export class Line<T> {
   #first: Place<T> | undefined;
   #last: Place<T> | undefined;
@@ -31,7 +31,7 @@ export class Line<T> {
     return this.#last = place;
   }
 
-  /** False if it has left already. */
+  /** Removes an item. Returns false if it was already removed. */
   leave(place: Place<T>): boolean {
     const { before, after } = place;
     if (before === undefined && this.#first !== place) return false;

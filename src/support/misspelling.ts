@@ -1,4 +1,4 @@
-// A key that means nothing gets a warning. An error would break programs that carry keys of their own.
+// An unknown option gets a warning. An error would break programs that add keys of their own.
 
 const warned = new Set<string>();
 /** Keys may be made from data, and the set above must not grow with that. */

@@ -6,11 +6,11 @@ export interface Entries<T> {
 }
 
 /**
- * Objects by their native handles. An entry starts strong, and may be loosened so that its object
- * can be collected, upon which the table has the handle reclaimed.
+ * Maps native handles to objects. An entry is strong while something waits for it. `loosen` makes
+ * it weak, and `reclaim` then releases the handle when the object is collected.
  *
- * Loosening waits for a microtask, by when most objects have ended. That spares them a finalizer,
- * and a `WeakRef`, which would keep even an ended one in memory until the event loop next turns.
+ * `loosen` takes effect in a microtask, by which time most jobs have ended. Those need no finalizer
+ * or `WeakRef`, which would keep them in memory until the next task.
  */
 export class WeakTable<T extends object> {
   readonly #strong: Entries<T>;

@@ -7,7 +7,7 @@ import { passScenario, RUNTIME } from "../support/scenario.ts";
 import { countWakeUps } from "./wake_ups/watch.ts";
 
 test("no wake-up is lost by an event loop that is going to sleep", async () => {
-  // Left to itself, Deno 2.5 loses about one in a thousand, and Deno 2.9 far fewer.
+  // Without the watchdog, Deno 2.5 loses about one in a thousand, and Deno 2.9 far fewer.
   const total = RUNTIME === "deno" ? 100_000 : 10_000;
   assert.equal(await countWakeUps(RUNTIME, process.execPath, total), total);
 });

@@ -3,6 +3,9 @@
 // It runs in rounds. In each, Workers come and go beside the main thread's own work; after each,
 // all is left to settle, and memory, fds and threads are compared with the earlier rounds'.
 // The last fifth of the time goes to no_timers.ts.
+//
+// It terminates Workers, aborts work, forces collections and withholds stacks and fds. It fails if
+// any work takes a minute, or if fds, threads or memory keep growing.
 
 import assert from "node:assert/strict";
 import { loadJobs, run, stats } from "../../mod.ts";

@@ -1,4 +1,4 @@
-//! The bytes that an export is given.
+//! Reads an export's buffer arguments.
 
 /// # Safety
 /// `start` must hold `len` bytes, unless `len` is 0.

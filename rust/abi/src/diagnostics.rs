@@ -39,7 +39,7 @@ host_calls! {
         Ok(diagnostics::stall_ms() as i32)
     }
 
-    /// If it `sets`, makes that the dump signal; no name is none. Replies with the signal's name.
+    /// If `sets` is not 0, sets the dump signal; an empty name clears it. Replies with its name.
     fn diagnostics_signal(host, sets: u32, name: *const u8, len: u32) {
         // SAFETY: by the crate's contract the buffer has `len` bytes.
         let name = String::from_utf8_lossy(unsafe { buffer(name, len) });

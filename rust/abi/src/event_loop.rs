@@ -21,8 +21,8 @@ impl fermata_core::LoopWaker for EventLoop {
         self.loop_waker.wake();
     }
 
-    /// Deno's scheduler looks for I/O when it runs out of work, and else only every 61st round. An
-    /// event loop that wakes itself never runs out, so another thread wakes it, after a break.
+    /// Deno's scheduler polls I/O when it runs out of work, and otherwise only every 61st tick. An
+    /// event loop that wakes itself never runs out, so another thread wakes it after a short sleep.
     fn wake_after_io(&self) {
         let helper = self.is_deno.then(helper).flatten();
         if helper.is_none_or(|helper| helper.send(self.loop_waker.clone()).is_err()) {
@@ -35,7 +35,8 @@ impl fermata_core::LoopWaker for EventLoop {
     }
 }
 
-/// That thread, which all hosts share. `None` while it cannot be started.
+/// The thread that wakes Deno's event loops, shared by all hosts. `None` while it cannot be
+/// started.
 fn helper() -> Option<&'static Sender<Arc<LoopWaker>>> {
     static HELPER: OnceLock<Sender<Arc<LoopWaker>>> = OnceLock::new();
     if let Some(helper) = HELPER.get() {
@@ -49,6 +50,6 @@ fn helper() -> Option<&'static Sender<Arc<LoopWaker>>> {
         }
     };
     thread::Builder::new().name("fermata-waker".into()).spawn(wake_each).ok()?;
-    // The thread of whoever loses a race here ends with its sender.
+    // If two callers race, the loser's thread ends when its sender is dropped.
     Some(HELPER.get_or_init(|| sender))
 }

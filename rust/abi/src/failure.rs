@@ -1,4 +1,4 @@
-//! Errors on their way to TypeScript.
+//! Errors that are passed to TypeScript.
 
 use fermata_core::Error;
 use fermata_core::driver::WaitError;
@@ -39,7 +39,7 @@ impl From<Error> for Failure {
             Error::AllocatorInUse => "ALLOCATOR_IN_USE",
             Error::Stack(_) | Error::BadStack(_) => "STACK_ALLOCATION_FAILED",
             Error::OutOfMemory(_) => "OUT_OF_RESOURCES",
-            // TypeScript checks for these first, or hears of them as statuses.
+            // TypeScript checks for these first, or receives them as statuses.
             Error::NoJobs
             | Error::NeedsStack(_)
             | Error::OnFiber

@@ -19,14 +19,14 @@ pub(crate) struct Libraries {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Loaded {
-    /// What the path led to.
+    /// The library at the requested path.
     pub(crate) original: Library,
     /// The original, or a copy if that is bound to another build of Fermata.
     pub(crate) bound: Library,
     pub(crate) extension: NonNull<c_void>,
 }
 
-/// The address of a native function. Which kind it is, only the user knows.
+/// The address of a native function. Only the user knows whether it is a body or an allocator.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Function {
     address: usize,
@@ -36,7 +36,7 @@ pub(crate) struct Function {
 impl Function {
     #[inline]
     pub(crate) fn as_body(self) -> Body {
-        // SAFETY: the address is not null, and calling the result is unsafe in its turn.
+        // SAFETY: the address is not null, and the result is itself unsafe to call.
         unsafe { transmute::<usize, Body>(self.address) }
     }
 

@@ -1,4 +1,10 @@
-//! A *host* is one copy of the TypeScript package in one isolate, and all that it has handles to.
+//! A *host* is one copy of the TypeScript package in one isolate, and everything that it owns.
+//!
+//! State belongs to a host, because a thread can run several isolates in turn, or two copies of the
+//! package at once. Jobs that C starts use the pool of the thread's newest host.
+//!
+//! When its isolate ends, a host cancels its jobs, waits for offloaded work, and frees its stacks
+//! and fds. Jobs that use JavaScript's memory are not resumed.
 
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -48,7 +54,8 @@ pub(crate) fn find(id: u32) -> Option<&'static Host> {
 #[inline(always)]
 pub(crate) fn call(id: u32, export: impl FnOnce(&'static Host) -> Result) -> i32 {
     let Some(host) = find(id) else { return FAILED };
-    // Before, since a cleanup routine may have JavaScript resume a job whose slot is closed by then.
+    // Also before the call: a cleanup routine may make JavaScript resume a job whose slot has
+    // closed.
     last_resumed::forget();
     let run = || export(host).unwrap_or_else(|failure| host.fail(failure));
     let result = catch_unwind(AssertUnwindSafe(run))
@@ -82,8 +89,8 @@ impl Host {
     }
 }
 
-/// Shuts down and frees this thread's hosts whose isolates have ended. One whose work the engine is
-/// still running is left for a later call, unless this one may block.
+/// Shuts down and frees this thread's hosts whose isolates have ended. A host with running
+/// offloaded work is left for a later call, unless `may_block` is set.
 fn clear_away(may_block: bool) {
     last_resumed::forget();
     let ended: Vec<&Host> = registry().hosts().filter(|host| host.has_ended.get()).collect();
@@ -96,19 +103,21 @@ fn clear_away(may_block: bool) {
 fn end_isolate(id: u32, thread_ends_too: bool) {
     find(id).inspect(|host| host.has_ended.set(true));
     // The main thread's isolate also ends as the process exits, when nothing should be waited for
-    // or run. If it was a `--watch` restart instead, the next host to open clears it away.
+    // or run. If it was a `--watch` restart instead, the next host to open frees it.
     if !thread::is_main() {
-        // Node joins a Worker's thread, and would stand still if that waited any later than this.
+        // Node joins a Worker's thread, and would block if that thread waited any later than this.
         clear_away(thread_ends_too);
         if registry().hosts().any(|host| host.has_ended.get()) {
-            // It fails only once it has been dropped, and then `end_thread` follows.
+            // This fails only once the thread-local has been dropped, and then `end_thread`
+            // follows.
             let _ = LAST_CLEARING.try_with(|_| {});
         }
     }
 }
 
-/// Waits for the jobs of ended hosts, which may borrow thread-locals. Those are dropped newest
-/// first and before [`end_thread`] runs, so this is one too, made as late as possible.
+/// Waits for the jobs of ended hosts, which may borrow thread-locals. Thread-locals are dropped
+/// newest first, before [`end_thread`] runs. So this is itself a thread-local, created as late as
+/// possible.
 struct LastClearing;
 
 thread_local!(static LAST_CLEARING: LastClearing = const { LastClearing });
@@ -142,7 +151,7 @@ fermata_addon::exports! {
 /// `on_wake_up` must be a function, of the call that is being made.
 unsafe fn open(mailbox: Mailbox, on_wake_up: Value, is_deno: bool) -> i32 {
     clear_away(false);
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: this function's safety contract includes the callee's.
     let Some(loop_waker) = (unsafe { fermata_addon::LoopWaker::new(on_wake_up) }) else {
         return FAILED;
     };

@@ -1,4 +1,4 @@
-//! The stacks that an allocator in TypeScript has given.
+//! The stacks that a TypeScript allocator has supplied.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

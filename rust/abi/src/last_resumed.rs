@@ -8,7 +8,7 @@ use fermata_core::{Job, thread};
 
 #[inline(always)]
 fn key(host: u32, handle: u32) -> usize {
-    // The top bit tells every key from the zero of a new thread.
+    // The top bit distinguishes every key from a new thread's initial zero.
     1 << 63 | (host as usize) << 32 | handle as usize
 }
 

@@ -15,10 +15,11 @@ use crate::functions::{Libraries, Loaded};
 use crate::host::host_calls;
 use crate::table::{TABLE, Table};
 
-/// What `FERMATA_EXTENSION` defines: it says which table it needs, and where to put it.
+/// The function that `FERMATA_EXTENSION` defines. It returns which table it needs, and where to put
+/// it.
 type Extension = unsafe extern "C" fn(version: *mut u32) -> *const AtomicPtr<Table>;
 
-/// What Fermata's own libraries define too: where to put the internal functions.
+/// Fermata's own libraries also define this. It returns where to put the internal functions.
 type Accept = unsafe extern "C" fn() -> *const AtomicPtr<c_void>;
 
 host_calls! {
@@ -75,7 +76,7 @@ host_calls! {
     }
 }
 
-/// A library has room for one table, so a second build of Fermata in the process takes a copy.
+/// A library holds one table pointer, so a second build of Fermata in the process loads a copy.
 fn bind_or_copy(original: Library) -> Result<Loaded> {
     let (extension, is_bound) = bind(original)?;
     if is_bound {

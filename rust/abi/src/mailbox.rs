@@ -66,7 +66,8 @@ impl Mailbox {
     #[inline]
     pub(crate) fn set_report(&self, index: usize, report: [i32; 3]) {
         assert!((index + 1) * size_of_val(&report) <= AREA_SIZE);
-        // SAFETY: see `new`. The area is aligned as the words before it are, and has room.
+        // SAFETY: see `new`. The area is as aligned as the words before it, and the index is
+        // checked.
         unsafe {
             (&raw mut (*self.shared.as_ptr()).area).cast::<[i32; 3]>().add(index).write(report)
         };
@@ -80,7 +81,8 @@ impl Mailbox {
         self.large_args.set(args);
     }
 
-    /// Lends the next job's arguments, from wherever their length put them.
+    /// Calls `action` with the next job's arguments: from the area if they fit, or else the staged
+    /// copy.
     #[inline(always)]
     pub(crate) fn with_args<T>(&self, len: usize, action: impl FnOnce(&[u8]) -> T) -> T {
         let large;

@@ -21,7 +21,8 @@ struct Shared {
 fermata_addon::exports! {
     prefix "fermata_";
 
-    /// Returns a code, as `job_start` does. A job that has ended already says so again.
+    /// Returns a code, as `job_start` does. For a job that has already ended, it repeats the
+    /// result.
     fn job_resume(host: u32, slot: u32) {
         resume(host, slot)
     }

@@ -7,7 +7,7 @@ use fermata_core::driver::{Report, Wait};
 use crate::failure::{Failure, Result};
 use crate::host::host_calls;
 
-/// What `turn` returns when the driver rests.
+/// What `turn` returns when the driver is idle.
 const RESTS: i32 = -2;
 
 host_calls! {
@@ -52,7 +52,7 @@ host_calls! {
         Ok(0)
     }
 
-    /// Returns a generator's context, which stays the driver's to close.
+    /// Returns a generator's context. The driver still owns it, and closes it.
     fn generator_context(host, slot: u32) {
         Ok(host.driver.context_of(slot).ok_or_else(|| Failure::stale("job", slot))? as i32)
     }
@@ -70,14 +70,14 @@ host_calls! {
         Ok(slot)
     }
 
-    /// Has the slot reported once it is ready or, if the driver may resume it, once it has ended.
+    /// Asks for a report when the slot is ready or, if the driver may resume it, once it has ended.
     /// A turn must follow.
     fn slot_wait(host, slot: u32, may_resume: u32) {
         host.driver.wait(slot, if may_resume != 0 { Wait::Drive } else { Wait::Report });
         Ok(0)
     }
 
-    /// Fails as the slot's wait did.
+    /// Fails with the error of the slot's wait.
     fn slot_error(host, slot: u32) {
         Err(host.driver.take_error(slot).map_or_else(|| Failure::stale("job", slot), Failure::from))
     }

@@ -1,5 +1,5 @@
-//! Stack allocators. One in TypeScript is never called from here: the host gives blocks when a
-//! start asks for one, and collects those that the pool has finished with.
+//! Stack allocators. A TypeScript allocator is never called from here: the host supplies blocks
+//! when a start asks for one, and collects those that the pool has finished with.
 
 use std::ptr;
 
@@ -42,7 +42,7 @@ host_calls! {
         })
     }
 
-    /// Gives the pool a block, which the host keeps until `stack_take_freed` names it.
+    /// Gives the pool a block, which the host keeps until `stack_take_freed` returns its number.
     fn stack_give(host, block: *mut u8, len: u32, size_class: u32, number: u32) {
         let (stacks, address, number) = (host.stacks.clone(), block.addr(), number as i32);
         let free = Box::new(move || {

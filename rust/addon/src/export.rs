@@ -94,7 +94,7 @@ pub unsafe fn arguments<const N: usize>(env: napi_env, info: napi_callback_info)
     let (mut count, mut values) = (N, [null_mut(); N]);
     if N > 0 {
         let (this, data) = (null_mut(), null_mut());
-        // SAFETY: the caller vouches for the call, and there is room for `count` values.
+        // SAFETY: the caller vouches for the call, and the array holds `count` values.
         unsafe { sys::napi_get_cb_info(env, info, &mut count, values.as_mut_ptr(), this, data) };
     }
     values.map(|raw| Value { env, raw })
@@ -129,7 +129,7 @@ pub unsafe fn register(addon: Value, lists: &[&[Export]]) -> napi_value {
 }
 
 /// # Safety
-/// `out` must have room for `capacity` bytes.
+/// `out` must be writable for `capacity` bytes.
 pub unsafe fn write_version(out: *mut u8, capacity: u32) -> i32 {
     let len = VERSION.len().min(capacity as usize);
     // SAFETY: the caller vouches for the buffer.

@@ -12,8 +12,8 @@ use crate::sys::{
 };
 use crate::watchdog::{Watchdog, Watched};
 
-/// Has an event loop call a JavaScript function, as a task of its own, after each
-/// [`wake`](Self::wake). Wake-ups that come before a call begins share it. A wake-up that the
+/// Makes an event loop call a JavaScript function, as a task of its own, after each
+/// [`wake`](Self::wake). Wake-ups that arrive before the call begins are merged. A wake-up that the
 /// runtime loses is repeated. The loop waker uses no timer of the runtime's, and stops when its
 /// isolate ends.
 pub struct LoopWaker {
@@ -25,8 +25,8 @@ pub struct LoopWaker {
     home: ThreadId,
 }
 
-/// Node answers one threadsafe function up to 1,000 times in a row if it is called meanwhile, which
-/// would starve timers and I/O. Two that take turns let the event loop come round.
+/// Node runs one threadsafe function up to 1,000 times in a row if it keeps being called, which
+/// would starve timers and I/O. Alternating between two lets the event loop advance.
 struct Senders {
     env: napi_env,
     functions: [sys::napi_threadsafe_function; 2],
@@ -83,8 +83,8 @@ impl LoopWaker {
         true
     }
 
-    /// Says whether the process is to stay alive for the next wake-up. It runs no JavaScript, and
-    /// does nothing on any thread but the event loop's.
+    /// Sets whether the process stays alive for the next wake-up. It runs no JavaScript, and does
+    /// nothing on any thread but the event loop's.
     pub fn keep_alive(&self, is_needed: bool) {
         let senders = self.senders();
         let Some(Senders { env, functions: [sender, _] }) = *senders else { return };

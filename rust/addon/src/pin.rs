@@ -1,7 +1,7 @@
-//! Keeps this library loaded for good. Node unloads the addons of a Worker that ends, while their
-//! threads, and the function pointers that C holds, go on.
+//! Keeps this library loaded permanently. Node unloads an ending Worker's addons, although their
+//! threads still run and C still holds their function pointers.
 
-/// Its flag `-z nodelete` has seen to it.
+/// The linker flag `-z nodelete` already does this.
 #[cfg(target_os = "linux")]
 pub(crate) fn pin() -> bool {
     true

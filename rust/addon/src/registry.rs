@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ptr::NonNull;
 
 /// A thread's hosts: one for each copy of the package in each isolate, since a thread may run
-/// several isolates in turn. Each library says for itself when one ends, and what then happens.
+/// several isolates in turn. Each library decides when a host ends, and how to clean it up.
 ///
 /// It is one word, which is zero when it is empty, so that a library can keep it wherever is
 /// quickest to reach. Dropping it leaks its hosts.

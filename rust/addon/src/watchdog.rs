@@ -1,8 +1,10 @@
 //! The thread that repeats a wake-up until it is answered.
 //!
-//! Deno's event loop looks for tasks, and only then registers its waker. A task that another thread
-//! queues between the two stays queued while the loop sleeps, and Node-API reports success. No
-//! caller can tell that from a busy loop, so every wake-up that stays unanswered is repeated.
+//! Deno's event loop looks for tasks, and only then registers its waker (`poll_inner` in
+//! deno_core's `tasks.rs`). A task that another thread queues between the two stays queued while
+//! the loop sleeps, and Node-API reports success. No caller can tell that from a busy loop, so
+//! every wake-up that stays unanswered is repeated, on every runtime. Wake-ups are numbered, and
+//! only the first copy runs JavaScript. The thread sleeps once all are answered.
 
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};

@@ -13,7 +13,7 @@ pub enum Awaited {
     /// Nothing: it has only paused.
     #[default]
     None,
-    /// Its work on the engine.
+    /// Offloaded work.
     Offload,
     /// A time.
     Sleep,
@@ -32,7 +32,7 @@ pub(crate) struct Activity {
     /// By the thread's coarse clock.
     pub(crate) paused_at: Cell<u64>,
     pub(crate) awaited: Cell<Awaited>,
-    /// The first fd of that.
+    /// The first fd of `awaited`.
     pub(crate) fd: Cell<RawFd>,
     /// A library's own wait, which may take many pauses, and when it began.
     pub(crate) named: Cell<Option<&'static NamedWait>>,

@@ -1,4 +1,4 @@
-//! Which thread makes the call that a job stands in for.
+//! Maps each job that represents a call on a thread to that thread.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use crate::sys::{self, Local};
 
-/// A thread of the core's that has made such a call.
+/// One of the core's threads that has made such a call.
 pub struct CallThread {
     /// The system's number for it, on Linux.
     pub id: Option<i32>,

@@ -1,4 +1,8 @@
 //! Keeps our threads out of users' libraries while `exit` runs those libraries' destructors.
+//!
+//! `exit` first waits for ending threads and PKCS #11 calls. On Linux's main thread, that wait
+//! precedes all exit handlers. Elsewhere it precedes those that were registered before the last new
+//! library was opened.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -14,7 +18,7 @@ static IS_EXITING: AtomicBool = AtomicBool::new(false);
 static HAS_STOPPED_WAITING: AtomicBool = AtomicBool::new(false);
 static DELAYS: AtomicUsize = AtomicUsize::new(0);
 
-/// Has `exit` wait for a matching [`allow`]. False, with nothing to undo, if it has begun already.
+/// Makes `exit` wait for a matching [`allow`]. Does nothing and returns false if `exit` has begun.
 pub(crate) extern "C" fn delay() -> bool {
     DELAYS.fetch_add(1, SeqCst);
     let is_too_late = IS_EXITING.load(SeqCst);
@@ -35,13 +39,13 @@ pub(crate) extern "C" fn halt_if_too_late() {
     }
 }
 
-/// Has `exit` wait ahead of every destructor that is registered so far. False if it cannot.
+/// Makes `exit` wait before it runs any destructor that is registered so far. False if it cannot.
 pub(crate) extern "C" fn go_first() -> bool {
     sys::thread::at_process_exit(wait_for_delays)
 }
 
-/// Has an `exit` on this thread wait ahead of later destructors too, if it is the main thread.
-/// glibc drops the exiting thread's locals before it calls any handler.
+/// On the main thread, makes `exit` also wait before destructors that are registered later. glibc
+/// drops the exiting thread's locals before it calls any handler.
 pub(crate) fn watch_main_thread() {
     struct Watch;
     impl Drop for Watch {

@@ -1,4 +1,4 @@
-//! A stack that runs one body after another.
+//! A stack that runs one body after another. Reuse makes a start about as cheap as a resume.
 
 use std::cell::{Cell, RefCell, UnsafeCell};
 use std::ffi::{c_int, c_void};
@@ -50,7 +50,7 @@ pub struct Fiber {
     pub(crate) stack_is_lost: Cell<bool>,
     /// Whether the stack must outlive even its thread, should the job be abandoned.
     pub(crate) is_pinned: Cell<bool>,
-    /// Its job's word for the pool that it is to go back to.
+    /// The pool that it returns to, as a raw `Rc` that its job owns.
     pub(crate) pool: Cell<*const ()>,
     /// `u128`s, so that the bytes are aligned as `malloc`'s are.
     args: RefCell<Vec<u128>>,
@@ -59,7 +59,7 @@ pub struct Fiber {
     pub(crate) extras: RefCell<Option<Box<Extras>>>,
 }
 
-/// What most jobs never need, kept out of their way.
+/// Rarely used state, allocated on demand.
 #[derive(Default)]
 pub(crate) struct Extras {
     pub(crate) output: Option<Vec<u8>>,
@@ -136,7 +136,7 @@ impl Fiber {
     #[cold]
     unsafe fn restart(&self) {
         self.has_exited.set(false);
-        // SAFETY: the caller's promise is the same, and a fiber never moves.
+        // SAFETY: the caller guarantees that no frame is needed, and a fiber never moves.
         unsafe { self.context.restart(move || self.run_bodies()) };
     }
 
@@ -181,7 +181,7 @@ impl Fiber {
     pub(crate) unsafe fn switch_in(&self, thread: &Local) -> Step {
         self.float_settings.enter(self.body.get().is_some());
         thread.running.set(ptr::from_ref(self).cast());
-        // For its effect: an idle monitor must hear of the job.
+        // Called for its side effect, which wakes an idle monitor.
         heartbeat::coarse_now(thread);
         // SAFETY: it was started at creation, and this call cannot be re-entered.
         let step = unsafe { self.context.resume() };
@@ -225,7 +225,7 @@ impl Fiber {
         self.link.is_lingering.set(false);
     }
 
-    /// Answers a pause that cannot happen.
+    /// The result of a pause that is blocked or cancelled.
     #[cold]
     fn skip_pause(&self) -> bool {
         if !self.cancelled.get() {
@@ -258,7 +258,7 @@ impl Fiber {
             let mut args = self.args.borrow_mut();
             let words = bytes.len().div_ceil(size_of::<u128>());
             args.try_reserve_exact(words).map_err(|_| Error::OutOfMemory(bytes.len()))?;
-            // SAFETY: the empty vector has room for the bytes, and is no part of them.
+            // SAFETY: the empty vector has capacity for the bytes, and does not overlap them.
             unsafe { bytes.as_ptr().copy_to_nonoverlapping(args.as_mut_ptr().cast(), bytes.len()) };
         }
         Ok(())

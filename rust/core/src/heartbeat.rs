@@ -137,7 +137,7 @@ impl Heartbeat {
         }
     }
 
-    /// Has the thread call `hook` as its running job lets go. False if that has happened already.
+    /// Makes the thread call `hook` when its running job pauses or ends. False if it already has.
     pub fn at_switch(&self, hook: impl FnOnce() + Send + 'static) -> bool {
         let mut state = self.lock();
         let is_held = state.is_held();

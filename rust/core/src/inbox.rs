@@ -1,7 +1,7 @@
 //! How wake-ups from any thread reach a host's event loop.
 //!
-//! Only the first of a batch wakes the event loop, and only if the driver rests. The others ride
-//! along.
+//! Only the first event of a batch wakes the event loop, and only if the driver is idle. The same
+//! turn collects the others.
 
 use std::ffi::{c_int, c_void};
 use std::mem;
@@ -22,13 +22,13 @@ pub type CallbackFn = unsafe extern "C" fn(arg: *mut c_void) -> c_int;
 
 /// A host's event loop, as the core sees it.
 pub trait LoopWaker: Send + Sync {
-    /// Has the event loop give the driver a new slice. Any thread may call it.
+    /// Makes the event loop give the driver a new slice. Any thread may call it.
     fn wake(&self);
     /// As [`wake`](Self::wake), from the event loop itself, which must look for I/O first.
     fn wake_after_io(&self) {
         self.wake();
     }
-    /// Says whether the process is to stay alive for the next wake-up.
+    /// Sets whether the process stays alive for the next wake-up.
     fn keep_alive(&self, is_needed: bool);
 }
 
@@ -53,7 +53,7 @@ struct Mail {
 /// Something that happened to a job's slot or a wait context, by its number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
-    /// The engine has news for a job that has no context.
+    /// The engine has woken a job that has no context.
     JobWoken(u32),
     /// The engine has finished with a cancelled job.
     WorkEnded(u32),
@@ -127,7 +127,7 @@ impl Inbox {
         self.mail.lock().parked = None;
     }
 
-    /// Has the next event wake the event loop. False if one has come already.
+    /// Makes the next event wake the event loop. False if one has come already.
     pub(crate) fn arm(&self) -> bool {
         let mut mail = self.mail.lock();
         mail.is_armed = mail.events.is_empty();

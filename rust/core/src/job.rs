@@ -64,8 +64,8 @@ impl Job {
         Ok(job)
     }
 
-    /// Runs the body until it pauses or returns. Once it has ended, says again how.
-    /// From inside another job it does nothing.
+    /// Runs the body until it pauses or returns. Once it has ended, repeats the last step. From
+    /// inside another job it does nothing.
     #[inline(always)]
     pub fn resume(&self) -> Step {
         let (fiber, thread) = (self.fiber(), Local::get());
@@ -77,7 +77,7 @@ impl Job {
         unsafe { fiber.switch_in(thread) }
     }
 
-    /// Resumes the body with every pause refused, so that it winds down.
+    /// Resumes the body with every pause refused, so that it cleans up and returns.
     ///
     /// While the engine runs work for the job, it stays [`Step::Paused`]: `work_ended` is called
     /// later, from another thread, and the job must then be cancelled again.

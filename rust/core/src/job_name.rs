@@ -1,4 +1,4 @@
-//! What jobs are called. A signal handler reads this, so no lock is needed to.
+//! What jobs are called. A signal handler reads the names, so reading takes no lock.
 
 use std::ffi::{CStr, c_char};
 use std::sync::OnceLock;

@@ -25,7 +25,7 @@ pub(crate) struct Link {
     operation: RefCell<Option<Operation>>,
 }
 
-/// What a job waits for in a call of Fermata's, and cannot move without.
+/// The offload or poll that a job must wait for before it can continue.
 pub(crate) enum Operation {
     Offload(Arc<Request>),
     Poll,
@@ -43,7 +43,7 @@ impl Link {
         self.sleeper.replace(Some(sleeper));
     }
 
-    /// The job's place in its context, which is made now if it has none.
+    /// The job's sleeper, which is created on first use.
     pub(crate) fn sleeper_in(&self, wait: &Arc<WaitContext>) -> io::Result<Arc<Sleeper>> {
         wait.ensure_wakeable()?;
         Ok(self.sleeper.borrow_mut().get_or_insert_with(|| Sleeper::new(wait.clone())).clone())
@@ -77,7 +77,7 @@ impl Link {
         self.sleeper.borrow().is_some() || self.has_operation()
     }
 
-    /// The job's place in its context, if it has needed one.
+    /// The job's sleeper, if it has one.
     pub(crate) fn known_sleeper(&self) -> Option<Arc<Sleeper>> {
         self.sleeper.borrow().clone()
     }

@@ -29,7 +29,7 @@ fn poll_in_job(fiber: &Fiber, fds: &mut [PollFd], timeout_ms: i32) -> io::Result
         return outcome;
     }
     let deadline = deadline_after(timeout_ms);
-    // C that drives a job has no way to hear of these fds, and resumes it when it likes.
+    // A C caller that drives the job is not told about these fds, and resumes it when it chooses.
     let Some((driver, slot)) = fiber.driver() else { return wait(fiber, fds, deadline) };
     fiber.sleeper()?;
     let watched = driver.watch_for_job(slot, fds, deadline, Wake::All);
@@ -62,7 +62,7 @@ fn wait_in_driver(
     fiber.sleeper()?;
     fds.iter_mut().for_each(|entry| entry.revents = 0);
     let watched = driver.watch_for_job(slot, fds, deadline, wake);
-    // The poller never names an fd that is closed, or one that is always ready.
+    // The poller never reports an fd that is closed, or one that is always ready.
     if wake != Wake::Never && !matches!(watched, Ok(true)) && sys::poll_now(fds)? > 0 {
         return Ok(count_ready(fds));
     }
@@ -126,7 +126,7 @@ fn wait(fiber: &Fiber, fds: &mut [PollFd], deadline: Option<Instant>) -> io::Res
     Err(sys::cancelled())
 }
 
-/// The call's outcome, unless it must wait on.
+/// The call's outcome, or `None` if it must keep waiting.
 fn look(fiber: &Fiber, fds: &mut [PollFd]) -> Option<io::Result<usize>> {
     match sys::poll_now(fds) {
         Ok(0) => {

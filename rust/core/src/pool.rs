@@ -160,7 +160,7 @@ impl Pool {
     /// # Safety
     /// Each block of a native allocator must be writable, and unused by others until it is freed.
     pub unsafe fn set_allocator(&self, allocator: Allocator) -> Result<(), Error> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: this function's safety contract includes the callee's.
         unsafe { self.stacks.set_allocator(allocator) }
     }
 
@@ -174,7 +174,7 @@ impl Pool {
         size_class: usize,
         free: Box<dyn FnOnce()>,
     ) -> Result<(), Error> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: this function's safety contract includes the callee's.
         let stack = unsafe { self.stacks.adopt(block.addr(), block.len(), free) }?;
         let fiber = OwnedFiber::new(stack, size_class)?;
         self.keep_idle(fiber);
@@ -251,7 +251,7 @@ impl Pool {
         Ok(fiber)
     }
 
-    /// Frees the room that idle stacks of other sizes take, beyond `init_size`. False if none did.
+    /// Frees the idle stacks of other sizes, beyond `init_size`. False if there were none.
     fn drop_spare_stacks(&self) -> bool {
         let mut idle = self.idle.borrow_mut();
         let kept = self.limits.get().init_size;
@@ -309,9 +309,9 @@ impl Pool {
     }
 }
 
-/// Offers a fiber to a full list, and returns the one to free. That is a surplus one if possible:
-/// a burst's first stacks share a few slabs, and the last to come back are spread over all of them.
-/// Otherwise it is the oldest, so that a size that is no longer used makes way.
+/// Offers a fiber to a full list, and returns the one to free. That is a surplus one if possible: a
+/// burst's first stacks share a few slabs, and the last to come back are spread over all of them.
+/// Otherwise it is the oldest, so that stacks of an unused size are eventually freed.
 #[cold]
 fn evict(idle: &mut Vec<OwnedFiber>, fiber: OwnedFiber) -> OwnedFiber {
     if !fiber.is_surplus.get() {

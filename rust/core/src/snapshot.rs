@@ -31,7 +31,7 @@ pub struct Snapshot {
     pub saved_frame: usize,
     /// What it has asked the core to wait for.
     pub awaited: Awaited,
-    /// The first fd of that.
+    /// The first fd of `awaited`.
     pub fd: RawFd,
     /// What its library says that it waits for.
     pub named: Option<&'static NamedWait>,
@@ -86,7 +86,7 @@ impl Heartbeat {
 /// # Safety
 /// The fiber must be alive. Unless it is this thread's, its cells may only be [peeked](peek) at.
 unsafe fn fiber_at<'a>(address: usize) -> &'a Fiber {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: the caller guarantees that the fiber is alive, and only peeks at its cells.
     unsafe { &*std::ptr::with_exposed_provenance(address) }
 }
 

@@ -1,4 +1,4 @@
-//! Waiting awake for a moment, where that has lately been quicker than going to sleep.
+//! Spins briefly before a sleep, if recent spins succeeded. It never spins on a single core.
 
 use std::sync::LazyLock;
 use std::thread;
@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 /// About what it costs to put a thread to sleep and wake it, twice.
 const LIMIT: Duration = Duration::from_micros(60);
-/// Spins that keep failing come this many waits apart, and so cost under a microsecond a wait.
+/// After repeated failures, only one wait in this many spins, which costs under a microsecond a
+/// wait.
 const MOST_SKIPPED: u16 = 255;
 
 pub(crate) static CORES: LazyLock<usize> =
     LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
 
-/// What one waiter has learned of how soon its answers come.
+/// One waiter's history of failed spins.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Spin {
-    /// How many waits the last failure put off the next spin by, and how many of those are left.
+    /// How many waits the next failure will skip, and how many are still to be skipped.
     skipped: u16,
     to_skip: u16,
 }
@@ -28,13 +29,14 @@ impl Spin {
         is_due && *CORES > 1
     }
 
-    /// Asks `has_come` again and again. False if it has not by the limit.
+    /// Polls `has_come` until it is true. Returns false if the time limit passes first.
     pub(crate) fn until(&mut self, mut has_come: impl FnMut() -> bool) -> bool {
         let end = Instant::now() + LIMIT;
         loop {
             // A bare spin would keep the other side off a core that the two share.
             thread::yield_now();
-            // Time first: after a yield to some other program, an answer says nothing of its speed.
+            // Check the time first: after a long yield, a success does not show that spinning
+            // helped.
             if Instant::now() > end {
                 self.to_skip = self.skipped;
                 self.skipped = (2 * self.skipped + 1).min(MOST_SKIPPED);

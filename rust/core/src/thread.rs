@@ -37,7 +37,7 @@ pub(crate) fn spawn(
     builder.spawn(prepared)
 }
 
-/// Until the result is dropped, a crash of this thread is put down to that job's offloaded work.
+/// Until the result is dropped, a crash of this thread is attributed to that job's offloaded work.
 /// The drop also undoes what the work did to the floating-point settings.
 #[inline]
 pub fn work_for(job: JobName) -> impl Drop {

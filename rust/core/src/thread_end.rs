@@ -1,7 +1,8 @@
 //! When a thread that has run users' libraries may end.
 //!
-//! It then runs their thread-local destructors, so it must not while the process exits, nor while a
-//! library is unloaded. Only a join shows that those are over, so a second thread joins it.
+//! An ending thread runs their thread-local destructors. So it must not end while the process exits
+//! or a library is being unloaded. Only a join shows that the destructors have finished, so a
+//! second thread joins it.
 
 use std::io;
 use std::sync::{Condvar, LazyLock, PoisonError, mpsc};
@@ -13,7 +14,7 @@ use crate::{exit, thread};
 
 /// How long an unloading waits. A destructor may itself be waiting for the event loop.
 const MAX_WAIT: Duration = Duration::from_secs(1);
-/// How soon a thread asks again for one to join it, if the system had none.
+/// How long to wait before retrying if the joining thread could not be started.
 const RETRY: Duration = Duration::from_secs(1);
 const JOINER_STACK_SIZE: usize = 128 << 10;
 
@@ -41,8 +42,8 @@ pub(crate) fn spawn(
     Ok(())
 }
 
-/// Waits for the threads that are ending, and lets no other begin to until [`release`]. False, with
-/// nothing to undo, if one takes too long.
+/// Waits for the threads that are ending, and keeps the others from ending until [`release`]. If
+/// one takes too long, it returns false and needs no `release`.
 pub(crate) extern "C" fn hold() -> bool {
     let mut counts = COUNTS.lock();
     counts.holds += 1;

@@ -1,5 +1,5 @@
-//! The process's threads that wait for work. Each is one piece of work's alone until that ends, so
-//! work may block for as long as it likes, and none waits for another.
+//! The process's thread pool. Each task has a thread to itself, so it may block for any time
+//! without delaying another task.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::c_void;
@@ -37,7 +37,7 @@ struct Group {
     idle: Vec<Thread>,
     /// What each thread that has just been lent is to run.
     loans: Vec<(ThreadId, fn())>,
-    /// Whether a thread is on its way to the queue. It sends for the next if it leaves work there,
+    /// Whether a thread has been woken or started for the queue. It wakes the next if work remains,
     /// so quick work needs few threads.
     is_one_coming: bool,
 }
@@ -77,7 +77,7 @@ pub(crate) fn lend(borrower: fn()) -> io::Result<()> {
     let group = groups.entry(USUAL_STACK_SIZE).or_default();
     let Some(idle) = group.idle.pop() else {
         drop(groups);
-        // The borrower limits how many it has, so they need claim no room.
+        // The borrower limits how many it has, so they claim no address space.
         return start(NAME, USUAL_STACK_SIZE, move || {
             borrower();
             serve(USUAL_STACK_SIZE, false);
@@ -103,9 +103,9 @@ pub(crate) fn run_apart(work: Work, name: &str, stack_size: usize) {
     }
 }
 
-/// These threads have no limit of their own, so their stacks leave room as fibers' do.
+/// These threads have no limit of their own, so their stacks claim address space as fibers' do.
 fn spawn(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    // A task hears only the code of an error.
+    // A task receives only an error code.
     let claim = Claim::new(stack_size).map_err(|_| memory::out_of_memory())?;
     start(name, stack_size, move || {
         let _claim = claim;
@@ -120,7 +120,7 @@ fn start(name: &str, stack_size: usize, run: impl FnOnce() + Send + 'static) -> 
     thread_end::spawn(name, stack_size, run)
 }
 
-/// Makes sure that a thread is on its way to any work in the queue, or refuses that work.
+/// Wakes or starts a thread for any queued work. If none can start, the work is refused.
 fn send_for_thread(mut groups: MutexGuard<'static, Groups>, stack_size: usize) {
     let group = groups.entry(stack_size).or_default();
     if group.is_one_coming || group.queue.is_empty() {

@@ -1,4 +1,4 @@
-//! The way in: from the C ABI to a Rust body.
+//! The entry point from the C ABI to a Rust body.
 
 use std::any::Any;
 use std::ffi::{CString, c_int, c_void};

@@ -77,7 +77,7 @@ unsafe fn pause_job() -> i32 {
         }
         return result as i32;
     }
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: this function's safety contract includes the callee's.
     unsafe { (api.pause_job)() }
 }
 
@@ -114,7 +114,7 @@ pub struct PauseBlock {
 
 impl Drop for PauseBlock {
     fn drop(&mut self) {
-        // A thread-local can carry the guard to another job, whose blocks are not its to lift.
+        // A thread-local can carry the guard to another job, which it must not unblock.
         if self.job == (api().get_current_job)().addr() {
             // SAFETY: this value stands for one of the job's blocks.
             unsafe { (api().unblock_pause)() };
@@ -144,7 +144,7 @@ pub fn set_job_name(name: &'static CStr) {
 /// # Panics
 /// Outside a job.
 pub unsafe fn exit_job(result: i32) -> ! {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: this function's safety contract includes the callee's.
     unsafe { (api().exit_job)(result) };
     panic!("exit_job() was called outside a job")
 }

@@ -10,7 +10,7 @@ use std::ptr::{self, NonNull};
 
 use crate::sys::{self, api};
 
-/// What an engine says of its last request.
+/// The status of an engine's last request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EngineStatus {
     /// Expect no callback. This is the default.
@@ -19,7 +19,7 @@ pub enum EngineStatus {
     Error = 1,
     /// It was submitted, and the callback will be called.
     Ok = 2,
-    /// The engine is busy; resume the job to try again.
+    /// The engine is busy; resume the job to retry. Retries are delayed 1 ms after every 64.
     Again = 3,
 }
 

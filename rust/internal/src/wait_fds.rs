@@ -48,7 +48,7 @@ impl<Owner: Copy> WaitFds<Owner> {
             self.0.iter().rposition(|(fd, change)| fd.key == key && *change != Change::Removed)?;
         let (fd, change) = &mut self.0[index];
         if *change == Change::Added {
-            // Nobody was told of it, so nobody is told that it went.
+            // The fd was never reported as added, so it is not reported as removed.
             return Some(self.0.remove(index).0);
         }
         *change = Change::Removed;

@@ -26,7 +26,7 @@ export interface DumpedJob {
   backtrace: string[];
 }
 
-/** A job with what it is run for, and likewise for the job whose lock it wants. */
+/** A dumped job, with its subject and the job that holds the lock that it waits for. */
 export interface Listed {
   job: DumpedJob;
   subject?: Subject;
@@ -56,7 +56,7 @@ export function dumpJobs(options: DumpOptions = {}): DumpedJob[] {
   return listJobs(checkBoolean("backtraces", backtraces)).map(({ job }) => job);
 }
 
-/** Those that have started, and then those that are queued. */
+/** Lists the started jobs, then the queued ones. */
 export function listJobs(backtraces: boolean): Listed[] {
   const started = host === 0 ? new Map<number, Listed>() : listStarted(backtraces);
   for (const [generator, callee] of callees) {
@@ -81,9 +81,9 @@ export function listJobs(backtraces: boolean): Listed[] {
 }
 
 /**
- * By slot. The driver gives a line for each job: its slot, its name unless it is a generator, its
- * wait, the milliseconds of that, the slot that holds its lock, and the number of its backtrace.
- * Each backtrace has a line too: `#` and its number, and its frames. Tabs are between the fields.
+ * The started jobs, by slot. The driver replies with a line of tab-separated fields for each job:
+ * slot, name (empty for a generator), wait, milliseconds waited, the slot that holds its lock, and
+ * backtrace number. Each backtrace also has a line: `#` and its number, then its frames.
  */
 function listStarted(backtraces: boolean): Map<number, Listed> {
   check(calls.diagnostics_dump(host, +backtraces), "dump the jobs");

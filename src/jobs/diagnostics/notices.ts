@@ -1,4 +1,5 @@
-// Does on the event loop what the native diagnostics ask: publishes a stall, or prints the jobs.
+// Handles notices from the native diagnostics on the event loop: publishes a stall, or prints the
+// jobs.
 
 import { calls, host } from "../../../ffi/host.ts";
 import { Report } from "../../../ffi/symbols.ts";

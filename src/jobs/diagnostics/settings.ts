@@ -13,8 +13,8 @@ export interface DiagnosticsOptions {
 }
 
 /**
- * Changes the settings, which all threads of the process share, and returns them. What is left out
- * stays as it is. `FERMATA_STALL_MS` and `FERMATA_DUMP_SIGNAL` give their first values.
+ * Changes the settings, which all threads of the process share, and returns them. Omitted options
+ * keep their values. `FERMATA_STALL_MS` and `FERMATA_DUMP_SIGNAL` give their first values.
  *
  * @example
  * ```ts

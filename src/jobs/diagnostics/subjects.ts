@@ -1,18 +1,18 @@
-// What only TypeScript knows of the jobs in a dump.
+// The details for a dump that only TypeScript has.
 
 import { Line } from "../../support/line.ts";
 
 /** Where a job is: waiting to start, paused, on a thread, or the generator that is running. */
 export type DumpedState = "queued" | "paused" | "thread" | "running";
 
-/** What a job is run for: a generator function, or a suspending call. */
+/** What a job runs, as a dump shows it: a generator function, or a suspending call. */
 export interface Subject {
   readonly name: string;
   /** Its state and what it waits for, unless the driver knows that. */
   describe?(): [state: DumpedState, waitingFor: string] | undefined;
 }
 
-/** Read once, so that a test's fake clock does not reach it. */
+/** Saved at import, before a test can replace it with a fake clock. */
 export const { now } = Date;
 
 /** The jobs that wait to start. */

@@ -1,7 +1,9 @@
 import { argsArea, calls, check, host } from "../../../ffi/host.ts";
 import { copyBytes, viewBytes } from "../../support/validate.ts";
 
-/** Allocating a typed array costs several times what a whole job does, so small ones share. */
+/**
+ * Allocating a typed array costs several times what a whole job does, so small arguments share one.
+ */
 const SMALL = 256;
 const CHUNK_SIZE = 16 * 1024;
 /** Up to here a loop is quicker than a call to `set`. */
@@ -11,15 +13,15 @@ let chunk = new Uint8Array();
 let used = 0;
 
 /**
- * The args area as each kind of array. Copying through one spares an array its `buffer`, the first
- * use of which moves it out of V8's heap.
+ * A view of the args area for each kind of typed array. Copying through one avoids reading the
+ * source's `buffer`, which would move its contents out of V8's heap.
  */
 const AREA_AS = new Map<unknown, { set(source: never): void }>(
   [Uint8Array, Int32Array, Uint32Array, Float32Array, Float64Array, BigInt64Array, BigUint64Array]
     .map((kind) => [kind, new kind(argsArea.buffer, argsArea.byteOffset)]),
 );
 
-/** Leaves arguments where the next `job_start` finds them, and returns their length. */
+/** Copies arguments for the next `job_start`, and returns their length. */
 export function stageArgs(source: unknown): number {
   const area = ArrayBuffer.isView(source) && AREA_AS.get(source.constructor);
   const length = area ? source.byteLength : 0;
@@ -40,7 +42,7 @@ export class Args {
     const length = this.length = view.length;
     if (length > SMALL) {
       this.#bytes = copyBytes("args", view);
-      // Native code trusts this, and a subclass can lie about its own.
+      // Native code trusts the length, and a subclass of `Uint8Array` could override the source's.
       this.length = this.#bytes.length;
       this.#start = 0;
       return;
@@ -53,7 +55,7 @@ export class Args {
     else for (let i = 0; i < length; i++) bytes[start + i] = view[i];
   }
 
-  /** Leaves them where the next `job_start` finds them. False for a failure. */
+  /** Copies the arguments for the next `job_start`. Returns false if that fails. */
   stage(): boolean {
     const length = this.length;
     const bytes = this.#bytes;

@@ -20,7 +20,7 @@ interface Driven<T> {
 
 /** The private side of a job. */
 export interface Controls<J> {
-  /** Has the driver wait for the job's slot. Throws what its context has yet to report. */
+  /** Makes the driver wait for the job's slot. Throws any unreported error of its context. */
   wait(job: J, mayResume: boolean): void;
   fail(job: J, error: FermataError): void;
   nameOf(job: J): string;
@@ -53,7 +53,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
     this.#controls.fail(this.#job, error);
   }
 
-  /** The job has ended, perhaps by another hand while something waited. */
+  /** Releases any waiter, since other code may have ended the job during the wait. */
   jobEnded(): void {
     this.#queueEntry?.leave();
     this.ready();
@@ -79,7 +79,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
         continue;
       }
       try {
-        await (status === JobStatus.Paused ? this.untilReady(true) : this.#untilTurn());
+        await (status === JobStatus.Paused ? this.untilReady(true) : this.#untilFirstInQueue());
       } catch (error) {
         this.fail(error as FermataError);
       }
@@ -91,7 +91,7 @@ export class Claim<J extends Driven<unknown>> implements Owner {
     throw wasAborted && job.error?.cause === signal.reason ? signal.reason : retrace(job.error);
   }
 
-  #untilTurn(): Promise<void> {
+  #untilFirstInQueue(): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#waiter = { resolve, reject };
       (this.#queueEntry ??= new QueueEntry({ name: this.#controls.nameOf(this.#job) })).onFirst =

@@ -1,4 +1,4 @@
-// A job's native side: starting a fiber, learning how it ended, and giving a slot back.
+// A job's native side: starting a fiber, learning how it ended, and closing its slot.
 
 import { FermataError } from "../../../ffi/error.ts";
 import { calls, host, hot, lastValue, takeFailure, takeReply } from "../../../ffi/host.ts";
@@ -17,14 +17,14 @@ export interface Outcome<T> {
   error?: FermataError;
 }
 
-/** The slot of the native body that each generator is calling, by the generator's. */
+/** Maps a generator's slot to the slot of the native body that it is calling. */
 export const callees = new Map<number, number>();
 
 /**
  * Returns a `FiberCode`; after `Paused`, the fiber's slot is `lastValue()`. A stack size of 0 means
  * the pool's. Throws if an allocator in TypeScript fails.
  *
- * The context is asked for last, since such an allocator may close it.
+ * `context` is a function, because such an allocator may close the context.
  */
 export function startFiber(
   body: number,
@@ -85,14 +85,14 @@ function decode(code: number, body: number, slot: number): Outcome<number> {
   }
 }
 
-/** An error that was raised with no job in view, as the failure of this body's. */
+/** Copies an error that names no job, adding this body's name to its message. */
 export function failureOf(body: number | { name: string }, error: FermataError): FermataError {
   const options = "cause" in error ? { cause: error.cause } : undefined;
   const reason = error.message.replace(/^\w/, (letter) => letter.toLowerCase());
   return new FermataError(error.code, `${theJob(body)} failed: ${reason}`, options);
 }
 
-/** Closes a job's slot. A native body winds down, now or as soon as its offloaded work has ended. */
+/** Closes a job's slot. A native body cleans up now, or when its offloaded work ends. */
 export function cancelSlot(slot: number): void {
   cancelCallee(slot);
   owners.delete(slot);

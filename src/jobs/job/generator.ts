@@ -51,7 +51,7 @@ export class GeneratorRun<T> {
   /** Whether the job has given up its slot. */
   hasEnded = false;
   output: Uint8Array<ArrayBuffer> | undefined;
-  /** Why the job is to end, once it has been cancelled. */
+  /** The error that the job will end with, once it has been cancelled. */
   cancellation: FermataError | undefined;
   readonly #body: GeneratorBody<T>;
   readonly #begin: () => Pausing<T>;
@@ -99,7 +99,7 @@ export class GeneratorRun<T> {
     }
   }
 
-  /** A forgotten `*` is the likeliest slip, and would otherwise pause with nothing to wake it. */
+  /** Rejects a bad `yield`. It is usually a missing `*`, and nothing would wake that pause. */
   #refuseYield(generator: Pausing<T>, value: unknown): IteratorResult<unknown, T> {
     const error = wrongType("A job's yielded value", "a pause, as in `yield* pause()`", value);
     const step = generator.throw(error);

@@ -32,16 +32,16 @@ const { Paused, Finished } = JobStatus;
 let controls: Controls<Job<unknown>>;
 
 /**
- * As `job.wait.ready()`, for a paused job and one caller, without making a context. The job can no
- * longer be collected: the caller sees it to its end. If the driver `mayResume` it, it is ready only
- * once it has ended or has asked for TypeScript.
+ * Like `job.wait.ready()` for a paused job with one waiter, but creates no context. The job can no
+ * longer be collected, so the caller must run it to its end. With `mayResume`, the driver resumes
+ * the job itself, and this resolves only when the job ends or needs TypeScript.
  */
 export let untilReady: (job: Job<unknown>, mayResume: boolean) => Promise<void>;
 
 /** Whether a paused native job is on an allocator's block that has been transferred. */
 export let hasLostStack: (job: Job<unknown>) => boolean;
 
-/** Says what a paused job is run for. */
+/** Sets what dumps show for a paused job. */
 export let setSubject: (job: Job<unknown>, subject: Subject) => void;
 
 /**
@@ -88,7 +88,7 @@ export class Job<T = number> implements Disposable {
       wait(job, mayResume) {
         job.#context?.throwUnreported();
         owners.hold(job.#slot, job.#claim!);
-        // Only TypeScript can tell that a block of its own allocator is still there.
+        // Only TypeScript can check that its allocator's block has not been transferred.
         waitFor(job.#slot, mayResume && hostStacks === undefined);
       },
     };
@@ -127,8 +127,8 @@ export class Job<T = number> implements Disposable {
   }
 
   /**
-   * Resumes the job whenever it is ready, and resolves to its result or rejects with its error.
-   * If the pool is full, it waits its turn.
+   * Resumes the job whenever it is ready, and resolves to its result or rejects with its error. If
+   * the pool is full, the job is queued.
    */
   run(options: RunOptions = {}): Promise<T> {
     try {
@@ -149,8 +149,9 @@ export class Job<T = number> implements Disposable {
   }
 
   /**
-   * Ends the job. A native body is resumed with its pauses refused, once any offloaded work has
-   * ended; a generator runs its `finally` blocks. Does nothing to a job that has ended.
+   * Ends the job, unless it has ended. A native body is resumed with its pauses refused, once any
+   * offloaded work has ended. A generator runs its `finally` blocks at once, in the caller's
+   * `AsyncLocalStorage` context. There `pause` returns false, and `until` and `call` throw.
    */
   cancel(reason?: unknown): void {
     if (this.#outcome) return;
@@ -164,7 +165,7 @@ export class Job<T = number> implements Disposable {
     this.cancel();
   }
 
-  /** Where the job is in its life. */
+  /** The job's current state. */
   get state(): JobState {
     return this.#state;
   }
@@ -296,7 +297,7 @@ export class Job<T = number> implements Disposable {
     this.#end({ error: this.#generator?.unwind() ?? error });
   }
 
-  /** Gives back all that the job holds. A cleanup routine that throws changes the outcome. */
+  /** Releases the job's resources. A cleanup routine that throws changes the outcome. */
   #end(outcome: Outcome<T>): JobStatus {
     const slot = this.#slot;
     this.#outcome = outcome;
@@ -315,7 +316,7 @@ export class Job<T = number> implements Disposable {
 
   #openContext(): Context {
     const slot = this.#slot;
-    // A job that has started may have a native one already.
+    // A job that has started may already have a native context.
     const id = slot
       ? check(calls.job_adopt_context(host, slot), "get the wait context")
       : undefined;

@@ -23,5 +23,5 @@ export interface RunOptions {
   signal?: AbortSignal;
 }
 
-/** Where a job is in its life. The last three are final. */
+/** The state of a job. The last three are final. */
 export type JobState = "new" | "running" | "paused" | "finished" | "failed" | "cancelled";

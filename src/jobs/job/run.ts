@@ -46,7 +46,10 @@ export function run<T = number>(
   }
 }
 
-/** `undefined` if it takes a `Job`: for a generator, a context, an allocator or a full pool. */
+/**
+ * Returns `undefined` if a `Job` is needed: for a generator, a context, an allocator or a full
+ * pool.
+ */
 function runNatively(body: number, options: JobOptions & RunOptions): Promise<number> | undefined {
   if (body === 0 || hostStacks !== undefined || queueLength() > 0) return undefined;
   checkOptions(options);
@@ -91,7 +94,7 @@ class Run implements Owner {
     this.#stopListening = signal && this.#listen(signal);
   }
 
-  /** The usual end: the driver has closed the slot, and there is only the result. */
+  /** The usual ending: the driver has closed the slot, and the body left only a result. */
   finish(result: number): void {
     owners.delete(this.#slot);
     this.#stopListening?.();
@@ -99,7 +102,7 @@ class Run implements Owner {
     placeFreed();
   }
 
-  /** The body has left more than a result, or a context to close. */
+  /** Called instead of `finish` if there is output, an error or a context to close. */
   ready(error?: FermataError): void {
     if (error) return this.fail(failureOf(this.#body, error));
     const code = resumeFiber(this.#slot);

@@ -1,5 +1,5 @@
-// Where Fermata meets the event loop. The pump gives the native driver its turns, passes on what
-// that reports, and runs TypeScript's own steps in between, until the driver is idle.
+// Connects the native driver to the event loop. Until the driver is idle, `pump` gives it turns,
+// dispatches its reports, and runs TypeScript's scheduled steps in between.
 //
 // It needs no timer and reads no clock, so a test that fakes them cannot stop it.
 
@@ -13,13 +13,15 @@ const handlers: ((subject: number, value: number) => void)[] = [];
 const soon = Promise.resolve();
 let isPumping = false;
 
-/** Runs `step` soon, in order. It must not throw. Whatever it resolves runs before the next. */
+/**
+ * Runs `step` soon, in order. It must not throw. Its promise reactions run before the next step.
+ */
 export function schedule(step: () => void): void {
   steps.push(step);
   startPump();
 }
 
-/** Sets the handler of one kind of `Report`. Anything that may run a user's code, it schedules. */
+/** Sets the handler of one kind of `Report`. It must `schedule` anything that may run user code. */
 export function onReport(kind: number, handler: (subject: number, value: number) => void): void {
   handlers[kind] = handler;
 }
@@ -31,12 +33,12 @@ export function startPump(): void {
   isPumping = true;
 }
 
-/** Says that the event loop has just come round, so that timers and I/O have had their turn. */
+/** Starts a new slice. Call it only after the event loop has run timers and I/O. */
 export function beginSlice(): void {
   calls.slice_begin(host);
 }
 
-/** False once the slice is over. Whoever has more to do must then {@linkcode schedule} it. */
+/** False once the slice is over. The caller must then {@linkcode schedule} its remaining work. */
 export function hasTime(): boolean {
   return hot.slice_has_time(host) === 1;
 }

@@ -3,7 +3,7 @@ import type { Entries } from "../../support/weak_table.ts";
 /** A slot's low bits are its index, as in rust/core/src/driver/handles.rs. */
 const INDEX_MASK = 2 ** 24 - 1;
 
-/** A map from slots. Under their churn a `Map` rebuilds its table again and again. */
+/** A map keyed by slot. Slots change so often that a `Map` would keep rehashing. */
 export class SlotMap<T> implements Entries<T> {
   readonly #slots: number[] = [];
   readonly #values: (T | undefined)[] = [];

@@ -1,4 +1,4 @@
-// The driver knows each paused job and each wait by a slot. This is who answers for each.
+// The driver identifies each paused job and wait by a slot. This module tracks each slot's owner.
 
 import type { FermataError } from "../../../ffi/error.ts";
 import { calls, check, host, hot, takeFailure } from "../../../ffi/host.ts";
@@ -10,11 +10,11 @@ import { SlotMap } from "./slot_map.ts";
 
 /** The owner of a slot, which must close it. */
 export interface Owner {
-  /** What the job is run for, if a dump needs to know. */
+  /** What a dump shows for the job, if the driver cannot name it. */
   readonly subject?: Subject;
   /** The slot's wait is over, or has failed with this error. */
   ready(error?: FermataError): void;
-  /** The slot's context ends it with this error. */
+  /** Ends the job or wait with an error from its context. */
   fail(error: FermataError): void;
 }
 
@@ -22,7 +22,7 @@ let reclaim: (slot: number) => void;
 
 export const owners: WeakTable<Owner> = new WeakTable(new SlotMap(), (slot) => reclaim(slot));
 
-/** Says how to close a job's slot whose owner is gone: collected, or done with a draining job. */
+/** Sets how to close a slot that has no owner: its job was collected, or cancelled mid-offload. */
 export function onOrphan(close: (slot: number) => void): void {
   reclaim = close;
 }
@@ -33,8 +33,8 @@ export function closeOrphan(slot: number): void {
 }
 
 /**
- * Has the slot's owner told when it is ready. If the driver `mayResume` its native body, that is
- * once the body has ended.
+ * Calls the owner's `ready` when the slot is ready. With `mayResume`, the driver resumes the native
+ * body itself, and `ready` is called when the body ends.
  */
 export function waitFor(slot: number, mayResume: boolean): void {
   hot.slot_wait(host, slot, +mayResume);
@@ -42,8 +42,8 @@ export function waitFor(slot: number, mayResume: boolean): void {
 }
 
 /**
- * Waits on a slot that is no job's, and closes it as `settle` is called. The result gives up the
- * wait instead.
+ * Waits on a slot that has no job, then closes it and calls `settle`. The returned function cancels
+ * the wait.
  */
 export function waitOnce(slot: number, settle: (error?: FermataError) => void): () => void {
   const close = () => {
@@ -58,7 +58,7 @@ export function waitOnce(slot: number, settle: (error?: FermataError) => void): 
   return close;
 }
 
-/** A `setTimeout` that tests cannot fake. The result clears it. */
+/** A `setTimeout` that tests cannot fake. The returned function clears it. */
 export function after(milliseconds: number, action: () => void): () => void {
   return waitOnce(check(calls.timer_open(host, milliseconds), "set a timer"), () => action());
 }

@@ -10,8 +10,8 @@ export interface EngineOptions {
 }
 
 /**
- * Resizes the offload engine, which all threads of the process share, and returns its size.
- * What is left out stays as it is.
+ * Resizes the offload engine, which all threads of the process share, and returns its size. Omitted
+ * options keep their values.
  *
  * @example
  * ```ts

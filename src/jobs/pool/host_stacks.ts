@@ -8,7 +8,11 @@ import { calls, check, host } from "../../../ffi/host.ts";
 import { MAX_INT32, wrongType } from "../../support/validate.ts";
 import { reportOrphan } from "../../support/report.ts";
 
-/** A stack allocator in TypeScript. Its stacks have no guard, unless it maps one itself. */
+/**
+ * A stack allocator in TypeScript. Fermata checks before each switch that a block has not been
+ * transferred, but cannot prevent a transfer or a Worker's end during offloaded work. Jobs started
+ * from C cannot call this allocator, and use only idle stacks.
+ */
 export interface StackAllocator {
   /**
    * Returns a block of about `size` bytes, and at least 16 KiB, or `null` if it has none.
@@ -19,7 +23,7 @@ export interface StackAllocator {
   free(block: Uint8Array): void;
 }
 
-/** Set once an allocator in TypeScript is. */
+/** Defined only while the thread has a TypeScript allocator. */
 export let hostStacks: HostStacks | undefined;
 
 export function useHostStacks(allocator: StackAllocator | undefined): void {
@@ -29,8 +33,8 @@ export function useHostStacks(allocator: StackAllocator | undefined): void {
 let enterAllocator = <T>(call: () => T): T => call();
 
 /**
- * Has each `alloc` and `free` run through `around`. They come in the middle of a job's start and
- * end, when another entry may have state that their own use of it must not disturb.
+ * Wraps each call of `alloc` and `free` in `around`. They run in the middle of a job's start or
+ * end, and may call into another entry whose state must be preserved.
  */
 export function aroundAllocators(around: typeof enterAllocator): void {
   enterAllocator = around;
@@ -61,7 +65,7 @@ class HostStacks {
     try {
       check(calls.stack_give(host, block, length, size, number), "use the block");
     } catch (error) {
-      // A block that was refused for being in use is not named for freeing.
+      // A block that was refused because it is in use is not passed to `free`.
       this.freeReturned();
       this.#blocks.delete(number);
       throw error;
@@ -69,7 +73,7 @@ class HostStacks {
     this.freeReturned();
   }
 
-  /** Makes sure that the next job with this stack size starts on memory that is still there. */
+  /** Makes sure that the next job with this stack size does not get a transferred block. */
   prepare(stackSize: number): void {
     let number;
     while ((number = calls.stack_next(host, stackSize)) > 0 && !this.#isIntact(number)) {
@@ -78,7 +82,7 @@ class HostStacks {
     }
   }
 
-  /** Whether the job in this slot is on memory that is gone. */
+  /** Whether the stack of the job in this slot has been transferred. */
   hasLost(slot: number): boolean {
     const number = calls.stack_of(host, slot);
     return number > 0 && !this.#isIntact(number);

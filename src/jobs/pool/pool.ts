@@ -13,13 +13,18 @@ export interface PoolOptions {
   maxSize?: number;
   /** How many stacks to allocate now. Defaults to 0. */
   initSize?: number;
-  /** The stack size, in bytes, of a native job that asks for no other. Defaults to 256 KiB. */
+  /**
+   * The stack size, in bytes, of a native job that asks for no other. Defaults to 256 KiB.
+   *
+   * Pages beyond the first 256 KiB are released when a job ends, at most once per 100 ms for each
+   * stack. After a large, mostly unwritten frame, that can take up to 256 more jobs.
+   */
   stackSize?: number;
 }
 
 /** This thread's counts. */
 export interface Stats {
-  /** Jobs that have started and not ended, but for those that are running. */
+  /** Jobs that have started and not ended, except those that are running. */
   paused: number;
   /** Stacks that the pool keeps for later jobs. */
   idle: number;

@@ -16,7 +16,12 @@ export interface NativeStackAllocator {
 let lastNative: NativeStackAllocator | undefined;
 
 /**
- * Replaces the allocator of this thread's stacks. Refused once the thread has allocated one.
+ * Replaces the allocator of this thread's stacks, with C functions from `loadJobs` or with
+ * TypeScript ones. Throws once the thread has allocated a stack.
+ *
+ * A block may differ from the requested size, and is trimmed to 16-byte alignment. Null, a block
+ * under 16 KiB or a block still in use fails the job. Fermata adds no guard to these stacks, and
+ * never releases their pages.
  *
  * @example
  * ```ts

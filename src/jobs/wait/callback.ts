@@ -3,8 +3,8 @@ import { schedule } from "../loop/event_loop.ts";
 /**
  * Calls a context's callback once for each firing.
  *
- * It goes through a promise that was awaited when the callback was set, so the callback runs in
- * its setter's `AsyncLocalStorage` context and not in that of whoever woke the event loop.
+ * The call follows an `await` that began when the callback was set. The callback therefore runs in
+ * the setter's `AsyncLocalStorage` context, not in that of the code that woke the event loop.
  */
 export class Callback {
   readonly handler: () => unknown;

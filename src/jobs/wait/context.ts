@@ -1,5 +1,5 @@
 // What TypeScript adds to a native wait context: its callback, its cleanup routines, and the errors
-// of both. `WaitContext` is the public face.
+// of both. `WaitContext` is the public wrapper.
 
 import { causedBy, FermataError } from "../../../ffi/error.ts";
 import { calls, check, connect, host, takeIntegers } from "../../../ffi/host.ts";
@@ -76,14 +76,14 @@ export class Context {
     else open.loosen(this.#id);
   }
 
-  /** Throws an error of the callback's that nobody has seen. */
+  /** Throws the callback's unreported error, if there is one. */
   throwUnreported(): void {
     const error = this.#unreported;
     this.#unreported = undefined;
     if (error) throw error;
   }
 
-  /** Returns the first error of a cleanup routine, or one of the callback that nobody has seen. */
+  /** Returns the first error of a cleanup routine, or else the callback's unreported error. */
   close(): FermataError | undefined {
     const id = this.#id;
     if (id === 0) return undefined;
@@ -100,7 +100,7 @@ export class Context {
   }
 }
 
-/** Ends the members, then runs the cleanup routines; later, if the engine still holds a job. */
+/** Cancels the context's jobs, then runs its cleanup routines once offloaded work has ended. */
 function closeById(id: number): FermataError | undefined {
   open.delete(id);
   if (failMembers(id, closedUnderJob)) membersOf(id).filter(isOrphan).forEach(closeOrphan);
@@ -117,11 +117,11 @@ function closeById(id: number): FermataError | undefined {
   return failure;
 }
 
-/** False if there are none. */
+/** Fails the context's jobs and waits. Returns false if it has none. */
 function failMembers(id: number, reason: () => FermataError): boolean {
   const members = membersOf(id).map((slot): [number, Owner?] => [slot, owners.get(slot)]);
   let error: FermataError | undefined;
-  // One may end another.
+  // Failing one member may end another.
   for (const [slot, owner] of members) {
     if (owners.get(slot) === owner) owner?.fail(error ??= reason());
   }

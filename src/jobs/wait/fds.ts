@@ -23,7 +23,10 @@ export interface WaitFd {
 export interface FdOptions {
   /** Any value. C sees a bigint as its `custom_data` pointer, and anything else as null. */
   data?: unknown;
-  /** Called when the context closes, unless the fd was cleared. */
+  /**
+   * Called when the context is closed or collected, unless the fd was cleared. A routine that
+   * refers to the context prevents its collection.
+   */
   cleanup?: (entry: WaitFd & { key: FdKey }) => void;
 }
 
@@ -81,7 +84,7 @@ export class WaitFds {
     return { added: fds.slice(0, added), removed: fds.slice(added) };
   }
 
-  /** Runs the cleanup routine of an entry that the closing context has named. */
+  /** Runs an entry's cleanup routine while the context closes. */
   cleanUp(number: number): void {
     const { key, fd, data, cleanup } = this.#entries.get(number)!;
     cleanup?.({ key, fd, data });
@@ -109,7 +112,7 @@ export class WaitFds {
     if (entry.keyWord >= FIRST_PRIVATE_KEY) this.#privateKeys.set(entry.key, entry.keyWord);
   }
 
-  /** Forgets the entries that were cleared, which C can do without a word. */
+  /** Forgets the entries that were cleared, which C can do without telling TypeScript. */
   #prune(): void {
     const live = new Set(this.#fdsAndNumbers().filter((_, index) => index % 2 === 1));
     const kept = [...this.#entries].filter(([number]) => live.has(number));

@@ -18,15 +18,15 @@ export let contextOf: (wait: unknown) => Context;
 /** Set for the one construction that wraps an existing context. */
 let adopted: Context | undefined;
 
-/** A public face for a job's own context. */
+/** Wraps a job's own context in a `WaitContext`. */
 export function publicFace(context: Context): WaitContext {
   adopted = context;
   return new WaitContext();
 }
 
 /**
- * Where a paused job says how it will be woken: by a wait fd, by the callback, or by neither.
- * Native code sees the same fds, callback and status.
+ * Records how a paused job will be woken: by a wait fd, by the callback, or by polling. Native code
+ * sees the same fds, callback and status.
  *
  * @example Driving a job by hand
  * ```ts
@@ -90,8 +90,22 @@ export class WaitContext implements Disposable {
   }
 
   /**
-   * What an engine written in TypeScript calls when a request is done: fires the callback, and
-   * resolves {@linkcode ready}. Does nothing once the context is closed.
+   * Fires the callback, and resolves {@linkcode ready}. An engine written in TypeScript sets the
+   * status to `Ok` before it pauses, and calls this when the request is done. Does nothing once the
+   * context is closed.
+   *
+   * @example
+   * ```ts
+   * import { currentJob, EngineStatus, pause, run } from "@fermata/async";
+   *
+   * await run(function* () {
+   *   const { wait } = currentJob()!;
+   *   let isDone = false;
+   *   setTimeout(() => (isDone = true, wait.notify()), 5);
+   *   wait.status = EngineStatus.Ok;
+   *   while (!isDone) yield* pause();
+   * });
+   * ```
    */
   notify(): void {
     this.#context.notify();
@@ -99,7 +113,10 @@ export class WaitContext implements Disposable {
 
   /**
    * Adds an fd that is readable when the job should be resumed. A key may be set twice. On Windows
-   * it is the value of a `SOCKET` or a `HANDLE`.
+   * the fd is the value of a `SOCKET` or a `HANDLE`.
+   *
+   * With an fd that is always readable, such as a regular file or a hung-up pipe, the job is
+   * polled. A closed fd rejects the wait within a second.
    */
   setFd(key: FdKey, fd: number, options: FdOptions = {}): void {
     this.#context.fdsFor("set the fd").set(key, fd, options);
@@ -126,8 +143,11 @@ export class WaitContext implements Disposable {
   }
 
   /**
-   * Called when an engine has finished a request. From whichever fiber or thread it is fired, it
-   * runs on this thread's event loop. If it throws, the context's jobs fail with the error.
+   * Called when an engine has finished a request. It runs on this thread's event loop, whichever
+   * fiber or thread fires it. Calling your own callback wakes no job; use {@linkcode notify}.
+   *
+   * If it throws, the context's jobs fail with the error. With no job, the next `ready` or `close`
+   * throws it. While a native job is paused on a context with a callback, the process stays alive.
    */
   get callback(): (() => unknown) | undefined {
     return this.#context.callback;
@@ -138,7 +158,7 @@ export class WaitContext implements Disposable {
     this.#context.callback = callback;
   }
 
-  /** What the engine says of its last request. */
+  /** The status of the engine's last request. */
   get status(): EngineStatus {
     return calls.context_status(host, this.#context.idFor("get the status"));
   }
@@ -155,7 +175,8 @@ export class WaitContext implements Disposable {
 
   /**
    * Cancels the jobs that are paused on the context, then runs its cleanup routines, newest first.
-   * If one throws, the rest still run and this throws. Closing twice does nothing.
+   * They wait for any running offloaded work. If one throws, the rest still run and this throws.
+   * Closing twice does nothing.
    */
   close(): void {
     const failure = this.#context.close();

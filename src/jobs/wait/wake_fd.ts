@@ -6,7 +6,7 @@ const collected = new FinalizationRegistry<number>((fd) => calls.wake_fd_close(h
 
 /**
  * A wait fd that TypeScript can signal. It closes when it is collected, so keep it reachable, for
- * example as the fd's `data`.
+ * example as the fd's `data`. On Windows it is a manual-reset event.
  *
  * @example
  * ```ts
@@ -44,7 +44,7 @@ export class WakeFd implements Disposable {
     if (this.#fd !== undefined) calls.wake_fd_signal(host, this.#fd);
   }
 
-  /** Takes back every signal, and says whether there was one. */
+  /** Resets the fd, and returns whether it had been signalled. */
   clear(): boolean {
     return calls.wake_fd_clear(host, this.fd) === 1;
   }

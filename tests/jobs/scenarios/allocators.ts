@@ -18,7 +18,7 @@ const KIB = 1024;
 const inC = fixture("allocator");
 const describe = () => [...new Int32Array(finish(inC.describe).output.buffer)];
 
-/** Sets an allocator whose next answer the scenario chooses. */
+/** Sets an allocator whose next result the scenario chooses. */
 function scripted() {
   const allocator = {
     next: (size) => new Uint8Array(size),

@@ -10,7 +10,7 @@ const stackSize = 8 * 2 ** 20;
 /** Bun marks some mappings of its own in the same way. */
 const othersKib = stackKib();
 
-/** Starts a burst, and ends it out of order but for the jobs that `stays` picks. */
+/** Starts a burst of jobs, and ends them out of order, except those that `stays` picks. */
 function burst(stays) {
   const start = () => paused(bodies.pause_times, { args: ints(1), stackSize });
   const jobs = Array.from({ length: COUNT }, start);

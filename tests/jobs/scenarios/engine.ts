@@ -15,7 +15,7 @@ await scenarios({
     const { Ok, Again } = EngineStatus;
     assert.deepEqual(jobs.map((job) => job.wait.status), [Ok, Ok, Ok, Again, Again, Again, Again]);
 
-    // The first two in line for room never take their turn.
+    // The first two jobs that wait for space in the queue are never resumed.
     const [cancelled, forgotten] = jobs.splice(3, 2);
     cancelled.cancel();
     const results = Promise.all(jobs.map((job) => job.run()));

@@ -15,7 +15,7 @@ await scenarios({
       const options = { args: ints(kibibytes), stackSize };
       return Array.from({ length: 20 }, () => paused(bodies.pause_at_depth, options));
     };
-    // The second job of each stack, which nothing but its depth marks out.
+    // The second job of each stack, which is trimmed only because of its depth.
     descend(1).forEach((job) => job.resume());
     const jobs = descend(6000);
     const deep = process.memoryUsage.rss();

@@ -23,7 +23,7 @@ function checkError(error) {
     assert(error.code !== "INTERNAL" && documented.includes(`\`${error.code}\``), error);
     if (error.cause instanceof Error && error.cause.constructor !== Error) checkError(error.cause);
   } else {
-    // Not the engine's own kind, which would be a slip in the library.
+    // A TypeError from the JavaScript engine itself would be a bug in the library.
     assert(error instanceof TypeError || error instanceof RangeError, error);
     assert.match(error.message, /must (be|fit)/, error.stack);
   }

@@ -29,7 +29,7 @@ async function underLimit(resource, field) {
   assert(limitKib - processStatus(field) > 256 * 1024);
   assert.equal(new Uint8Array(100 * MIB).fill(1).at(-1), 1);
 
-  // Their stacks stay idle, and must make way for one of another size.
+  // Their stacks stay idle, and must be freed for one of another size.
   for (const job of jobs) job.cancel();
   assert.equal(await run(pause_times, { args: ints(1), stackSize: 64 * MIB }), 1);
 }

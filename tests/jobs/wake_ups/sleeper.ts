@@ -15,8 +15,8 @@ let count = 0;
 
 wait.callback = async () => {
   if (++count % 1000 === 0 || count === total) writeSync(1, `${count}\n`);
-  // The driver rests within these microtasks. After that, only the loop waker can bring the next
-  // call.
+  // The driver goes idle within these microtasks. After that, only the loop waker can bring the
+  // next call.
   for (let i = 0; i < 8; i++) await undefined;
   if (count < total) assert.equal(job.resume(), JobStatus.Paused);
   else wait.close();

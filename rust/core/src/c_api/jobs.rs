@@ -32,7 +32,7 @@ pub unsafe extern "C" fn start_job(
     size: usize,
 ) -> c_int {
     let start = Start { wait, body, args, size, no_stack: ERR };
-    // SAFETY: the two have one contract.
+    // SAFETY: both functions have the same safety contract.
     unsafe { start_job_with(handle, result, start, Pool::current, |job, _| job.resume()) }
 }
 

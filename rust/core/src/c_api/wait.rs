@@ -118,7 +118,7 @@ pub extern "C" fn wait_ctx_get_status(wait: Option<&WaitContext>) -> c_int {
 
 unsafe fn put_list(list: &[RawFd], array: *mut RawFd, count: *mut usize) {
     // SAFETY: the caller passes a count that is null or writable, and an array that is null or
-    // has room for the list.
+    // large enough for the list.
     unsafe {
         put(count, list.len());
         if !array.is_null() {

@@ -1,4 +1,4 @@
-//! Moving jobs while native code blocks the event loop, and waits for one of them.
+//! Resumes jobs while native code blocks the event loop waiting for one of them.
 //!
 //! No JavaScript can run then, so nothing is reported. Events only mark jobs as due, and all other
 //! steps are left for the next turn.
@@ -14,8 +14,8 @@ use crate::sys::Local;
 const WITHOUT_LISTENER: Duration = Duration::from_millis(1);
 
 impl Driver {
-    /// Marks the jobs whose waits are over. If there is no news, it first sleeps until there is,
-    /// until the thread is unparked, or for the timeout.
+    /// Marks the jobs whose waits are over. If there is no event, it first sleeps until one
+    /// arrives, the thread is unparked or the timeout passes.
     pub(crate) fn await_events(&self, timeout: Duration) {
         if !self.take_prompts() && !timeout.is_zero() {
             let is_armed = self.state.borrow_mut().watches.arm().is_ok();
@@ -48,7 +48,7 @@ impl Driver {
         }
     }
 
-    /// False if nothing has happened. Whatever it takes from the inbox has asked for a turn.
+    /// Returns false if nothing happened. Any event that it takes has already requested a turn.
     fn take_prompts(&self) -> bool {
         let mut state = self.state.borrow_mut();
         let had_mail = self.inbox.has_mail();

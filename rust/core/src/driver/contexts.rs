@@ -1,4 +1,4 @@
-//! A host's wait contexts: who is on each, and opening and closing one.
+//! A host's wait contexts: their members, and opening and closing them.
 
 use std::io;
 use std::sync::Arc;
@@ -19,31 +19,31 @@ pub(super) struct Context {
     pub(super) wait: Arc<WaitContext>,
     members: Line,
     pub(super) waiters: Line,
-    /// How many of the members are jobs, and of those fibers, awaiting, and due.
+    /// How many members are jobs. The next three count the jobs that are fibers, awaiting and due.
     pub(super) jobs: usize,
     fibers: usize,
     pub(super) awaiting: usize,
     pub(super) due: usize,
-    /// Whether there has been a notification that no wait has heard of.
+    /// Whether there has been a notification that no wait has seen.
     pub(super) is_notice_fresh: bool,
     /// Whether its callback is a function of the host's, rather than only a way to wake the driver.
     pub(super) has_handler: bool,
     pub(super) is_look_due: bool,
     pub(super) back_off: BackOff,
-    /// The edition of its fds that is being watched. That outlasts a wait, since most are repeated.
+    /// The version of its fd list that is being watched. Watches outlast a wait, since most repeat.
     pub(super) watched: Option<u64>,
     /// Whether its closing waits for its last fiber.
     is_close_due: bool,
 }
 
-/// Slots in the order of their coming, any of which can leave at once.
+/// Slots in arrival order, with constant-time removal.
 #[derive(Default)]
 pub(super) struct Line {
     places: FxHashMap<u32, u64>,
     last_place: u64,
 }
 
-/// How far the closing of a context has come.
+/// The progress of closing a context.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Closing {
     /// It is gone.
@@ -104,7 +104,7 @@ impl Driver {
         wait.fire_native_callback();
     }
 
-    /// The slots that are on a context, oldest first, but for those that are cancelled.
+    /// The slots that are on a context, oldest first, except cancelled ones.
     pub fn members(&self, id: u32) -> Vec<u32> {
         let state = self.state.borrow();
         let mut members = state.contexts.get(&id).map_or(Vec::new(), |it| it.members.in_order());
@@ -112,7 +112,8 @@ impl Driver {
         members
     }
 
-    /// Silences a context and runs its cleanup routines, newest first. Its jobs must be cancelled.
+    /// Disables a context's wake-ups and runs its cleanup routines, newest first. Its jobs must be
+    /// cancelled.
     pub fn close_context(&self, id: u32) -> Closing {
         let found = self.state.borrow_mut().contexts.get_mut(&id).map(|context| {
             context.is_close_due = context.fibers > 0;
@@ -147,7 +148,7 @@ impl Driver {
             let wait = self.pool.new_wait_context();
             wait.make_private();
             if slot.is_driven {
-                // SAFETY: it is no native function. It spares engines an fd.
+                // SAFETY: it is no native function. With a callback, engines need no fd.
                 unsafe { wait.set_callback(Callback::Host) };
             }
             if slot.wait.is_some() {
@@ -191,7 +192,8 @@ impl State {
         if slot.kind == Kind::Waiter {
             return;
         }
-        // A notification that came before any job was there is this one's, and the other way round.
+        // The first job inherits an earlier notification, and a due job passes its own to the
+        // context.
         slot.is_due |= context.is_notice_fresh && context.jobs == 0;
         context.is_notice_fresh |= slot.is_due;
         context.jobs += 1;
@@ -222,7 +224,7 @@ impl State {
         });
     }
 
-    /// Wakes every job of a context. For each, that stands until it is resumed.
+    /// Wakes every job of a context. Each stays due until it is resumed.
     pub(super) fn notify(&mut self, id: u32, fires_handler: bool) {
         let Some(context) = self.contexts.get_mut(&id) else { return };
         context.wait.called_back();

@@ -41,7 +41,8 @@ impl Fiber {
         }
     }
 
-    /// The job's place in its context, with a way to be woken there. `None` if it has no context.
+    /// The job's sleeper, after making sure that its context can wake it. `None` if it has no
+    /// context.
     pub(crate) fn sleeper(&self) -> io::Result<Option<Arc<Sleeper>>> {
         self.wait().map(|wait| self.link.sleeper_in(wait)).transpose()
     }

@@ -6,7 +6,7 @@ const INDEX_MASK: u32 = (1 << INDEX_BITS) - 1;
 const LAST_GENERATION: u32 = (1 << (31 - INDEX_BITS)) - 1;
 
 pub(super) struct Handles<T> {
-    /// Each slot's current handle, and its value.
+    /// Each entry's current handle, and its value.
     slots: Vec<(u32, Option<T>)>,
     vacant: Vec<u32>,
 }

@@ -13,30 +13,30 @@ use crate::{Error, Fiber, Job, Launch, Step};
 /// How long a host's end waits for cancelled jobs that linger, before it abandons them.
 const LONGEST_LINGERING: Duration = Duration::from_secs(1);
 
-/// How a host starts a job, beside its [`Launch`].
+/// A host's options for starting a job, in addition to its [`Launch`].
 #[derive(Clone, Copy, Default)]
 pub struct Start {
     /// The context to give it, or 0.
     pub context: u32,
     /// Whether the driver will wait for it.
     pub is_driven: bool,
-    /// How to do so at once, if it pauses.
+    /// How the driver should wait for it, starting from its first pause.
     pub wait: Option<Wait>,
     /// Whether the body uses memory that dies with its isolate.
     pub borrows_heap: bool,
 }
 
-/// Where a start or a resume has left a job. Neither runs foreign code on the thread's own stack.
+/// A job's state after a start or a resume. Neither runs foreign code on the thread's own stack.
 pub enum Progress {
     /// It has paused, in this slot.
     Paused(u32),
-    /// It has ended, and the rest is for [`Driver::finish`], with this slot.
+    /// It has ended, and [`Driver::finish`] must be called with this slot.
     Ended(u32),
     /// It has ended, and has no slot any more.
     Finished(Ending),
 }
 
-/// What a body has left.
+/// The outcome of a body.
 pub struct Ending {
     /// What it returned.
     pub result: i32,
@@ -57,11 +57,11 @@ impl Driver {
         if start.context != 0 {
             launch.wait = self.context(start.context);
         }
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: this function's safety contract includes the callee's.
         let job = unsafe { Job::new(self.pool.clone(), launch) }?;
         let Fiber { header, link, .. } = job.fiber();
         header.driver.set(Some(NonNull::from(self).cast()));
-        // Any other gets a slot only if it comes to need one.
+        // A job with no context that is not driven gets a slot only when it needs one.
         link.slot.set(match start {
             Start { context: 0, is_driven: false, .. } => 0,
             _ => self.update(|state| state.open_slot(Kind::Fiber, start.context, start.is_driven)),
@@ -85,8 +85,9 @@ impl Driver {
         if step == Step::Paused { Progress::Paused(handle) } else { self.ended(handle) }
     }
 
-    /// A job for the host to resume, and whether it may do so again without asking, until its next
-    /// call of another kind. Unless the job pauses, [`ended`](Self::ended) must follow.
+    /// Borrows a job for the host to resume. The flag says whether the host may resume it
+    /// repeatedly until its next other call. Unless the job pauses, [`ended`](Self::ended) must
+    /// follow.
     ///
     /// # Safety
     /// The result must not be used once the slot may have been closed.
@@ -94,7 +95,7 @@ impl Driver {
     pub unsafe fn lend(&self, handle: u32) -> Option<(ManuallyDrop<Job>, bool)> {
         let mut state = self.state.borrow_mut();
         let slot = state.slots.get(handle).filter(|slot| !slot.is_draining)?;
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: this function's safety contract includes the callee's.
         let (job, is_free) = (unsafe { slot.borrow_job() }?, slot.wait.is_none());
         if slot.is_due || !is_free {
             state.resumed_by_hand(handle);
@@ -120,8 +121,8 @@ impl Driver {
         ending
     }
 
-    /// Closes any slot, and lets its body wind down unless its stack is lost. False if the engine
-    /// is busy with the job: the slot is then reported as drained, and must be cancelled again.
+    /// Closes any slot, and lets its body clean up unless its stack is lost. False if the engine is
+    /// busy with the job: the slot is then reported as drained, and must be cancelled again.
     pub fn cancel(&self, handle: u32, is_stack_lost: bool) -> bool {
         let job = self.update(|state| {
             state.stop_waiting(handle);
@@ -153,8 +154,9 @@ impl Driver {
         Some(self.state.borrow().slots.get(handle)?.job.as_ref()?.fiber().stack_limit())
     }
 
-    /// Ends what the host has left, once its isolate has. Bodies clean up, if their memory is still
-    /// there. False if the engine is busy with a job and it may not block; it can be called again.
+    /// Ends the host's remaining jobs and contexts, after its isolate has ended. Bodies clean up,
+    /// if their memory is still there. False if the engine is busy with a job and it may not block;
+    /// it can be called again.
     pub fn shut_down(&self, may_block: bool) -> bool {
         let is_on_heap = matches!(self.pool.allocator(), Allocator::Host);
         let handles: Vec<u32> = self.state.borrow().slots.handles().collect();
@@ -190,7 +192,7 @@ impl Driver {
         has_ended
     }
 
-    /// Whether giving back a fiber runs no foreign code, and leaves no event for a host that may be
+    /// Whether releasing a fiber runs no foreign code, and leaves no event for a host that may be
     /// about to exit.
     #[inline(always)]
     fn ends_quietly(&self) -> bool {

@@ -1,4 +1,4 @@
-//! What the driver can tell of its jobs, for a dump.
+//! Lists the driver's jobs for a dump.
 
 use super::Driver;
 use super::slots::{Kind, Slot};
@@ -7,7 +7,7 @@ use crate::inbox::Event;
 use crate::sys::RawFd;
 use crate::wait::FdOwner;
 
-/// One job of a driver's.
+/// One of a driver's jobs.
 pub struct Listed {
     /// Its slot.
     pub slot: u32,
@@ -48,7 +48,8 @@ impl Driver {
         jobs.map(|(handle, slot)| describe(handle, slot)).collect()
     }
 
-    /// A function by which any thread has the driver give a [`Report::Notice`](super::Report).
+    /// A function that any thread can call to make the driver send a
+    /// [`Report::Notice`](super::Report).
     pub fn notifier(&self) -> impl Fn() + Send + Sync + 'static {
         let inbox = self.inbox.clone();
         move || inbox.post(Event::Notice)

@@ -1,8 +1,9 @@
 //! One host's jobs and wait contexts, and the waiting that is done for them.
 //!
-//! The host knows each job that has paused, and each wait of its own, by a [slot](slots). It asks
-//! the driver to [`wait`](Driver::wait) for a slot, and then gives it [turns](Driver::turn) until
-//! it rests. In a turn the driver resumes the jobs that it may, and [reports](Report) the rest.
+//! The host identifies each paused job, and each wait of its own, by a [slot](slots). It asks the
+//! driver to [`wait`](Driver::wait) for a slot, then gives it [turns](Driver::turn) until it is
+//! idle ("rests"). In a turn the driver resumes the jobs that it drives, and [reports](Report) the
+//! others.
 //!
 //! Bodies and cleanup routines call back into the driver, so its state is never borrowed across one.
 
@@ -110,7 +111,7 @@ impl Driver {
         self.inbox.id()
     }
 
-    /// Prompts all who wait for `fd`, which is about to be closed.
+    /// Prompts every watcher of `fd`, which is about to be closed.
     pub fn closing_fd(&self, fd: i32) {
         if self.state.borrow_mut().watches.closing(fd) {
             self.inbox.post(Event::Attention);

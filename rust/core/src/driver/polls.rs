@@ -36,7 +36,7 @@ impl Driver {
         Ok(are_watched)
     }
 
-    /// The job waits on, unless this gives an fd whose number has gone to another file.
+    /// Continues a job's wait. Returns any of its fds whose number now refers to another file.
     pub(crate) fn renew_for_job(&self, handle: u32) -> Option<RawFd> {
         self.state.borrow_mut().watches.renew(Watcher::Slot(handle))
     }

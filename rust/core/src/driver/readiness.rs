@@ -1,7 +1,7 @@
-//! Deciding when those who wait for a context are ready.
+//! Decides when a context's waiters are ready.
 //!
-//! An event is only a prompt to look. The context's readiness, taken under its lock, decides, so a
-//! stale or repeated event does no harm and no wake-up can fall between a look and a wait.
+//! An event only prompts a check (a "look"). The context's readiness, read under its lock, decides.
+//! So a stale or repeated event is harmless, and no wake-up is lost between a check and a wait.
 
 use std::mem;
 use std::time::{Duration, Instant};
@@ -12,12 +12,13 @@ use super::{Report, State, WaitError};
 use crate::sys::{READABLE, RawFd, Readability, readability};
 use crate::wait::Readiness;
 
-/// This many polls come at once; then the delay is a share of the time spent polling.
+/// This many polls have no delay. After that, the delay is a fraction of the time spent polling.
 const EAGER_POLLS: u32 = 64;
 const POLL_DELAY_SHARE: u32 = 32;
 const SHORTEST_DELAY: Duration = Duration::from_millis(1);
 const LONGEST_DELAY: Duration = Duration::from_millis(16);
-/// Retries come at once, with a short rest after this many, so a busy engine costs little CPU.
+/// Retries are immediate, with a short delay after every this many, so a busy engine costs little
+/// CPU.
 const RETRIES_PER_REST: u32 = 64;
 
 /// The polls and retries since a context's last real wake-up.
@@ -55,7 +56,7 @@ impl State {
         }
         match self.watch_fds(id, &fds, edition) {
             Ok(true) => {}
-            // An fd that is readable for good says nothing about the job.
+            // An fd that is always readable says nothing about the job.
             Ok(false) => readiness = Readiness::Poll,
             Err(error) => return self.fail_waiters(id, &error),
         }
@@ -95,7 +96,7 @@ impl State {
             context.watched = None;
             return self.watches.remove_fds(Watcher::Context(id));
         }
-        // Asking a shared fd again means that no job is resumed for bytes that another has read.
+        // Poll a shared fd again, so that no job is resumed for bytes that another job has read.
         match if let Cause::Fd(_) = cause { readability(fd) } else { Readability::Readable } {
             Readability::WouldBlock => {}
             Readability::Readable => self.wake_waiters(id),
@@ -113,7 +114,7 @@ impl State {
         }
     }
 
-    /// Lets the waiters go on, before any other step can use up what they waited for.
+    /// Releases the waiters, before any other step can consume what they waited for.
     pub(super) fn release_waiters(&mut self, id: u32) {
         // The callback for this wake-up runs first, so that the job gets its error if it throws.
         if self.contexts.get(&id).is_some_and(|context| context.has_handler) {

@@ -26,7 +26,7 @@ pub(super) enum Kind {
     Fiber,
     /// A job whose body is the host's. It has a place in the pool.
     Generator,
-    /// No job: the host waits for a context, or for a time.
+    /// No job: the host waits for a context or a timer.
     Waiter,
 }
 
@@ -44,7 +44,7 @@ pub(super) struct Slot {
     pub(super) is_driven: bool,
     /// Woken, and not resumed since.
     pub(super) is_due: bool,
-    /// A generator that only the host can move: it waits for a promise, or for a call.
+    /// A generator that only the host can wake: it waits for a promise, or for a call.
     pub(super) is_awaiting: bool,
     /// Cancelled, and kept until the engine has finished with it.
     pub(super) is_draining: bool,
@@ -97,7 +97,7 @@ impl Driver {
         state.context_of(handle).inspect(|context| context.wait.resumed());
     }
 
-    /// Says whether only the host can move a generator, which then needs no polling.
+    /// Sets whether only the host can wake a generator, which then needs no polling.
     pub fn set_awaiting(&self, handle: u32, is_awaiting: bool) {
         let state = &mut *self.state.borrow_mut();
         let Some(slot) = state.slots.get_mut(handle) else { return };
@@ -144,7 +144,7 @@ impl State {
         handle
     }
 
-    /// Its job and a context of its own are the caller's to end, since that may run foreign code.
+    /// The caller must end the slot's job and its own context, since that may run foreign code.
     #[inline]
     pub(super) fn close_slot(&mut self, handle: u32) -> Option<Slot> {
         self.stop_waiting(handle);
@@ -181,7 +181,8 @@ impl State {
         Some(wait)
     }
 
-    /// Wakes a slot that has no context. One that has got one since has heard the news there.
+    /// Wakes a slot that has no context. If it has gained one since, it was woken through that
+    /// context.
     #[inline]
     pub(super) fn wake_alone(&mut self, handle: u32) {
         let Some(slot) = self.slots.get_mut(handle).filter(|slot| slot.context == 0) else {

@@ -26,9 +26,9 @@ pub enum Report {
 pub(super) enum Step {
     /// Find out what a slot that has begun to wait is waiting for.
     Enlist(u32),
-    /// Take a context's readiness.
+    /// Check a context's readiness.
     Look(u32),
-    /// Tell a watcher of its fd or its time.
+    /// Tell a watcher about its fd or its timer.
     Prompt(Watcher, Cause),
     /// End a slot's wait.
     Release(u32),

@@ -10,9 +10,9 @@ use crate::inbox::Event;
 use crate::spin::Spin;
 use crate::stack::Allocator;
 
-/// How long jobs may run before timers and I/O get their turn.
+/// How long jobs may run before the event loop runs timers and I/O.
 const SLICE: Duration = Duration::from_millis(2);
-/// The host hears of this many slots at once, at the most.
+/// The most reports that one turn returns.
 const BATCH: usize = 256;
 
 pub(super) struct Pace {
@@ -22,7 +22,7 @@ pub(super) struct Pace {
     /// Whether a job has begun a slice by itself since a wake-up was last answered.
     has_extended: bool,
     spin: Spin,
-    /// Whether a wait for native news has begun since the driver last rested. It never spins when idle.
+    /// Whether a native wait has begun since the driver last rested. Otherwise it does not spin.
     pub(super) has_new_wait: bool,
     events: Vec<Event>,
 }
@@ -42,7 +42,7 @@ impl Pace {
 }
 
 impl Driver {
-    /// The event loop has answered a wake-up, so timers and I/O have had their turn.
+    /// The event loop has answered a wake-up, so timers and I/O have run.
     pub fn begin_slice(&self) {
         let pace = &mut self.state.borrow_mut().pace;
         (pace.slice_end, pace.has_woken_loop) = (Instant::now() + SLICE, false);
@@ -54,8 +54,8 @@ impl Driver {
         Instant::now() < self.state.borrow().pace.slice_end
     }
 
-    /// Whether the running job should pause, so that timers and I/O get their turn. One that finds
-    /// the driver at rest, and its last slice long past, first gets a slice of its own.
+    /// Whether the running job should pause, so that timers and I/O can run. If the driver is idle
+    /// and its last slice has ended, the job first gets one new slice.
     pub(crate) fn is_slice_over(&self) -> bool {
         let (pace, now) = (&mut self.state.borrow_mut().pace, Instant::now());
         if now >= pace.slice_end && self.is_resting.get() && !pace.has_extended {
@@ -64,11 +64,11 @@ impl Driver {
         now >= pace.slice_end
     }
 
-    /// Works until there is something to report, and gives a batch of that to `report`. A host that
-    /// `is_busy` with steps of its own is not kept waiting for any.
+    /// Works until there is something to report, and gives a batch of that to `report`. If the host
+    /// `is_busy` with steps of its own, this returns without waiting for a report.
     ///
-    /// False if the driver rests instead. Then it needs no turn until the event loop is woken, or
-    /// until a call that says so.
+    /// Returns false if the driver goes idle instead. It then needs no turn until the event loop is
+    /// woken, or until a call whose documentation asks for one.
     pub fn turn(&self, is_busy: bool, report: impl FnMut(Report)) -> bool {
         self.wake_up();
         loop {
@@ -157,7 +157,7 @@ impl Driver {
         match id.and_then(|id| Some((id, state.contexts.get_mut(&id)?))) {
             Some((id, context)) => {
                 context.waiters.add(handle);
-                // Where there are others, one look serves all who come in this round.
+                // With several jobs on the context, one check serves all that enlist in this batch.
                 if context.jobs > 1 { state.look_soon(id) } else { state.look(id) }
             }
             // Its context is gone, which the host finds out as it goes on.
@@ -266,7 +266,7 @@ impl State {
         has_come
     }
 
-    /// Lets timers and I/O have their turn, and asks for another slice.
+    /// Lets the event loop run timers and I/O, and asks for another slice.
     fn give_way(&mut self) {
         if !std::mem::replace(&mut self.pace.has_woken_loop, true) {
             self.inbox.loop_waker.wake_after_io();

@@ -1,4 +1,4 @@
-//! The fds and times that a driver's jobs and contexts wait for.
+//! The fds and timers that a driver's jobs and contexts wait for.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -8,15 +8,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::sys::{self, PollFd, Poller, RawFd, Watched};
 
-/// The system says nothing when a watched fd is closed, so all are asked this often.
+/// The kernel does not report that a watched fd was closed, so all are polled this often.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
-/// Only the poller can tell that a number has gone to another file, at a system call for each. So
-/// a sweep asks that of this many.
+/// Detecting a reused fd number costs a system call for each fd, so a sweep checks only this many.
 const CHECKS_PER_SWEEP: usize = 256;
 /// macOS refuses a `poll` of over 10,240 fds.
 const FDS_PER_POLL: usize = 8192;
 
-/// Who waits.
+/// A slot or a context that waits for an fd or a timer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Watcher {
     Slot(u32),
@@ -33,14 +32,14 @@ pub(super) enum Cause {
     Fd(RawFd),
 }
 
-/// Who waits for one fd; a poller takes it only once.
+/// The watchers of one fd, which can be registered with the poller only once.
 #[derive(Default)]
 struct Watch {
     /// The `poll` events that any of them wants.
     events: i16,
-    /// Those who hear of every event.
+    /// The watchers that are told of every event.
     shared: FxHashSet<Watcher>,
-    /// Those who would use an event up, by their arrival. Only the first hears of it.
+    /// The watchers that would consume an event, in arrival order. Only the first is told.
     queue: BTreeSet<(u64, Watcher)>,
 }
 
@@ -58,7 +57,7 @@ pub(super) struct Watches {
     readable: FxHashSet<Watcher>,
     next_sweep: Instant,
     checked: usize,
-    /// For the next collection: fds to name, as `Poller::collect` gives them, and fds to ask.
+    /// For the next collection: fds to report, in `Poller::collect`'s form, and fds to poll.
     prompted: Vec<(RawFd, bool)>,
     to_recheck: Vec<PollFd>,
 }
@@ -86,7 +85,7 @@ impl Watches {
         self.add(watcher, fd, events, None)
     }
 
-    /// As [`add_fd`](Self::add_fd), but an event prompts only the first of those who came this way.
+    /// As [`add_fd`](Self::add_fd), but an event prompts only the first queued watcher.
     pub(super) fn queue_for_fd(
         &mut self,
         watcher: Watcher,
@@ -119,8 +118,8 @@ impl Watches {
         Ok(true)
     }
 
-    /// Has the next collection name a watched fd if it is readable, even with nothing new. One
-    /// system call asks for all such fds.
+    /// Makes the next collection report a watched fd if it is readable, even with no new event. One
+    /// system call polls all such fds.
     pub(super) fn recheck(&mut self, fd: RawFd) {
         self.poller.renew(fd);
         self.to_recheck.push(sys::poll_fd(fd, sys::READABLE));
@@ -136,8 +135,8 @@ impl Watches {
         Ok(watched)
     }
 
-    /// The watcher has found nothing, and waits on. It gives any fd that is known to have been
-    /// closed while it was watched, and whose number another file now has.
+    /// Continues a watcher's wait. Returns any fd that is known to have been closed while it was
+    /// watched, and whose number now refers to another file.
     pub(super) fn renew(&mut self, watcher: Watcher) -> Option<RawFd> {
         let mut fds = self.fds.get(&watcher)?.iter().map(|&(fd, _)| fd);
         fds.clone().for_each(|fd| self.poller.renew(fd));
@@ -174,7 +173,7 @@ impl Watches {
                 self.by_fd.remove(&fd);
                 self.poller.release(fd);
             } else if was_first && !watch.queue.is_empty() {
-                // What it leaves is the next one's, who has not heard of it.
+                // The next watcher was not told of the event, and data may remain for it.
                 self.recheck(fd);
             }
         }
@@ -206,14 +205,14 @@ impl Watches {
         }
     }
 
-    /// Has the next [`collect`](Self::collect) name `fd`, which is about to be closed.
-    /// False if nobody watches it.
+    /// Makes the next [`collect`](Self::collect) report `fd`, which is about to be closed. False if
+    /// nobody watches it.
     pub(super) fn closing(&mut self, fd: RawFd) -> bool {
         self.poller.forget(fd);
         self.by_fd.contains_key(&fd).then(|| self.prompted.push((fd, false))).is_some()
     }
 
-    /// Names each watcher whose time has come, or whose fd may have an event.
+    /// Reports each watcher whose timer has expired, or whose fd may have an event.
     pub(super) fn collect(&mut self, now: Instant, mut found: impl FnMut(Watcher, Cause)) {
         while let Some(&(_, watcher)) = self.by_time.first().filter(|(time, _)| *time <= now) {
             self.remove_timer(watcher);
@@ -230,7 +229,7 @@ impl Watches {
             self.to_recheck.chunks_mut(FDS_PER_POLL).any(|fds| sys::poll_now(fds).is_err());
         let with_events = self.to_recheck.drain(..).filter(|it| has_failed || it.revents != 0);
         self.prompted.extend(with_events.map(|it| (it.fd, false)));
-        // Of an fd's prompts, the one that knows most stays.
+        // Keep one prompt for each fd, preferring one that says it is readable.
         self.prompted.sort_unstable_by_key(|&(fd, is_readable)| (fd, !is_readable));
         self.prompted.dedup_by_key(|(fd, _)| *fd);
         for (fd, is_readable) in self.prompted.drain(..) {
@@ -266,7 +265,7 @@ impl Watches {
         self.to_recheck.extend(all);
     }
 
-    /// Has the listener stand in, while the event loop sleeps.
+    /// Makes the listener watch the fds and timers while the event loop sleeps.
     pub(super) fn arm(&self) -> io::Result<()> {
         let sweep = (!self.by_fd.is_empty()).then_some(self.next_sweep);
         let timer = self.by_time.first().map(|&(time, _)| time);

@@ -38,7 +38,7 @@ pub unsafe fn offload(work: WorkFn, data: *mut c_void) -> bool {
             }
             let work = Work { function: work, data: data as usize, job: fiber.name() };
             // SAFETY: the caller vouches for the work until this returns. A job's owner withdraws
-            // or outwaits its operation before it cancels or drops the job.
+            // its operation, or waits for it, before it cancels or drops the job.
             let Some(request) = (unsafe { begin(fiber, work) }) else { return fail(fiber) };
             let outcome = submit_and_wait(fiber, &request);
             fiber.link.end_operation(Some(status::UNSUPPORTED));
@@ -56,7 +56,7 @@ unsafe fn begin(fiber: &Fiber, work: Work) -> Option<Arc<Request>> {
     let sleeper = fiber.sleeper().ok()?;
     let driver = if sleeper.is_none() { fiber.driver() } else { None };
     let slot = driver.map(|(driver, slot)| (driver.inbox.clone(), slot));
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: this function's safety contract includes the callee's.
     let request = unsafe { Request::new(work, slot, sleeper) };
     fiber.link.begin_operation(Operation::Offload(request.clone()));
     Some(request)
@@ -79,7 +79,7 @@ fn submit_and_wait(fiber: &Fiber, request: &Arc<Request>) -> Option<bool> {
     }
 }
 
-/// Whether the queue had room.
+/// Whether the request was queued. False if the queue is full.
 fn submit(fiber: &Fiber, request: &Arc<Request>) -> Option<bool> {
     // Before the submission, since the callback may ask for the status at once.
     set_status(fiber, status::OK);

@@ -1,6 +1,6 @@
 //! The engine's bounded queue, shared by the whole process, and the threads that it borrows.
 //!
-//! It keeps those that its limit allows, so that what work leaves in thread-local state lasts.
+//! The engine keeps its threads, up to its limit, so that the work's thread-local state persists.
 
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicBool;
@@ -13,7 +13,7 @@ use crate::spin::{CORES, Spin};
 use crate::sync::StaticMutex;
 use crate::thread_pool;
 
-/// Requests that take less are left to one thread: more would only fight over the queue.
+/// Requests shorter than this run on one thread, since more would only contend for the queue.
 const QUICK: Duration = Duration::from_micros(20);
 /// The longest that a slow request can hold up the queue after a run of quick ones.
 const STAND_BY: Duration = Duration::from_micros(500);
@@ -31,7 +31,7 @@ pub struct EngineLimits {
 
 pub(super) enum Submission {
     Queued,
-    /// The job is woken when there is room.
+    /// The job is woken when the queue has space.
     Full,
     /// There is no thread, and none could be started.
     Failed,
@@ -77,9 +77,9 @@ static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
     })
 });
 static WORK_ARRIVED: Condvar = Condvar::new();
-/// What a lingering thread watches instead of the queue. It is only a hint.
+/// What a spinning thread watches instead of the queue. It is only a hint.
 static WORK_ARRIVED_HINT: AtomicBool = AtomicBool::new(false);
-/// The rest of the last handful. Any thread may take them, should one of them turn out slow.
+/// The rest of the last batch. Any thread may take these requests, in case one is slow.
 static IN_HAND: LazyLock<StaticMutex<VecDeque<Arc<Request>>>> = LazyLock::new(StaticMutex::default);
 
 /// The engine's size as it is now.
@@ -115,7 +115,7 @@ pub(super) fn submit(request: &Arc<Request>) -> Submission {
     Submission::Queued
 }
 
-/// Makes sure that a thread is on its way to any waiting work. That thread does the same in turn.
+/// Wakes or starts a thread if work is waiting. That thread then calls this for the next.
 fn staff(mut queue: Guard) {
     let is_coming = queue.lingering || queue.standing_by || queue.waking + queue.starting > 0;
     if is_coming || !queue.has_requests() {
@@ -174,8 +174,8 @@ fn work() {
     staff(queue);
 }
 
-/// Each request taken makes room for one more. An empty queue offers room to the whole line, in
-/// case those who were told first are never resumed.
+/// Each request taken frees space for one waiting job. An empty queue notifies every waiting job,
+/// in case those that were notified first are never resumed.
 fn run_batch(mut queue: Guard) -> Guard {
     let mut in_hand = IN_HAND.lock();
     let wanted = if queue.is_quick { HANDFUL } else { 1 };
@@ -203,7 +203,7 @@ fn run_batch(mut queue: Guard) -> Guard {
     queue
 }
 
-/// Steps in if the thread that was keeping up turns out to have met a slow request.
+/// Sleeps briefly, then takes over if the working thread is stuck on a slow request.
 fn stand_by(mut queue: Guard) -> Guard {
     let batches = queue.batches;
     queue.standing_by = true;
@@ -215,7 +215,7 @@ fn stand_by(mut queue: Guard) -> Guard {
     queue
 }
 
-/// Waits awake for more quick requests. Waking a thread costs the event loop more than many do.
+/// Spins for more quick requests. Waking a thread costs the event loop more than many of them.
 fn linger(mut queue: Guard) -> Guard {
     if !queue.spin.is_promising() {
         return queue;

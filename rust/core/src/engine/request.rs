@@ -24,7 +24,7 @@ pub(crate) struct Request {
     /// Where a host's job is woken while it has no sleeper. With neither, its caller polls it.
     slot: Option<(Arc<Inbox>, u32)>,
     state: Mutex<State>,
-    /// Whether it stands in the queue's line for room. Changed under the queue's lock.
+    /// Whether it is waiting for space in the queue. Changed under the queue's lock.
     pub(super) in_line: AtomicBool,
 }
 
@@ -92,7 +92,7 @@ impl Request {
         matches!(state.phase, Phase::Done)
     }
 
-    /// The job has got a context since it made the request, which is to be as if it always had.
+    /// The job gained a context after it made the request. Brings that context up to date.
     pub(crate) fn report_to(&self, sleeper: Arc<Sleeper>) {
         let is_refused = self.in_line.load(Ordering::Relaxed);
         sleeper.context().set_status(if is_refused { status::AGAIN } else { status::OK });

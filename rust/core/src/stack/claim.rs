@@ -1,5 +1,5 @@
-//! Under a limit on address space, stacks leave room for the rest of the process, since a runtime
-//! aborts when it cannot map. They leave as much as they take, up to [`MAX_HEADROOM`].
+//! Under a limit on address space, stacks leave some free for the rest of the process, since a
+//! runtime aborts when it cannot map. They leave as much as they take, up to [`MAX_HEADROOM`].
 
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -8,7 +8,8 @@ use crate::sys::memory::spare_bytes;
 
 /// A runtime's heap grows, and glibc reserves 64 MiB for each thread that allocates.
 const MAX_HEADROOM: usize = 512 * 1024 * 1024;
-/// Stacks of this many bytes in all need leave nothing, so that any program can run a few jobs.
+/// The first stacks, up to this many bytes, need no headroom, so that any program can run a few
+/// jobs.
 const EXEMPT: usize = 1024 * 1024;
 
 static CLAIMED: AtomicUsize = AtomicUsize::new(0);
@@ -17,7 +18,7 @@ static CLAIMED: AtomicUsize = AtomicUsize::new(0);
 pub(crate) struct Claim(usize);
 
 impl Claim {
-    /// Claims room for one stack.
+    /// Claims address space for one stack.
     pub(crate) fn new(size: usize) -> io::Result<Self> {
         Self::how_many(size, 1).map(|_| Self::unchecked(size))
     }

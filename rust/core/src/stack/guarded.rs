@@ -52,7 +52,7 @@ impl Slab {
             match Mapping::new(capacity * cell_size) {
                 Ok(mapping) => return Ok(Self::over(mapping, capacity, size)),
                 Err(error) if capacity == 1 => return Err(error),
-                // Well below what was refused, to leave the rest of the process some room.
+                // Well below what was refused, to leave address space for the rest of the process.
                 Err(_) => capacity = capacity.div_ceil(8),
             }
         }
@@ -128,7 +128,7 @@ impl Slabs {
         }
     }
 
-    /// Puts a slab where its use says it belongs; an unused one is unmapped.
+    /// Indexes a slab by whether it has free cells, or unmaps it if it is unused.
     fn file(&mut self, slab: Slab, size: usize) {
         let start = slab.mapping.start();
         if (1..slab.capacity).contains(&slab.in_use()) {
@@ -142,7 +142,7 @@ impl Slabs {
     }
 }
 
-/// One stack of a slab.
+/// One stack of a slab, which is returned on drop.
 pub(super) struct Lease {
     slabs: Rc<RefCell<Slabs>>,
     limit: usize,

@@ -16,7 +16,7 @@ use crate::sys::memory;
 const KEPT: usize = DEFAULT_STACK_SIZE;
 #[cfg(unix)]
 const SAMPLE_SIZE: usize = 1280;
-/// A large frame can step over the sample, so the first job and every so many are trimmed unseen.
+/// A large frame can step over the sample, so the first job and every this many are always trimmed.
 #[cfg(unix)]
 const UNSEEN_EVERY: u32 = 256;
 /// Jobs that go deep more often than this keep their pages, rather than fault them in each time.
@@ -60,7 +60,7 @@ impl Trimmer {
     pub(crate) unsafe fn job_ended(&self) {
         #[cfg(unix)]
         if self.deep_part.end != 0 {
-            // SAFETY: the caller's promise is the same.
+            // SAFETY: this function's safety contract includes the callee's.
             unsafe { self.trim_if_due() };
         }
     }

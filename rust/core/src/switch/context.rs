@@ -13,7 +13,7 @@ use super::frames::{Aligned, FrameRecord, record_frame};
 use super::step::Step;
 use crate::stack::Stack;
 
-/// What crosses a switch to a fiber: nothing, but it must have a size.
+/// The value passed to a fiber on a switch. It is unused, but must not be zero-sized.
 type Input = Aligned<MaybeUninit<u8>>;
 type Output = Aligned<Step>;
 type Coroutine = corosensei::Coroutine<Input, Output, Infallible, Bounds>;

@@ -22,7 +22,8 @@ pub(crate) struct Local {
     /// The pool module's word for the thread's pool.
     pub(crate) pool: Cell<*const ()>,
     pub(crate) embedder: [Cell<usize>; 3],
-    /// On a thread for offloaded work: whose it runs, about where its stack begins, and its size.
+    /// On a thread for offloaded work: the job that it works for, about where its stack begins, and
+    /// its size.
     pub(crate) working_for: Cell<crate::JobName>,
     pub(crate) stack_base: Cell<usize>,
     pub(crate) stack_size: Cell<usize>,
@@ -41,7 +42,8 @@ struct ExitHook {
 static KEY: OnceLock<Option<Key>> = OnceLock::new();
 
 impl Local {
-    /// Has the thread's exit hooks run when it ends. False if the system has no room for that.
+    /// Makes the thread's exit hooks run when it ends. False if the system is out of thread keys or
+    /// memory.
     pub(crate) fn register(&'static self) -> bool {
         let key = KEY.get_or_init(|| Key::new::<Self>().ok());
         key.as_ref().is_some_and(|key| key.set((&raw const *self).cast()).is_ok())
@@ -166,7 +168,7 @@ mod by_descriptor {
         }
     }
 
-    /// 0 until it is known, and for good if the loader had no fixed place left for this library.
+    /// 0 until it is known, and permanently if the loader had no fixed place left for this library.
     static FIXED_OFFSET: AtomicIsize = AtomicIsize::new(0);
 
     global_asm!(

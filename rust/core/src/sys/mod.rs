@@ -7,7 +7,7 @@
 //! - `thread`: a thread's last error, and a pointer for each thread with a hook that runs when the
 //!   thread ends, but not when the process does.
 //! - `fatal`: a report of each fault, abort or exit that ends the process, which it passes on.
-//! - `signal_stack`: room for that report when a stack is full.
+//! - `signal_stack`: a stack for that report when a job's stack is full.
 //! - `stderr`: a write that is safe in a signal handler.
 //! - `library`: shared libraries that are never unloaded.
 //!

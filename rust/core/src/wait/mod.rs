@@ -1,4 +1,4 @@
-//! Wait contexts: where a paused job says how it will be woken.
+//! Wait contexts, which record how a paused job will be woken.
 
 mod fds;
 mod readiness;
@@ -17,7 +17,7 @@ use crate::inbox::{Event, Inbox};
 use crate::sync::{AtomicBool, Mutex, MutexGuard, Ordering, thread_id, yield_now};
 use crate::sys::RawFd;
 
-/// What an engine says of its last request.
+/// The status of an engine's last request.
 pub mod status {
     /// The engine does not use the callback. This is the default.
     pub const UNSUPPORTED: i32 = 0;
@@ -64,7 +64,7 @@ struct State {
     /// The threads that are inside the native callback.
     calling_back: Vec<usize>,
     wakes: waker::Wakes,
-    /// Whether the driver wants to hear of the next change.
+    /// Whether the next change must be posted to the driver.
     is_watched: bool,
 }
 
@@ -188,7 +188,7 @@ impl WaitContext {
         self.state.lock().post(Event::Close);
     }
 
-    /// Silences the context and runs its native cleanup routines, newest first.
+    /// Disables the context's wake-ups and runs its native cleanup routines, newest first.
     pub fn close(&self) {
         while self.close_until_host_fd().is_some() {}
     }
@@ -233,7 +233,7 @@ impl WaitContext {
     }
 
     /// Once this returns, no other thread is still inside the old callback, so its argument may be
-    /// freed. A callback that makes the change itself does not wait, lest two wait for each other.
+    /// freed. A callback that makes the change itself does not wait, or two could deadlock.
     fn update_and_outwait_callback(&self, update: impl FnOnce(&mut State)) {
         let mut state = self.state.lock();
         update(&mut state);

@@ -13,7 +13,7 @@ pub(crate) enum Readiness {
     Ready,
     /// Do nothing until an event comes.
     Wait,
-    /// No event is promised, so resume them now and then.
+    /// No event is expected, so resume them periodically.
     Poll,
     /// The engine asks for another try.
     Retry,
@@ -25,7 +25,7 @@ impl WaitContext {
     /// Looks at a context with `paused` jobs on it, of which TypeScript will wake `awaiting`, and
     /// adds the fds to watch to `fds`. Unless they are ready, the next change posts an event.
     ///
-    /// It also gives the edition of the context's fds, which changes whenever one is set or
+    /// It also returns the version of the context's fd list, which changes whenever one is set or
     /// cleared.
     pub(crate) fn readiness(
         &self,
@@ -61,7 +61,7 @@ impl State {
     }
 
     fn prospect(&self, paused: usize, awaiting: usize, fds: &mut Vec<RawFd>) -> Readiness {
-        // Such jobs cannot move until their own wake-up, however readable an fd may be.
+        // Such jobs cannot continue until their own wake-up, however readable an fd may be.
         let occupied = self.wakes.operations + awaiting;
         if occupied > 0 && occupied >= paused {
             return Readiness::Wait;

@@ -162,7 +162,7 @@ impl Sleeper {
         }
     }
 
-    /// The job has ended, so its wakers fall silent.
+    /// The job has ended, so its wakers no longer do anything.
     pub(crate) fn retire(&self) {
         let mut state = self.wait.state.lock();
         self.retired.store(true, Ordering::Relaxed);
@@ -192,7 +192,8 @@ impl Sleeper {
 }
 
 impl WaitContext {
-    /// The host has had the callback. Engines leave the status at `Ok`, but no more is promised.
+    /// The host has received the callback. Engines leave the status at `Ok`, but no other will
+    /// follow.
     pub(crate) fn called_back(&self) {
         self.state.lock().wakes.is_callback_owed = false;
     }

@@ -1,6 +1,6 @@
 //! Watched fds that are themselves epoll sets, which are asked with `poll`.
 //!
-//! Linux limits the paths from a file to the sets that hold it at second or third hand. Inside the
+//! Linux limits the paths from a file to the sets that hold it through nested sets. Inside the
 //! poller's set, a hundred sets that share one fd would reach that limit, and fail their owners.
 
 use std::io;

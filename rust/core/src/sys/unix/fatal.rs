@@ -69,7 +69,7 @@ pub(crate) unsafe fn call_watched<R>(
     unsafe { function(data) }
 }
 
-/// Deno answers a failed check of V8's with `exit(1)`, and so do some libraries an error.
+/// Deno calls `exit(1)` when a V8 check fails, and some libraries call it on an error.
 fn watch_exit() {
     extern "C" fn exiting() {
         Suspect::find().filter(Suspect::is_under_runtime).inspect(|it| it.report(Cause::Exit));
@@ -94,7 +94,7 @@ fn watch_exit() {
     }
 }
 
-/// QEMU 7 calls a handler with its stack out of line, where it would fault again without end.
+/// QEMU 7 calls a handler with a misaligned stack, where it would fault again without end.
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 #[unsafe(naked)]
 unsafe extern "C" fn handler_entry() {

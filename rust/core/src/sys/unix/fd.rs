@@ -46,7 +46,7 @@ impl SignalFd {
         let _ = self.writer.as_ref().unwrap_or(&self.reader).write(&1_u64.to_ne_bytes());
     }
 
-    /// Takes back every signal, and says whether there was one.
+    /// Resets the fd, and returns whether it had been signalled.
     pub fn clear(&self) -> bool {
         let mut buffer = [0; 256];
         let mut signalled = false;

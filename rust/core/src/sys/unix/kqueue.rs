@@ -1,4 +1,4 @@
-//! What epoll tells as it takes an fd, and a kqueue only when asked.
+//! Facts that epoll reports when an fd is registered, but that need extra calls with kqueue.
 
 use std::os::fd::RawFd;
 use std::{io, mem, ptr};
@@ -10,7 +10,7 @@ pub(super) fn has(queue: RawFd, fd: RawFd) -> bool {
     [libc::EVFILT_READ, libc::EVFILT_WRITE].into_iter().any(|filter| {
         // A change without `EV_ADD` fails for an event that is not there. Any change sets the token.
         let (ident, udata) = (fd as usize, fd as usize as _);
-        // SAFETY: all zeros is a valid `kevent`. The call reads one, and has no room to write any.
+        // SAFETY: all zeros is a valid `kevent`. The call reads one, and its output list is empty.
         unsafe {
             let change =
                 libc::kevent { ident, filter, flags: libc::EV_ENABLE, udata, ..mem::zeroed() };

@@ -157,7 +157,7 @@ mod page_table_guard {
             Err(error) if error.raw_os_error() == Some(libc::ENOMEM) => return Err(error),
             Err(_) => false,
             // QEMU takes the advice and does nothing, so the kernel is asked to write there once.
-            // SAFETY: as above; a page has room for what `uname` writes.
+            // SAFETY: as above; a page is large enough for what `uname` writes.
             Ok(_) => *GUARDS.get_or_init(|| unsafe {
                 check(libc::uname(start.cast()))
                     .is_err_and(|it| it.raw_os_error() == Some(libc::EFAULT))

@@ -1,5 +1,6 @@
-//! Watching fds. The event loop collects their events itself, without waiting. While it sleeps,
-//! the *listener* thread waits for the poller as a whole, and only raises the alarm.
+//! Watching fds. The event loop collects their events itself, without waiting. While it sleeps, the
+//! *listener* thread waits for the poller as a whole, and only calls `alarm`, which wakes the event
+//! loop.
 
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsRawFd, RawFd};
@@ -20,7 +21,7 @@ use crate::sys::Watched;
 const BATCH: usize = 1024;
 const FDS: Token = Token(0);
 const ORDERS: Token = Token(1);
-/// How often the listener raises the alarm if it cannot wait, as when C has closed its fds.
+/// How often the listener calls `alarm` if it cannot wait, as when C has closed its fds.
 const BLIND_INTERVAL: Duration = Duration::from_millis(20);
 
 pub(crate) struct Poller {
@@ -48,7 +49,7 @@ struct Listener {
 #[derive(Default)]
 struct Orders {
     hears_fds: bool,
-    /// What it must hear beside the poller.
+    /// The fds that it must watch in addition to the poller.
     others: Vec<PollFd>,
     deadline: Option<Instant>,
     has_ended: bool,
@@ -129,7 +130,7 @@ impl Poller {
         }
     }
 
-    /// Somebody waits anew for a watched fd.
+    /// A new wait has begun for a watched fd.
     pub(crate) fn renew(&mut self, _fd: RawFd) {
         #[cfg(target_os = "linux")]
         self.sets.renew(_fd);
@@ -164,8 +165,8 @@ impl Poller {
         Ok(())
     }
 
-    /// Has the alarm raised once there is something to collect, and at `deadline` at the latest.
-    /// It may also be raised for nothing.
+    /// Makes the listener call `alarm` when there is something to collect, or at `deadline`. The
+    /// call may be spurious.
     pub(crate) fn arm(&self, hears_fds: bool, deadline: Instant) -> io::Result<()> {
         let Listener { registry, waker, fds, orders, .. } = &*self.listener;
         let mut orders = orders.lock();

@@ -4,7 +4,7 @@ use super::{check, memory::Mapping};
 
 const SIGNAL_STACK_SIZE: usize = 64 * 1024;
 
-/// Room for the handler to run in when the job's own stack is full.
+/// An alternate stack for the signal handler, for when the job's own stack is full.
 pub(crate) struct SignalStack(Mapping);
 
 impl SignalStack {

@@ -68,7 +68,7 @@ pub(crate) fn at_process_exit(handler: extern "C" fn()) -> bool {
     unsafe { libc::atexit(handler) == 0 }
 }
 
-/// What is told of a [`Key`]'s value when its thread ends.
+/// The destructor of a [`Key`]'s value, which runs when its thread ends.
 pub(crate) trait ThreadEnd {
     /// # Safety
     /// `value` must be what the ending thread set.

@@ -46,7 +46,7 @@ impl SignalFd {
         unsafe { SetEvent(self.0.as_raw_handle()) };
     }
 
-    /// Takes back every signal, and says whether there was one.
+    /// Resets the fd, and returns whether it had been signalled.
     pub fn clear(&self) -> bool {
         let event = self.0.as_raw_handle();
         // SAFETY: as above. A signal that comes after a look that found none is not taken back.
@@ -80,11 +80,12 @@ pub(crate) const CLOSED: i16 = POLLNVAL;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     Socket,
-    /// Nothing tells of a pipe's bytes but a read, so it is looked at now and then.
+    /// Only a read can wait for a pipe's bytes, so it is polled.
     Pipe,
     File,
     Object,
-    /// A semaphore or an auto-reset event. It too is looked at, since a wait would take its signal.
+    /// A semaphore or an auto-reset event. It is also polled, since a wait would consume its
+    /// signal.
     Counter,
 }
 

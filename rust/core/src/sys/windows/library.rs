@@ -25,7 +25,7 @@ impl Library {
     /// # Safety
     /// Its initialisers run, and must be sound.
     pub unsafe fn open(path: &CStr) -> io::Result<Self> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: this function's safety contract includes the callee's.
         unsafe { Self::open_path(Path::new(path.to_str().map_err(io::Error::other)?)) }
     }
 

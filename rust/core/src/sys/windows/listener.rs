@@ -1,4 +1,5 @@
-//! The thread that waits for a poller's sockets and for its deadline, and the list of what has come.
+//! The thread that waits for a poller's sockets and for its deadline, and the events that it has
+//! seen.
 
 use std::io;
 use std::net::{Ipv4Addr, UdpSocket};
@@ -14,7 +15,7 @@ use super::fd::{CLOSED, READABLE, poll_fd, poll_sockets};
 use crate::sync::StaticMutex;
 use crate::sys::RawFd;
 
-/// How often the listener raises the alarm if it cannot wait.
+/// How often the listener calls `alarm` if it cannot wait.
 const BLIND_INTERVAL: Duration = Duration::from_millis(20);
 
 pub(super) struct Listener {
@@ -46,7 +47,7 @@ impl Listener {
         Ok(listener)
     }
 
-    /// Hears of each of these events once.
+    /// Reports each of these events once.
     pub(super) fn add_socket(&self, fd: RawFd, events: i16) -> io::Result<()> {
         let mut orders = self.orders.lock();
         if orders.sockets.insert(fd, events) == Some(events) {

@@ -21,7 +21,8 @@ use windows_sys::Win32::System::Memory::{
 use super::check;
 
 const PAGE: usize = 4096;
-/// What the system keeps in hand for the handlers of an overflow.
+/// The stack that Windows reserves for the handlers of an overflow. The moving guard includes it,
+/// and counts towards the commit limit although it uses no memory.
 const GUARANTEE: usize = 32 * 1024;
 const MOVING_GUARD: usize = GUARANTEE + 2 * PAGE;
 

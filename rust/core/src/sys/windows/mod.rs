@@ -11,7 +11,7 @@ pub(crate) mod thread;
 
 use std::io;
 
-/// A stack's own reserve is the room for a report, so a thread needs nothing more.
+/// An overflow is reported on the stack's own reserve, so a thread needs no signal stack.
 pub(crate) mod signal_stack {
     pub(crate) struct SignalStack;
 

@@ -1,7 +1,7 @@
 //! Events, semaphores, processes and whatever else is *signalled* rather than read.
 //!
-//! A wait takes the signal of a semaphore or an auto-reset event, and one that is called off at
-//! that moment loses it. So those are only ever asked, and the job finds the signal there.
+//! A wait consumes the signal of a semaphore or an auto-reset event, and a wait that is cancelled
+//! at that moment loses it. So those objects are only queried, which leaves the signal for the job.
 
 use std::ffi::c_void;
 use std::os::windows::io::{AsRawHandle, BorrowedHandle, FromRawHandle, OwnedHandle};

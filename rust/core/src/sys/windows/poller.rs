@@ -1,6 +1,6 @@
-//! Watching fds. Windows tells only that one *is* ready, not that it has become so. So an fd that has
-//! been reported rests before it is watched again, for twice as long each time that nobody has asked
-//! for it anew. What cannot be waited for does nothing but rest, and is looked at in between.
+//! Watching fds. Windows reports only that an fd *is* ready, not that it has become ready. So a
+//! reported fd is watched again after a delay (a "rest"), which doubles until a new wait begins. An
+//! fd that cannot be waited for is polled after each delay.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -61,7 +61,7 @@ impl Poller {
         Ok(if known == Some(kind) { Watched::Again } else { Watched::Anew })
     }
 
-    /// Somebody waits anew for a watched fd, so its rest is over.
+    /// A new wait has begun for a watched fd, so its delay ends.
     pub(crate) fn renew(&mut self, fd: RawFd) {
         let Some(watch) = self.watches.get_mut(&fd).filter(|it| it.rests_until.is_some()) else {
             return;
@@ -72,7 +72,7 @@ impl Poller {
         self.resting.insert((now, fd));
     }
 
-    /// Nobody waits for `fd` for now. Here a watch is not free to keep.
+    /// Nobody waits for `fd` for now. On Windows, keeping an unused watch has a cost.
     pub(crate) fn release(&mut self, fd: RawFd) {
         self.forget(fd);
     }
@@ -98,8 +98,8 @@ impl Poller {
         Ok(())
     }
 
-    /// Has the alarm raised once there is something to collect, and at `deadline` at the latest.
-    /// It may also be raised for nothing.
+    /// Makes the listener call `alarm` when there is something to collect, or at `deadline`. The
+    /// call may be spurious.
     pub(crate) fn arm(&self, hears_fds: bool, deadline: Instant) -> io::Result<()> {
         let deadline = self.resting.first().map_or(deadline, |&(time, _)| time.min(deadline));
         self.listener.as_ref().map_or(Ok(()), |listener| listener.arm(hears_fds, deadline))

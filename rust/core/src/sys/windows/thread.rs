@@ -60,7 +60,8 @@ pub(crate) fn is_main() -> bool {
             Some(GetThreadId(first.as_raw_handle()) as usize)
         }
     });
-    // In doubt it is, since nothing is waited for when the main thread's isolate ends.
+    // If unknown, assume that it is, since nothing is waited for when the main thread's isolate
+    // ends.
     OLDEST.is_none_or(|oldest| oldest == id())
 }
 
@@ -76,7 +77,7 @@ pub(crate) fn at_process_exit(handler: extern "C" fn()) -> bool {
 /// Called in place of a [`Key`]'s hook, on the thread that ends the process.
 pub(super) static AT_PROCESS_EXIT: OnceLock<fn()> = OnceLock::new();
 
-/// What is told of a [`Key`]'s value when its thread ends.
+/// The destructor of a [`Key`]'s value, which runs when its thread ends.
 pub(crate) trait ThreadEnd {
     /// # Safety
     /// `value` must be what the ending thread set.
