@@ -105,7 +105,7 @@ test("a certificate for one name that cannot be used is refused, with the cause"
   }
 });
 
-test("the error for a server name with a port says that it is no DNS name", async () => {
+test("the error for a server name with a port says that it is not a DNS name", async () => {
   using server = await start();
   const heard = next(server, "tlsClientError");
   const to = ["-connect", `127.0.0.1:${server.port}`, "-servername", "localhost:8443"];

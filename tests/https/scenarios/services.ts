@@ -1,11 +1,12 @@
-// Clients from npm against real servers that demand a certificate, used as docs/https.md shows.
+// The clients of examples/tls/clients.js, against real servers that require a certificate.
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { chmodSync } from "node:fs";
 import https from "node:https";
 import { text } from "node:stream/consumers";
-import { Agent, connect, TlsContext } from "../../../src/tls/mod.ts";
+import { postgresPool, redisClient, undiciDispatcher } from "../../../examples/tls/clients.js";
+import { Agent, TlsContext } from "../../../src/tls/mod.ts";
 import { startPostgres, startRedis } from "../../cooperative/servers.ts";
 import { scenarios } from "../../support/scenario.ts";
 import { folderWith } from "../../tls/folder.ts";
@@ -44,12 +45,7 @@ await scenarios({
     const undici = tool("undici/index.js");
     using server = await startHttps();
     for (const context of contexts) {
-      const dispatcher = new undici.Agent({
-        connect({ hostname: host, port }, done) {
-          const socket = connect({ host, port: Number(port || 443), context });
-          once(socket, "secureConnect").then(() => done(null, socket), done);
-        },
-      });
+      const dispatcher = undiciDispatcher(undici, context);
       for (let count = 0; count < 3; count++) {
         const { body } = await undici.request(`https://127.0.0.1:${server.port}`, { dispatcher });
         assert.equal(await body.text(), "hello");
@@ -59,7 +55,6 @@ await scenarios({
   },
 
   async pg() {
-    const pg = tool("pg");
     await using server = await startPostgres(["ssl_ca_file=clients.crt"], {
       "server.crt": site.cert,
       "server.key": site.key,
@@ -67,20 +62,8 @@ await scenarios({
       "pg_hba.conf": "hostssl all all 127.0.0.1/32 trust clientcert=verify-ca\n",
     });
     for (const context of contexts) {
-      class Connection extends pg.Connection {
-        upgradeToSSL(host, onError) {
-          this.stream = connect({ socket: this.stream, host, context }).on("error", onError);
-          this.attachListeners(this.stream);
-          this.emit("sslconnect");
-        }
-      }
-      class Client extends pg.Client {
-        constructor(options) {
-          super({ ...options, ssl: true, connection: new Connection({ ssl: true }) });
-        }
-      }
-      const address = { host: "127.0.0.1", port: server.port };
-      const pool = new pg.Pool({ ...address, user: "test", database: "postgres", Client });
+      const options = { host: "127.0.0.1", port: server.port, user: "test", database: "postgres" };
+      const pool = postgresPool(tool("pg"), context, options);
       const query = "select client_dn from pg_stat_ssl where pid = pg_backend_pid()";
       for (const { rows } of await Promise.all([pool.query(query), pool.query(query)])) {
         assert.deepEqual(rows, [{ client_dn: "/CN=localhost" }]);
@@ -90,20 +73,13 @@ await scenarios({
   },
 
   async ioredis() {
-    const { Redis, AbstractConnector } = tool("ioredis");
     const files = { "cert": site.cert, "key": site.key, "ca-cert": clientCa };
     using folder = folderWith(files);
     chmodSync(folder.cwd, 0o755);
     const flags = Object.keys(files).flatMap((it) => [`--tls-${it}-file`, `${folder.cwd}/${it}`]);
     await using server = await startRedis((port) => ["--port", "0", "--tls-port", port, ...flags]);
     for (const context of contexts) {
-      class Connector extends AbstractConnector {
-        connect() {
-          this.stream = connect({ host: "127.0.0.1", port: server.port, context });
-          return Promise.resolve(this.stream);
-        }
-      }
-      const redis = new Redis({ Connector, tls: {} });
+      const redis = redisClient(tool("ioredis"), context, { host: "127.0.0.1", port: server.port });
       await redis.set("large", "x".repeat(1 << 20));
       assert.equal((await redis.get("large")).length, 1 << 20);
       await redis.quit();
