@@ -12,7 +12,10 @@ export interface ConnectTlsOptions extends ContextOptions {
   hostname?: string;
   /** The name that the server's certificate must be for. Defaults to `hostname`. */
   serverName?: string;
-  /** Gives up connecting, and rejects with the signal's reason. */
+  /**
+   * Rejects at once with the signal's reason. On Deno, a pending TCP connect finishes before it is
+   * closed.
+   */
   signal?: AbortSignal;
 }
 

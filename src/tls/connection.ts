@@ -12,10 +12,10 @@ import { readableFrom, writableFrom } from "./streams.ts";
 import type { Addr, NetAddr } from "./transport/conn.ts";
 import { closedError, type Wire, WRITE_SIZE } from "./wire.ts";
 
-/** Called when an engine or a signer has news for a paused handshake. It must not block. */
+/** Called when a paused handshake should be stepped again. It must not block. */
 export type TlsAsyncCallback = (connection: TlsConnection, arg: unknown) => unknown;
 
-/** What a connection starts with. A client has a `serverName`. */
+/** A connection's initial settings. A client has a `serverName`. */
 interface Start {
   serverName?: string;
   lookup?: CertificateLookup;
@@ -69,12 +69,12 @@ export class TlsConnection<A extends Addr = NetAddr> {
   readonly #wire: Wire;
   readonly #handshake: Handshake;
   #handshaking: Promise<HandshakeInfo> | undefined;
-  /** Settles when the writes so far have, unless there are none. */
+  /** Settles after all pending writes. `undefined` if there are none. */
   #lastWrite: Promise<void> | undefined;
   /** Why nothing more can be written. */
   #writeRefusal: FermataError | undefined;
   #isClosed = false;
-  /** Why it was closed, unless by its user. */
+  /** Why the connection was closed, if the user did not close it. */
   #cutBy: FermataError | undefined;
   /** How many reads are waiting for the peer. */
   #readers = 0;
@@ -136,7 +136,14 @@ export class TlsConnection<A extends Addr = NetAddr> {
     this.#asyncCallback = callback;
   }
 
-  /** What became of the request that the handshake is paused for; `Unsupported` if there is none. */
+  /**
+   * The state of the request, such as a signature, that the handshake is paused for:
+   *
+   * - `Ok`: it was submitted. In the callback, it is done.
+   * - `Again`: the offload engine's queue was full. In the callback, it can be retried.
+   * - `Error`: the handshake failed while paused, and {@linkcode step} throws the cause.
+   * - `Unsupported`: there is no request.
+   */
   get asyncStatus(): EngineStatus {
     return this.#handshake.asyncStatus;
   }
@@ -225,6 +232,9 @@ export class TlsConnection<A extends Addr = NetAddr> {
   /**
    * Closes the connection, and rejects what is pending. The peer gets what earlier writes have
    * accepted, and close_notify unless a write is cut short. Closing twice does nothing.
+   *
+   * The socket stays open until the peer hangs up, for at most 30 seconds or 16 MiB of discarded
+   * input.
    */
   close(): void {
     if (this.#isClosed) return;
@@ -246,7 +256,7 @@ export class TlsConnection<A extends Addr = NetAddr> {
     return this.#readable ??= readableFrom((buffer) => this.read(buffer), () => this.#closeSoon());
   }
 
-  /** The plaintext for the peer. The connection closes when it does. */
+  /** The plaintext for the peer. Closing the stream closes the connection. */
   get writable(): WritableStream<Uint8Array> {
     return this.#writable ??= writableFrom(
       (bytes) => this.write(bytes),
@@ -293,7 +303,7 @@ export class TlsConnection<A extends Addr = NetAddr> {
       this.#writeRefusal ??= error as FermataError;
       throw error;
     } finally {
-      // A read can call for an answer, such as the refusal to renegotiate.
+      // A read can produce a reply, such as a no_renegotiation alert.
       if (!this.#wire.isSending) this.#wire.flush()?.catch(() => {});
     }
   }

@@ -21,7 +21,10 @@ import { Wire } from "./wire.ts";
 export interface TlsOptions extends HandshakeOptions {
   /** Called for each handshake that fails, unless by `close()`. */
   onHandshakeError?: (error: FermataError, connection: TlsConnection) => unknown;
-  /** Gets each secret as a line of NSS's key log, with its newline. They decrypt the traffic. */
+  /**
+   * Called with each secret as a line of an NSS key log, including the newline. Anyone who has
+   * those lines can decrypt the traffic.
+   */
   onKeyLog?: (line: string, connection: TlsConnection) => unknown;
 }
 
@@ -57,7 +60,7 @@ export let acceptWith: (
  * ```
  */
 export class TlsContext implements Disposable {
-  /** What new connections start with as their `asyncCallbackArg`. */
+  /** The initial `asyncCallbackArg` of new connections. */
   asyncCallbackArg: unknown;
   #asyncCallback: TlsAsyncCallback | undefined;
   readonly #settings: Settings;
@@ -82,7 +85,7 @@ export class TlsContext implements Disposable {
     };
   }
 
-  /** Checks the options, and the key against the certificate as far as that can be known. */
+  /** Checks the options and, where possible, that the key matches the certificate. */
   constructor(options: TlsOptions = {}) {
     checkOptions(options);
     checkOptionalFunction("onHandshakeError", options.onHandshakeError);
@@ -92,7 +95,7 @@ export class TlsContext implements Disposable {
     this.#settings = new Settings(options);
   }
 
-  /** What new connections start with as their `asyncCallback`. */
+  /** The initial `asyncCallback` of new connections. */
   get asyncCallback(): TlsAsyncCallback | undefined {
     return this.#asyncCallback;
   }
@@ -102,7 +105,7 @@ export class TlsContext implements Disposable {
     this.#asyncCallback = callback;
   }
 
-  /** Plays the server over `transport`, which the new connection owns. */
+  /** Starts the server side of TLS over `transport`, which the new connection owns. */
   accept<A extends Addr = NetAddr>(transport: Conn<A> | Duplex): TlsConnection<A> {
     checkTransport(transport);
     this.#settings.checkCanServe();
@@ -110,8 +113,8 @@ export class TlsContext implements Disposable {
   }
 
   /**
-   * Plays the client over `transport`, which the new connection owns. The server's certificate must
-   * be for `serverName`, a host name or an IP address.
+   * Starts the client side of TLS over `transport`, which the new connection owns. The server's
+   * certificate must be for `serverName`, a host name or an IP address.
    */
   connect<A extends Addr = NetAddr>(
     transport: Conn<A> | Duplex,
@@ -130,7 +133,10 @@ export class TlsContext implements Disposable {
     return this.#open(transport, session, { serverName });
   }
 
-  /** Replaces the certificate for new connections. If this throws, the old one stays. */
+  /**
+   * Replaces the certificate for new connections. If this throws, the old one stays. A server's
+   * earlier sessions can still resume.
+   */
   setCertificate(certifiedKey: CertifiedKey | PfxFile): void {
     checkOptions(certifiedKey);
     this.#settings.setIdentity(certifiedKey);
@@ -141,14 +147,16 @@ export class TlsContext implements Disposable {
     return this.#settings.getTicketKeys();
   }
 
-  /** Encrypts new tickets with these 48 bytes. The keys before them still decrypt. */
+  /**
+   * Encrypts new tickets with these 48 bytes. Tickets made with the previous keys still decrypt.
+   */
   setTicketKeys(keys: ArrayBuffer | ArrayBufferView): void {
     this.#settings.setTicketKeys(keys);
   }
 
   /**
-   * Has a signer, a token or a `CryptoKey` sign a test message in each scheme, and rejects unless the
-   * signatures are the certificate's. Otherwise a wrong key shows only at the first handshake.
+   * Signs a test message in each scheme, and rejects unless the signatures match the certificate.
+   * Without this, a wrong signer, token or `CryptoKey` is found only at the first handshake.
    */
   async checkKey(options: { signal?: AbortSignal } = {}): Promise<void> {
     checkOptions(options);

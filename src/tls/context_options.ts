@@ -1,9 +1,9 @@
-// The options of the calls that take a context, or what to make one of.
+// For the functions that take either a context or the options to create one.
 
 import { checkOptions } from "../support/validate.ts";
 import { settingsOf, TlsContext, type TlsOptions } from "./context.ts";
 
-/** A context's options, or a context that exists. */
+/** A context's options, or an existing context. */
 export interface ContextOptions extends TlsOptions {
   /** A context to share, in place of all other TLS options. */
   context?: TlsContext;
@@ -43,7 +43,7 @@ export function contextFrom(options: ContextOptions, alpnProtocols?: string[]): 
     return new TlsContext({ alpnProtocols, ...chosen });
   }
   settingsOf(options.context).idFor("use the context");
-  // To ignore one, such as `verifyPeer`, could let the wrong peer in.
+  // Ignoring an option such as `verifyPeer` could admit the wrong peer.
   const [extra] = given;
   if (extra) throw new TypeError(`${extra} cannot be used with context; set it on the TlsContext`);
   return options.context;

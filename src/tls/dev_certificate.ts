@@ -17,7 +17,7 @@ export interface MadeCertificate {
   cert: string;
   /** Its private key. */
   key: string;
-  /** The authority that peers must trust. Its own key is gone, so it vouches for nothing else. */
+  /** The authority that peers must trust. Its key is discarded, so it can issue nothing else. */
   ca: string;
 }
 

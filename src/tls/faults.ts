@@ -1,4 +1,4 @@
-// What goes wrong on this side, and telling the operator of it.
+// Classifies and logs failures on this side of a connection.
 
 import { type FermataErrorCode, messageOf } from "../../ffi/error.ts";
 
@@ -32,7 +32,7 @@ const MAX_KINDS = 16;
 export class FaultLog {
   readonly #kinds = new Map<string, { printedAt: number; unprinted: number }>();
 
-  /** With no stack: to print one Deno reads source maps, and it panics if no fd is free. */
+  /** Omits the stack, because Deno reads source maps to print one and panics if no fd is free. */
   report(context: string, error: unknown): void {
     this.say(`${context} ${Object(error).code}`, `${context}: ${messageOf(error)}`);
   }
@@ -52,5 +52,5 @@ export class FaultLog {
   }
 }
 
-/** For what is wrong with a file. A client may make a context for each connection, so it is shared. */
+/** Warnings about files. All contexts share it, since a client may create one per connection. */
 export const warnings: FaultLog = new FaultLog();

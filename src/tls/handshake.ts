@@ -14,9 +14,9 @@ import { after, type Cancel } from "./timers.ts";
 import type { Wire } from "./wire.ts";
 
 const FAILED = "The TLS handshake failed";
-/** A paused handshake reads on, to notice a hang-up, until this much is waiting. */
+/** A paused handshake keeps reading, to notice a hang-up, until this many bytes are buffered. */
 const MAX_BACKLOG = 64 * 1024;
-/** A peer that hangs up after waiting this long for this side has a reason to. */
+/** If the peer hangs up after waiting this long for this side, the failure is this side's. */
 const TOO_SLOW_MS = 1000;
 const Alert = { AccessDenied: 49, InternalError: 80 };
 const decoder = new TextDecoder();
@@ -36,7 +36,7 @@ export interface Owner {
 interface Call {
   readonly name: string;
   readonly aborter: AbortController;
-  /** Set once it has settled: what the paused job is to be told. */
+  /** Set once it has settled: the result for the paused job. */
   answer?: Uint8Array;
 }
 
@@ -55,12 +55,12 @@ export class Handshake {
   #job: Job | undefined;
   #queueEntry: QueueEntry | undefined;
   #call: Call | undefined;
-  /** What was agreed, while `verifyPeer` decides. */
+  /** The handshake's result, while `verifyPeer` is running. */
   #unverified: HandshakeInfo | undefined;
   /** Whether a job would have anything to do. */
   #hasWork: boolean;
   #isListening = false;
-  /** Whether there has been news since the last step. */
+  /** Whether anything has happened since the last step. */
   #isReady = true;
   #readiness: Deferred | undefined;
   #keyListeners: ((line: string) => void)[] | undefined;
@@ -118,7 +118,7 @@ export class Handshake {
     const alert = this.#alertFor(error);
     if (alert) native().session_refuse(this.#wire.session.id, alert);
     this.#release();
-    // Its last flight is held back from a peer that was not approved.
+    // Do not send the last handshake messages to a peer that `verifyPeer` has not approved.
     if (this.#unverified && !alert) this.#wire.abort();
     else this.#wire.giveUp();
     if (call && !call.answer) call.aborter.abort(error);
@@ -160,7 +160,7 @@ export class Handshake {
     return this.#awaitPeer();
   }
 
-  /** After this step, so that a listener cannot re-enter it. */
+  /** Calls the listeners after this step, so that they cannot re-enter it. */
   #reportKeys(listeners: ((line: string) => void)[]): void {
     const text = takeText(check(native().session_take_key_log(this.#wire.session.id), FAILED));
     for (const line of text.match(/.+\n/g) ?? []) {
@@ -185,7 +185,9 @@ export class Handshake {
     return HandshakeStatus.WantJob;
   }
 
-  /** The job is waiting for the offload engine, or else has left a question. */
+  /**
+   * The job is waiting for the offload engine, or for TypeScript to sign or look up a certificate.
+   */
   #paused(): HandshakeStatus {
     const length = native().question_take();
     if (length > 0) this.#takeQuestion(takeReply(length));
@@ -226,7 +228,9 @@ export class Handshake {
     return HandshakeStatus.WantAsync;
   }
 
-  /** Plays the engine for user code, which starts after this step so that it cannot re-enter it. */
+  /**
+   * Runs user code as the job's pending request. It starts after this step, to prevent re-entry.
+   */
   #startCall(name: string, work: (signal: AbortSignal) => Promise<Uint8Array>): void {
     const call: Call = this.#call = { name, aborter: new AbortController() };
     const wait = this.#openWait();
@@ -251,7 +255,7 @@ export class Handshake {
   #finish(info: HandshakeInfo): HandshakeStatus {
     this.info = info;
     this.#release();
-    // A failure stays with the wire, for the next write.
+    // The wire remembers a failure, and the next write reports it.
     this.#wire.flush()?.catch(() => {});
     return HandshakeStatus.Done;
   }
@@ -277,7 +281,7 @@ export class Handshake {
     return wait;
   }
 
-  /** Whether the peer is sure to have more to send, so that a hang-up dooms the handshake. */
+  /** Whether the peer still has to send something, so that a hang-up fails the handshake. */
   #needsPeer(): boolean {
     return !this.#unverified && (this.#job?.state === "paused" || !this.#wire.hasSent);
   }
@@ -325,7 +329,7 @@ export class Handshake {
     this.fail(delay ? ownFault(error) : error);
   };
 
-  /** Ends an unfinished handshake, and tells the hook too. */
+  /** Ends an unfinished handshake, and calls `onHandshakeError`. */
   readonly fail = (error: FermataError): void => {
     if (this.info ?? this.error) return;
     this.cancel(error);

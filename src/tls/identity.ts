@@ -18,10 +18,13 @@ interface Description {
 /** A certificate chain and its key, checked against each other and loaded. */
 export class Identity {
   readonly handle: Handle;
-  /** Whether signing pauses the handshake, as all but an elliptic-curve key from a file does. */
+  /**
+   * Whether signing pauses the handshake, which is true except for an elliptic-curve key from a
+   * file.
+   */
   readonly pauses: boolean;
   readonly isInToken: boolean;
-  /** Unless the key came from a file. */
+  /** `undefined` if the key came from a file. */
   readonly #signer: Signer | undefined;
   readonly #schemes: SignatureScheme[];
   readonly #dates: Description["dates"];
@@ -118,7 +121,7 @@ function checkVersion(schemes: SignatureScheme[], maxVersion: TlsVersion): void 
 
 const CACHE_SIZE = 1024;
 
-/** What a lookup has returned recently, so that it can return plain files at little cost. */
+/** A lookup's recent results, parsed, so that returning the same files again is cheap. */
 export class IdentityCache {
   /** By chain, the least recently used first. */
   readonly #entries = new Map<unknown, { key: unknown; passphrase: unknown; identity: Identity }>();
@@ -130,7 +133,7 @@ export class IdentityCache {
     if (entry === undefined || entry.key !== key || entry.passphrase !== passphrase) {
       entry = { key, passphrase, identity: new Identity(credentials, maxVersion) };
     }
-    // A paused handshake may be about to use one that leaves, so the collector frees it.
+    // A paused handshake may still use an evicted identity, so the garbage collector frees it.
     this.#entries.delete(name);
     this.#entries.set(name, entry);
     if (this.#entries.size > CACHE_SIZE) this.#entries.delete(this.#entries.keys().next().value);

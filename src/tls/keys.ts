@@ -17,13 +17,14 @@ export type SignatureScheme =
   | "rsa_pkcs1_sha384"
   | "rsa_pkcs1_sha512";
 
-/** Signs with a key that is somewhere else. */
+/** Signs with a key that is outside Fermata, such as in a KMS. */
 export interface Signer {
   /** The {@linkcode SignatureScheme}s that it can sign in, the preferred one first. */
   readonly schemes: readonly string[];
   /**
    * Signs `message`, which is not yet hashed. An ECDSA signature may be raw or DER, and an RSA-PSS
-   * salt is as long as the hash. The signal aborts if the handshake fails meanwhile.
+   * salt is as long as the hash. The signal aborts if the handshake times out, is closed or loses
+   * its peer.
    */
   sign(
     message: Uint8Array<ArrayBuffer>,
@@ -32,10 +33,13 @@ export interface Signer {
   ): Promise<Uint8Array | ArrayBuffer> | Uint8Array | ArrayBuffer;
 }
 
-/** A private key's file, a `CryptoKey` that need not be extractable, or a signer or a token's key. */
+/**
+ * A private key's file contents, a `CryptoKey` that need not be extractable, a signer, or a PKCS
+ * #11 key. A key from a file signs on the offload engine if it is RSA, and otherwise inline.
+ */
 export type Key = FileContents | CryptoKey | Signer;
 
-/** Their numbers on the wire. */
+/** Each scheme's number in the protocol. */
 export const SCHEMES: Readonly<Record<SignatureScheme, number>> = {
   ecdsa_secp256r1_sha256: 0x0403,
   ecdsa_secp384r1_sha384: 0x0503,
@@ -53,7 +57,7 @@ export function schemeName(number: number): SignatureScheme {
   return (Object.keys(SCHEMES) as SignatureScheme[]).find((name) => SCHEMES[name] === number)!;
 }
 
-/** Any key but a file, as a signer whose schemes are known ones. */
+/** Converts any key except a file to a signer, and checks its schemes. */
 export function toSigner(key: unknown): Signer {
   if (key instanceof CryptoKey) return cryptoKeySigner(key);
   const { schemes, sign } = Object(key) as Partial<Signer>;

@@ -10,23 +10,31 @@ type Watched = Omit<Control, "logKeys">;
 
 /** The limits of a server. Each is off unless it is given. */
 export interface LimitOptions {
-  /** Closes a connection that has waited this many milliseconds for a silent peer. */
+  /**
+   * Closes a connection whose peer has neither sent nor received for this many milliseconds, or up
+   * to a quarter more. Only time spent waiting for the peer counts. A slow handler, a quiet
+   * response stream, a WebSocket and a `listenTls` connection with no pending read or write are not
+   * idle.
+   */
   idleTimeout?: number;
-  /** With this many open, further connections are closed as they arrive. */
+  /**
+   * With this many open, further connections are closed as they arrive. `createServer` emits
+   * `drop`.
+   */
   maxConnections?: number;
 }
 
-/** How often in each idle timeout the connections are looked at. */
+/** How many times the connections are checked per idle timeout. */
 const LOOKS = 4;
 
 interface Entry {
   control: Watched;
   progress: number;
-  /** How many looks in a row have found it waiting for a silent peer. */
+  /** How many consecutive checks found the connection waiting for a silent peer. */
   silences: number;
 }
 
-/** Counts connections until their sockets are closed, and cuts the idle ones. */
+/** Counts connections until their sockets are closed, and closes the idle ones. */
 export class Limits {
   readonly idleTimeout: number | undefined;
   readonly #maxConnections: number;
@@ -42,7 +50,7 @@ export class Limits {
     this.#log = log;
   }
 
-  /** Whether there is room for one more. `tidy` gets a chance to make some. */
+  /** Whether another connection is allowed. At the limit, `tidy` may first close ended ones. */
   admits(tidy?: () => void): boolean {
     if (this.#open.size >= this.#maxConnections) tidy?.();
     if (this.#open.size < this.#maxConnections) return true;

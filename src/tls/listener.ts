@@ -11,7 +11,7 @@ import { closeTcp, listenTcp, type TcpSocket, tune } from "./transport/tcp.ts";
 export interface ListenTlsOptions extends ContextOptions, LimitOptions {
   /** Defaults to 0, which takes any free port. */
   port?: number;
-  /** Defaults to `"0.0.0.0"`. */
+  /** Defaults to `"0.0.0.0"`. On Node and Bun, it must be an IP address or `"localhost"`. */
   hostname?: string;
   /** Lets other listeners share the port, as in `Deno.listen`. */
   reusePort?: boolean;
@@ -41,8 +41,11 @@ export interface TlsListener extends AsyncIterable<TlsConnection>, Disposable {
 const CLIENT_GONE = ["NotConnected", "ConnectionAborted", "ConnectionReset"];
 
 /**
- * Listens for TLS connections. Each is handed over before its handshake, so a slow or failing
- * client holds up no other.
+ * Listens for TLS connections. Each is returned before its handshake, so a slow or failing client
+ * delays no other. On Node and Bun, a client that resets before it is accepted appears as a failed
+ * handshake.
+ *
+ * TCP keep-alive starts after a minute, or after the system's default on Deno.
  *
  * @example
  * ```ts
@@ -62,7 +65,7 @@ export function listenTls(options: ListenTlsOptions): TlsListener & TicketKeyMet
   return listenFor(options, { port: 0, log: new FaultLog() });
 }
 
-/** Whoever listens, with its defaults. */
+/** What the caller, `listenTls` or `serve`, supplies. */
 interface Owner {
   port: number;
   alpnProtocols?: string[];

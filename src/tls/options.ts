@@ -8,19 +8,28 @@ export type TlsVersion = "TLSv1.2" | "TLSv1.3";
 
 /** A certificate chain and its key. */
 export interface CertifiedKey {
-  /** The chain, in any order. */
+  /**
+   * The chain, in PEM, DER or PKCS #7, with at most 256 certificates in any order. It is sent leaf
+   * first, without duplicates.
+   */
   cert: FileContents;
-  /** The key of this side's own certificate, or whatever signs for it. */
+  /** The private key of this side's certificate, or a signer for it. */
   key: Key;
-  /** Decrypts the key. */
+  /**
+   * Decrypts `key`: PKCS #8 under PBES2 or 3DES, or OpenSSL's older PEM encryption with AES or
+   * 3DES. The limit is 10,000,000 iterations, or 1 GiB of scrypt's memory times its lanes.
+   */
   passphrase?: string;
 }
 
 /** A certificate chain and its key, in one PKCS #12 file. */
 export interface PfxFile {
-  /** The file's bytes. */
+  /**
+   * The file's DER, with one key. OpenSSL's `-legacy` form works too. The limit is 16 encrypted
+   * parts of 1,000,000 iterations each.
+   */
   pfx: FileContents;
-  /** Decrypts it. */
+  /** Decrypts `pfx`. */
   passphrase?: string;
 }
 
@@ -31,13 +40,14 @@ export interface Credentials extends Partial<CertifiedKey>, Partial<PfxFile> {}
 export interface ClientHello {
   /** Its application protocols, the preferred one first. */
   readonly alpnProtocols: readonly string[];
-  /** The schemes that it would accept a signature in, the preferred one first. */
+  /** The signature schemes that it accepts and has a cipher suite for, the preferred one first. */
   readonly schemes: readonly SignatureScheme[];
 }
 
 /**
- * Finds the certificate for the name that a client asks for, which is `null` if it names none.
- * With no result, the context's own is used. The signal aborts if the handshake fails meanwhile.
+ * Finds the certificate for the name that a client asks for, which is `null` if it names none. With
+ * no result, the context's certificate is used. The signal aborts if the handshake fails. The last
+ * 1,024 results stay parsed, so returning the same PEM again is cheap.
  */
 export type CertificateLookup = (
   serverName: string | null,
@@ -52,39 +62,59 @@ export interface HandshakeOptions extends Credentials {
   /** The application protocols to offer or accept, the preferred one first. */
   alpnProtocols?: readonly string[];
   /**
-   * For a client: authorities to trust, besides the default ones. In place of those, `"system"`
-   * trusts the operating system's store, and `"runtime"` what the runtime's `node:tls` trusts.
+   * For a client: authorities to trust in addition to the default ones, or a store that replaces
+   * those. Each store is read once, and its unusable certificates are skipped.
+   *
+   * - `"system"` is the operating system's store, plus `NODE_EXTRA_CA_CERTS`. `SSL_CERT_FILE` and
+   * `SSL_CERT_DIR` replace the store. On macOS and Windows the runtime lists the store, which Node
+   * can from 22.15. - `"runtime"` is what `node:tls` trusts, including `NODE_EXTRA_CA_CERTS` and
+   * `DENO_CERT`.
+   *
+   * On Deno, `--allow-read` and `--allow-env` must cover those files and variables.
    */
   caCerts?: readonly FileContents[] | "system" | "runtime";
   /** For a client: whether to trust Mozilla's list. Defaults to true, unless a store is named. */
   defaultCaCerts?: boolean;
-  /** For a server: asks clients for a certificate from one of these authorities. */
+  /**
+   * For a server: asks clients for a certificate from one of these authorities. A client's sessions
+   * end when any certificate that it sent expires.
+   */
   clientCaCerts?: readonly FileContents[];
-  /** Whether a client may go without a certificate. Defaults to `"required"`. */
+  /** Whether a client may omit its certificate. Defaults to `"required"`. */
   clientAuth?: "required" | "optional";
-  /** Revocation lists. Each authority in the peer's chain then needs one that has not expired. */
+  /**
+   * Revocation lists, in PEM or DER. Each authority in the peer's chain then needs one that has not
+   * expired, and its newest counts. A revoked authority is no longer trusted, nor are those below
+   * it. A server refuses its earlier tickets once any list changes or expires.
+   *
+   * A version 1, delta or indirect list is a `BAD_CRL`, and so are several partitions of one list.
+   * An authority with two keys under one name can use only the key that signed its newest list.
+   */
   crl?: FileContents | readonly FileContents[];
   /**
-   * A further check of a peer whose chain has been verified, also when it resumes a session.
-   * Anything but `true` refuses it.
+   * An extra check of a peer whose chain has been verified. It also runs for resumed sessions. Any
+   * result but `true` refuses the peer, with the alert `access_denied`.
    */
   verifyPeer?: (info: HandshakeInfo, signal: AbortSignal) => boolean | Promise<boolean>;
   /** Defaults to `"TLSv1.2"`. */
   minVersion?: TlsVersion;
   /** Defaults to `"TLSv1.3"`. */
   maxVersion?: TlsVersion;
-  /** Whether to resume this context's earlier sessions, with no signature. Defaults to true. */
+  /**
+   * Whether to resume this context's sessions, which needs no signature. Defaults to true.
+   */
   resumption?: boolean;
   /**
-   * For a server: 48 secret bytes that encrypt its tickets. Servers that share them, and check
-   * clients alike, resume each other's sessions. Defaults to random keys that rotate.
+   * For a server: 48 secret bytes that encrypt its tickets. Servers resume each other's sessions if
+   * they have the same keys, `clientAuth`, `clientCaCerts` and `crl`. Defaults to random keys that
+   * rotate.
    */
   ticketKeys?: ArrayBuffer | ArrayBufferView;
-  /** How long a whole handshake may take, in milliseconds. Defaults to 10,000. */
+  /** Milliseconds for a whole handshake, including signing and queueing. Defaults to 10,000. */
   handshakeTimeout?: number;
   /**
-   * How many handshakes may be at work or paused at once; the rest wait their turn. One that is
-   * waiting for its peer does not count. Defaults to 1,024.
+   * How many handshakes may be running or paused at once; the rest queue. One that is waiting for
+   * its peer does not count. Defaults to 1,024.
    */
   maxHandshakes?: number;
 }
@@ -115,6 +145,6 @@ export enum HandshakeStatus {
   WantRead = 2,
   /** It is paused, and the async callback will be called. */
   WantAsync = 9,
-  /** It waits for a place: `maxHandshakes` is reached, or the job pool is full. */
+  /** It is queued, because `maxHandshakes` is reached, or the job pool is full. */
   WantJob = 10,
 }

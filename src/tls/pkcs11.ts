@@ -10,23 +10,46 @@ import { wrongSecret } from "./files/read.ts";
 import { schemeName, type SignatureScheme, type Signer } from "./keys.ts";
 import { parseUri, type Pkcs11Uri } from "./pkcs11_uri.ts";
 
-/** The options of {@linkcode openPkcs11Key}. Each takes the place of what the URI says. */
+/** The options of {@linkcode openPkcs11Key}. Each overrides the URI. */
 export interface Pkcs11Options {
-  /** The vendor's library, by its path or its file's name. */
+  /**
+   * The vendor's library. A bare file name is looked for in the system's `pkcs11` and `softhsm`
+   * folders, and then by the system's loader. On Deno, `--allow-ffi` must cover it.
+   */
   module?: string;
-  /** The user's PIN. */
+  /**
+   * The user's PIN. No message or log contains it. A key with `CKA_ALWAYS_AUTHENTICATE` gets it
+   * before each signature, and makes one signature at a time.
+   *
+   * After a failed login, the process never sends that PIN to that token again, even if it worked
+   * before. The exceptions are a session that had already ended, and one retry if the session ended
+   * during the login, the PIN has worked before and the token reports no failed try.
+   */
   pin?: string | Uint8Array;
-  /** The string that a module such as NSS's wants in `C_Initialize`. */
+  /**
+   * The string that a module such as NSS's needs in `C_Initialize`. A module is initialised once
+   * per process, so later keys may omit it. It is an error to pass a different string while the
+   * module has open keys, or any string if other code initialised the module.
+   */
   initArgs?: string;
-  /** The most sessions of the token to sign in at once, each on a thread. Defaults to 8. */
+  /**
+   * The most signatures at once, each with a token session and a thread. Defaults to 8, and is
+   * lowered to the token's own limit. If the token refuses another session, all its keys queue for
+   * the sessions that this process has, or fail if it has none.
+   */
   maxSessions?: number;
-  /** Gives up waiting for the token, and rejects with the signal's reason. */
+  /** Stops waiting for the token, and rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
 /** What {@linkcode openPkcs11Key} resolves to: a `key` for a server or a client. */
 export interface Pkcs11Key extends Signer, Disposable {
-  /** Those in which the token has signed with this key, the preferred one first. */
+  /**
+   * The schemes that passed a test signature at opening, the preferred one first. Each uses the
+   * first mechanism that works: signing a digest, hashing and signing or, for PSS, raw RSA. A
+   * scheme is omitted if the token refuses it, or if it fails three times while another works. The
+   * test signatures are verified unless the token lacks the public key.
+   */
   readonly schemes: readonly SignatureScheme[];
   /** Signs outside a handshake. `message` is not yet hashed, and an ECDSA signature is raw. */
   sign(
@@ -34,7 +57,7 @@ export interface Pkcs11Key extends Signer, Disposable {
     scheme: SignatureScheme,
     signal?: AbortSignal,
   ): Promise<Uint8Array<ArrayBuffer>>;
-  /** Gives the token's sessions back. A context that still has the key fails its handshakes. */
+  /** Closes the key's token sessions. A context that still has the key fails its handshakes. */
   close(): void;
 }
 
@@ -43,7 +66,18 @@ const FAILED = "Cannot open the PKCS #11 key";
 const handles = new WeakMap<object, Handle>();
 
 /**
- * Opens a private key in an HSM, a smart card or another PKCS #11 token, by its RFC 7512 URI.
+ * Opens a private key in an HSM, a smart card or another PKCS #11 token, by its RFC 7512 URI. Only
+ * the attributes that the URI names are compared, and an unknown one is an error.
+ *
+ * - The token: `token`, `serial`, `manufacturer`, `model`, `slot-id`, `slot-description`,
+ *   `slot-manufacturer`, `library-description`, `library-manufacturer` and `library-version`. If
+ *   several match, initialised tokens are preferred.
+ * - The key: `object` (its label), `id` and `type=private`.
+ * - In place of options: `module-path`, `module-name`, `pin-value`, and `pin-source`, a file with
+ *   the PIN on its first line. On Deno, `--allow-read` must cover that file.
+ *
+ * If a new session does not cure a failure, the module is initialised again. That happens at most
+ * once a second, and never if other code initialised it.
  *
  * @example
  * ```ts
@@ -118,7 +152,9 @@ function findModule(given: unknown, settings: Pkcs11Uri["settings"]): string {
   return found;
 }
 
-/** Where Linux distributions and Homebrew put modules, out of the loader's sight. */
+/**
+ * Where Linux distributions and Homebrew put modules, outside the loader's search path.
+ */
 function moduleFolders(): string[] {
   const common = ["/usr/lib64", "/usr/lib", "/usr/local/lib"];
   // A machine may have another CPU's modules too, as a Mac that keeps Intel's Homebrew does.
@@ -142,7 +178,7 @@ function findPin(given: unknown, settings: Pkcs11Uri["settings"]): Buffer | unde
   if (typeof pin !== "string" && !(pin instanceof Uint8Array)) {
     throw wrongSecret("pin", "a string or bytes", pin);
   }
-  // It is an unset variable, and would use up one of the token's tries.
+  // An empty PIN is probably an unset variable, and would use up one of the token's tries.
   if (pin.length === 0) throw new TypeError("pin is empty");
   return Buffer.from(pin);
 }
@@ -154,7 +190,7 @@ function readPin(source: string | undefined): Buffer | undefined {
     const text = readFileSync(source.replace(/^file:(\/\/)?/, ""), "latin1");
     return Buffer.from(text.replace(/^\xef\xbb\xbf|[\r\n].*/gs, ""), "latin1");
   } catch (cause) {
-    // Not the cause, whose path may be a PIN in the wrong attribute.
+    // Omit the cause: its path could be a PIN that was put in the wrong attribute.
     const { code, name } = cause as { code?: string; name: string };
     throw causedBy("PIN_REFUSED", `${FAILED}: its pin-source cannot be read`, code ?? name);
   }

@@ -35,7 +35,7 @@ export function parseUri(uri: string): Pkcs11Uri {
   for (const part of [...path.split(";"), ...query.split("&")].filter(Boolean)) {
     const [, name = "", text] = part.match(/^([^=]*)=(.*)$/s) ?? [];
     const setting = SETTINGS.find((it) => it === name);
-    // To ignore one could select another key.
+    // Ignoring an unknown attribute could select another key.
     if (!setting && !SELECTORS.includes(name)) throw unknown(mayBePin ? "" : name);
     if (seen.has(name)) throw refuse(`has ${name} twice`);
     seen.add(name);
@@ -54,7 +54,7 @@ function unescape(name: string, text: string): Buffer {
   return Buffer.concat(parts.map((part, at) => Buffer.from(part, at % 2 ? "hex" : "utf8")));
 }
 
-/** Spells a number as the library will. */
+/** Formats a number as the native library does, so that the two compare equal. */
 function normalize(name: string, value: Buffer): Buffer {
   if (name !== "slot-id" && name !== "library-version") return value;
   const [, major, minor = 0] = String(value).match(/^(\d{1,20})(?:\.(\d{1,3}))?$/) ?? [];

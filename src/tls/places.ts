@@ -1,4 +1,4 @@
-/** The cap on handshakes in flight. A waiter is notified when it gets a place. */
+/** A semaphore for `maxHandshakes`. A place is one of its permits. */
 export class Places {
   #free: number;
   /** Handshakes that are half done go first, so that under a flood some still finish. */
@@ -10,7 +10,7 @@ export class Places {
     this.#free = count;
   }
 
-  /** True if `wake`, which stands for its handshake, has a place. If not, it is now in line. */
+  /** True if the handshake, identified by `wake`, has a place. Otherwise it is now queued. */
   enter(wake: () => void, isUnderWay: boolean): boolean {
     if (this.#holders.has(wake)) return true;
     if (this.#free === 0) {
@@ -22,7 +22,7 @@ export class Places {
     return true;
   }
 
-  /** Gives up a place, or a position in line. */
+  /** Releases a place, or leaves the queue. */
   leave(wake: () => void): void {
     this.#underWay.delete(wake);
     this.#fresh.delete(wake);

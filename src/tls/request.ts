@@ -29,13 +29,16 @@ import { tokenHandleOf } from "./pkcs11.ts";
 export interface CertificateRequestOptions {
   /** Signs the request. */
   key: Key;
-  /** Host names and IP addresses; the first is also the common name. */
+  /** The subjectAltName's host names and IP addresses. The first is also the common name. */
   hostnames: readonly string[];
-  /** Needed for a signer, and for a `CryptoKey` that is not extractable. A certificate will do. */
+  /**
+   * A public key or a certificate. It is needed for a signer, a non-extractable `CryptoKey`, or a
+   * token that lacks the public key.
+   */
   publicKey?: FileContents | CryptoKey;
   /** Decrypts the key. */
   passphrase?: string;
-  /** Gives up waiting for the signature, and rejects with the signal's reason. */
+  /** Stops waiting for the signature, and rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 

@@ -1,4 +1,4 @@
-// A context's options, checked and loaded. `TlsContext` is its public face.
+// A context's options, checked and loaded. `TlsContext` is the public wrapper.
 
 import { causedBy, FermataError } from "../../ffi/error.ts";
 import { callWith, check, Handle, native, takeJson, textArgument } from "../../ffi/tls/library.ts";
@@ -35,13 +35,13 @@ export class Settings {
   readonly verifyPeer: HandshakeOptions["verifyPeer"];
   readonly lookup: CertificateLookup | undefined;
   identity: Identity | undefined;
-  /** Whether its ticket keys were given or set, rather than made by itself. */
+  /** Whether its ticket keys came from the user, rather than being generated. */
   hasChosenTicketKeys = false;
   readonly #handle: Handle;
   readonly #maxVersion: TlsVersion;
   /** When the first revocation list expires, in seconds since 1970. */
   readonly #crlExpiry: number | null;
-  /** Unless a later context has inherited it. */
+  /** False once a later context has inherited the identity. */
   #ownsIdentity = true;
   readonly #found = new IdentityCache();
 
@@ -59,7 +59,7 @@ export class Settings {
     this.lookup = options.lookupCertificate;
     this.#maxVersion = options.maxVersion ?? "TLSv1.3";
     const encoded = nativeOptions(options);
-    // Now, so that a missing permission is not first met in a handshake.
+    // Load the job bodies now, so that a missing permission fails here and not in a handshake.
     bodies();
     this.#handle = new Handle(
       callWith(native().context_new, encoded),
@@ -162,7 +162,7 @@ export class Settings {
     }
   }
 
-  /** Each connection has its own share of what it needs. */
+  /** Open connections keep their own references to the native objects. */
   close(): void {
     this.#handle.free();
     if (this.#ownsIdentity) this.identity?.handle.free();
@@ -178,7 +178,7 @@ function nativeOptions(options: HandshakeOptions): object {
   checkChoice("maxVersion", maxVersion, Object.keys(VERSIONS));
   if (minVersion > maxVersion) throw new RangeError("minVersion must not be above maxVersion");
   if (clientAuth !== undefined) checkChoice("clientAuth", clientAuth, ["required", "optional"]);
-  // Either slip would otherwise let every client in.
+  // A missing or empty list would otherwise admit every client.
   if ((clientAuth ?? clientCaCerts) !== undefined && !clientCaCerts?.length) {
     throw new TypeError("To check clients, clientCaCerts must hold at least one certificate");
   }

@@ -32,7 +32,8 @@ export function writableFrom(
 ): WritableStream<Uint8Array> {
   return new WritableStream({
     write: async (chunk) => void await write(chunk).catch(closeAndThrow(close)),
-    // A stream with no chunks still has to shake hands, or its end would look like a cut.
+    // A stream with no chunks still needs the handshake, or the peer would see a truncated
+    // connection.
     close: async () => {
       await shakeHands().catch(closeAndThrow(close));
       close();

@@ -1,4 +1,4 @@
-// Timers that a test's fake ones do not replace, in one shape on every runtime.
+// Timers that work the same on every runtime, and are not affected by a test's fake timers.
 
 const { setTimeout, clearTimeout, setInterval, clearInterval } = globalThis;
 
@@ -11,7 +11,7 @@ export function after(ms: number, action: () => void): Cancel {
   return () => clearTimeout(timer);
 }
 
-/** Calls `action` again and again, for as long as something else keeps the process alive. */
+/** Calls `action` repeatedly, without keeping the process alive. */
 export function every(ms: number, action: () => void): Cancel {
   const timer = setInterval(action, ms) as unknown as number | { unref(): void };
   if (typeof timer === "number") Deno.unrefTimer(timer);

@@ -33,10 +33,10 @@ export function systemAuthorities(): string[] {
 /** The authorities that the runtime's `node:tls` trusts, each in base64. */
 export function runtimeAuthorities(): string[] {
   if (usesOpensslStore()) return systemAuthorities();
-  // A program can replace these.
+  // A program can replace the default list, so the cache is keyed by it.
   const source = listed("default") ?? builtin("node:tls").rootCertificates;
   if (ofRuntime?.source !== source) {
-    // Node 20 lists neither, and Deno does not list its own.
+    // Node 20 omits NODE_EXTRA_CA_CERTS from the list, and Deno omits DENO_CERT.
     const variables = ["NODE_EXTRA_CA_CERTS", ..."Deno" in globalThis ? ["DENO_CERT"] : []];
     const unlisted = variables.slice(listed("default") ? 1 : 0).flatMap(extraFile);
     ofRuntime = { source, certificates: parse([...source, ...unlisted]) };
@@ -63,7 +63,7 @@ function systemFiles(): readonly string[] {
       .flatMap((folder) =>
         fs.readdirSync(folder).filter((it) => HASHED_NAME.test(it)).map((it) => `${folder}/${it}`)
       );
-    // A link may have outlived its certificate.
+    // Skip dangling symbolic links.
     return [...file ? [file] : [], ...inFolders?.filter(fs.existsSync) ?? []].map(read);
   }
   if (!["darwin", "win32"].includes(system())) {
@@ -91,7 +91,7 @@ function read(path: string): string {
   return builtin("node:fs").readFileSync(path, "latin1");
 }
 
-/** The program does not own a store, so one unusable certificate must not spoil the rest. */
+/** Skips unusable certificates, because the program does not control the store. */
 function parse(files: readonly string[]): string[] {
   const blocks = new Set(files.flatMap((file) => file.match(BLOCK) ?? []));
   return [...blocks].flatMap((block) => {

@@ -13,7 +13,7 @@ export const WRITE_SIZE = 64 * 1024;
 const LINGER_SECONDS = 30;
 const MAX_DISCARDED = 16 << 20;
 
-/** Connections share the send buffers. Less than this is copied out, to free one at once. */
+/** Connections share the send buffers. A smaller send is copied, to free its buffer at once. */
 const MIN_BORROWING_SEND = 16 * 1024;
 const SEND_BUFFER_SIZE = WRITE_SIZE + 1024;
 const MAX_SPARE_BUFFERS = 8;
@@ -78,8 +78,8 @@ export class Wire {
   }
 
   /**
-   * Sends what is left, and closes once the peer has hung up, or has had its time. A socket that is
-   * closed earlier answers any byte with a reset, and drops what it has yet to deliver.
+   * Sends what is left, and closes once the peer has hung up, or the wait has timed out. A socket
+   * that is closed earlier answers any byte with a reset, and drops what it has yet to deliver.
    */
   close(): void {
     if (this.#state !== "open") return;
@@ -88,7 +88,7 @@ export class Wire {
     const sent = this.#hasSendFailed ? undefined : this.flush();
     let seen = this.progress;
     this.#stopTimer = every(1000, () => {
-      // A peer that has gone quiet has nothing on its way that could cause a reset.
+      // A quiet peer has nothing in flight that could cause a reset, so the process may exit.
       this.transport.setRef(seen !== (seen = this.progress));
       if (--this.#secondsLeft <= 0) this.abort();
     });
@@ -103,7 +103,7 @@ export class Wire {
     this.hurry();
   }
 
-  /** Cuts a close's wait down to a second. */
+  /** Shortens the wait in `close` to one second. */
   hurry(): void {
     this.#secondsLeft = 1;
   }
@@ -152,7 +152,7 @@ export class Wire {
     this.#receiving = undefined;
   };
 
-  /** The promise stays, so that later reads fail alike. */
+  /** Keeps the rejected promise, so that later reads fail too. */
   readonly #receiveFailed = (cause: unknown): void => {
     this.hasPeerFinished = true;
     this.#receiving!.reject(causedBy("CONNECTION_CUT", "Cannot read from the peer", cause));
@@ -170,7 +170,7 @@ export class Wire {
     return length > 0 ? buffer.slice(0, length) : undefined;
   }
 
-  /** After a failure the promise stays, so that later writes fail alike. */
+  /** After a failure it keeps the rejected promise, so that later writes fail too. */
   async #send(bytes: Uint8Array | undefined): Promise<void> {
     try {
       for (; bytes; bytes = this.#takeOutgoing()) {

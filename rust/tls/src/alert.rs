@@ -9,7 +9,7 @@ use rustls::{
 const FATAL: u8 = 2;
 const HEADER_LENGTH: usize = 5;
 
-/// The record of an alert, for a peer that has had nothing encrypted that it must answer.
+/// The record of an alert, for a peer that does not yet expect ciphertext.
 pub(crate) fn plain(description: u8) -> Vec<u8> {
     vec![ContentType::Alert.into(), 3, 3, 0, 2, FATAL, description]
 }
@@ -40,7 +40,7 @@ fn encrypted(mut tls: Connection, description: u8) -> Option<Vec<u8>> {
     }
     let suite = tls.negotiated_cipher_suite()?;
     let (next, secrets) = tls.dangerous_extract_secrets().ok()?.tx;
-    // Those are session tickets. They never leave, so no nonce is seen twice.
+    // The unsent records are session tickets. They are discarded, so no nonce is sent twice.
     let number = next.checked_sub(count_records(&unsent))?;
     let alert = [FATAL, description];
     let message = OutboundPlainMessage {

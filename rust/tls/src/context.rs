@@ -52,7 +52,8 @@ pub(crate) struct Context {
     client_roots: Arc<RootCertStore>,
     pub(crate) revocation: Revocation,
     identity: RefCell<Option<Arc<CertifiedKey>>>,
-    /// Most contexts play one side only, so each is built on first use.
+    /// Most contexts are only a server or only a client, so each configuration is built on first
+    /// use.
     server: RefCell<Option<ServerConfig>>,
     client: RefCell<Option<ClientConfig>>,
     client_verifier: RefCell<Option<Arc<dyn ClientCertVerifier>>>,
@@ -145,7 +146,7 @@ impl Context {
         let mut config = ServerConfig::builder_with_provider(PROVIDER.clone())
             .with_protocol_versions(&self.versions())?
             .with_client_cert_verifier(verifier)
-            // Each connection puts its own in place of this empty one.
+            // Each connection replaces this empty resolver with its own.
             .with_cert_resolver(Arc::new(ResolvesServerCertUsingSni::new()));
         config.alpn_protocols = self.alpn_protocols();
         config.session_storage = Arc::new(NoServerSessionStorage {});
@@ -168,7 +169,7 @@ impl Context {
         let builder = ClientConfig::builder_with_provider(PROVIDER.clone())
             .with_protocol_versions(&self.versions())?;
         let roots = self.server_roots.clone();
-        // Only this way takes no authorities, and then refuses every server.
+        // Only `with_root_certificates` accepts an empty store. It then refuses every server.
         let builder = if roots.is_empty() {
             builder.with_root_certificates(roots)
         } else {
@@ -199,7 +200,7 @@ impl Context {
     }
 }
 
-/// What a server's connection takes from its context, as that was when the connection was made.
+/// A snapshot of the context's settings, taken when a server's connection is created.
 pub(crate) struct ServerSettings {
     config: ServerConfig,
     identity: Option<Arc<CertifiedKey>>,
@@ -247,7 +248,7 @@ impl ServerSettings {
     }
 }
 
-/// What a lookup is told of a client's hello.
+/// The parts of a ClientHello that a lookup receives.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Offer<'a> {

@@ -18,7 +18,7 @@ pub(crate) struct Options {
     /// In seconds since 1970.
     not_before: i64,
     not_after: i64,
-    /// Sets this authority apart from the others that are made here.
+    /// Unique, so that generated authorities can be told apart.
     authority_name: String,
 }
 

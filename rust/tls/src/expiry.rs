@@ -1,8 +1,8 @@
 //! Ends a client's sessions when a certificate of its chain, or a revocation list, expires.
 //!
 //! rustls checks no certificate when it resumes, and each resumption earns new tickets, so a client
-//! could otherwise go on for ever. Here a ticket carries the chain's first expiry. One that is past
-//! it is passed over, and the full handshake that follows can bring a renewed certificate.
+//! could otherwise resume for ever. Here a ticket carries the chain's earliest expiry. After that
+//! time the ticket is ignored, and the full handshake that follows can bring a renewed certificate.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -14,7 +14,7 @@ use rustls::server::ProducesTickets;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
 
-/// One connection's verifier and ticketer, each around its context's.
+/// One connection's verifier and ticketer, which wrap those of its context.
 #[derive(Debug)]
 pub(crate) struct Expiry {
     verifier: Arc<dyn ClientCertVerifier>,
@@ -34,7 +34,7 @@ impl Expiry {
         Self { verifier, ticketer, not_after: AtomicU64::new(u64::MAX), limit }
     }
 
-    /// The verifier tells the date only in a refusal, which costs it no signature check.
+    /// The verifier reveals the date only in an expiry error, which needs no signature check.
     fn not_after_of(&self, certificate: &CertificateDer) -> u64 {
         let end_of_time = UnixTime::since_unix_epoch(Duration::MAX);
         match self.verifier.verify_client_cert(certificate, &[], end_of_time) {

@@ -89,7 +89,7 @@ pub(crate) mod isolate {
     fermata_addon::exports! {
         prefix "fermata_tls_";
 
-        /// Has the objects from now on freed when the isolate of `any` ends. 0 if it cannot.
+        /// Frees the objects created from now on when the isolate of `any` ends. 0 on failure.
         fn isolate_open(any: fermata_addon::Value) {
             // SAFETY: the value is an argument of this call.
             unsafe { any.at_isolate_end(crate::handles::enter_isolate()) }.into()
@@ -147,7 +147,7 @@ exports! {
         reply_json(&get::<Key>(key)?.schemes().into_iter().map(u16::from).collect::<Vec<_>>())
     }
 
-    /// Takes a token's key from every identity that has it.
+    /// Closes a token's key, for every identity that uses it.
     fn key_close(key) {
         if let Key::Token(key) = &*get(key)? {
             key.close();
@@ -174,7 +174,7 @@ exports! {
         Ok(handles::insert(Request::new(from_slice(options)?)?))
     }
 
-    /// Replies as a question of [`Topic::Signature`](crate::question::Topic) goes on.
+    /// Replies with the scheme and message, as in [`Topic::Signature`](crate::question::Topic).
     fn request_message(request) {
         let request = get::<Request>(request)?;
         Ok(reply([&u16::from(request.scheme).to_be_bytes()[..], &request.message()?].concat()))
@@ -253,13 +253,13 @@ exports! {
         get::<Session>(session)?.close_write().map(|()| 0)
     }
 
-    /// Ends the handshake with this alert, which is then all that there is to send.
+    /// Ends the handshake with this alert, and discards all other unsent bytes.
     fn session_refuse(session, alert) {
         get::<Session>(session)?.refuse(alert as u8);
         Ok(0)
     }
 
-    /// Has the session keep its secrets from now on, as lines of a key log.
+    /// Makes the session record its secrets from now on, as lines of a key log.
     fn session_log_keys(session) {
         get::<Session>(session)?.key_log.enable();
         Ok(0)
@@ -293,7 +293,7 @@ exports! {
         Ok(handles::insert(get::<Relay>(relay)?.probe(request)?))
     }
 
-    /// Says whether the server is at work on a link, which is then not idle.
+    /// Says whether the server is handling a request on a link, which is then not idle.
     fn relay_set_served(relay, link, is_served) {
         get::<Relay>(relay)?.set_served(link, is_served != 0);
         Ok(0)

@@ -21,7 +21,7 @@ impl Failure {
         Self { code, message: message.to_string() }
     }
 
-    /// For what TypeScript should have ruled out.
+    /// For errors that TypeScript's checks should have prevented.
     pub(crate) fn internal(message: impl fmt::Display) -> Self {
         Self::new("INTERNAL", message)
     }

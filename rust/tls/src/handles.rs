@@ -16,7 +16,8 @@ struct Host {
 }
 
 struct Thread {
-    /// A call does not say whose it is, so handles differ across hosts, and the newest gets objects.
+    /// A call does not identify its host, so handles are unique across hosts, and the newest host
+    /// owns new objects.
     hosts: Registry<Host>,
     last_host: Cell<u32>,
     last_handle: Cell<u32>,
@@ -28,7 +29,7 @@ thread_local! {
     };
 }
 
-/// Returns a positive handle, which comes round again only after two billion others.
+/// Returns a positive handle, which is reused only after two billion others.
 pub(crate) fn insert(object: impl Any) -> i32 {
     THREAD.with(|thread| {
         loop {
@@ -62,7 +63,7 @@ pub(crate) fn remove(handle: u32) {
     THREAD.with(|it| it.hosts.hosts().find_map(|host| host.objects.borrow_mut().remove(&handle)));
 }
 
-/// Gives the objects from now on to a new isolate, and returns what frees them.
+/// Assigns future objects to a new isolate, and returns a function that frees them.
 pub(crate) fn enter_isolate() -> impl FnOnce() {
     let id = THREAD.with(|thread| {
         let id = thread.last_host.get() + 1;
@@ -70,7 +71,7 @@ pub(crate) fn enter_isolate() -> impl FnOnce() {
         thread.hosts.insert(id, Host { id, ..Host::default() });
         id
     });
-    // If the thread is ending too, they have gone already.
+    // If the thread is ending too, the objects are already freed.
     move || _ = THREAD.try_with(|thread| thread.end(id))
 }
 

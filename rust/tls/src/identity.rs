@@ -101,14 +101,14 @@ fn signing_key(
         Some(Key::Local(key, _)) if public.kind == KeyKind::Rsa => {
             Arc::new(OffloadedKey(key.clone()))
         }
-        // An elliptic-curve signature takes no longer than the hop to another thread.
+        // An elliptic-curve signature takes no longer than waking another thread.
         Some(Key::Local(key, _)) => key.clone(),
         Some(Key::Token(token)) => remote(Some(token.clone())),
         None => remote(None),
     }
 }
 
-/// Each certificate once.
+/// Parses the chain, and drops duplicates.
 fn parse(chain: &[Bytes]) -> Result<Vec<Certificate<'_>>> {
     let refuse = |why| Failure::new("BAD_CERTIFICATE", why);
     if chain.len() > MAX_CHAIN {
@@ -128,8 +128,8 @@ fn parse(chain: &[Bytes]) -> Result<Vec<Certificate<'_>>> {
     Ok(parsed)
 }
 
-/// The certificate for the key or, if that is out of sight, one that has issued none of the others.
-/// Of several, one that is in date is preferred.
+/// The certificate for the key or, if the public key is unknown, one that has issued none of the
+/// others. Of several, one that is in date is preferred.
 fn find_leaf(chain: &[Certificate], key: Option<&PublicKey>) -> Result<usize> {
     let has_issued =
         |it: &Certificate| chain.iter().any(|other| it.der != other.der && it.has_issued(other));
@@ -143,7 +143,7 @@ fn find_leaf(chain: &[Certificate], key: Option<&PublicKey>) -> Result<usize> {
     if let Some(index) = matches.min_by_key(|&at| !chain[at].is_in_date()) {
         return Ok(index);
     }
-    // A key in a form that TLS cannot use matches nothing, and that is the thing to say.
+    // A key in a form that TLS cannot use matches nothing, so report the form first.
     let likeliest = &chain[find_leaf(chain, None)?];
     usable_key(likeliest)?;
     let message = format!("the key does not match the certificate ({})", likeliest.subject());

@@ -15,7 +15,7 @@ pub(crate) enum Key {
 }
 
 impl Key {
-    /// A token need not tell it.
+    /// `None` if a token does not expose the public key.
     pub(crate) fn public(&self) -> Option<&PublicKey> {
         match self {
             Self::Local(_, public) => Some(public),

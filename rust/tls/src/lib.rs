@@ -59,7 +59,7 @@ fn open_token_key(options: &[u8]) -> Result<i32> {
     Ok(handles::insert(Key::Token(key)))
 }
 
-/// Has a key sign outside any handshake. The output is the signature.
+/// Signs a message outside any handshake. The output is the signature.
 fn sign_message(request: &[u8]) -> Result<i32> {
     let (key, scheme, message): (u32, u16, Bytes) = serde_json::from_slice(request)?;
     set_output(&handles::get::<Key>(key)?.sign(scheme.into(), &message)?);

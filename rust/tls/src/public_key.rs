@@ -155,7 +155,7 @@ impl PublicKey {
     }
 
     /// The signature as TLS encodes it, if it is good. A bad one is never sent: the peer could not
-    /// say whose fault it was, and a faulty RSA signature can give the key away.
+    /// say whose fault it was, and a faulty RSA signature can leak the key.
     pub(crate) fn checked(
         &self,
         scheme: SignatureScheme,

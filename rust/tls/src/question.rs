@@ -1,7 +1,7 @@
 //! Questions from a handshake to TypeScript, which cannot run on the fiber.
 //!
 //! The job leaves its question and pauses, and TypeScript takes it as soon as `resume` returns.
-//! TypeScript leaves the answer just before it resumes that job. So one cell a thread serves any
+//! TypeScript leaves the answer just before it resumes that job. So one cell per thread serves any
 //! number of paused jobs.
 
 use std::cell::Cell;

@@ -94,7 +94,7 @@ impl Revocation {
                 break;
             }
         }
-        // With none, a server would ask for no certificate at all.
+        // With no authorities, a server would ask for no certificate at all.
         match authorities.is_empty() {
             true => Err(Failure::new("BAD_CRL", "crl revokes every authority that is trusted")),
             false => Ok(()),
@@ -150,7 +150,7 @@ fn explain(der: &[u8], error: webpki::Error) -> String {
     why.into()
 }
 
-/// Files of DER are joined with `cat` too, and an editor may have added a line ending.
+/// DER files may be concatenated, and an editor may have added a line ending.
 fn split(file: &[u8]) -> der::Result<Vec<&[u8]>> {
     let mut reader = SliceReader::new(file)?;
     let mut lists = vec![reader.tlv_bytes()?];

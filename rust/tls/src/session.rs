@@ -21,12 +21,12 @@ use crate::key_log::KeyLog;
 use crate::{alert, explain};
 
 pub(crate) struct Session {
-    /// Apart from the rest, so that bytes can arrive while a paused step has borrowed that.
+    /// Separate from `phase`, so that bytes can arrive while a paused step has borrowed it.
     incoming: RefCell<VecDeque<u8>>,
-    /// The first bytes from the peer, which tell what it speaks if that is not TLS.
+    /// The first bytes from the peer, which identify its protocol if that is not TLS.
     opening: Cell<Option<[u8; 5]>>,
     phase: RefCell<Phase>,
-    /// What is left to send of this side's refusal, which takes the place of all else.
+    /// The unsent part of this side's fatal alert, which replaces all other output.
     refusal: RefCell<Option<VecDeque<u8>>>,
     pub(crate) key_log: Arc<KeyLog>,
 }
@@ -85,9 +85,11 @@ impl Session {
         self.shake_hands().map_err(|failure| other_protocol().unwrap_or(failure))
     }
 
-    /// Ends the handshake with an alert, in place of whatever has not been sent yet.
+    /// Ends the handshake with an alert, in place of whatever has not been sent yet. If the peer
+    /// expects ciphertext and the handshake is incomplete, no alert is possible, and the peer sees
+    /// `CONNECTION_CUT`.
     pub(crate) fn refuse(&self, description: u8) {
-        // A paused step has the phase, and pauses only before this side's keys are in use.
+        // A paused step has borrowed the phase, and pauses only before this side's keys are in use.
         let record = match self.phase().map(|mut phase| mem::replace(&mut *phase, Phase::Ended)) {
             Ok(Phase::Open(tls)) => alert::in_place_of(*tls, description),
             _ => alert::plain(description),
@@ -135,7 +137,7 @@ impl Session {
         Ok(())
     }
 
-    /// Refuses a client for which there is no certificate.
+    /// Refuses a client for which there is no certificate, with the matching alert.
     fn refuse_name(&self, name: Option<&str>) -> Failure {
         let (description, name) = match name {
             Some(name) => (AlertDescription::UnrecognisedName, name),
@@ -257,7 +259,7 @@ fn answer_hello(
 ) -> std::result::Result<ServerConnection, (rustls::Error, AcceptedAlert)> {
     let can_sign = identity.key.choose_scheme(hello.client_hello().signature_schemes()).is_some();
     hello.into_connection(settings.config_for(identity)).map_err(|(error, alert)| {
-        // In TLS 1.2 rustls would put it down to the cipher suites, or to the key.
+        // In TLS 1.2 rustls would blame the cipher suites or the key.
         let no_scheme = PeerIncompatible::NoSignatureSchemesInCommon.into();
         (if can_sign { error } else { no_scheme }, alert)
     })

@@ -38,12 +38,12 @@ impl Signer for OffloadedSigner {
     }
 }
 
-/// A key that is out of sight, so that each of its signatures is checked.
+/// A key in a token or behind a TypeScript signer. Each of its signatures is verified.
 #[derive(Debug)]
 pub(crate) struct RemoteKey {
     pub(crate) schemes: Vec<SignatureScheme>,
     pub(crate) public: Arc<PublicKey>,
-    /// With none, TypeScript signs.
+    /// If this is `None`, TypeScript signs.
     pub(crate) token: Option<Arc<TokenKey>>,
 }
 

@@ -15,7 +15,7 @@ use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Result};
 
-/// How many seconds a key that is the context's own is used to encrypt.
+/// How many seconds a generated key encrypts for before it rotates.
 const ROTATION: u64 = 6 * 60 * 60;
 /// How many seconds a ticket is accepted, however long its key lasts.
 const LIFETIME: u64 = 2 * ROTATION;
@@ -155,7 +155,7 @@ impl Keys {
         Ok(Self { current, previous, rotates_at: Some(now() + ROTATION) })
     }
 
-    /// To set the current key again keeps the previous one.
+    /// Setting the current key again keeps the previous one.
     fn set(&mut self, key: TicketKey) {
         self.rotates_at = None;
         if key != self.current {

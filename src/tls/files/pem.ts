@@ -1,8 +1,15 @@
-// Finds the blocks in a file as people save it. The library reads what is inside them.
+// Finds the PEM blocks in a file, whatever its encoding. The native library parses their contents.
 
 import { Buffer } from "node:buffer";
 
-/** The contents of a file: PEM as text or bytes, or DER or PKCS #12 as bytes. */
+/**
+ * The contents of a file of at most 16 MiB: PEM as text or bytes, or DER or PKCS #12 as bytes or
+ * base64.
+ *
+ * PEM may use UTF-8, UTF-16 or a code page, any line endings, a byte-order mark, indentation,
+ * escaped newlines and text around its blocks. In a bundle, a damaged certificate is an error, an
+ * unknown block is logged and ignored, and OpenSSL's marks of distrust are honoured.
+ */
 export type FileContents = string | ArrayBufferView | ArrayBuffer;
 
 /** A block of PEM, or a whole binary file. As `Block` in rust/tls/src/files/mod.rs. */
@@ -61,11 +68,14 @@ export function findBlocks(
   return found;
 }
 
-/** Plain text or DER, out of the encodings that editors, variables and secret stores add. */
+/**
+ * Returns plain text or DER, after removing the encodings that editors, variables and secret stores
+ * add.
+ */
 function unwrap(file: string | Buffer, refuse: Refuse, isOuter = true): string | Buffer {
   const text = tidy(typeof file === "string" ? file : decode(file));
   if (text.includes("-----BEGIN ")) return text;
-  // Its second byte is a length that is no UTF-8, or its third is a tag.
+  // DER read as text: the second byte is a length that is invalid UTF-8, or the third is a tag.
   if (typeof file === "string" && /^0(\ufffd|[\x80-\x84]|.\p{Cc})/su.test(file)) {
     throw refuse("it is binary (DER or PKCS #12) that was read as text; pass the file's bytes");
   }
@@ -106,10 +116,10 @@ function toBlock(label: string, body: string, refuse: Refuse): Block {
   return { label, der, dekInfo: dekInfo?.toUpperCase() };
 }
 
-/** The standard spelling of some base64, unless it is not that. */
+/** Returns `text` as canonical base64, or `undefined` if it is not base64. */
 function toBase64(text: string): string | undefined {
   const [, digits] = text.replace(/\s/g, "").match(/^([A-Za-z\d+/]+)={0,2}$/) ?? [];
-  // Runtimes differ on a length that no bytes have.
+  // Runtimes differ in how they decode an impossible length.
   if (digits === undefined || digits.length % 4 === 1) return undefined;
   return Buffer.from(digits, "base64").toString("base64");
 }

@@ -1,4 +1,4 @@
-// The options that hold files, read into what the library takes.
+// Converts the options that hold files to the form that the native library takes.
 
 import { FermataError, type FermataErrorCode } from "../../../ffi/error.ts";
 import { callWith, Handle, native, takeJson } from "../../../ffi/tls/library.ts";
@@ -11,7 +11,7 @@ export type Purpose = "chain" | "trustServers" | "trustClients";
 const CERTIFICATE = /^((X\.?509 |TRUSTED )?CERTIFICATE|PKCS ?#?7( SIGNED DATA)?|CMS)$/;
 const PRIVATE_KEY = /PRIVATE KEY$/;
 const READABLE_KEY = /^((RSA |EC |ENCRYPTED )?PRIVATE KEY)?$/;
-/** What may lie beside certificates, and mean nothing for them. */
+/** Blocks that often share a file with certificates, and are ignored without a warning. */
 const HARMLESS = /(KEY|PARAMETERS|REQUEST)$/;
 const SWAPPED = "; are cert and key swapped?";
 

@@ -13,12 +13,12 @@ import { conflict, omit, pick } from "./options.ts";
 /** The options of an {@linkcode Agent}: those for TLS, and those of `node:http`'s agent. */
 export interface AgentOptions extends ClientOptions, http.AgentOptions {}
 
-/** How many contexts are kept for requests that have options for TLS of their own. */
+/** How many contexts are kept for requests that have their own TLS options. */
 const MAX_CONTEXTS = 100;
 
 const CREDENTIALS = ["cert", "key", "pfx", "passphrase"];
 
-/** Stands for `https.Agent`, so that its module is loaded only when an agent is made. */
+/** A proxy for `https.Agent`, so that its module is loaded only when an agent is made. */
 function LazyAgent(options: object): object {
   const { Agent: Base } = builtin("node:https");
   if (!Object.hasOwn(Base.prototype, "getName")) {
@@ -34,7 +34,11 @@ function LazyAgent(options: object): object {
 const /** @internal */ HttpsAgent: typeof https.Agent = LazyAgent as never;
 
 /**
- * Takes the place of `https.Agent`, with any kind of key. It resumes its sessions.
+ * Replaces `https.Agent`, with any kind of key. It resumes its sessions.
+ *
+ * A request may add TLS options, and then shares connections only with requests that add the same.
+ * One that contradicts its agent fails with a `TypeError`. Where `node:https` ignores an agent's
+ * connections, as in Deno 2.5, the constructor throws `UNSUPPORTED_PLATFORM`.
  *
  * @example
  * ```ts
@@ -62,10 +66,10 @@ export class Agent extends HttpsAgent {
   readonly #own: ClientOptions;
   /** By the fingerprint of a request's options, the oldest first. */
   readonly #contexts = new Map<string, TlsContext>();
-  /** The certificate that `context` had when those were made. */
+  /** The certificate that `context` had when `#contexts` was filled. */
   #identity: unknown;
 
-  /** Checks the options, and the key against the certificate as far as that can be known. */
+  /** Checks the options and, where possible, that the key matches the certificate. */
   constructor(options: AgentOptions = {}) {
     checkOptions(options);
     super(omit(options, CLIENT_NAMES));
@@ -86,7 +90,10 @@ export class Agent extends HttpsAgent {
     return `${address}:${servername || ""}:${fingerprint(this.#extrasIn(options))}`;
   }
 
-  /** Refuses bad options before the request is queued, where it would hold up the rest. `node:http` calls it. */
+  /**
+   * Refuses bad options before the request is queued, where it would block later requests.
+   * `node:http` calls it.
+   */
   addRequest(request: http.ClientRequest, options: object, ...rest: unknown[]): void {
     try {
       this.#contextFor(this.#extrasIn(options));
@@ -142,7 +149,7 @@ export class Agent extends HttpsAgent {
     return context;
   }
 
-  /** It has the agent's current certificate, unless the request has one of its own. */
+  /** The new context has the agent's current certificate, unless the request has one of its own. */
   #newContext(extras: ClientOptions): TlsContext {
     const settings = settingsOf(this.context);
     const inherits = settings.identity && ![...CREDENTIALS, "context"].some((it) => it in extras);
@@ -153,7 +160,7 @@ export class Agent extends HttpsAgent {
   }
 }
 
-/** Hashed, since a pool's name is there for all to see, and the options may hold a key. */
+/** Hashed, because pool names are public and the options may hold a key. */
 function fingerprint(options: ClientOptions | undefined): string {
   if (options === undefined) return "";
   const text = describe(Object.entries(options));

@@ -1,4 +1,4 @@
-// Certificates as Node's users give them, and get them.
+// Certificates in the forms that Node's API takes and returns.
 
 import { Buffer } from "node:buffer";
 import type { X509Certificate } from "node:crypto";
@@ -12,7 +12,9 @@ export function parseCertificate(der: Uint8Array): X509Certificate {
   return new (builtin("node:crypto").X509Certificate)(der);
 }
 
-/** As `getPeerCertificate(true)` gives a chain: each links to the next, and a root to itself. */
+/**
+ * A chain as `getPeerCertificate(true)` returns it: each links to the next, and a root to itself.
+ */
 export function linkedChain(chain: readonly Uint8Array[]): Partial<DetailedPeerCertificate> {
   const links = chain.map((der) =>
     parseCertificate(der).toLegacyObject() as DetailedPeerCertificate
@@ -23,14 +25,14 @@ export function linkedChain(chain: readonly Uint8Array[]): Partial<DetailedPeerC
   return links[0] ?? {};
 }
 
-/** Node sends the intermediates that it finds in `ca`, and many servers give their chain so. */
+/** Node sends the intermediates that it finds in `ca`, and many servers rely on that. */
 export function withIssuers(cert: FileContents, ca: readonly FileContents[]): FileContents {
   const read = (name: string, file: unknown) =>
     readCertificates(name, file, "chain").map((it) => parseCertificate(Buffer.from(it, "base64")));
   const chain = read("cert", cert);
   const given = chain.length;
   const candidates = readList("ca", ca, read).flat().filter((it) => !isRoot(it));
-  // The loop reaches what it appends.
+  // The loop also visits the issuers that it appends.
   for (const link of chain) {
     const issuer = candidates.find((it) => link.checkIssued(it));
     if (issuer && !chain.some((it) => link.checkIssued(it))) chain.push(issuer);

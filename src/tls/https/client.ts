@@ -26,12 +26,14 @@ export interface ConnectOptions
   socket?: Duplex;
 }
 
-/** What {@linkcode connect} returns: a stream with the face of a client's `tls.TLSSocket`. */
+/**
+ * What {@linkcode connect} returns: a stream with the usual members of a client's `tls.TLSSocket`.
+ */
 export type ClientSocket = SecureSocket;
 
 /**
- * Takes the place of `tls.connect`, with any kind of key. What is written before `secureConnect`
- * waits until the server has been verified.
+ * Replaces `tls.connect`, with any kind of key. What is written before `secureConnect` waits until
+ * the server has been verified. The socket, like an `Agent`, emits `keylog`.
  *
  * @example
  * ```ts
@@ -59,7 +61,7 @@ export function connect(options: ConnectOptions, onSecureConnect?: () => void): 
   }
 }
 
-/** Of the options for TLS, it reads only `servername` and `checkServerIdentity`. */
+/** Of the TLS options, this reads only `servername` and `checkServerIdentity`. */
 export function connectWith(context: TlsContext, options: ConnectOptions): ClientSocket {
   checkSignal(options.signal ?? undefined);
   const tcp = options.socket ?? connectTcp(options);
@@ -96,7 +98,7 @@ class ConnectingSocket extends SecureSocket {
     this.#tls = tls;
     this.#checkIdentity = options.checkServerIdentity;
     if (options.timeout) this.setTimeout(options.timeout);
-    // With the system's code, such as ECONNREFUSED.
+    // Forward the error unchanged, to keep a system code such as ECONNREFUSED.
     tcp.on("error", (error) => this.destroy(error));
     this.connecting = this.pending = tcp.connecting === true;
     if (!this.connecting) globalThis.process.nextTick(() => this.#start());
@@ -109,7 +111,7 @@ class ConnectingSocket extends SecureSocket {
 
   override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
     this.connecting = false;
-    // Or the hello would still be sent.
+    // Otherwise the ClientHello would still be sent.
     if (!this.#hasStarted) controlOf(this.#tls).wire.abort();
     super._destroy(error, done);
   }
@@ -127,7 +129,7 @@ class ConnectingSocket extends SecureSocket {
     if (this.listenerCount("keylog") > 0) {
       controlOf(this.#tls).logKeys((line) => this.emit("keylog", Buffer.from(line)));
     }
-    // Not from the promise, where a listener's throw would count as a rejection.
+    // Leave the promise chain, where a listener's exception would become a rejection.
     const { nextTick } = globalThis.process;
     this.#tls.handshake().then(
       (info) => nextTick(() => this.#secure(info)),

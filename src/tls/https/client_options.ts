@@ -1,4 +1,4 @@
-// Turns the options of `connect` and `Agent`, which has Node's names too, into a context.
+// Turns the options of `connect` and `Agent`, including Node's, into a context.
 
 import type { PeerCertificate } from "node:tls";
 import { checkOptionalFunction } from "../../support/validate.ts";
@@ -16,21 +16,24 @@ import {
   TLS_NAMES,
 } from "./options.ts";
 
-/** The options for TLS that `connect` and `Agent` take: this entry's, and those of `node:tls`. */
+/** The options for TLS that `connect` and `Agent` take: Fermata's, and those of `node:tls`. */
 export interface ClientOptions extends ContextOptions {
-  /** The only authorities to trust. Defaults to those that the runtime's own client trusts. */
+  /**
+   * The only authorities to trust, or `"system"` as in `caCerts`. Defaults to those that the
+   * runtime's own client trusts.
+   */
   ca?: FileContents | readonly FileContents[] | "system";
   /** As `alpnProtocols`. */
   ALPNProtocols?: NodeTlsOptions["ALPNProtocols"];
   /** The name that the server's certificate must be for. Defaults to the host. */
   servername?: string;
-  /** Runs once the chain and the name have been verified. An error that it returns refuses. */
+  /** Runs after the chain and name are verified, also on resumption. Return an error to refuse. */
   checkServerIdentity?: (name: string, certificate: PeerCertificate) => Error | undefined;
   /** False is refused: a client always verifies. */
   rejectUnauthorized?: boolean;
 }
 
-/** What clients refuse, besides what servers do. */
+/** Options that only clients refuse, with advice. See also `REFUSED` in options.ts. */
 const REFUSED = {
   onread: 'listen for "data"',
   proxyEnv: "open the tunnel yourself, and pass it to connect() as socket",
@@ -55,7 +58,7 @@ export function clientContext(options: ClientOptions): TlsContext {
     throw new TypeError(`rejectUnauthorized: ${rejectUnauthorized} is not supported: ${advice}`);
   }
   const files = ca === undefined || ca === "system" ? {} : { ca };
-  // Some programs give it to a client, where it means nothing.
+  // Some programs pass `requestCert` to a client, where it has no effect.
   const common = omit(rest, ["requestCert"]);
   return contextFrom({ ...contextOptions({ ...common, ...files }), ...trustIn(given) });
 }

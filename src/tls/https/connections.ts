@@ -1,4 +1,4 @@
-// A server's connections: each shakes hands, and then goes to the runtime's HTTP server.
+// A server's connections: each completes its handshake, and then goes to the runtime's HTTP server.
 
 import { Buffer } from "node:buffer";
 import type { Server } from "node:https";
@@ -30,7 +30,7 @@ interface Connection {
 }
 
 export class Connections {
-  /** The context of the connections to come. */
+  /** The context for new connections. */
   context: TlsContext;
   readonly named: NamedCertificates = new NamedCertificates();
   readonly #server: Server;
@@ -39,13 +39,13 @@ export class Connections {
   readonly #serveHttp1: (socket: SecureSocket) => void;
   readonly #log = new FaultLog();
   readonly #limits: Limits;
-  /** Until their transports are closed. */
+  /** A connection stays here until its transport is closed. */
   readonly #open = new Set<Connection>();
   readonly #bySocket = new WeakMap<object, Connection>();
   #http2: Http2 | undefined;
   #isClosing = false;
 
-  /** Takes the place of the runtime's own TLS in `server`. */
+  /** Replaces the runtime's own TLS in `server`. */
   constructor(server: Server, context: TlsContext, options: CreateServerOptions) {
     this.context = context;
     this.#server = server;
@@ -77,7 +77,10 @@ export class Connections {
     for (const { http2 } of this.#open) if (http2?.streams.size === 0) http2.session.close();
   }
 
-  /** Cuts what the HTTP/1.1 server knows nothing of. As in Node, upgraded sockets stay open. */
+  /**
+   * Closes the connections that the HTTP/1.1 server does not track. As in Node, upgraded sockets
+   * stay open.
+   */
   closeAll(): void {
     for (const connection of this.#open) {
       const { socket, isSecure, http2 } = connection;
@@ -86,7 +89,7 @@ export class Connections {
   }
 
   #accept(tcp: Tcp): void {
-    // An earlier listener may have turned it away.
+    // An earlier listener may have destroyed the socket.
     if (tcp.destroyed) return;
     if (!this.#limits.admits()) return this.#drop(tcp);
     const { context } = this;
@@ -118,7 +121,7 @@ export class Connections {
         connection.isSecure ? awaitsPeer(socket, connection.http2) : control.awaitsPeer(),
       cut: (error) => connection.isSecure ? cut(connection) : control.cut(error),
     });
-    // Not from the promise, where a listener's throw would count as a rejection.
+    // Leave the promise chain, where a listener's exception would become a rejection.
     const { nextTick } = globalThis.process;
     tls.handshake().then(
       (info) => nextTick(() => this.#admit(connection, context, info)),
@@ -133,7 +136,7 @@ export class Connections {
     this.#server.emit("drop", ends);
   }
 
-  /** Not every runtime knows the option. */
+  /** Not every runtime implements `blockList`. */
   #isBlocked({ remoteAddress }: Tcp): boolean {
     if (!this.#blockList || remoteAddress === undefined) return false;
     return this.#blockList.check(remoteAddress, remoteAddress.includes(":") ? "ipv6" : "ipv4");
@@ -182,7 +185,7 @@ function cut({ socket, control }: Connection): void {
   control.wire.abort();
 }
 
-/** A server that is closing waits only a moment for its peers to hang up. */
+/** A server that is closing waits only one second for its peers to hang up. */
 function hurry({ control: { wire } }: Connection): void {
   wire.hurry();
   wire.transport.setRef(true);

@@ -18,7 +18,7 @@ const EVENTS = [
   "timeout",
 ];
 
-/** What a request's socket shows of the connection. */
+/** The members of the TLS socket that a request's socket exposes. */
 const SHOWN = [
   "encrypted",
   "authorized",
@@ -62,7 +62,7 @@ export class Http2 {
     let session!: ServerHttp2Session;
     this.#server.prependOnceListener("session", (made) => {
       session = made;
-      // `session.socket` is a proxy, which binds methods to what it stands for.
+      // `session.socket` is a proxy, which binds methods to its target.
       const wrapper = session.socket.valueOf() as Duplex;
       showThrough(session, wrapper, socket);
       if (wrapper !== socket) closeWithPeer(wrapper, socket);
@@ -91,7 +91,7 @@ export class Http2 {
   }
 }
 
-/** The session takes the stream for plain TCP, and Node wraps it in a socket that knows nothing. */
+/** Copies the TLS members to the session and to Node's wrapper, which assume plain TCP. */
 function showThrough(session: ServerHttp2Session, wrapper: Duplex, socket: SecureSocket): void {
   const show = (target: object, name: typeof SHOWN[number]) => {
     const member = socket[name];
@@ -104,8 +104,8 @@ function showThrough(session: ServerHttp2Session, wrapper: Duplex, socket: Secur
 }
 
 /**
- * Left to itself, Node's wrapper answers the peer's end with a shutdown, and fails an assertion if
- * the session writes before that is complete. One that is destroyed drops such writes.
+ * By default, Node's wrapper answers the peer's end with a shutdown, and fails an assertion if the
+ * session writes before that is complete. A destroyed wrapper drops such writes.
  */
 function closeWithPeer(wrapper: Duplex, socket: SecureSocket): void {
   socket.once("end", () => {

@@ -7,11 +7,11 @@ const EVENTS = ["listening", "connection", "drop", "error", "close"];
 
 export function listenForTcp(server: Server, options: net.ServerOpts): void {
   if ("Bun" in globalThis) return listenThrough(server, net.createServer(options));
-  // Deno's own may start a second server, for DENO_SERVE_ADDRESS, that would have no TLS.
+  // Deno's `listen` may start a second server, for DENO_SERVE_ADDRESS, that would have no TLS.
   server.listen = net.Server.prototype.listen as Server["listen"];
 }
 
-/** Bun's server would listen and parse natively, and never show its connections. */
+/** Bun's server would listen and parse natively, and never emit its connections. */
 function listenThrough(server: Server, tcp: net.Server): void {
   for (const event of EVENTS) tcp.on(event, (...args) => server.emit(event, ...args));
   for (const name of ["listening", "maxConnections"] as const) {
@@ -41,7 +41,7 @@ function listenThrough(server: Server, tcp: net.Server): void {
   });
 }
 
-/** Bun's own `close` would, but would also report the end before the connections have ended. */
+/** Bun's own `close` does this too, but it emits "close" before the connections have ended. */
 function stopCheckingTimeouts(server: Server): void {
   for (const key of Object.getOwnPropertySymbols(server)) {
     if (!key.description?.endsWith("connectionsCheckingInterval")) continue;

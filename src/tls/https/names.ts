@@ -18,7 +18,7 @@ export class NamedCertificates {
       throw wrongType("The hostname of addContext", "a host name", hostname);
     }
     const found = certificateIn(options, "addContext");
-    // So that a mistake shows now, and not in a handshake.
+    // Load it once, so that a mistake throws here and not in a handshake.
     new Identity(found, "TLSv1.2").handle.free();
     const source = hostname.replace(/[^\w*]/g, "\\$&").replaceAll("*", "[^.]*");
     this.#byName.delete(hostname);
@@ -56,7 +56,7 @@ function certificateIn(options: Credentials, source: string): Found {
     throw new TypeError(`${source} cannot use the result of tls.createSecureContext, ${advice}`);
   }
   const given = secureOptions(options);
-  // Node would apply one such as `ca` or `crl` to this name's clients.
+  // Node would apply an option such as `ca` or `crl` to this name's clients.
   const extra = Object.keys(given).find((name) => !PER_NAME.includes(name));
   if (extra) {
     throw new TypeError(`${source} cannot set ${extra} for one name; set it on the server`);

@@ -1,4 +1,4 @@
-// Turns the options of `createServer`, which has Node's names too, into those of a context.
+// Turns the options of `createServer`, including Node's, into those of a context.
 
 import { Buffer } from "node:buffer";
 import type { ServerOptions } from "node:http";
@@ -12,29 +12,35 @@ import { listFrom } from "../option_lists.ts";
 import type { Credentials } from "../options.ts";
 import { withIssuers } from "./certificates.ts";
 
-/** The options of `node:tls` that {@linkcode createServer} understands, besides this entry's. */
+/** The options of `node:tls` that {@linkcode createServer} accepts, in addition to Fermata's. */
 export interface NodeTlsOptions {
   /** The authorities for `requestCert`. Any that complete the chain of `cert` are sent with it. */
   ca?: FileContents | readonly FileContents[];
   /** Asks clients for a certificate from one of `ca`. */
   requestCert?: boolean;
-  /** False lets in a client with no certificate. One with a bad certificate is still refused. */
+  /** False admits a client with no certificate. One with a bad certificate is still refused. */
   rejectUnauthorized?: boolean;
-  /** As `alpnProtocols`. Defaults to `["http/1.1"]`; put `"h2"` first to serve HTTP/2. */
+  /**
+   * As `alpnProtocols`. Defaults to `["http/1.1"]`; put `"h2"` first to serve HTTP/2. The listener
+   * then gets `node:http2`'s compatible request and response, and the server also emits `session`,
+   * `stream` and `sessionError`.
+   */
   ALPNProtocols?: readonly (string | Uint8Array)[] | Uint8Array;
-  /** Chooses a certificate by name. Give `done` its options, not a `SecureContext` made of them. */
+  /** Chooses a certificate by name. Pass `done` plain options, not a `SecureContext`. */
   SNICallback?: (
     servername: string,
     done: (error: Error | null, credentials?: Credentials | null) => void,
   ) => unknown;
 }
 
-/** The options of {@linkcode createServer}: this entry's, and those of `node:http`'s server. */
+/** The options of {@linkcode createServer}: Fermata's, and those of `node:http`'s server. */
 export interface CreateServerOptions
   extends ContextOptions, LimitOptions, NodeTlsOptions, ServerOptions {
   /** Closes connections from these addresses as they arrive. */
   blockList?: BlockList;
-  /** What HTTP/2 sessions start with. The other options of `node:http2` are passed on too. */
+  /**
+   * The initial settings of HTTP/2 sessions. The other options of `node:http2` are passed on too.
+   */
   settings?: Settings;
 }
 
@@ -68,7 +74,7 @@ export const TLS_NAMES: readonly string[] = [
   ...Object.keys(REFUSED),
 ];
 
-/** What of a server's options is about TLS. */
+/** The TLS part of a server's options. */
 export type SecureOptions = ContextOptions & NodeTlsOptions;
 
 /** The options for TLS that are set. */
@@ -77,7 +83,7 @@ export function secureOptions(options: CreateServerOptions): SecureOptions {
   return pick(options, TLS_NAMES);
 }
 
-/** Those of `names` that are set. By name, since a spread would drop what is inherited. */
+/** The options in `names` that are set. A spread would drop inherited ones. */
 export function pick(options: object, names: readonly string[]): object {
   const entries = names.map((name) => [name, Reflect.get(options, name)]);
   // To Node, null means none.
@@ -93,7 +99,7 @@ export function omit(options: object, names: readonly string[]): object {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)));
 }
 
-/** Throws if an option of `refused` is set, with the advice that it has there. */
+/** Throws if an option of `refused` is set, with that option's advice. */
 export function refuse(given: object, refused: Record<string, string>): void {
   for (const [name, advice] of Object.entries(refused)) {
     const value: unknown = Reflect.get(given, name);
@@ -158,7 +164,7 @@ function clientChecksIn(options: SecureOptions): ContextOptions {
   return { clientCaCerts: authorities, clientAuth: isOptional ? "optional" : clientAuth };
 }
 
-/** Bytes are in the form of the wire, where each name follows its length. */
+/** Bytes are in the wire format, where each name follows its length. */
 function protocolsIn(list: NonNullable<NodeTlsOptions["ALPNProtocols"]>): string[] {
   const text = (name: unknown) => name instanceof Uint8Array ? `${Buffer.from(name)}` : name;
   if (Array.isArray(list)) return Array.from(list, text) as string[];

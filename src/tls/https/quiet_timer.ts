@@ -4,8 +4,8 @@ import { type Cancel, every } from "../timers.ts";
 const { performance } = globalThis;
 
 /**
- * A socket's timeout, which fires once for each quiet spell. An HTTP server sets it twice for each
- * request, so that only notes the time: the timer looks at the clock when it rings.
+ * A socket's timeout, which fires once for each idle period. An HTTP server sets it twice per
+ * request, so `set` only records the deadline, and the timer checks that when it fires.
  */
 export class QuietTimer {
   readonly #onQuiet: () => void;

@@ -1,4 +1,4 @@
-// An open session's bytes, moved by callbacks: a promise for each would cost a request too much.
+// Reads and writes an open session with callbacks, because a promise per record is too slow.
 
 import { Buffer } from "node:buffer";
 import { check, ENDED, native } from "../../../ffi/tls/library.ts";
@@ -44,7 +44,7 @@ export class Records {
     try {
       check(count, "Cannot read");
     } finally {
-      // A read can call for an answer: an alert, or the refusal to renegotiate.
+      // A read can produce a reply, such as an alert.
       if (!this.#stream.writableEnded) this.#send();
     }
     return count === ENDED ? null : undefined;

@@ -19,18 +19,33 @@ import {
 } from "./options.ts";
 import { shareTicketKeys } from "./ticket_keys.ts";
 
-/** What {@linkcode createServer} returns: the runtime's `https.Server`, with this entry's TLS. */
+/** What {@linkcode createServer} returns: the runtime's `https.Server`, with Fermata's TLS. */
 export type HttpsServer = Server & {
   /** The context of new connections, where the certificate can be replaced. */
   readonly context: TlsContext;
-  /** Serves this certificate to clients that ask for `hostname`, where `*` matches in one label. */
+  /**
+   * Serves this certificate to clients that ask for `hostname`, where `*` matches within one label.
+   * `SNICallback` or `lookupCertificate` is asked first. Then the last name added that matches
+   * wins.
+   */
   addContext(hostname: string, credentials: Credentials): void;
-  /** Replaces the options for TLS that are given, such as `cert` or `crl`, for new connections. */
+  /**
+   * Replaces the given TLS options, such as `cert` or `crl`, for new connections. It keeps the
+   * rest, and shared ticket keys. If it throws, nothing changes.
+   */
   setSecureContext(options: CreateServerOptions): void;
 };
 
 /**
- * Takes the place of `https.createServer`, with any kind of key, on Deno, Node and Bun.
+ * Replaces `https.createServer`, with any kind of key, on Node, Bun and Deno 2.9. On Deno 2.5 it
+ * throws `UNSUPPORTED_PLATFORM`.
+ *
+ * Events, methods and timeouts are Node's. A failed handshake emits `tlsClientError` and then
+ * `clientError`. `keylog` is emitted for handshakes that start while it has a listener.
+ *
+ * In HTTP/2, `close()` ends each session after its streams, `closeIdleConnections()` ends those
+ * with no stream, and `closeAllConnections()` ends them all. A client that hangs up cancels its
+ * streams.
  *
  * @example
  * ```ts
@@ -52,7 +67,7 @@ export type HttpsServer = Server & {
  * ```
  */
 export function createServer(requestListener?: RequestListener): HttpsServer;
-/** Takes the place of `https.createServer`. The certificate may also be given later. */
+/** Replaces `https.createServer`. Without a certificate, handshakes fail with `NO_CERTIFICATE`. */
 export function createServer(
   options: CreateServerOptions,
   requestListener?: RequestListener,
@@ -116,7 +131,7 @@ function runtimeServer(options: CreateServerOptions, listener?: RequestListener)
   return server;
 }
 
-/** Has `action` run before each call of one of the runtime's methods. */
+/** Runs `action` before each call of one of the runtime's methods. */
 function precede(server: Server, name: keyof Server, action: () => void): void {
   const method = server[name] as (...args: unknown[]) => unknown;
   Reflect.set(server, name, (...args: unknown[]) => (action(), method.apply(server, args)));

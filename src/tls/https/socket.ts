@@ -13,7 +13,7 @@ import { type Done, type Piece, Records } from "./records.ts";
 /** Starts the flow of a socket whose handshake is complete. `announce` runs before any data. */
 export let openSocket: (socket: SecureSocket, info: HandshakeInfo, announce?: () => void) => void;
 
-/** A connection's plaintext as a stream, with the face of a `tls.TLSSocket`. */
+/** A connection's plaintext as a stream, with the usual members of a `tls.TLSSocket`. */
 export class SecureSocket extends Duplex {
   readonly encrypted = true;
   connecting = false;
@@ -181,7 +181,7 @@ export class SecureSocket extends Duplex {
   override _destroy(error: Error | null, done: Done): void {
     const { wire } = this.#control;
     this.#timer.stop();
-    // A handshake that has failed already has its alert to deliver, and this leaves it alone.
+    // `cut` does nothing to a handshake that has already failed, so its alert is still sent.
     if (this.#info === undefined) this.#control.cut(closedError("finish the handshake"));
     else if (error || !this.writableFinished || this.#hasEnded) wire.abort();
     else {
@@ -245,7 +245,7 @@ export class SecureSocket extends Duplex {
       this.listenerCount("data") > 0;
   }
 
-  /** As in Node, with close_notify or without: HTTP itself knows whether a request is whole. */
+  /** Ends the stream even without close_notify, as Node does. HTTP detects truncation itself. */
   #end(): void {
     if (this.#hasEnded || this.destroyed) return;
     this.#hasEnded = true;

@@ -6,12 +6,14 @@ import { deferred } from "../deferred.ts";
 import type { Relay } from "./relay.ts";
 
 export const LOOPBACK = "127.0.0.1";
-/** No connection comes from it. */
+/** A port that no real connection comes from. */
 const PROBE_PORT = 1;
 
 let ignoresProxyHeaders = false;
 
-/** `DENO_SERVE_ADDRESS` moves a process's first server to an address of its own, or every one. */
+/**
+ * `DENO_SERVE_ADDRESS` redirects either a process's first server or all of them, so try twice.
+ */
 export function serveOnLoopback(
   listen: () => Deno.HttpServer<Deno.NetAddr>,
 ): Deno.HttpServer<Deno.NetAddr> {
@@ -33,15 +35,16 @@ export function serveOnLoopback(
 }
 
 /**
- * Finds out, by a request of its own, whether a server lets a header say who a client is. The
- * variable cannot tell: Deno removes it at its first request, and may forbid reading it.
+ * Sends a test request to find out whether a header can set a client's address. Reading
+ * `DENO_TRUST_PROXY_HEADERS` would not work: Deno removes it at its first request, and permissions
+ * may forbid reading it.
  */
 export class ProxyProbe {
   readonly #path = `/${crypto.randomUUID()}`;
   readonly #verdict = deferred();
   #running: Promise<void> | undefined;
 
-  /** Rejects if it does. After a failure to ask, the next call asks again. */
+  /** Rejects if the header is trusted. If the request cannot be sent, the next call retries. */
   run(relay: Relay): Promise<void> {
     if (ignoresProxyHeaders) return Promise.resolve();
     if (this.#running) return this.#running;
@@ -54,7 +57,7 @@ export class ProxyProbe {
     }
   }
 
-  /** Takes a request that came over no link. */
+  /** Handles a request that did not come through the relay, which may be the test request. */
   hear(request: Request, { port }: Deno.NetAddr): void {
     if (!this.#running || !request.url.endsWith(this.#path)) return;
     if (port === PROBE_PORT) return this.#verdict.reject(trustsProxies());

@@ -54,7 +54,7 @@ export class HttpServer {
   readonly #probe = new ProxyProbe();
   readonly #handler: ServeHandler;
   readonly #aborter = new AbortController();
-  /** Requests in flight that may have a body. Deno's shutdown would cut it off, so they go first. */
+  /** Requests in flight that may have a body. Deno's shutdown would truncate them, so it waits. */
   #uploads = 0;
   #isDraining = false;
   /** Whether Deno's server has been told to stop. */
@@ -85,7 +85,7 @@ export class HttpServer {
     });
   }
 
-  /** Resolves once it is known that the server tells who each request is from. */
+  /** Resolves once it is known that a header cannot forge a client's address. */
   vet(): Promise<void> {
     return this.#probe.run(this.relay);
   }
@@ -95,12 +95,12 @@ export class HttpServer {
     if (this.#isStopping || this.#uploads > 0) return;
     this.#isStopping = true;
     this.relay.prepareToDrain();
-    // `finished` has any failure.
+    // `finished` handles any failure.
     this.#http.shutdown().catch(() => {});
   }
 
   abort(): void {
-    // Deno cannot abort a server that is shutting down, but it stops once its links are cut.
+    // Deno cannot abort a server that is shutting down, but it stops once its connections close.
     if (!this.#isStopping) this.#aborter.abort();
     this.#isStopping = true;
     this.relay.close();

@@ -1,4 +1,5 @@
-// The connections that the native relay carries to Deno's HTTP server; see rust/tls/src/relay.
+// The connections that the native relay carries to Deno's HTTP server; see rust/tls/src/relay. A
+// link is one client's connection together with its loopback connection to that server.
 
 import {
   check,
@@ -22,7 +23,7 @@ const DRAIN_SWEEP_MS = 2;
 export const CANNOT_SERVE = "Cannot serve a connection";
 
 export class Link {
-  /** Its transport is kept open, and left alone: Deno shuts a socket down when it closes it. */
+  /** The transport stays open and unused, because Deno shuts a socket down when it closes it. */
   readonly wire: Wire;
   readonly tls: HandshakeInfo;
   readonly #relay: Handle;
@@ -75,13 +76,13 @@ export class Relay {
     this.#stopSweeping ??= every(SWEEP_MS, () => this.sweep());
   }
 
-  /** Sends the server a request, natively, since Deno may have leave only to listen on its port. */
+  /** Sends the server a request, natively, because Deno's permissions may not allow connecting. */
   probe(request: string): Handle {
     const result = native().relay_probe(this.#handle.id, ...textArgument(request));
     return new Handle(result, "Cannot reach the HTTP server");
   }
 
-  /** The link that a request came over, unless it came from a stranger. */
+  /** The link that a request came over, or `undefined` if it bypassed the relay. */
   find(source: Addr): Link | undefined {
     return this.#links.get(format(source));
   }
@@ -101,7 +102,7 @@ export class Relay {
     this.close();
   }
 
-  /** Cuts every link. */
+  /** Closes every link at once. */
   close(): void {
     this.#stopSweeping?.();
     this.#handle.free();

@@ -13,7 +13,10 @@ export function fallbackOrigin(scheme: "http" | "https", { hostname, port }: Net
   return `${scheme}://${host.includes(":") ? `[${host}]` : host}:${port}/`;
 }
 
-/** Changes the request in place, since a new one could not be upgraded. */
+/**
+ * Changes the request in place, since a new one could not be upgraded. An absolute `http:` target
+ * is kept, as in Deno, unless the request is pipelined or split across records.
+ */
 export function correctUrl(
   request: Request,
   link: Link,
@@ -21,7 +24,7 @@ export function correctUrl(
 ): void {
   // In HTTP/2 the client gives the scheme.
   if (link.tls.alpnProtocol === "h2") return;
-  // Copies take their URL from Deno's inner state. Should that move, only they are affected.
+  // Copies take their URL from Deno's inner state. If that changes, only copies get a wrong URL.
   stateKey ??= Object.getOwnPropertySymbols(request).find((key) => key.description === "request");
   const state = stateKey && Reflect.get(request, stateKey);
   const hasState = typeof state?.url === "function";

@@ -22,11 +22,14 @@ import type { NetAddr } from "../transport/conn.ts";
 import { type HttpOptions, HttpServer, type ServeHandler } from "./http_server.ts";
 import { CANNOT_SERVE } from "./relay.ts";
 
-/** The options of {@linkcode serve}. `alpnProtocols` defaults to `["h2", "http/1.1"]`. */
+/**
+ * The options of {@linkcode serve}. `alpnProtocols` defaults to `["h2", "http/1.1"]`, unless a
+ * `context` supplies them.
+ */
 export interface ServeOptions extends ListenTlsOptions, HttpOptions {
   /** Defaults to 8000. */
   port?: number;
-  /** Cuts every connection, and stops the server. */
+  /** Closes every connection at once, and stops the server. */
   signal?: AbortSignal;
   /** Called once it listens, in place of printing its address. */
   onListen?: (addr: NetAddr) => void;
@@ -40,7 +43,10 @@ export interface TlsServer extends AsyncDisposable {
   readonly context: TlsContext;
   /** Resolves when it has stopped. */
   finished: Promise<void>;
-  /** Stops accepting, lets requests finish, and resolves when the last byte is sent. */
+  /**
+   * Stops accepting, closes WebSockets, answers new uploads with 503, and resolves when current
+   * requests have finished.
+   */
   shutdown(): Promise<void>;
   /** Lets it keep the process alive, as it does by default. */
   ref(): void;
@@ -53,6 +59,9 @@ const ACCEPT_RETRY_MS = 100;
 
 /**
  * Serves HTTP/1.1, HTTP/2 and WebSockets over TLS, as `Deno.serve` does, with any kind of key.
+ *
+ * `DENO_SERVE_AUTOMATIC_COMPRESSION` applies. `DENO_SERVE_ADDRESS` does not: `serve` keeps the
+ * plaintext on its own loopback port, or throws `UNSAFE_SETTING` if it cannot.
  *
  * @example
  * ```ts
@@ -130,7 +139,7 @@ class Server {
     this.#startHttp = startHttp;
     this.#http = startHttp();
     this.finished = this.#run();
-    // Any other failure is met again by the first connection.
+    // The first connection repeats the check, and reports any other failure.
     this.#http.vet().catch((error) => this.#refuseIfUnsafe(error));
   }
 
@@ -209,7 +218,7 @@ class Server {
   #refuseIfUnsafe(error: unknown): void {
     if (!this.#isOpen || (error as FermataError).code !== "UNSAFE_SETTING") return;
     this.abort();
-    // `serve` has returned, and a server that only stopped would fail in silence.
+    // `serve` has already returned, so this is the only way to make the failure visible.
     reportError(error);
   }
 

@@ -1,4 +1,4 @@
-// For `idleTimeout`: who is waiting for whom while a request is handled.
+// For `idleTimeout`: tracks whether a request is waiting for its handler or for the client.
 
 import type { Link } from "./relay.ts";
 
@@ -6,8 +6,8 @@ const READERS = ["arrayBuffer", "blob", "bytes", "formData", "json", "text"] as 
 const SWITCHING_PROTOCOLS = 101;
 
 /**
- * Counts a request as being served until its response is complete, but for the time that its
- * handler, before it has answered, is waiting for more of the body.
+ * Counts a request as being served until its response is complete, except while its handler has not
+ * yet answered and is waiting for more of the body.
  */
 export async function countServing(
   link: Link,

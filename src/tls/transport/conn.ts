@@ -19,7 +19,7 @@ export interface NetAddr {
   port: number;
 }
 
-/** As much of a `Deno.Conn` as TLS needs. */
+/** The part of `Deno.Conn` that TLS needs. */
 export interface Conn<A extends Addr = Addr> {
   /** This side's address. */
   readonly localAddr?: A;

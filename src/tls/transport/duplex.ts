@@ -9,7 +9,7 @@ import type { Transport } from "./transport.ts";
 
 type Sink = (bytes: Uint8Array, length: number) => void;
 
-/** By its methods, since packages bring their own copies of Node's streams. */
+/** Checks the methods, not the class, since packages bring their own copies of Node's streams. */
 export function isDuplex(value: unknown): value is Duplex {
   const { on, write, pause, resume, destroy } = Object(value);
   return [on, write, pause, resume, destroy].every((method) => typeof method === "function");
@@ -19,7 +19,7 @@ export class DuplexTransport implements Transport {
   readonly stream: Duplex & Partial<Socket>;
   #localAddr: NetAddr | undefined;
   #remoteAddr: NetAddr | undefined;
-  /** What came while nobody was receiving. The stream is paused until it is taken. */
+  /** Bytes that arrived with no receive pending. The stream is paused until they are taken. */
   readonly #early: Uint8Array[] = [];
   #sink: Sink | undefined;
   #receiving: Deferred<boolean> | undefined;

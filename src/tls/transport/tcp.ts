@@ -1,4 +1,4 @@
-// TCP by Deno's own calls where there are any, and elsewhere by `node:net`.
+// TCP through Deno's API on Deno, and through `node:net` elsewhere.
 
 import net from "node:net";
 import { getSystemErrorName } from "node:util";
@@ -38,7 +38,7 @@ export function listenTcp(options: ListenOptions): TcpListener {
   return IS_DENO ? Deno.listen(checked) : new NodeListener(checked);
 }
 
-/** Gives the port as a number. Every runtime takes one in digits too, as a variable has it. */
+/** Returns the port as a number. Like every runtime, it accepts a string of digits too. */
 function checkAddress(hostname: unknown, port: unknown): number {
   if (typeof hostname !== "string") throw wrongType("hostname", "a string", hostname);
   const isDigits = typeof port === "string" && /^\s*\d+\s*$/.test(port);
@@ -71,7 +71,7 @@ export function tune(socket: TcpSocket, isAccepted: boolean): void {
   try {
     // A reply that follows the session tickets would wait for a delayed acknowledgement.
     socket.setNoDelay(true);
-    // Deno takes no time, and leaves that to the system.
+    // Deno ignores the delay, and uses the system's default.
     if (isAccepted) (socket as net.Socket).setKeepAlive(true, KEEP_ALIVE_MS);
   } catch {
     // The peer has gone already, which the handshake will report.
@@ -87,7 +87,7 @@ export function closeTcp(socket: TcpSocket): void {
 class NodeListener implements TcpListener {
   readonly addr: NetAddr;
   readonly #server = net.createServer({ allowHalfOpen: true, pauseOnConnect: true });
-  /** Node accepts without being asked to. */
+  /** Connections that Node accepted before `accept` was called. */
   readonly #arrived: net.Socket[] = [];
   readonly #accepting: Deferred<net.Socket>[] = [];
   #isRef = true;
@@ -98,7 +98,7 @@ class NodeListener implements TcpListener {
     if (!net.isIP(host)) throw wrongType("hostname", 'an IP address or "localhost"', hostname);
     this.#server.on("error", (error) => this.#next()?.reject(error));
     this.#server.on("connection", (socket) => {
-      // The handshake finds a socket that has failed meanwhile.
+      // If the socket fails before it is accepted, the handshake reports that.
       socket.on("error", () => {}).unref();
       if (this.#accepting.length > 0) this.#next()!.resolve(socket);
       else if (this.#arrived.length < tcpBacklog) this.#arrived.push(socket);
@@ -167,7 +167,7 @@ function listenNow(server: net.Server, address: Address): void {
   const { _createServerHandle: bind } = net as Internals;
   if ("Bun" in globalThis || bind === undefined) {
     if (server.listen({ ...address, exclusive: !reusePort }).address()) return;
-    // This throws the reason, which `listen` keeps for later.
+    // This throws the reason, which `listen` would emit only later.
     const { Bun } = globalThis as { Bun?: { listen(options: object): { stop(): void } } };
     Bun?.listen({ hostname: host, port, exclusive: true, socket: { data() {} } }).stop();
     throw new Error(`Cannot listen on ${host}:${port}`);

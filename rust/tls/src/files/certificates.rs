@@ -25,7 +25,7 @@ enum Purpose {
     TrustClients,
 }
 
-/// The DER of each certificate, but for authorities that are marked as unfit for the purpose.
+/// The DER of each certificate, except authorities that are marked as unfit for the purpose.
 pub(crate) fn read_certificates(Options { blocks, purpose }: Options) -> Result<Vec<Bytes>> {
     let mut found = Vec::new();
     for (index, block) in blocks.iter().enumerate() {
@@ -46,7 +46,7 @@ pub(crate) fn read_certificates(Options { blocks, purpose }: Options) -> Result<
 
 fn read_block(block: &Block, purpose: Purpose) -> Option<Vec<Vec<u8>>> {
     let (mut found, mut reader) = (Vec::new(), SliceReader::new(&block.der).ok()?);
-    // Files of DER are joined with `cat` too, and an editor may have added a line ending.
+    // DER files may be concatenated, and an editor may have added a line ending.
     while reader.peek_byte().is_some_and(|byte| !byte.is_ascii_whitespace()) {
         let der = reader.tlv_bytes().ok()?;
         if is_certificate(der) {
@@ -63,7 +63,7 @@ fn read_block(block: &Block, purpose: Purpose) -> Option<Vec<Vec<u8>>> {
     (rest.trim_ascii().is_empty() && rest.len() < block.der.len()).then_some(found)
 }
 
-/// By the most lenient parser, as old authorities need.
+/// Uses the most lenient parser, which old authorities need.
 fn is_certificate(der: &[u8]) -> bool {
     webpki::anchor_from_trusted_cert(&der.into()).is_ok()
 }

@@ -1,4 +1,4 @@
-//! Certificates and keys in the forms that files have them. TypeScript has undone any PEM.
+//! Parses certificate and key files. TypeScript has already decoded any PEM.
 
 mod certificates;
 mod decrypt;
@@ -31,7 +31,7 @@ fn fields(der: &[u8]) -> Vec<AnyRef<'_>> {
     Decode::from_der(der).unwrap_or_default()
 }
 
-/// What DER in the wrong place is, as the end of a sentence that begins "it is".
+/// Describes DER that was passed as the wrong option, as the end of a sentence that begins "it is".
 fn identify(der: &[u8]) -> Option<&'static str> {
     Some(if pkcs12::pfx::Pfx::from_der(der).is_ok() {
         "a PKCS #12 file; pass it as pfx"

@@ -7,7 +7,7 @@ use pkcs5::pbes2::{DES_EDE3_CBC_OID, Kdf, Parameters};
 use super::fields;
 use crate::failure::{Failure, Result};
 
-/// The derivation holds the event loop. OpenSSL's default is 2,048, and OWASP asks for 1,300,000.
+/// The derivation blocks the event loop. OpenSSL's default is 2,048, and OWASP asks for 1,300,000.
 pub(super) const MAX_ITERATIONS: u64 = 10_000_000;
 /// Bytes of memory times lanes. OpenSSL's default is 16 MiB.
 const MAX_SCRYPT_COST: u64 = 1 << 30;

@@ -47,7 +47,7 @@ pub(crate) fn read_pfx(Options { der, passphrase }: Options) -> Result<Contents>
     }
     let is_given = passphrase.is_some();
     let archive = Pkcs12Archive::from_pkcs12(&der, &Zeroizing::new(passphrase.unwrap_or_default()));
-    // With no MAC to refuse it, one wrong passphrase in 256 leaves noise whose padding looks right.
+    // Without a MAC, one wrong passphrase in 256 decrypts to garbage with valid padding.
     let may_be_noise = mac_data.is_none() && encrypted_parts > 0;
     let Pkcs12Archive { keys, certs, .. } = archive.map_err(|error| match error {
         Error::DerError(_) | Error::InvalidPrivateKey if may_be_noise => refuse(locked(is_given)),

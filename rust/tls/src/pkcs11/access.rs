@@ -1,4 +1,4 @@
-//! One key's way to its token: it borrows a session, and finds the key again whenever that is lost.
+//! One key's access to its token. It borrows a session, and finds the key again after losing one.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
@@ -33,7 +33,8 @@ impl Access {
         Self { id: NEXT_ID.fetch_add(1, Relaxed), options, module, token }
     }
 
-    /// After a loss, tries again in a new session, and then once more in a restarted module.
+    /// If the session or token is lost, tries again in a new session, and then once more in a
+    /// restarted module.
     pub(super) fn with_key<T>(&self, work: impl Fn(&Found) -> Result<T>) -> failure::Result<T> {
         let module = match self.module.get() {
             Some(module) => *module,
@@ -70,7 +71,7 @@ impl Access {
         });
         match &outcome {
             Ok((key, _)) => session.give_back(self.id, *key),
-            // It may be lost, or have an operation under way.
+            // The session may be lost, or have an operation under way.
             Err(fault) => {
                 session.close();
                 if fault.is_loss {

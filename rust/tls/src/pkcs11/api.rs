@@ -18,7 +18,7 @@ use fermata_internal::internal;
 use super::fault::{Fault, Result};
 use super::lock;
 
-/// The most bytes or items that a module may ask for room for.
+/// The most bytes or items that a module may ask Fermata to allocate.
 const MAX_LENGTH: CK_ULONG = 1 << 20;
 
 pub(super) type Slot = CK_SLOT_ID;
@@ -76,7 +76,7 @@ impl Library {
         Ok(Self { library, get_functions })
     }
 
-    /// The same for every name of one library.
+    /// Identifies the library, whichever name it was loaded by.
     pub(super) fn identity(&self) -> usize {
         self.get_functions as usize
     }
@@ -85,7 +85,8 @@ impl Library {
         let mut list = null_mut();
         // SAFETY: it writes one pointer.
         check("C_GetFunctionList", unsafe { (self.get_functions)(&mut list) })?;
-        // SAFETY: the pointer is null or to a function list, which every version begins alike.
+        // SAFETY: the pointer is null or to a function list, whose first fields are the same in
+        // every version.
         let functions = unsafe { list.as_ref() }.copied();
         let functions = functions
             .ok_or_else(|| Fault::lasting("TOKEN_FAILED", "the module has no functions"))?;
@@ -95,7 +96,8 @@ impl Library {
 }
 
 impl Api {
-    /// With locking, if the module can lock. The module may keep a pointer to `text`.
+    /// Initialises the module, with locking if it can lock. The module may keep a pointer to
+    /// `text`.
     pub(super) fn initialize(&self, text: Option<&'static CStr>) -> Result<()> {
         let mut arguments = CK_C_INITIALIZE_ARGS {
             flags: CKF_OS_LOCKING_OK,
@@ -234,7 +236,7 @@ fn input(bytes: &[u8]) -> (*mut u8, CK_ULONG) {
     (bytes.as_ptr().cast_mut(), bytes.len() as CK_ULONG)
 }
 
-/// Calls `read` with null for the length, and then with that much room.
+/// Calls `read` with null to get the length, and then with a buffer of that length.
 fn read_list<T: Clone + Default>(
     read: impl Fn(*mut T, &mut CK_ULONG) -> Result<()>,
 ) -> Result<Vec<T>> {
@@ -249,7 +251,7 @@ fn read_list<T: Clone + Default>(
         }
         let mut items = vec![T::default(); length as usize];
         match read(items.as_mut_ptr(), &mut length) {
-            // It has grown since the first call.
+            // The list has grown since the first call.
             Err(it)
                 if it.answer == Some(RvError::BufferTooSmall) && length as usize > items.len() => {}
             outcome => {

@@ -7,7 +7,7 @@ use cryptoki::error::RvError;
 use crate::explain::words;
 use crate::failure::Failure;
 
-/// How often an error must come back, while other calls work, to count as lasting.
+/// How often an error must come back, while other calls work, to count as permanent.
 const CONFIRMATIONS: usize = 2;
 
 pub(super) type Result<T> = std::result::Result<T, Fault>;
@@ -15,9 +15,9 @@ pub(super) type Result<T> = std::result::Result<T, Fault>;
 pub(super) struct Fault {
     pub(super) code: &'static str,
     pub(super) message: String,
-    /// What the module returned, if the fault is that.
+    /// What the module returned, if the fault came from the module.
     pub(super) answer: Option<RvError>,
-    /// Whether the token or its session has gone, and may be back.
+    /// Whether the token or its session is lost, so that a retry may work.
     pub(super) is_loss: bool,
 }
 
@@ -64,9 +64,9 @@ impl From<Fault> for Failure {
     }
 }
 
-/// Some tokens have one vague error for what they never do and for a passing failure. This repeats
-/// an `attempt` that has failed, each time after a `control` that is known to work. It is `None` if
-/// only the attempt keeps failing, and an error if the control fails too.
+/// Some tokens return the same vague error for an unsupported operation and a transient failure.
+/// This repeats an `attempt` that has failed, each time after a `control` that is known to work. It
+/// is `None` if only the attempt keeps failing, and an error if the control fails too.
 pub(super) fn retry_with_control<T>(
     mut attempt: impl FnMut() -> Result<Option<T>>,
     control: impl Fn() -> Result<()>,
@@ -80,7 +80,7 @@ pub(super) fn retry_with_control<T>(
     control().map(|()| None)
 }
 
-/// As the standard and the vendors' manuals write it.
+/// The error's name, as the standard and vendors' manuals write it.
 pub(super) fn name_of(value: RvError) -> String {
     match value {
         RvError::VendorDefined(number) => format!("its vendor's error {number:#x}"),

@@ -21,7 +21,7 @@ impl Found<'_> {
         log_in(&self.module.api, self.session, &self.token, CKU_CONTEXT_SPECIFIC, self.pin)
     }
 
-    /// An attribute that the key can do without.
+    /// Reads an attribute that the token may not support.
     pub(super) fn optional(
         &self,
         object: Object,
@@ -30,7 +30,8 @@ impl Found<'_> {
         self.if_supported(|| self.session.attribute(object, name))
     }
 
-    /// The default, if this token always fails at `read` though it works otherwise.
+    /// Calls `read`, or returns the default if this token always fails at `read` though it works
+    /// otherwise.
     pub(super) fn if_supported<T: Default>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
         read().or_else(|_| {
             let control = || self.session.attribute(self.key, CKA_KEY_TYPE).map(drop);

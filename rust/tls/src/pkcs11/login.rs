@@ -1,7 +1,7 @@
 //! Logging in, such that no refused PIN is sent twice: a few tries lock a token.
 //!
 //! Tokens refuse a PIN with all sorts of codes, and need not show that they have counted a try. So
-//! every failed login counts as a refusal, unless the session was lost under it.
+//! every failed login counts as a refusal, unless the session was lost during the login.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -29,7 +29,7 @@ type TokenName = [Vec<u8>; 3];
 #[derive(Default)]
 struct Pins {
     accepted: Option<Vec<u8>>,
-    /// Whether the last login with the accepted PIN was cut off.
+    /// Whether the last login with the accepted PIN was interrupted by a lost session.
     was_cut_off: bool,
     /// Each with the token's answer.
     refused: BTreeMap<Vec<u8>, RvError>,
@@ -67,7 +67,7 @@ pub(super) fn log_in(
             "has refused this PIN ({answer}), and this process will not try it again"
         )));
     }
-    // A login that is not made cannot fail.
+    // Skip a needless login, since a failed one could use up a try.
     if is_known && user == CKU_USER && session.is_logged_in().unwrap_or(false) {
         return Ok(());
     }
@@ -89,7 +89,7 @@ pub(super) fn log_in(
         PinIncorrect | PinInvalid | PinLenRange | PinExpired => {
             refuse(&format!("refused the PIN ({})", name_of(answer)))
         }
-        // The keypad was left alone, or the like. Whoever types there decides whether to try again.
+        // For example, nobody used the keypad. The person there decides whether to try again.
         _ if pin.is_none() => return Err(Fault { is_loss: fault.is_loss && is_known, ..fault }),
         // The session had gone before the call, so the PIN reached no token.
         SessionHandleInvalid | CryptokiNotInitialized if is_lost() => return Err(fault),

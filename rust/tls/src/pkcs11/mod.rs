@@ -66,7 +66,7 @@ impl TokenKey {
         self.pool.run(move |access| access.with_key(|found| method.sign(found, &message)))
     }
 
-    /// Gives the token's sessions back. Whatever still uses the key fails from now on.
+    /// Closes the key's token sessions. Whatever still uses the key fails from now on.
     pub(crate) fn close(&self) {
         self.pool.close();
     }

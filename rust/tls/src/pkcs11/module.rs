@@ -1,4 +1,4 @@
-//! A vendor's library. Its state is the whole process's, so it is loaded once and never unloaded.
+//! A vendor's library. Its state is process-wide, so it is loaded once and never unloaded.
 
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
@@ -25,7 +25,8 @@ static MODULES: Mutex<BTreeMap<usize, &'static Module>> = Mutex::new(BTreeMap::n
 pub(super) struct Module {
     pub(super) api: Api,
     pub(super) sessions: Sessions,
-    /// Read by whoever calls the module, and written by a restart. It holds the time of the last.
+    /// Read-locked during each call, and write-locked by a restart. It holds the last restart's
+    /// time.
     calls: RwLock<Option<Instant>>,
     /// False if other code in this process initialised it, whose sessions a restart would end.
     is_ours: AtomicBool,
@@ -34,7 +35,7 @@ pub(super) struct Module {
     stages: Mutex<Vec<Stage>>,
 }
 
-/// What a module may register destructors in, the first time that it does it.
+/// A step in which a module may register exit handlers, the first time that it runs.
 #[derive(PartialEq)]
 pub(super) enum Stage {
     Loaded,
@@ -59,7 +60,7 @@ impl Module {
         Ok(module)
     }
 
-    /// To be held around every call.
+    /// Returns a guard to hold during every call of the module.
     pub(super) fn enter(&self) -> RwLockReadGuard<'_, Option<Instant>> {
         self.calls.read().unwrap_or_else(PoisonError::into_inner)
     }
@@ -88,14 +89,14 @@ impl Module {
 
     fn conflict(&self) -> Fault {
         let (fault, why): (fn(_, String) -> _, _) = match self.is_ours.load(Relaxed) {
-            // As a loss, it restarts the module if no other key uses that.
+            // Reporting a loss restarts the module, if no other key is using it.
             true => (Fault::loss, "was started with different ones; close its keys first"),
             false => (Fault::lasting, "was started by other code in this process"),
         };
         fault("TOKEN_FAILED", format!("initArgs cannot apply, since the module {why}"))
     }
 
-    /// Has `exit` wait for callers before it runs the destructors of that stage.
+    /// Makes `exit` wait for callers before it runs the destructors of that stage.
     pub(super) fn reach(&self, stage: Stage) -> Result<()> {
         let mut stages = lock(&self.stages);
         if !stages.contains(&stage) {
@@ -108,8 +109,8 @@ impl Module {
         Ok(())
     }
 
-    /// Finalises it, as some need before they see a token that has come back, unless another thread
-    /// has done so since `tried`. False if neither did.
+    /// Finalises the module, unless another thread has done so since `tried`. Some modules need
+    /// that to see a token that has come back. False if it was not finalised.
     pub(super) fn restart(&self, tried: Instant) -> bool {
         let start = Instant::now();
         while self.is_ours.load(Relaxed) && start.elapsed() < MAX_WAIT {
@@ -124,7 +125,7 @@ impl Module {
             // A writer that queued behind a hung call would shut out every reader.
             if let Some(mut calls) = self.calls.try_write().ok().filter(|it| **it == last) {
                 *calls = Some(Instant::now());
-                // Before any other call, since the module will give their numbers out again.
+                // Expire the sessions before any other call, since the module reuses their handles.
                 return self.api.finalize().map(|()| self.sessions.expire()).is_ok();
             }
             thread::sleep(Duration::from_millis(1));
@@ -133,7 +134,7 @@ impl Module {
     }
 }
 
-/// A copy that lasts, since a module may keep the pointer. Each text is copied once.
+/// Returns a permanent copy, since a module may keep the pointer. Each text is copied once.
 fn intern(text: &CStr) -> &'static CStr {
     static TEXTS: Mutex<Vec<&'static CStr>> = Mutex::new(Vec::new());
     let mut texts = lock(&TEXTS);

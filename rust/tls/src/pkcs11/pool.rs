@@ -21,7 +21,7 @@ struct Shared {
 
 #[derive(Default)]
 struct Queue {
-    /// Each is its job's, and goes if that is cancelled.
+    /// Each task is owned by its job, and is dropped if the job is cancelled.
     tasks: VecDeque<Weak<dyn Task>>,
     threads: usize,
     idle: usize,
@@ -61,7 +61,7 @@ impl Pool {
         }
     }
 
-    /// Fails the tasks that have not started, and gives the threads back.
+    /// Fails the tasks that have not started, and releases the threads.
     pub(super) fn close(&self) {
         let tasks = {
             let mut queue = lock(&self.0.queue);
@@ -77,7 +77,7 @@ impl Pool {
         if queue.is_closed {
             return Err(closed());
         }
-        // While the token hangs, nothing else would clear away the handshakes that have given up.
+        // While the token hangs, nothing else would remove the tasks of cancelled handshakes.
         while queue.tasks.front().is_some_and(|it| it.strong_count() == 0) {
             queue.tasks.pop_front();
         }
@@ -128,7 +128,7 @@ impl Shared {
 }
 
 trait Task: Send + Sync {
-    /// Does the work, or with no access fails it, and wakes the job.
+    /// Does the work, or fails it if `access` is `None`, and wakes the job.
     fn run(&self, access: Option<&Access>);
 }
 
@@ -150,7 +150,7 @@ impl<T: Send, F: FnOnce(&Access) -> Result<T> + Send> Task for Work<F, T> {
     }
 }
 
-/// Runs work that calls a module, and does not unwind. Once the process is exiting, it never does.
+/// Runs `work`, which calls a module and must not unwind, unless the process is exiting.
 fn unless_exiting(work: impl FnOnce()) {
     if (internal().delay_exit)() {
         work();

@@ -1,5 +1,5 @@
-//! Finds out how a key signs. Only signing tells: a key's own rules can forbid what its token
-//! lists, and a token can sign in another way than it was asked to.
+//! Finds out how a key signs. Only a test signature is reliable: a key's own rules can forbid what
+//! its token lists, and a token can sign in another way than it was asked to.
 
 use cryptoki_sys::{CK_MECHANISM_TYPE, CKA_ALWAYS_AUTHENTICATE};
 use rustls::SignatureScheme;
@@ -44,7 +44,7 @@ pub(super) fn probe(found: &Found) -> Result<Abilities> {
     let mut probe =
         Probe { found, listed, needs_pin, modulus_bits, keys, doubtful, has_bad_signature, fault };
     let mut methods = probe.find_methods(kind);
-    // They were other keys' public keys, with this one's ID or label.
+    // The candidates may belong to other keys with the same ID or label, so retry without them.
     let is_refused = methods.as_ref().is_err_and(|it| it.code == "MECHANISM_REFUSED");
     if is_refused && probe.has_bad_signature && !has_own {
         probe.keys.clear();
@@ -52,7 +52,7 @@ pub(super) fn probe(found: &Found) -> Result<Abilities> {
     }
     found.module.reach(Stage::Signed(kind))?;
     let max_sessions = match found.token.info.ulMaxSessionCount {
-        // A card forgets such a login at its next command, from whichever session.
+        // A card forgets a per-signature login at its next command from any session.
         _ if needs_pin => 1,
         0 => usize::MAX,
         count => usize::try_from(count).unwrap_or(usize::MAX),

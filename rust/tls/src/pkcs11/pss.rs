@@ -1,4 +1,5 @@
-//! PSS's padding, by AWS-LC, for a token that has only raw RSA. No private key is involved.
+//! PSS's padding, by AWS-LC, for a token that lacks PSS or, like some TPMs, uses the wrong salt
+//! length. No private key is involved.
 
 use aws_lc_sys::{
     EVP_sha256, EVP_sha384, EVP_sha512, RSA_free, RSA_padding_add_PKCS1_PSS_mgf1,

@@ -1,4 +1,4 @@
-//! What a token tells of a private key: its kind and, if it has that, the public key.
+//! Reads a private key's kind from its token, and its public key if the token has one.
 
 use cryptoki_sys::*;
 use der::Decode;
@@ -13,7 +13,7 @@ use super::found::Found;
 use crate::certificate::Certificate;
 use crate::public_key::{self, KeyKind, PublicKey, SUPPORTED, pair_of_integers};
 
-/// What may be the key's public key. Only a signature decides.
+/// The possible public keys of a private key. A test signature picks the right one.
 pub(super) struct Candidates {
     pub(super) keys: Vec<PublicKey>,
     /// Whether one of them was read from the private key itself.
@@ -45,7 +45,8 @@ pub(super) fn kind(found: &Found) -> Result<KeyKind> {
 /// Looks in the key itself, and in the public keys and certificates that share its ID or label.
 pub(super) fn candidates(found: &Found, kind: KeyKind) -> Result<Candidates> {
     let mut keys = read_key(found, found.key, kind)?;
-    // A private key holds its RSA numbers by the standard, but no point, so that may be anything.
+    // The standard puts the RSA numbers in a private key, but not the EC point, so a point read
+    // there is unreliable.
     let has_own = kind == KeyKind::Rsa && !keys.is_empty();
     for name in [CKA_ID, CKA_LABEL].into_iter().filter(|_| !has_own) {
         let Some(value) = found.optional(found.key, name)? else { continue };

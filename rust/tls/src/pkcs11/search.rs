@@ -35,7 +35,7 @@ impl Token {
     }
 }
 
-/// There must be just one, or the PIN would be tried on tokens that it is not for.
+/// Exactly one token must match, or the PIN would be tried on tokens that it is not for.
 pub(super) fn find_token(api: &Api, options: &Options) -> Result<Token> {
     let (mut matches, mut others, mut unreadable) = (Vec::new(), Vec::new(), None);
     let is_library = options.matches_library(api)?;

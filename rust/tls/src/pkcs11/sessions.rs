@@ -1,5 +1,5 @@
 //! A module's token sessions. Each stays with the key that last used it, until its token refuses to
-//! open more. Then all keys of that token take turns with the sessions that there are.
+//! open more. Then all keys of that token queue for the existing sessions.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Deref;
@@ -23,7 +23,7 @@ pub(super) type KeyId = u64;
 
 #[derive(Default)]
 pub(super) struct Sessions {
-    /// Whether the holder of each session's number is still its true owner.
+    /// For each session handle: whether its lease is still valid. A restarted token reuses handles.
     numbers: Mutex<BTreeMap<CK_SESSION_HANDLE, Arc<AtomicBool>>>,
     slots: Mutex<BTreeMap<Slot, Stock>>,
     has_changed: Condvar,
@@ -32,7 +32,7 @@ pub(super) struct Sessions {
 /// One token's sessions.
 #[derive(Default)]
 struct Stock {
-    /// Those that are idle, in use, or being opened or closed.
+    /// The number that are idle, in use, or being opened or closed.
     count: usize,
     idle: Vec<Lease>,
     /// When the token last refused a session, unless one has been opened or closed since.

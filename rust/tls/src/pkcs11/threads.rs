@@ -1,5 +1,6 @@
-//! The threads that call modules. They are not the core's pool's, and none ever ends: it would run
-//! the destructors of a module's thread-local state, which may have been finalised by then.
+//! The threads that call modules. They are outside the core's pool, and never end, because an
+//! ending thread would run the destructors of a module's thread-local state, which may have been
+//! finalised by then.
 
 use std::sync::Mutex;
 use std::sync::mpsc::{self, Sender};

@@ -21,7 +21,7 @@ pub(crate) struct Options {
     attributes: BTreeMap<String, Bytes>,
 }
 
-/// A module is asked only for what the URI names, so that no other field can get in the way.
+/// A module is asked only for what the URI names, so that a malformed field elsewhere does no harm.
 impl Options {
     pub(super) fn matches_library(&self, api: &Api) -> Result<bool> {
         if !self.attributes.keys().any(|it| it.starts_with("library-")) {

@@ -25,7 +25,7 @@ pub(super) struct Link {
     client: End,
     server: End,
     notes: Arc<Notes>,
-    /// Plaintext that the server has had no room for.
+    /// Plaintext that the server's socket has not yet accepted.
     backlog: Vec<u8>,
     upstream: Flow,
     downstream: Flow,
@@ -33,9 +33,9 @@ pub(super) struct Link {
     has_server_left: bool,
     pub(super) hold: sys::Hold,
     discarded: usize,
-    /// What the kernel still had for the client at the last look.
+    /// How many bytes the client had not acknowledged at the last idle check.
     unacknowledged: usize,
-    /// How many looks in a row have found the link waiting for a silent client.
+    /// How many consecutive idle checks found the link waiting for a silent client.
     silences: u32,
 }
 
@@ -50,9 +50,9 @@ enum Flow {
 pub(super) enum Progress {
     /// Nothing more can be done until the poller says so.
     Waiting,
-    /// There is more to do, once the other links have had a turn.
+    /// There is more to do, after the other links have run.
     More,
-    /// The client has just been sent all that it ever will be.
+    /// The client has just been sent its last byte.
     AllSent,
     Ended,
 }
@@ -131,13 +131,13 @@ impl Link {
         })
     }
 
-    /// Once all has been sent: whether the client has it, and has been silent since the last look.
+    /// Once all has been sent: whether the client has it, and has been silent since the last check.
     pub(super) fn has_settled(&mut self) -> bool {
         !mem::take(&mut self.client.has_spoken) && sys::unacknowledged(&self.client.stream) == 0
     }
 
-    /// How many looks in a row, this one included, have found it waiting for a silent client: for
-    /// a request, or to take a response.
+    /// How many consecutive checks, including this one, found the link waiting for a silent client
+    /// to send a request or read a response.
     pub(super) fn count_silences(&mut self) -> u32 {
         if self.downstream == Flow::Ended {
             return 0;
@@ -192,7 +192,8 @@ impl Link {
         Ok(false)
     }
 
-    /// A server that has stopped reading may have answered, so its refusal only discards bytes.
+    /// A server that has stopped reading may have answered, so a failed write only discards the
+    /// bytes.
     fn write_to_server(&mut self, bytes: &[u8]) -> usize {
         // A closed socket answers a byte with a reset, and drops the rest of its response.
         if self.server.is_readable && !self.has_server_left {
@@ -201,7 +202,7 @@ impl Link {
         if self.has_server_left {
             return bytes.len();
         }
-        // On Windows the poller tells of new room only once a write has been refused.
+        // On Windows the poller reports writability only after a write would have blocked.
         let mut written = 0;
         while written < bytes.len() {
             match (&self.server.stream).write(&bytes[written..]) {
@@ -209,8 +210,8 @@ impl Link {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => break,
                 Err(error) => {
                     self.server.was_reset |= error.kind() == ErrorKind::ConnectionReset;
-                    // The cause may pass, as ENOBUFS does, and later bytes must not fill the gap.
-                    // This fails only if the connection has ended anyway.
+                    // The error may be transient, like ENOBUFS, and later bytes must not fill the
+                    // gap. This fails only if the connection has ended anyway.
                     let _ = self.server.stream.shutdown(Shutdown::Write);
                     return bytes.len();
                 }
@@ -253,7 +254,7 @@ impl Link {
         Ok(false)
     }
 
-    /// Hangs up on both sides, whoever else has their sockets open. A step that fails is moot.
+    /// Shuts down both sockets, even if they have duplicates. Errors no longer matter.
     pub(super) fn end(mut self, poller: &Registry, fault: Option<String>) -> Departure {
         let _alert = self.session.send(&mut self.client.stream);
         for end in [&mut self.client, &mut self.server] {
@@ -264,7 +265,7 @@ impl Link {
     }
 }
 
-/// A socket, and what the edge-triggered poller has said of it.
+/// A socket, and the state that the edge-triggered poller has reported.
 struct End {
     stream: TcpStream,
     has_stirred: bool,
@@ -272,7 +273,7 @@ struct End {
     has_hung_up: bool,
     has_failed: bool,
     was_reset: bool,
-    /// Whether bytes have been read since the last look.
+    /// Whether bytes have been read since the last check.
     has_spoken: bool,
 }
 
@@ -302,7 +303,7 @@ impl End {
             }
         };
         self.has_spoken |= count.is_some_and(|it| it > 0);
-        // A short read has emptied the socket, which spares the call that would say so.
+        // A short read has emptied the socket, which saves a read that would block.
         let is_emptied = |it| sys::HEARS_OF_NEW_BYTES && (1..buffer.len()).contains(&it);
         self.is_readable = count.is_some_and(|it| !is_emptied(it) || self.has_hung_up);
         count

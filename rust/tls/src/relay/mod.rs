@@ -4,8 +4,9 @@
 //! client ──TLS──▶ Link ──plaintext, on loopback──▶ Deno.serve ──▶ handler
 //! ```
 //!
-//! The server tells links from each other, and from strangers, by their source addresses. A link
-//! keeps its address until TypeScript has heard that it ended, so nobody can be taken for it.
+//! A link is one client's connection together with its loopback connection. The server identifies
+//! links by their source addresses, and refuses other local connections. A link keeps its address
+//! until TypeScript knows that it ended, so no other connection can impersonate it.
 
 mod link;
 mod sources;
@@ -51,7 +52,7 @@ pub(crate) struct Relay {
 
 /// What the event loop and the relay's thread share of a link.
 struct Notes {
-    /// From 1.
+    /// Starts at 1.
     number: u32,
     source: SocketAddr,
     _keeper: Option<Socket>,
@@ -108,7 +109,8 @@ impl Relay {
         Ok((number, source))
     }
 
-    /// Sends the server a short request as a stranger would. The kernel accepts it at once.
+    /// Sends the server a short request from an address that is not a link's. The kernel accepts it
+    /// at once.
     pub(crate) fn probe(&self, request: &[u8]) -> Result<TcpStream> {
         let mut stream = TcpStream::connect_timeout(&self.server, PROBE_TIMEOUT)?;
         stream.write_all(request)?;
@@ -129,10 +131,10 @@ impl Relay {
 
     /// The HTTP server is about to shut down. It closes a socket as soon as it has written the last
     /// byte, and an HTTP/2 client's next frame would then reset it and drop what is still unsent.
-    /// Strangers are cut off, so that they cannot hold the shutdown up.
+    /// Connections that are not links are closed, so that they cannot delay the shutdown.
     pub(crate) fn server_stopping(&self) {
         let sources: FxHashSet<_> = self.links.borrow().values().map(|it| it.source).collect();
-        // With no fd to spare, the shutdown goes ahead without either.
+        // With no fd to spare, the shutdown goes ahead without these steps.
         for socket in sys::sockets_at(self.server).into_iter().flatten().flatten() {
             match socket.peer_addr().ok().and_then(|peer| peer.as_socket()) {
                 Some(peer) if sources.contains(&peer) => self.held.borrow_mut().push(socket),

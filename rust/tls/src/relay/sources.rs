@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::sys;
 
-/// Gives each link a source address that no stranger can foresee. Only Linux has all of
+/// Gives each link a source address that other processes cannot predict. Only Linux has all of
 /// 127.0.0.0/8; elsewhere the port alone tells links apart.
 #[derive(Default)]
 pub(super) struct Sources {

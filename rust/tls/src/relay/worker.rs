@@ -19,9 +19,9 @@ pub(super) const WAKER: Token = Token(0);
 /// Once all has been sent, a link stays until its client has it and is silent for this long.
 /// Closing a socket that then gets more would reset it, and drop the end of the response.
 const LINGER: Duration = Duration::from_secs(1);
-/// How often that time starts again.
+/// How many times [`LINGER`] may restart.
 const MAX_EXTENSIONS: u8 = 30;
-/// How often in each idle timeout the links are looked at.
+/// How many times the links are checked per idle timeout.
 const LOOKS: u32 = 4;
 /// How often the links that hold the server's socket see whether they still need to.
 const REVIEW: Duration = Duration::from_millis(25);
@@ -35,8 +35,8 @@ pub(super) enum Order {
 
 pub(super) struct Worker {
     poll: Poll,
-    /// The HTTP server's listener. Holding it keeps the port from a stranger, who would be sent
-    /// plaintext.
+    /// The HTTP server's listener. Holding it stops another process from binding the port and
+    /// receiving plaintext.
     server: Option<(Socket, SocketAddr)>,
     orders: Receiver<Order>,
     departures: Sender<Departure>,
@@ -47,7 +47,7 @@ pub(super) struct Worker {
     lingering: VecDeque<(Instant, u32, u8)>,
     /// The links that hold the server's socket, and the time of their next review.
     holders: (FxHashSet<u32>, Instant),
-    /// With an idle timeout: the time of the next look, and the time between two.
+    /// With an idle timeout: the time of the next check, and the interval between checks.
     looks: Option<(Instant, Duration)>,
 }
 
@@ -107,7 +107,7 @@ impl Worker {
             match self.orders.try_recv() {
                 Ok(Order::Add(number, link)) => self.add(number, link),
                 Ok(Order::ReleasePort) => {
-                    // One that is still trying to connect could reach the port's next owner.
+                    // A link that is still trying to connect could reach the port's next owner.
                     self.numbers_of(|link| !link.is_connected()).for_each(|it| self.end(it, None));
                     self.server = None;
                 }
@@ -180,7 +180,7 @@ impl Worker {
             return;
         };
         *next = Instant::now() + *interval;
-        // The first of a link's looks may come at once.
+        // A link's first check may come immediately, so it does not count.
         for number in self.numbers_of(|link| link.count_silences() > LOOKS) {
             let fault = self.links[&number].say_goodbye().err();
             self.end(number, fault.map(|it| it.to_string()));

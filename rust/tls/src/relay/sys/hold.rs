@@ -1,7 +1,8 @@
 //! Keeping the HTTP server's end of a link open while it has bytes to send.
 //!
-//! Linux resets a socket that is closed with bytes unread, and drops what it has yet to send. The
-//! server does close so: after a request whose body it ignored, or that had more behind it.
+//! Linux resets a socket that is closed with bytes unread, and drops what it has yet to send.
+//! Deno's server does that after a request whose body it ignored, or that was followed by more
+//! data.
 
 use std::io;
 use std::net::SocketAddr;
@@ -17,7 +18,7 @@ use super::sockets::duplicate_socket;
 const MAX_NOT_SENT: u32 = 16 * 1024;
 /// How far from the relay's own fd the server's is looked for. Both were the lowest free one.
 const SEARCH_RADIUS: RawFd = 4096;
-/// After so many, a server that has not closed is taken to have finished its response.
+/// After this many reviews, a server that has not closed is assumed to have finished its response.
 const MAX_REVIEWS: u32 = 40;
 
 /// Keeps a server from finishing a large response, and closing, before it can be held.
@@ -55,7 +56,8 @@ impl Hold {
         self.socket.is_some()
     }
 
-    /// Lets go once all is sent, if the server has closed, which takes effect only then, or is quiet.
+    /// Drops the duplicate once all is sent, if the server has closed its socket or is quiet. The
+    /// server's close takes effect only then.
     pub(crate) fn review(&mut self) {
         self.reviews += 1;
         let has_closed =
@@ -66,7 +68,8 @@ impl Hold {
 }
 
 fn has_sent_all(socket: &Socket) -> bool {
-    // QEMU lacks the first. The second waits for the acknowledgement too, which may be delayed.
+    // QEMU lacks `NotSent`. `NotAcknowledged` also waits for the acknowledgement, which may be
+    // delayed.
     let count = queued(socket, Queue::NotSent).or_else(|| queued(socket, Queue::NotAcknowledged));
     count.unwrap_or(0) == 0
 }

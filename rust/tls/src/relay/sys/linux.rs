@@ -1,4 +1,4 @@
-//! What only Linux tells of a socket.
+//! Socket state that only Linux reports.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;

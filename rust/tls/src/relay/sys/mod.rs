@@ -21,14 +21,14 @@ pub(crate) use self::{hold::*, linux::*};
 pub(crate) use not_linux::*;
 pub(crate) use sockets::{bind_alone, find_socket, sockets_at, start_connecting};
 
-/// Whether a socket's next bytes bring an event, though no read has found it empty.
+/// Whether new bytes cause an event even if no read has returned `WouldBlock`.
 pub(crate) const HEARS_OF_NEW_BYTES: bool = cfg!(unix);
 
 /// Whether a socket that has a peer's address is connected. On Windows it may still be trying.
 pub(crate) const KNOWS_PEER_ONCE_CONNECTED: bool = cfg!(unix);
 
-/// Ends both directions, whoever else has the socket open. One that has ended already fails, and
-/// macOS would then leave the other alone, so each is asked for by itself.
+/// Shuts down both directions, even if the socket has duplicates. It uses one call for each,
+/// because on macOS a combined call does nothing if one direction has already ended.
 pub(crate) fn hang_up(socket: &Socket) {
     let _ = socket.shutdown(Shutdown::Write);
     let _ = socket.shutdown(Shutdown::Read);

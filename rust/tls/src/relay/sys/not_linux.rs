@@ -1,4 +1,4 @@
-//! What the relay does without, where `linux.rs` and `hold.rs` do not apply.
+//! Fallbacks for systems where `linux.rs` and `hold.rs` do not apply.
 
 use mio::net::TcpStream;
 use socket2::Socket;

@@ -18,7 +18,7 @@ pub(crate) fn find_socket(
 ) -> io::Result<Option<Socket>> {
     let has_peer = |socket: &Socket| is_same(socket.peer_addr(), peer);
     let hinted = hint.map(duplicate_socket).transpose()?.flatten();
-    // A socket that was reset has lost its peer, which must not let clients cause a search.
+    // A reset socket has no peer. Do not search then, or any client could trigger a full scan.
     match hinted.filter(|it| is_tcp_at(it, local)) {
         Some(socket) => Ok(Some(socket).filter(has_peer)),
         None => sockets_at(local)?.find(|it| it.as_ref().map_or(true, has_peer)).transpose(),
@@ -30,13 +30,14 @@ pub(crate) fn sockets_at(
     local: SocketAddr,
 ) -> io::Result<impl Iterator<Item = io::Result<Socket>>> {
     let folder = if cfg!(target_os = "linux") { "/proc/self/fd" } else { "/dev/fd" };
-    // Listed first, so that no duplicate is met in its turn.
+    // Listed first, so that the scan does not visit the duplicates that it creates.
     let names =
         fs::read_dir(folder)?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
     let fds: Vec<RawFd> = names.filter_map(|name| name.parse().ok()).collect();
     // macOS ends a process that duplicates a socket which a system library has guarded.
     let seems_wanted = move |&fd: &RawFd| {
-        // SAFETY: it is only asked about, which harms no fd, and the duplicate is checked again.
+        // SAFETY: the fd is only queried, which is harmless even if it is closed, and the duplicate
+        // is checked again.
         is_tcp_at(&SockRef::from(&unsafe { BorrowedFd::borrow_raw(fd) }), local)
     };
     let sockets =
@@ -44,7 +45,8 @@ pub(crate) fn sockets_at(
     Ok(sockets.filter(move |it| it.as_ref().map_or(true, |it| is_tcp_at(it, local))))
 }
 
-/// Only a socket: closing a duplicate of a file would drop the process's locks on it.
+/// Duplicates only sockets, because closing a duplicate of a file would drop the process's locks on
+/// it.
 pub(super) fn duplicate_socket(fd: RawFd) -> io::Result<Option<Socket>> {
     // SAFETY: neither call harms an fd, open or not. `stat` is plain data, for which zeroes are
     // valid, and the duplicate belongs to nobody else.

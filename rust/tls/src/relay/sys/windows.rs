@@ -1,5 +1,5 @@
-//! Sharing the runtime's sockets. Deno tells no socket's handle here, and Windows lists none, but
-//! handles are small multiples of four.
+//! Sharing the runtime's sockets. Deno does not expose a socket's handle here, and Windows cannot
+//! list handles, but handles are small multiples of four.
 
 use std::io::{self, ErrorKind};
 use std::mem::ManuallyDrop;
@@ -39,13 +39,13 @@ pub(crate) fn find_socket(
 pub(crate) fn sockets_at(
     local: SocketAddr,
 ) -> io::Result<impl Iterator<Item = io::Result<Socket>>> {
-    // Listed first, so that no duplicate is met in its turn.
+    // Listed first, so that the scan does not visit the duplicates that it creates.
     let all = handles().collect::<Vec<_>>().into_iter();
     Ok(all.filter_map(move |handle| duplicate_if(handle, |it| is_tcp_at(it, local)).transpose()))
 }
 
-/// The open handles, but for the standard streams and their duplicates: asking about one would wait
-/// for its read or write to end.
+/// The open handles, except the standard streams and their duplicates: querying one would wait for
+/// its read or write to end.
 fn handles() -> impl Iterator<Item = HANDLE> {
     let (mut next, mut end) = (0, 4 * most_handles() + MARGIN);
     let open = iter::from_fn(move || {
@@ -103,8 +103,8 @@ fn duplicate_if(handle: HANDLE, test: impl Fn(&Socket) -> bool) -> io::Result<Op
     }
 }
 
-/// Pipes are ruled out first. Winsock, and Wine's `GetFileType`, would do I/O on one, which a thread
-/// that waits for its own read of that pipe takes for the end of the read. Deno then aborts.
+/// Pipes are ruled out first. Winsock, and Wine's `GetFileType`, would do I/O on a pipe. A thread
+/// that is reading that pipe would mistake this for the end of its read. Deno then aborts.
 fn is_socket(handle: HANDLE) -> bool {
     let none = ptr::null_mut();
     // SAFETY: the system checks the handle, and is given nowhere to write.
