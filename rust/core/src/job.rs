@@ -90,7 +90,7 @@ impl Job {
     }
 
     /// Blocks until the engine runs no work for the job.
-    pub fn outwait_work(&self) {
+    pub fn wait_for_work(&self) {
         let (sender, ended) = mpsc::channel();
         if !self.fiber().link.withdraw_work(move || _ = sender.send(())) {
             let _ = ended.recv();
@@ -174,7 +174,7 @@ impl Job {
 
     #[cold]
     fn cut_ties(&self) {
-        self.outwait_work();
+        self.wait_for_work();
         self.fiber().link.sever();
         if let Some((function, word)) = self.fiber().extras.take().and_then(|it| it.on_end) {
             function(word);

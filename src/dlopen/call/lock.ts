@@ -1,5 +1,5 @@
 import { showState } from "../../support/inspect.ts";
-import { Line } from "../../support/line.ts";
+import { LinkedQueue } from "../../support/linked_queue.ts";
 import { onAbort } from "../../support/on_abort.ts";
 import { checkOptions, checkSignal, wrongType } from "../../support/validate.ts";
 import type { Holding, Party } from "./deadlocks.ts";
@@ -32,7 +32,7 @@ export class CallLock {
   #isLocked = false;
   readonly #holding: Holding = { holder: undefined };
   /** Each function leaves the queue, and takes the lock unless its signal has aborted. */
-  readonly #waiters = new Line<() => void>();
+  readonly #waiters = new LinkedQueue<() => void>();
 
   static {
     showState(CallLock, (lock) => ({ locked: lock.locked, waiting: lock.#waiters.length }));

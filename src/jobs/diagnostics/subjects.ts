@@ -1,6 +1,6 @@
 // The details for a dump that only TypeScript has.
 
-import { Line } from "../../support/line.ts";
+import { LinkedQueue } from "../../support/linked_queue.ts";
 
 /** Where a job is: waiting to start, paused, on a thread, or the generator that is running. */
 export type DumpedState = "queued" | "paused" | "thread" | "running";
@@ -16,7 +16,7 @@ export interface Subject {
 export const { now } = Date;
 
 /** The jobs that wait to start. */
-export const queued: Line<Queued> = new Line();
+export const queued: LinkedQueue<Queued> = new LinkedQueue();
 
 /** A job's entry in {@linkcode queued}, until it leaves. */
 export class Queued {

@@ -3,13 +3,13 @@
 import { Queued, type Subject } from "../diagnostics/subjects.ts";
 import { schedule } from "../loop/event_loop.ts";
 import { after } from "../loop/slots.ts";
-import { Line } from "../../support/line.ts";
+import { LinkedQueue } from "../../support/linked_queue.ts";
 import { reportOrphan } from "../../support/report.ts";
 
 /** C does not report when it frees a place, so the head of the queue also retries on a timer. */
 const RETRY_MS = 250;
 
-const queue = new Line<QueueEntry>();
+const queue = new LinkedQueue<QueueEntry>();
 let stopRetrying: (() => void) | undefined;
 
 export function queueLength(): number {

@@ -17,8 +17,8 @@ use crate::wait::Callback;
 /// The driver's side of a wait context, which only its own thread needs.
 pub(super) struct Context {
     pub(super) wait: Arc<WaitContext>,
-    members: Line,
-    pub(super) waiters: Line,
+    members: SlotQueue,
+    pub(super) waiters: SlotQueue,
     /// How many members are jobs. The next three count the jobs that are fibers, awaiting and due.
     pub(super) jobs: usize,
     fibers: usize,
@@ -38,7 +38,7 @@ pub(super) struct Context {
 
 /// Slots in arrival order, with constant-time removal.
 #[derive(Default)]
-pub(super) struct Line {
+pub(super) struct SlotQueue {
     places: FxHashMap<u32, u64>,
     last_place: u64,
 }
@@ -254,8 +254,8 @@ impl Context {
     fn new(wait: Arc<WaitContext>) -> Self {
         Self {
             wait,
-            members: Line::default(),
-            waiters: Line::default(),
+            members: SlotQueue::default(),
+            waiters: SlotQueue::default(),
             jobs: 0,
             fibers: 0,
             awaiting: 0,
@@ -274,7 +274,7 @@ impl Context {
     }
 }
 
-impl Line {
+impl SlotQueue {
     pub(super) fn add(&mut self, handle: u32) {
         self.last_place += 1;
         self.places.entry(handle).or_insert(self.last_place);

@@ -172,7 +172,7 @@ impl Driver {
             let Some((job, borrows_heap)) = found else { continue };
             if let Some(job) = job {
                 if may_block || borrows_heap {
-                    job.outwait_work();
+                    job.wait_for_work();
                 }
                 let goes_on = || !borrows_heap && job.cancel(|| {}) == Step::Paused;
                 if !may_block && goes_on() {

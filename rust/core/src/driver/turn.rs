@@ -79,7 +79,7 @@ impl Driver {
             let wants_time = !is_idle || state.is_spin_promising();
             if wants_time && now >= slice_end {
                 drop(state);
-                self.update(State::give_way);
+                self.update(State::yield_to_loop);
                 return false;
             }
             let has_come = is_idle && wants_time && state.spin();
@@ -110,7 +110,7 @@ impl Driver {
             state.pace.has_new_wait = false;
             // Without the listener, the driver has to keep coming back to look.
             if state.watches.arm().is_err() {
-                state.give_way();
+                state.yield_to_loop();
             }
             self.is_resting.set(self.inbox.arm());
             self.is_resting.get()
@@ -267,7 +267,7 @@ impl State {
     }
 
     /// Lets the event loop run timers and I/O, and asks for another slice.
-    fn give_way(&mut self) {
+    fn yield_to_loop(&mut self) {
         if !std::mem::replace(&mut self.pace.has_woken_loop, true) {
             self.inbox.loop_waker.wake_after_io();
         }

@@ -40,7 +40,7 @@ pub(super) enum Submission {
 struct Queue {
     limits: EngineLimits,
     requests: VecDeque<Arc<Request>>,
-    line_for_room: VecDeque<Arc<Request>>,
+    waiting_for_space: VecDeque<Arc<Request>>,
     threads: usize,
     asleep: usize,
     /// Threads that were told to wake, and have not taken the lock yet.
@@ -63,7 +63,7 @@ static QUEUE: LazyLock<StaticMutex<Queue>> = LazyLock::new(|| {
     StaticMutex::new(Queue {
         limits: EngineLimits { threads, queue_size: 4096 },
         requests: VecDeque::new(),
-        line_for_room: VecDeque::new(),
+        waiting_for_space: VecDeque::new(),
         threads: 0,
         asleep: 0,
         waking: 0,
@@ -98,15 +98,15 @@ pub fn configure(limits: EngineLimits) {
 pub(super) fn submit(request: &Arc<Request>) -> Submission {
     let mut queue = QUEUE.lock();
     if queue.requests.len() >= queue.limits.queue_size {
-        if !request.in_line.swap(true, Relaxed) {
-            queue.line_for_room.push_back(request.clone());
+        if !request.is_waiting_for_space.swap(true, Relaxed) {
+            queue.waiting_for_space.push_back(request.clone());
         }
         return Submission::Full;
     }
     if queue.threads == 0 && !queue.borrow_thread() {
         return Submission::Failed;
     }
-    request.in_line.store(false, Relaxed);
+    request.is_waiting_for_space.store(false, Relaxed);
     queue.requests.push_back(request.clone());
     if queue.lingering && queue.requests.len() == 1 {
         WORK_ARRIVED_HINT.store(true, Relaxed);
@@ -147,9 +147,9 @@ impl Queue {
         started
     }
 
-    fn next_in_line(&mut self) -> Option<Arc<Request>> {
-        std::iter::from_fn(|| self.line_for_room.pop_front())
-            .find(|request| request.in_line.swap(false, Relaxed))
+    fn next_waiting(&mut self) -> Option<Arc<Request>> {
+        std::iter::from_fn(|| self.waiting_for_space.pop_front())
+            .find(|request| request.is_waiting_for_space.swap(false, Relaxed))
     }
 }
 
@@ -160,7 +160,7 @@ fn work() {
     while queue.threads <= queue.limits.threads {
         if !has_worked && queue.is_keeping_up() {
             queue = if queue.standing_by { sleep(queue) } else { stand_by(queue) };
-        } else if queue.has_requests() || !queue.line_for_room.is_empty() {
+        } else if queue.has_requests() || !queue.waiting_for_space.is_empty() {
             queue = run_batch(queue);
             has_worked = true;
         } else if std::mem::take(&mut has_worked) && queue.is_quick && !queue.lingering {
@@ -183,10 +183,10 @@ fn run_batch(mut queue: Guard) -> Guard {
     in_hand.extend(queue.requests.drain(..count));
     let mut next = in_hand.pop_front();
     drop(in_hand);
-    let offered: Vec<_> = std::iter::from_fn(|| queue.next_in_line()).take(count.max(1)).collect();
+    let offered: Vec<_> = std::iter::from_fn(|| queue.next_waiting()).take(count.max(1)).collect();
     queue.working += 1;
     staff(queue);
-    offered.iter().for_each(|request| request.offer_room());
+    offered.iter().for_each(|request| request.offer_space());
 
     let (mut start, mut is_quick) = (Instant::now(), true);
     while let Some(request) = next.take() {

@@ -25,7 +25,7 @@ pub(crate) struct Request {
     slot: Option<(Arc<Inbox>, u32)>,
     state: Mutex<State>,
     /// Whether it is waiting for space in the queue. Changed under the queue's lock.
-    pub(super) in_line: AtomicBool,
+    pub(super) is_waiting_for_space: AtomicBool,
 }
 
 struct State {
@@ -53,7 +53,7 @@ impl Request {
         sleeper: Option<Arc<Sleeper>>,
     ) -> Arc<Self> {
         let state = Mutex::new(State { phase: Phase::Pending, sleeper, has_news: false });
-        Arc::new(Self { work, slot, state, in_line: AtomicBool::new(false) })
+        Arc::new(Self { work, slot, state, is_waiting_for_space: AtomicBool::new(false) })
     }
 
     /// Does the work unless it was withdrawn, and tells whoever waits for it.
@@ -76,7 +76,7 @@ impl Request {
     }
 
     /// Tells a job that found the queue full to try again.
-    pub(super) fn offer_room(&self) {
+    pub(super) fn offer_space(&self) {
         let mut state = self.state.lock();
         if matches!(state.phase, Phase::Pending) {
             let sleeper = state.note_news();
@@ -94,7 +94,7 @@ impl Request {
 
     /// The job gained a context after it made the request. Brings that context up to date.
     pub(crate) fn report_to(&self, sleeper: Arc<Sleeper>) {
-        let is_refused = self.in_line.load(Ordering::Relaxed);
+        let is_refused = self.is_waiting_for_space.load(Ordering::Relaxed);
         sleeper.context().set_status(if is_refused { status::AGAIN } else { status::OK });
         let mut state = self.state.lock();
         state.sleeper = Some(sleeper.clone());

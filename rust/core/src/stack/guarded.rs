@@ -27,7 +27,7 @@ const SPARSE: usize = 8;
 pub(super) struct Slabs {
     by_start: BTreeMap<usize, Slab>,
     /// The stack size and start of each slab that has a cell to give.
-    with_room: BTreeSet<(usize, usize)>,
+    not_full: BTreeSet<(usize, usize)>,
     /// How many stacks of each size are in use.
     in_use: BTreeMap<usize, usize>,
 }
@@ -97,8 +97,8 @@ impl Slab {
 impl Slabs {
     /// The lowest address of a free stack.
     fn take(&mut self, size: usize) -> io::Result<usize> {
-        let roomy = self.with_room.range((size, 0)..(size + 1, 0)).next();
-        let mut slab = match roomy.and_then(|(_, start)| self.by_start.remove(start)) {
+        let available = self.not_full.range((size, 0)..(size + 1, 0)).next();
+        let mut slab = match available.and_then(|(_, start)| self.by_start.remove(start)) {
             Some(slab) => slab,
             None => Slab::new(size, self.in_use.get(&size).copied().unwrap_or(0))?,
         };
@@ -121,7 +121,7 @@ impl Slabs {
             slab.mapping.release_stack(offset, size);
         }
         if (1..=slab.guarded / SPARSE).contains(&slab.in_use()) {
-            self.with_room.remove(&(size, start));
+            self.not_full.remove(&(size, start));
             slab.split(size).into_iter().for_each(|part| self.file(part, size));
         } else {
             self.file(slab, size);
@@ -132,9 +132,9 @@ impl Slabs {
     fn file(&mut self, slab: Slab, size: usize) {
         let start = slab.mapping.start();
         if (1..slab.capacity).contains(&slab.in_use()) {
-            self.with_room.insert((size, start));
+            self.not_full.insert((size, start));
         } else {
-            self.with_room.remove(&(size, start));
+            self.not_full.remove(&(size, start));
         }
         if slab.in_use() > 0 {
             self.by_start.insert(start, slab);
@@ -143,13 +143,13 @@ impl Slabs {
 }
 
 /// One stack of a slab, which is returned on drop.
-pub(super) struct Lease {
+pub(super) struct SlabStack {
     slabs: Rc<RefCell<Slabs>>,
     limit: usize,
     size: usize,
 }
 
-impl Lease {
+impl SlabStack {
     pub(super) fn new(slabs: &Rc<RefCell<Slabs>>, size: usize) -> io::Result<Self> {
         let size = size.next_multiple_of(page_size());
         let limit = slabs.borrow_mut().take(size)?;
@@ -161,7 +161,7 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+impl Drop for SlabStack {
     fn drop(&mut self) {
         self.slabs.borrow_mut().give_back(self.limit, self.size);
     }

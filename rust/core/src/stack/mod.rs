@@ -73,9 +73,9 @@ impl Stacks {
         check_size(size)?;
         match self.allocator.get() {
             Allocator::Guarded => {
-                let lease = guarded::Lease::new(&self.guarded, size).map_err(Error::stack)?;
+                let stack = guarded::SlabStack::new(&self.guarded, size).map_err(Error::stack)?;
                 self.has_allocated.set(true);
-                Ok(Stack::new(lease.range(), Owner::Guarded { _lease: lease }))
+                Ok(Stack::new(stack.range(), Owner::Guarded { _stack: stack }))
             }
             Allocator::Native(alloc, free) => {
                 // The allocator may empty the heap, and the stack's records need a little of it.
@@ -132,7 +132,7 @@ pub(crate) struct Stack {
 }
 
 enum Owner {
-    Guarded { _lease: guarded::Lease },
+    Guarded { _stack: guarded::SlabStack },
     Custom { _block: custom::Block },
 }
 

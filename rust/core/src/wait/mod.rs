@@ -134,7 +134,7 @@ impl WaitContext {
     /// # Safety
     /// A native one must be sound to call from any thread until it is replaced or closed.
     pub unsafe fn set_callback(&self, callback: Callback) {
-        self.update_and_outwait_callback(|state| {
+        self.update_and_wait_for_callback(|state| {
             state.callback = callback;
             state.prompt_host();
         });
@@ -196,7 +196,7 @@ impl WaitContext {
     /// As [`close`](Self::close), but stops at each fd that the host must clean up, and gives the
     /// host's number for it.
     pub(crate) fn close_until_host_fd(&self) -> Option<u32> {
-        self.update_and_outwait_callback(|state| {
+        self.update_and_wait_for_callback(|state| {
             state.is_watched = false;
             state.callback = Callback::None;
             state.census = None;
@@ -234,7 +234,7 @@ impl WaitContext {
 
     /// Once this returns, no other thread is still inside the old callback, so its argument may be
     /// freed. A callback that makes the change itself does not wait, or two could deadlock.
-    fn update_and_outwait_callback(&self, update: impl FnOnce(&mut State)) {
+    fn update_and_wait_for_callback(&self, update: impl FnOnce(&mut State)) {
         let mut state = self.state.lock();
         update(&mut state);
         while !state.calling_back.is_empty() && !state.calling_back.contains(&thread_id()) {

@@ -216,8 +216,8 @@ impl WaitContext {
     /// Opens the stable fd, unless it is open, of no use, or there is a callback to use instead.
     pub(crate) fn ensure_wakeable(&self) -> io::Result<()> {
         let mut state = self.state.lock();
-        let has_way = state.wakes.fd.is_some() || !matches!(state.callback, Callback::None);
-        if state.is_open() && !has_way && !state.wakes.is_private {
+        let can_be_woken = state.wakes.fd.is_some() || !matches!(state.callback, Callback::None);
+        if state.is_open() && !can_be_woken && !state.wakes.is_private {
             let signal = SignalFd::new()?;
             let key = (&raw const SIGNAL_KEY).addr();
             state.fds.add(WaitFd { key, fd: signal.fd(), data: 0, owner: FdOwner::Context });

@@ -13,7 +13,7 @@ use fermata_internal::internal;
 use super::suspending::{BORROWS_MEMORY, HAS_AFTER, abort_of, begin};
 use super::task::{self, Task};
 use crate::callback::answer::{Answer, Question};
-use crate::callback::channel::{Channel, Listener, Message, Worker};
+use crate::callback::channel::{Channel, Message, Recipient, Worker};
 use crate::callback::pausing::{claim_mailbox, pause_for_handler};
 use crate::escape::ESCAPED;
 use crate::host::{Host, ThreadCall, new_handle, with_host};
@@ -114,8 +114,8 @@ fn start(host: &Host, number: u32, traits: u32, task: Task) -> Result<(), &'stat
         true => Arc::default(),
         false => host.workers.borrow().get(&mailbox.thread.get()).ok_or(CLOSED)?.clone(),
     };
-    let listener = Listener::Job(Waker::current().ok_or("its job cannot be woken")?);
-    let channel = Channel::new(worker.clone(), host.event_queue.clone(), listener);
+    let recipient = Recipient::Job(Waker::current().ok_or("its job cannot be woken")?);
+    let channel = Channel::new(worker.clone(), host.event_queue.clone(), recipient);
     let interrupter = abort_of(traits).map(|abort| Arc::new(Interrupter::new(abort)));
     let call = ThreadCall { channel: channel.clone(), interrupter: interrupter.clone() };
     host.thread_calls.borrow_mut().insert(number, call);
@@ -174,8 +174,8 @@ fn call_and_block(host: &Host, worker: Arc<Worker>) -> Option<Ending> {
     let isolate = &*host.isolate;
     // SAFETY: whoever declares a function vouches for its signature and its arguments.
     let task = unsafe { Task::take(host, isolate.callee()?, false) };
-    let listener = Listener::Thread(std::thread::current());
-    let channel = Channel::new(worker.clone(), host.event_queue.clone(), listener);
+    let recipient = Recipient::Thread(std::thread::current());
+    let channel = Channel::new(worker.clone(), host.event_queue.clone(), recipient);
     let theirs = channel.clone();
     worker.push(Box::new(move |errors| run(&task, &theirs, None, errors))).then_some(())?;
     loop {

@@ -43,12 +43,12 @@ struct Queue {
 pub(crate) struct Channel {
     pub(crate) worker: Arc<Worker>,
     event_queue: Arc<EventQueue>,
-    listener: Listener,
+    recipient: Recipient,
     state: Mutex<State>,
 }
 
 /// Who takes the messages.
-pub(crate) enum Listener {
+pub(crate) enum Recipient {
     /// The job of a suspending call.
     Job(Waker),
     /// The event loop's thread, which an ordinary call blocks.
@@ -157,9 +157,9 @@ impl Channel {
     pub(crate) fn tell(&self, message: Message) {
         let errors = Errors::get();
         lock(&self.state).message = Some(message);
-        match &self.listener {
-            Listener::Job(waker) => waker.wake(),
-            Listener::Thread(thread) => thread.unpark(),
+        match &self.recipient {
+            Recipient::Job(waker) => waker.wake(),
+            Recipient::Thread(thread) => thread.unpark(),
         }
         errors.set();
     }
@@ -174,9 +174,9 @@ impl Channel {
     pub(crate) fn new(
         worker: Arc<Worker>,
         event_queue: Arc<EventQueue>,
-        listener: Listener,
+        recipient: Recipient,
     ) -> Arc<Self> {
-        Arc::new(Self { worker, event_queue, listener, state: Mutex::default() })
+        Arc::new(Self { worker, event_queue, recipient, state: Mutex::default() })
     }
 
     pub(crate) fn take_message(&self) -> Option<Message> {

@@ -56,7 +56,7 @@ pub(super) fn pause_for_engine(scope: &Scope) {
         }
     }
     if !has_paused {
-        scope.give_way();
+        scope.yield_to_loop();
     }
     job.state().resumed();
 }

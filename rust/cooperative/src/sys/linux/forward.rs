@@ -115,7 +115,7 @@ pub(super) fn any_needs_event_loop() -> bool {
 #[cold]
 pub(super) fn stop_if_spared() {
     if is_spared(scope::running_job()) {
-        scope::pausing(|scope| scope.is_forwarded.get().then(|| scope.give_way()));
+        scope::pausing(|scope| scope.is_forwarded.get().then(|| scope.yield_to_loop()));
     }
 }
 

@@ -26,7 +26,7 @@ use crate::BLOCKED;
 /// The polling interval doubles up to this. With many queues it grows further, so that together
 /// they poll at most a few hundred times a second.
 const LONGEST_INTERVAL: Duration = Duration::from_millis(16);
-const INTERVAL_PER_LINE: Duration = Duration::from_millis(4);
+const INTERVAL_PER_LANE: Duration = Duration::from_millis(4);
 /// The delay before calls are run forward. Most waits are for another thread, and end sooner.
 const GRACE: Duration = Duration::from_millis(1);
 /// After this long, a call that has an `after` is run too: it may hold a futex or a semaphore.
@@ -119,11 +119,11 @@ impl Caller<'_> {
     }
 
     /// Yields to the thread's other calls that can run without waiting.
-    pub(super) fn give_way(self) {
+    pub(super) fn yield_to_loop(self) {
         match self.pausable() {
             Some(scope) => {
                 scope.pausing(|| {
-                    scope.give_way();
+                    scope.yield_to_loop();
                     Some(())
                 });
             }
@@ -231,12 +231,12 @@ fn pause(scope: &Scope, wait: &mut Wait<'_>) -> bool {
     loop {
         let mut end = wait.deadline;
         if wait.look.is_some() && wait.place.standing() == Standing::First {
-            let longest = LONGEST_INTERVAL.max(INTERVAL_PER_LINE * queue::count_lines() as u32);
+            let longest = LONGEST_INTERVAL.max(INTERVAL_PER_LANE * queue::count_lanes() as u32);
             interval = next_interval(interval, longest);
             end = Deadline::after(end.left().unwrap_or(interval).min(interval));
         }
         if scope.wait_for_fds(&mut [], scope.until_woken(end), Wake::All).is_err() {
-            scope.give_way();
+            scope.yield_to_loop();
         }
         // A prompt can come just before the release, when a condition wait unlocks its mutex.
         if !end.has_passed() {

@@ -30,7 +30,7 @@ pub(super) fn poll_until(runner: Runner, fds: &mut [pollfd], deadline: Deadline)
     let asks_first = runner.abort().map_or(!awaits_reply, |abort| abort == Abort::Interrupt);
     let mut ready = if asks_first { poll_now(fds)? } else { 0 };
     if ready > 0 && runner.is_slice_over() {
-        ready = match runner.give_way(fds) {
+        ready = match runner.yield_to_loop(fds) {
             0 => poll_now(fds)?,
             closed => closed,
         };
@@ -45,11 +45,11 @@ pub(super) fn poll_until(runner: Runner, fds: &mut [pollfd], deadline: Deadline)
 /// `epoll_wait`. `ask` makes the plain call with a timeout of zero.
 ///
 /// # Safety
-/// There must be room for that many events.
+/// There must be space for that many events.
 pub(super) unsafe fn epoll_until(
     runner: Runner,
     set: Fd,
-    (events, room): (*mut epoll_event, c_int),
+    (events, capacity): (*mut epoll_event, c_int),
     deadline: Deadline,
     ask: impl Fn() -> c_int,
 ) -> Result<usize> {
@@ -62,8 +62,8 @@ pub(super) unsafe fn epoll_until(
     match ask_until(runner, &mut fds, deadline, ask, refusal) {
         Err(ECONNRESET) if !events.is_null() => {
             let breakable = EpollSet::of(set).map_or(Vec::new(), |set| set.breakable);
-            let count = breakable.len().min(room as usize);
-            // SAFETY: the caller vouches for the room, and the system has found it above zero.
+            let count = breakable.len().min(capacity as usize);
+            // SAFETY: the caller vouches for the capacity, and the system has found it above zero.
             unsafe { events.copy_from_nonoverlapping(breakable.as_ptr(), count) };
             if count > 0 { Ok(count) } else { Err(EINTR) }
         }
@@ -81,7 +81,7 @@ pub(super) fn ask_until(
     refusal: impl Fn(&[pollfd]) -> c_int,
 ) -> Result<usize> {
     history::replace_written(None);
-    if runner.is_slice_over() && runner.give_way(fds) > 0 {
+    if runner.is_slice_over() && runner.yield_to_loop(fds) > 0 {
         return Err(EBADF);
     }
     if runner.abort() == Some(Abort::Force) && runner.refusals().admit(ECANCELED) {

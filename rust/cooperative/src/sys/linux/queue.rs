@@ -1,7 +1,7 @@
 //! The waiters for each lock, condition, semaphore or futex, by its address. Any thread may wake
 //! them.
 //!
-//! Each event loop's calls form a separate queue, called a `line` in the code. A wake-up reaches
+//! Each event loop's calls form a separate queue, called a `lane` in the code. A wake-up reaches
 //! every queue, so no waiter depends on another event loop being free.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,7 +17,7 @@ static QUEUE: Mutex<Queue> =
 /// The number of waiters, by a hash of their address. Most wake-ups read this and skip the lock.
 static COUNTS: [AtomicUsize; 1021] = [const { AtomicUsize::new(0) }; 1021];
 /// The number of non-empty queues.
-static LINES: AtomicUsize = AtomicUsize::new(0);
+static LANES: AtomicUsize = AtomicUsize::new(0);
 
 struct Queue {
     waiting: BTreeMap<Place, Waiter>,
@@ -37,7 +37,7 @@ pub(super) enum Waiter {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Place {
     pub(super) address: usize,
-    line: usize,
+    lane: usize,
     arrival: usize,
 }
 
@@ -54,14 +54,14 @@ impl Place {
     pub(super) fn take(address: usize, waiter: Waiter) -> Self {
         let mut queue = queue();
         queue.arrivals += 1;
-        let line = match waiter {
+        let lane = match waiter {
             // SAFETY: it has no precondition.
             Waiter::Call(_) => (unsafe { libc::pthread_self() }) as usize,
             Waiter::Thread(_) => usize::MAX - queue.arrivals,
         };
-        let place = Self { address, line, arrival: queue.arrivals };
+        let place = Self { address, lane, arrival: queue.arrivals };
         if queue.first_beside(place).is_none() {
-            LINES.fetch_add(1, SeqCst);
+            LANES.fetch_add(1, SeqCst);
         }
         queue.waiting.insert(place, waiter);
         count(address).fetch_add(1, SeqCst);
@@ -113,29 +113,29 @@ pub(super) fn has_waiters(address: usize) -> bool {
     may_have_waiters(address) && queue().first_from(address, 0).is_some()
 }
 
-pub(super) fn count_lines() -> usize {
-    LINES.load(SeqCst)
+pub(super) fn count_lanes() -> usize {
+    LANES.load(SeqCst)
 }
 
 impl Queue {
     #[cold]
     fn wake(&mut self, address: usize, most: usize) -> usize {
-        let (mut line, mut total) = (0, 0);
-        while let Some(first) = self.first_from(address, line) {
+        let (mut lane, mut total) = (0, 0);
+        while let Some(first) = self.first_from(address, lane) {
             for _ in 0..most {
                 let Some(place) = self.first_beside(first) else { break };
                 self.remove(place).inspect(Waiter::rouse);
                 self.woken.insert(place);
                 total += 1;
             }
-            line = first.line + 1;
+            lane = first.lane + 1;
         }
         total
     }
 
     #[cold]
     fn prompt(&self, address: usize) {
-        let next = |first: &Place| self.first_from(address, first.line + 1);
+        let next = |first: &Place| self.first_from(address, first.lane + 1);
         for first in std::iter::successors(self.first_from(address, 0), next) {
             self.waiting[&first].rouse();
         }
@@ -145,20 +145,20 @@ impl Queue {
         let waiter = self.waiting.remove(&place)?;
         count(place.address).fetch_sub(1, SeqCst);
         if self.first_beside(place).is_none() {
-            LINES.fetch_sub(1, SeqCst);
+            LANES.fetch_sub(1, SeqCst);
         }
         Some(waiter)
     }
 
     /// The first waiter in this queue, or else in the next queue at this address.
-    fn first_from(&self, address: usize, line: usize) -> Option<Place> {
-        let (&first, _) = self.waiting.range(Place { address, line, arrival: 0 }..).next()?;
+    fn first_from(&self, address: usize, lane: usize) -> Option<Place> {
+        let (&first, _) = self.waiting.range(Place { address, lane, arrival: 0 }..).next()?;
         (first.address == address).then_some(first)
     }
 
     /// The first waiter in the same queue as `place`.
     fn first_beside(&self, place: Place) -> Option<Place> {
-        self.first_from(place.address, place.line).filter(|first| first.line == place.line)
+        self.first_from(place.address, place.lane).filter(|first| first.lane == place.lane)
     }
 }
 

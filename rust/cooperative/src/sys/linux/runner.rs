@@ -131,13 +131,13 @@ impl<'a> Runner<'a> {
         }
     }
 
-    /// Whether a call that has not had to wait should [yield](Self::give_way) to the event loop.
+    /// Whether a call that has not had to wait should [yield](Self::yield_to_loop).
     pub(super) fn is_slice_over(self) -> bool {
         self.scope().is_some_and(Scope::is_slice_over)
     }
 
     /// Lets the event loop run. Gives how many of the fds have been closed meanwhile.
-    pub(super) fn give_way(self, fds: &mut [pollfd]) -> usize {
+    pub(super) fn yield_to_loop(self, fds: &mut [pollfd]) -> usize {
         // Errors are ignored: the call continues unpaused, and fails by itself on a closed fd.
         self.wait_regardless(fds, Deadline::now(), Wake::Never).unwrap_or(0)
     }

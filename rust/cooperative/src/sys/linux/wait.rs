@@ -80,13 +80,13 @@ impl Backoff {
 }
 
 impl Scope {
-    /// Whether a call that has not had to wait should [yield](Self::give_way) to the event loop.
+    /// Whether a call that has not had to wait should [yield](Self::yield_to_loop).
     pub(super) fn is_slice_over(&self) -> bool {
         (internal().is_slice_over)()
     }
 
     /// Yields: pauses, and resumes as soon as other jobs have run.
-    pub(super) fn give_way(&self) {
+    pub(super) fn yield_to_loop(&self) {
         if self.is_cancelled() {
             return self.around_pause(|| (internal().linger)(0));
         }

@@ -84,7 +84,7 @@ impl<'a> Waiter<'a> {
         } else if (is_reading || written.is_some())
             && runner.is_slice_over()
             && self.is_blocking()
-            && runner.give_way(&mut self.entry()) > 0
+            && runner.yield_to_loop(&mut self.entry()) > 0
         {
             return Err(EBADF);
         }

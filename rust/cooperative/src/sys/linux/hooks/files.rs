@@ -40,14 +40,14 @@ hooks! {
         unsafe { read_at(fd, buffer, len, offset) }
     }
 
-    fn __pread_chk(fd: c_int, buffer: *mut c_void, len: usize, offset: i64, room: usize) -> isize {
+    fn __pread_chk(fd: c_int, buffer: *mut c_void, len: usize, offset: i64, size: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        (len <= room).then(|| unsafe { read_at(fd, buffer, len, offset) })?
+        (len <= size).then(|| unsafe { read_at(fd, buffer, len, offset) })?
     }
 
-    fn __pread64_chk(fd: c_int, buffer: *mut c_void, len: usize, offset: i64, room: usize) -> isize {
+    fn __pread64_chk(fd: c_int, buffer: *mut c_void, len: usize, offset: i64, size: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        (len <= room).then(|| unsafe { read_at(fd, buffer, len, offset) })?
+        (len <= size).then(|| unsafe { read_at(fd, buffer, len, offset) })?
     }
 
     fn preadv(fd: c_int, list: *const iovec, count: c_int, offset: i64) -> isize {

@@ -67,7 +67,7 @@ hooks! {
         let calls = queue::wake(word, most);
         if calls > 0 && forward::is_forwarding() {
             // Let the code that blocks the thread take the lock before this call takes it again.
-            Caller::with(|caller| caller.pausable().map(|_| caller.give_way()));
+            Caller::with(|caller| caller.pausable().map(|_| caller.yield_to_loop()));
         }
         Some(if threads < 0 { threads } else { (threads as usize + calls).min(most) as c_long })
     }
@@ -96,7 +96,7 @@ fn wait(caller: Caller<'_>, word: &AtomicU32, expected: u32, deadline: Deadline)
     if has_changed() {
         // A loop that never gets to wait must not keep the holder from running.
         if caller.pausable().is_some_and(|scope| scope.is_slice_over()) {
-            caller.give_way();
+            caller.yield_to_loop();
         }
         return Err(EAGAIN);
     }

@@ -104,7 +104,7 @@ hooks! {
         // SAFETY: it is the library's own call.
         Caller::with(|caller| unsafe {
             let lock = Lock::new(guard, Guard);
-            outwait(caller, lock, Deadline::NEVER);
+            wait_and_lock(caller, lock, Deadline::NEVER);
             let is_first = __cxa_guard_acquire::plain(guard);
             if is_first != 0 {
                 caller.note_locked(lock);
@@ -153,7 +153,7 @@ unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
         let lock = Lock::new(pointer, kind);
         // The caller may be trying in a loop, which only the holder's progress can end.
         if caller.is_shut_out(lock) {
-            caller.give_way();
+            caller.yield_to_loop();
         }
         // SAFETY: the caller upholds the same contract.
         Some(noted(caller, lock, unsafe { attempt(caller, lock) }.unwrap_or(EBUSY)))
@@ -165,17 +165,17 @@ unsafe fn try_take(pointer: Pointer, kind: Kind) -> Option<c_int> {
 unsafe fn acquire(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> c_int {
     // A call that takes a lock repeatedly must not starve its waiters.
     if queue::has_waiters(lock.address) && caller.pausable().is_some() {
-        caller.give_way();
+        caller.yield_to_loop();
     }
     // SAFETY: the caller upholds the same contract.
-    noted(caller, lock, unsafe { outwait(caller, lock, deadline) }.unwrap_or(ETIMEDOUT))
+    noted(caller, lock, unsafe { wait_and_lock(caller, lock, deadline) }.unwrap_or(ETIMEDOUT))
 }
 
 /// As [`Lock::try_take`], but it waits. `None` if the time is up.
 ///
 /// # Safety
 /// As for [`take`].
-unsafe fn outwait(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<c_int> {
+unsafe fn wait_and_lock(caller: Caller<'_>, lock: Lock, deadline: Deadline) -> Option<c_int> {
     // SAFETY: the caller upholds the same contract.
     unsafe {
         let at_once = || lock.try_take().or_else(|| lock.take_soon());

@@ -27,8 +27,8 @@ hooks! {
         system_call(|it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(it, timeout)?)))
     }
 
-    fn __poll_chk(fds: *mut pollfd, count: nfds_t, timeout: c_int, room: usize) -> c_int {
-        (count as usize <= room / size_of::<pollfd>()).then_some(())?;
+    fn __poll_chk(fds: *mut pollfd, count: nfds_t, timeout: c_int, size: usize) -> c_int {
+        (count as usize <= size / size_of::<pollfd>()).then_some(())?;
         // SAFETY: the library passes that many entries.
         system_call(|it| Some(poll_until(it, unsafe { entries(fds, count) }?, in_ms(it, timeout)?)))
     }
@@ -39,9 +39,9 @@ hooks! {
     }
 
     fn __ppoll_chk(
-        fds: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: *const sigset_t, room: usize
+        fds: *mut pollfd, count: nfds_t, timeout: *const timespec, mask: *const sigset_t, size: usize
     ) -> c_int {
-        (count as usize <= room / size_of::<pollfd>()).then_some(())?;
+        (count as usize <= size / size_of::<pollfd>()).then_some(())?;
         // SAFETY: the library passes what this function needs.
         system_call(|runner| unsafe { poll_masked(runner, fds, count, timeout, mask) })
     }
@@ -50,7 +50,7 @@ hooks! {
         count: c_int, read: *mut fd_set, write: *mut fd_set, except: *mut fd_set,
         timeout: *mut timeval
     ) -> c_int {
-        // SAFETY: the library passes sets with room for that many fds, and a timeout; or nulls.
+        // SAFETY: the library passes sets with space for that many fds, and a timeout; or nulls.
         system_call(|runner| unsafe {
             let timeout = timeout.as_mut();
             let deadline = timeout.as_deref().map_or(Some(Deadline::NEVER), |it| in_timeval(runner, it))?;
@@ -69,7 +69,7 @@ hooks! {
         count: c_int, read: *mut fd_set, write: *mut fd_set, except: *mut fd_set,
         timeout: *const timespec, mask: *const sigset_t
     ) -> c_int {
-        // SAFETY: the library passes sets with room for that many fds, and a timeout; or nulls.
+        // SAFETY: the library passes sets with space for that many fds, and a timeout; or nulls.
         system_call(|runner| unsafe {
             let deadline = in_timespec(runner, timeout.as_ref())?;
             let ask = || pselect::plain(count, read, write, except, &AT_ONCE, mask);
@@ -77,30 +77,35 @@ hooks! {
         })
     }
 
-    fn epoll_wait(fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int) -> c_int {
+    fn epoll_wait(fd: c_int, events: *mut epoll_event, size: c_int, timeout: c_int) -> c_int {
         // SAFETY: it is the library's own call, except for the timeout.
-        let ask = || unsafe { epoll_wait::plain(fd, events, room, 0) };
-        // SAFETY: the library passes room for that many events.
-        system_call(|it| Some(unsafe { epoll_until(it, Fd(fd), (events, room), in_ms(it, timeout)?, ask) }))
+        let ask = || unsafe { epoll_wait::plain(fd, events, size, 0) };
+        // SAFETY: the library passes space for that many events.
+        system_call(|it| unsafe {
+            Some(epoll_until(it, Fd(fd), (events, size), in_ms(it, timeout)?, ask))
+        })
     }
 
     fn epoll_pwait(
-        fd: c_int, events: *mut epoll_event, room: c_int, timeout: c_int, mask: *const sigset_t
+        fd: c_int, events: *mut epoll_event, size: c_int, timeout: c_int, mask: *const sigset_t
     ) -> c_int {
         // SAFETY: it is the library's own call, except for the timeout.
-        let ask = || unsafe { epoll_pwait::plain(fd, events, room, 0, mask) };
-        // SAFETY: the library passes room for that many events.
-        system_call(|it| Some(unsafe { epoll_until(it, Fd(fd), (events, room), in_ms(it, timeout)?, ask) }))
+        let ask = || unsafe { epoll_pwait::plain(fd, events, size, 0, mask) };
+        // SAFETY: the library passes space for that many events.
+        system_call(|it| unsafe {
+            Some(epoll_until(it, Fd(fd), (events, size), in_ms(it, timeout)?, ask))
+        })
     }
 
     fn epoll_pwait2(
-        fd: c_int, events: *mut epoll_event, room: c_int, timeout: *const timespec,
+        fd: c_int, events: *mut epoll_event, size: c_int, timeout: *const timespec,
         mask: *const sigset_t
     ) -> c_int {
         // SAFETY: it is the library's own call, except for the timeout, which is one or null.
         system_call(|runner| unsafe {
-            let ask = || epoll_pwait2::plain(fd, events, room, &AT_ONCE, mask);
-            Some(epoll_until(runner, Fd(fd), (events, room), in_timespec(runner, timeout.as_ref())?, ask))
+            let ask = || epoll_pwait2::plain(fd, events, size, &AT_ONCE, mask);
+            let deadline = in_timespec(runner, timeout.as_ref())?;
+            Some(epoll_until(runner, Fd(fd), (events, size), deadline, ask))
         })
     }
 }

@@ -25,9 +25,9 @@ hooks! {
         system_call(|runner| unsafe { read_into(runner, fd, buffer, len) })
     }
 
-    fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize) -> isize {
+    fn __read_chk(fd: c_int, buffer: *mut c_void, len: usize, size: usize) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        (len <= room).then(|| system_call(|it| unsafe { read_into(it, fd, buffer, len) }))?
+        (len <= size).then(|| system_call(|it| unsafe { read_into(it, fd, buffer, len) }))?
     }
 
     fn readv(fd: c_int, list: *const iovec, count: c_int) -> isize {
@@ -46,7 +46,7 @@ hooks! {
     }
 
     fn eventfd_read(fd: c_int, value: *mut u64) -> c_int {
-        // SAFETY: the library passes room for the value.
+        // SAFETY: the library passes space for the value.
         system_call(|runner| Some(unsafe { read_into(runner, fd, value.cast(), 8) }?.and(Ok(0))))
     }
 
@@ -55,9 +55,10 @@ hooks! {
         unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) }
     }
 
-    fn __recv_chk(fd: c_int, buffer: *mut c_void, len: usize, room: usize, flags: c_int) -> isize {
+    fn __recv_chk(fd: c_int, buffer: *mut c_void, len: usize, size: usize, flags: c_int) -> isize {
         // SAFETY: the library passes a buffer of that length.
-        (len <= room).then(|| unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) })?
+        (len <= size)
+            .then(|| unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) })?
     }
 
     fn recvfrom(
@@ -69,11 +70,11 @@ hooks! {
     }
 
     fn __recvfrom_chk(
-        fd: c_int, buffer: *mut c_void, len: usize, room: usize, flags: c_int,
+        fd: c_int, buffer: *mut c_void, len: usize, size: usize, flags: c_int,
         from: *mut sockaddr, from_len: *mut socklen_t
     ) -> isize {
         // SAFETY: the library passes what this function needs.
-        (len <= room).then(|| unsafe { receive_from(fd, buffer, len, flags, from, from_len) })?
+        (len <= size).then(|| unsafe { receive_from(fd, buffer, len, flags, from, from_len) })?
     }
 
     fn recvmsg(fd: c_int, message: *mut msghdr, flags: c_int) -> isize {

@@ -1,4 +1,4 @@
-/** A node of a {@linkcode Line}. */
+/** A node of a {@linkcode LinkedQueue}. */
 export interface Place<T> {
   readonly item: T;
   before: Place<T> | undefined;
@@ -6,7 +6,7 @@ export interface Place<T> {
 }
 
 /** A linked queue that removes any item in constant time, and keeps no reference to it. */
-export class Line<T> {
+export class LinkedQueue<T> {
   #first: Place<T> | undefined;
   #last: Place<T> | undefined;
   #length = 0;
