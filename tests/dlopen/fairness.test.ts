@@ -13,7 +13,8 @@ async function assertTimersRun(work) {
   let steps = 0, stepsBeforeTimer;
   setTimeout(() => stepsBeforeTimer = steps, 1);
   await work(() => stepsBeforeTimer === undefined ? (ordinary.doze(5), steps++) : 0);
-  assert(stepsBeforeTimer < STEPS / 2, `the timer waited for ${stepsBeforeTimer ?? "all"} steps`);
+  const waited = stepsBeforeTimer ?? steps;
+  assert(waited < STEPS / 2, `the timer waited for ${waited} steps`);
 }
 
 test("slow handlers whose promises are settled let timers run", () =>
@@ -48,8 +49,11 @@ test("so do the calls in a lock's queue", () =>
 test("so do the handlers that threads ask for", async () => {
   for (const { apply } of [nonblocking, { apply: suspending.apply.with({ thread: true }) }]) {
     await assertTimersRun(async (slowStep) => {
-      using plain = step(slowStep);
+      // A quick thread's handler runs inside `apply`, where no timer could interrupt this loop.
+      let isStarting = true;
+      using plain = step(() => isStarting ? 0 : slowStep());
       const calls = Array.from({ length: STEPS }, () => apply(plain.pointer, 0));
+      isStarting = false;
       ordinary.doze(50);
       await Promise.all(calls);
     });
