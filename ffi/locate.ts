@@ -63,9 +63,6 @@ function built(name: string): Location | undefined {
 }
 
 function shipped(name: string): Location {
-  if (!IS_DENO && [...builds.values()].some((build) => build.dependency)) {
-    throw unsupported("this copy is for Deno; for Node and Bun, install @fermata/async from npm");
-  }
   const here = platform();
   const build = builds.get(here);
   if (build === undefined) {
@@ -74,9 +71,9 @@ function shipped(name: string): Location {
         `build them from source with "deno task build" and set ${OVERRIDE} to their folder`,
     );
   }
-  const archive = here === ARCHIVED_PLATFORM ? archives.get(name) : undefined;
+  const archive = IS_DENO && here === ARCHIVED_PLATFORM ? archives.get(name) : undefined;
   const expected = installed(build, name);
-  const path = IS_DENO ? expected : followBundle(name, expected);
+  const path = IS_DENO ? expected : followBundle(name, build, expected);
   if (archive !== undefined && !(path !== undefined && isBetterThanArchive(path))) {
     const advice = "if its folder is mounted noexec, set FERMATA_CACHE_DIR to another";
     return { path: unpack(name, archive), advice };
@@ -115,7 +112,7 @@ function isBetterThanArchive(path: string): boolean {
 }
 
 function notInstalled(name: string, build: Build): FermataError {
-  const advice = build.dependency
+  const advice = IS_DENO && build.dependency
     ? 'run "deno add jsr:@fermata/async", and let Deno use npm'
     : `reinstall @fermata/async with its optional dependencies, ${FOR_BUNDLES}`;
   const message = `Cannot load ${libraryFile(name)}: the npm package ${packageOf(platform())} ` +

@@ -36,3 +36,22 @@ export const embedded: Map<string, (platform: string) => string | undefined> = n
 export function packageOf(platform: string): string {
   return `@fermata/async-${platform}`;
 }
+
+/**
+ * The one npm dependency of the JSR package. Its optional dependencies are the platforms' packages.
+ * JSR makes every dependency a required one, and npm refuses to install those of other platforms.
+ * npm's `@fermata/async` would not do: `npx jsr add` installs the JSR package under that name.
+ */
+export const SELECTOR = "@fermata/async-libraries";
+
+/**
+ * The URL of a file in a platform's package, given the URL of the selector's package.json. Deno
+ * resolves only direct dependencies, but keeps the two packages side by side: as `NAME/VERSION/` in
+ * its cache, and as `NAME/` in node_modules.
+ */
+export function besideSelector(manifest: string, platform: string, file: string): string {
+  const start = manifest.lastIndexOf(SELECTOR);
+  if (start < 0) throw new Error(`Cannot find ${packageOf(platform)} from ${manifest}`);
+  const rest = manifest.slice(start + SELECTOR.length);
+  return new URL(file, manifest.slice(0, start) + packageOf(platform) + rest).href;
+}

@@ -1,7 +1,7 @@
 // Writes the packages for JSR and npm to dist/.
 //
-// They hold this machine's build, or else the libraries in the folder that is named, which has a
-// subfolder for each platform.
+// With no argument, it builds and packs the libraries for this machine. An argument names a folder
+// of libraries to pack, which has a subfolder for each platform.
 
 import { join, resolve } from "node:path";
 import { packAll } from "./pack/all.ts";

@@ -6,11 +6,11 @@ import { emptyFolder } from "./files.ts";
 import { stageJsr } from "./jsr.ts";
 import { LIBRARIES, pathIn, platformsIn } from "./libraries.ts";
 import { thirdPartyNotices } from "./notices.ts";
-import { makeTarball, stageMain, stagePlatform, stageStandalone } from "./npm.ts";
+import { makeTarball, stageMain, stagePlatform, stageSelector, stageStandalone } from "./npm.ts";
 
 /**
- * Writes JSR's package to `dist/jsr`, the tarballs for npm's registry to `dist/npm`, and one that
- * stands alone, whose path it gives. `native` has a subfolder of libraries for each platform.
+ * Writes JSR's package to `dist/jsr`, the tarballs for npm's registry to `dist/npm`, and a standalone
+ * tarball, whose path it returns. `native` has a subfolder of libraries for each platform.
  */
 export function packAll(dist: string, native: string): string {
   const platforms = platformsIn(native);
@@ -27,6 +27,8 @@ export function packAll(dist: string, native: string): string {
 
   mkdirSync(npm);
   stageMain(staged, platforms);
+  makeTarball(staged, npm);
+  stageSelector(staged, platforms);
   makeTarball(staged, npm);
   for (const platform of platforms) {
     stagePlatform(staged, native, platform);

@@ -1,5 +1,5 @@
-// The JavaScript that both packages run: a file for each entry, and a few that they share.
-// As fifty modules it would take a third of the time allowed for start-up just to load.
+// The JavaScript of the JSR and npm packages: a bundle for each entry, and a few shared chunks.
+// Loading the source modules one by one would slow every start.
 
 import { appendFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
@@ -14,7 +14,7 @@ export const ENTRIES = { mod: "mod.ts", dlopen: "src/dlopen/mod.ts", tls: "src/t
 /** The source of `bind.js`, which is a program. */
 export const GENERATOR = "src/bind/mod.ts";
 
-/** The module that brings each library's archive in, so that an entry carries only what it can use. */
+/** The module that imports each library's archive, so that an entry loads only those it uses. */
 const IMPORTERS = {
   fermata: "ffi/locate.ts",
   fermata_dlopen: ENTRIES.dlopen,
@@ -24,7 +24,7 @@ const IMPORTERS = {
 /** The same for `bun build`. `loadJobs` can use the library of `./dlopen` too. */
 const EMBEDDERS = { ...IMPORTERS, fermata_dlopen: IMPORTERS.fermata };
 
-/** Stands for `require` in a row. esbuild would rename that, and hide it from Bun's bundler. */
+/** A placeholder for `require`, which esbuild would rename and so hide from Bun's bundler. */
 export const BUN_REQUIRE = "requireInBun";
 
 /** The rows of the tables in ffi/packaged.ts, each value as source code. */
@@ -36,7 +36,7 @@ export interface Tables {
 }
 
 /** Writes `mod.js`, `dlopen.js`, `tls.js`, what they import, and `bind.js` into `folder`. */
-export function writeBundles(folder: string, tables: Tables, target: "node20" | "esnext"): void {
+export function writeBundles(folder: string, tables: Tables): void {
   const sources = join(folder, "sources");
   emptyFolder(sources);
   copyInto(sources, ...SOURCES);
@@ -45,7 +45,7 @@ export function writeBundles(folder: string, tables: Tables, target: "node20" | 
   for (const row of tables.embedded ?? []) addRow(sources, EMBEDDERS[row[0]], "embedded", row);
   const suffix = tables.embedded ? ".bun" : "";
   const entries = Object.entries(ENTRIES).map(([name, path]) => `${name}${suffix}=${path}`);
-  const format = ["--format=esm", "--platform=node", `--target=${target}`, "--keep-names"];
+  const format = ["--format=esm", "--platform=node", "--target=node20", "--keep-names"];
   const layout = ["--bundle", "--splitting", "--external:npm:*", `--outdir=${folder}`];
   sh(
     sources,
@@ -77,7 +77,7 @@ function writeGenerator(path: string, format: string[]): void {
   writeFileSync(path, `${code.replace(/"[./]+\/dlopen\/mod\.ts"/g, '"./dlopen.js"')}\n`);
 }
 
-/** Has a source map name the project's own files, and leaves the libraries' archives out of it. */
+/** Points a source map at the project's own files, and removes the libraries' archives from it. */
 function tidyMap(path: string): void {
   const map: { sources: string[]; sourcesContent: unknown[] } = JSON.parse(
     readFileSync(path, "utf8"),
@@ -91,7 +91,8 @@ function tidyMap(path: string): void {
 
 function addRow(sources: string, importer: string, table: string, [key, value]: string[]): void {
   const module = `ffi/packaged_${key}.js`;
-  const code = `import { ${table} } from "./packaged.ts"; ${table}.set("${key}", ${value});`;
+  const code = `import { ${table}, besideSelector } from "./packaged.ts";
+    ${table}.set("${key}", ${value});`;
   writeFileSync(join(sources, module), code);
   appendFileSync(join(sources, importer), `import "./${relative(dirname(importer), module)}";\n`);
 }

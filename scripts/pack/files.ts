@@ -1,4 +1,4 @@
-// The file work that both packages share.
+// File helpers for staging the packages.
 
 import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -24,7 +24,7 @@ export function writeJson(path: string, value: unknown): void {
   writeFileSync(path, JSON.stringify(value, null, 2) + "\n");
 }
 
-/** A program that prints fermata.h, which no module of a package could read on JSR. */
+/** A program that prints fermata.h. It contains the text, since a JSR module cannot read the file. */
 export function headerProgram(): string {
   return `console.log(${JSON.stringify(readProjectFile("ffi/fermata.h").trimEnd())});\n`;
 }

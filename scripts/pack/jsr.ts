@@ -1,9 +1,14 @@
 // The JSR package.
+//
+// Deno reads all of a module's imports at each start, including dynamic ones, so a library inside
+// this package slows start-up on every platform. The package therefore gets the libraries from npm,
+// through a dynamic import that never runs. Deno installs that dependency without reading it, and
+// does not fail if it cannot use npm.
 
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliCompressSync, constants } from "node:zlib";
-import { ARCHIVED_PLATFORM, packageOf } from "../../ffi/packaged.ts";
+import { ARCHIVED_PLATFORM, SELECTOR } from "../../ffi/packaged.ts";
 import { contentHash } from "../../ffi/unpack/hash.ts";
 import { VERSION } from "../../ffi/version.ts";
 import { ENTRIES, GENERATOR, writeBundles } from "./bundle.ts";
@@ -27,18 +32,18 @@ const HEADER_DOC = `/**
  */
 `;
 
-/** Stages the package in `folder`, for those platforms under `native` that Deno runs on. */
+/** Stages the package in `folder`, for the platforms under `native`. */
 export function stageJsr(folder: string, native: string): void {
   emptyFolder(folder);
   copyInto(folder, ...SOURCES, "LICENSE", "README.md", "docs");
-  const platforms = platformsIn(native).filter((platform) => !platform.endsWith("-musl"));
+  const platforms = platformsIn(native);
   const archived = platforms.includes(ARCHIVED_PLATFORM) ? LIBRARIES : [];
   writeBundles(join(folder, "lib"), {
     builds: platforms.map((platform) => [platform, fromNpm(platform)]),
     archives: archived.map((
       library,
     ) => [library, archive(pathIn(native, ARCHIVED_PLATFORM, library))]),
-  }, "esnext");
+  });
   writeFileSync(join(folder, "header.ts"), `${HEADER_DOC}\n${headerProgram()}`);
 
   // The bundles run; types and documentation come from the sources.
@@ -48,7 +53,7 @@ export function stageJsr(folder: string, native: string): void {
     const code = readFileSync(join(folder, path), "utf8");
     writeFileSync(join(folder, path), `// @ts-self-types="../${source}"\n${code}`);
     const map = join(folder, `${path}.map`);
-    // Each semicolon is a line.
+    // A semicolon in the mappings skips the line that was just added.
     writeFileSync(map, readFileSync(map, "utf8").replace('"mappings":"', "$&;"));
   }
   const generator = join(folder, exports["./bind"] = "./lib/bind.js");
@@ -69,9 +74,14 @@ export function checkSize(folder: string): number {
 
 /** A `Build` of ffi/packaged.ts, as source code. */
 function fromNpm(platform: string): string {
-  const specifier = `npm:${packageOf(platform)}@${VERSION}`;
+  const specifier = `npm:${SELECTOR}@${VERSION}`;
+  // In the tarball that JSR makes for npm, no runtime resolves an `npm:` specifier, and JSR rewrites
+  // only those of imports.
+  const manifest = `base?.includes("/node_modules/")
+    ? import.meta.resolve("${SELECTOR}/package.json")
+    : import.meta.resolve("${specifier}/package.json")`;
   return `{
-    resolve: (file) => import.meta.resolve("${specifier}/" + file),
+    resolve: (file, base) => besideSelector(${manifest}, "${platform}", file),
     dependency: () => import("${specifier}"),
   }`;
 }
@@ -79,7 +89,7 @@ function fromNpm(platform: string): string {
 /** An `Archive` of ffi/packaged.ts, as source code. */
 function archive(path: string): string {
   const library = readFileSync(path);
-  // The best quality saves a tenth, which every start gains by, but is too slow for a large library.
+  // Quality 11 is a tenth smaller, which speeds up each start, but is too slow for a large library.
   const params = { [constants.BROTLI_PARAM_QUALITY]: library.length < 2 ** 20 ? 11 : 9 };
   const data = brotliCompressSync(library, { params }).toString("base64");
   return `{ hash: "${contentHash(library)}", data() { return "${data}"; } }`;

@@ -16,7 +16,7 @@ export type Library = keyof typeof CRATES;
 
 export const LIBRARIES = Object.keys(CRATES) as Library[];
 
-/** What a release holds. */
+/** The platforms of a release. */
 export const PLATFORMS = [
   "darwin-arm64",
   "darwin-x64",

@@ -1,10 +1,17 @@
-// The npm packages. The registry gets one with the JavaScript, and one with each platform's
-// libraries. A tarball that is installed by its path, and an install from git, must stand alone.
+// The npm packages. The registry gets one with the JavaScript, one with each platform's libraries,
+// and one that selects a platform for the JSR package. A tarball that is installed by its path, and
+// an install from git, have no dependencies and contain the libraries.
+//
+// Each entry has four forms, and `exports` in package.json selects one:
+// - mod.js: for Deno, bundlers, and a Node that can `require` an ES module (20.19, 22.12 and later).
+// - mod.bun.js: for Bun. It names the libraries, so that `bun build` includes them.
+// - mod.cjs: for `require` in Jest and in an older Node.
+// - mod.mjs: for `import` in those. It re-exports mod.cjs, so both share one state.
 
 import { chmodSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
-import { packageOf } from "../../ffi/packaged.ts";
+import { packageOf, SELECTOR } from "../../ffi/packaged.ts";
 import { libraryFile } from "../../ffi/runtime.ts";
 import { output, sh } from "../shell.ts";
 import { toolPath } from "../tools/mod.ts";
@@ -31,7 +38,7 @@ export function stageStandalone(folder: string, native: string): void {
   writeStandaloneLib(join(folder, "lib"), native);
 }
 
-/** Writes all of that package but its manifest. */
+/** Writes the lib/ folder of the standalone package. */
 export function writeStandaloneLib(lib: string, native: string): void {
   const folderOf = (platform: string) => `./native/${platform}`;
   writeLib(
@@ -47,17 +54,12 @@ export function writeStandaloneLib(lib: string, native: string): void {
 
 /** Stages the registry's main package, which depends on one for each of these platforms. */
 export function stageMain(folder: string, platforms: string[]): void {
-  const dependencies = platforms.map((platform) => [packageOf(platform), MANIFEST.version]);
-  stage(
-    folder,
-    { ...MANIFEST, optionalDependencies: Object.fromEntries(dependencies) },
-    "README.md",
-  );
+  stage(folder, { ...MANIFEST, optionalDependencies: packagesOf(platforms) }, "README.md");
   writeLib(
     join(folder, "lib"),
     platforms,
     packageOf,
-    // Node 20.5 and CommonJS cannot resolve, but there the package is a neighbour.
+    // Node 20.5 and CommonJS lack `import.meta.resolve`, so they look in a sibling folder.
     (name) =>
       `import.meta.resolve?.("${name}/" + file) ?? new URL("../../../${name}/" + file, base).href`,
   );
@@ -78,8 +80,23 @@ export function stagePlatform(folder: string, native: string, platform: string):
     preferUnplugged: true,
   });
   copyLibraries(native, platform, folder);
-  // The JSR package depends on this one by an import, which must lead somewhere.
+}
+
+/** Stages the package through which the JSR package depends on those of these platforms. */
+export function stageSelector(folder: string, platforms: string[]): void {
+  stage(folder, {
+    name: SELECTOR,
+    version: MANIFEST.version,
+    description: `Installs this platform's native libraries for jsr:${MANIFEST.name}`,
+    license: MANIFEST.license,
+    optionalDependencies: packagesOf(platforms),
+  });
+  // The JSR package declares its dependency with an import, which must resolve to a module.
   writeFileSync(join(folder, "index.js"), "");
+}
+
+function packagesOf(platforms: string[]): Record<string, string> {
+  return Object.fromEntries(platforms.map((platform) => [packageOf(platform), MANIFEST.version]));
 }
 
 /** Makes the tarball of a staged package, and gives its path. */
@@ -109,13 +126,13 @@ function writeLib(
     platform,
     `{ resolve: (file, base) => ${urlIn(folderOf(platform))} }`,
   ]);
-  writeBundles(lib, { builds }, "node20");
+  writeBundles(lib, { builds });
   writeCommonJs(lib, readdirSync(lib).filter((name) => name.endsWith(".js") && name !== "bind.js"));
   const embedded = LIBRARIES.map((library): [Library, string] => [
     library,
     `(platform) => { ${platforms.map((it) => embed(library, it, folderOf(it))).join("\n")} }`,
   ]);
-  writeBundles(lib, { builds, embedded }, "node20");
+  writeBundles(lib, { builds, embedded });
   writeDeclarations(join(lib, "types"));
   writeFileSync(join(lib, "fermata.h"), readProjectFile("ffi/fermata.h"));
   writeProgram(join(lib, "header.js"), headerProgram());

@@ -1,9 +1,10 @@
 // Stand-ins for JSR and npm on loopback, which serve what `deno task pack` wrote.
 
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { VERSION } from "../../../ffi/version.ts";
+import { writeJson } from "../../../scripts/pack/files.ts";
 import { output, ROOT } from "../../../scripts/shell.ts";
 
 /** A path, and its bytes or JSON. */
@@ -38,6 +39,33 @@ function serveJsr(folder: string) {
     [`/${NAME}/${VERSION}_meta.json`, { manifest, exports }],
     ...files.map(([path, bytes]): Route => [`/${NAME}/${VERSION}${path}`, bytes]),
   ]);
+}
+
+/** The name under which JSR serves the package to npm. */
+export const JSR_NPM_NAME = "@jsr/fermata__async";
+
+/**
+ * Adds to `dist/npm` the tarball that JSR would generate from `dist/jsr`, as api/src/npm/tarball.rs
+ * in jsr-io/jsr does: every `npm:` import becomes a required dependency and a bare specifier, and
+ * `import.meta.resolve` is not rewritten. This imitation does not transpile the TypeScript files.
+ */
+export function addJsrTarball(dist: string) {
+  const folder = join(dist, "package");
+  cpSync(join(dist, "jsr"), folder, { recursive: true });
+  const dependencies: Record<string, string> = {};
+  for (const file of readdirSync(join(folder, "lib")).filter((file) => file.endsWith(".js"))) {
+    const path = join(folder, "lib", file);
+    const imports = /(?<=(?:from |import\()")npm:(@?[^@"]+)@([^/"]+)/g;
+    const code = readFileSync(path, "utf8").replace(imports, (_, name, version) => {
+      dependencies[name] = version;
+      return name;
+    });
+    writeFileSync(path, code);
+  }
+  const { exports } = JSON.parse(readFileSync(join(folder, "deno.json"), "utf8"));
+  const manifest = { name: JSR_NPM_NAME, version: VERSION, type: "module", dependencies, exports };
+  writeJson(join(folder, "package.json"), manifest);
+  output(dist, "tar", "-czf", "npm/jsr.tgz", "package");
 }
 
 function serveNpm(folder: string) {
