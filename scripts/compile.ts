@@ -3,7 +3,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { createHash, randomUUID } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
-import { join, parse } from "node:path";
+import { join, parse, resolve } from "node:path";
 import process from "node:process";
 import { ROOT } from "./shell.ts";
 
@@ -41,7 +41,8 @@ function compile(source: string, suffix: string, flags: string[]): string {
   const inputs = compiled(compiler, ["-MM", source, ...flags.filter(affectsIncludes)]);
   const hash = createHash("sha256").update(flags.join(" "));
   for (const file of inputs.split(/(?:\\?\s)+/).slice(1).filter(Boolean)) {
-    hash.update(readFileSync(join(ROOT, file)));
+    // Apple's Clang may list the SDKSettings.json of its SDK, by an absolute path.
+    hash.update(readFileSync(resolve(ROOT, file)));
   }
   const output = join(ROOT, "build", `${name}-${hash.digest("hex").slice(0, 12)}${suffix}`);
   if (existsSync(output)) return output;
