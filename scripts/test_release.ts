@@ -1,6 +1,6 @@
-// What the release workflow runs on each platform's own machine, with the libraries in
-// rust/target/release and the packages in dist/. It names the runtimes, and runs this on Node.
-// With `--quick` first, as in CI, it runs only the quick tests, and needs no packages.
+// Tests the libraries in rust/target/release and the packages in dist/. The workflows run this with
+// Node on each platform. The arguments are the runtimes to test. With `--quick` before them, as in
+// CI, it runs only the quick tests, and needs no packages.
 
 import { join } from "node:path";
 import process from "node:process";

@@ -2,7 +2,7 @@ name: CI
 
 on:
   push:
-    branches: [main]
+    branches: ["**"]
   pull_request:
   workflow_call:
 
@@ -14,9 +14,9 @@ jobs:
     runs-on: ubuntu-24.04
     # The tests name Debian 12's packages.
     container: { image: "node:20-bookworm", options: --init }
-    timeout-minutes: 45
+    timeout-minutes: 90
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - uses: dtolnay/rust-toolchain@master
@@ -32,7 +32,7 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 20
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - id: stated
@@ -45,7 +45,7 @@ jobs:
 
   # As in a release, the libraries for Windows are built on Linux.
   libraries:
-    # A release builds them itself, and runs every test on them.
+    # The Release workflow calls this one, but builds and tests its own libraries.
     if: github.workflow == 'CI'
     strategy:
       fail-fast: false
@@ -58,7 +58,7 @@ jobs:
     steps:
       - if: runner.os == 'Linux'
         run: sudo apt-get update && sudo apt-get install -y g++-mingw-w64-x86-64-win32 nasm
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - uses: dtolnay/rust-toolchain@master
@@ -67,7 +67,7 @@ jobs:
           targets: ${{ matrix.target }}
       - working-directory: rust
         run: cargo build --release --locked --target ${{ matrix.target }}
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: ${{ matrix.target }}
           path: |
@@ -90,7 +90,7 @@ jobs:
         shell: bash
     steps:
       - run: git config --global core.autocrlf false
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - uses: denoland/setup-deno@v2
@@ -101,11 +101,11 @@ jobs:
           node-version: 22
           package-manager-cache: false
       - uses: ./.github/actions/test-tools
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           name: ${{ matrix.target }}
           path: rust/target/release
-      # Git's bash puts its own curl and libstdc++ ahead of all that is in GITHUB_PATH.
+      # Git's bash puts its own curl and libstdc++ ahead of the folders in GITHUB_PATH.
       - run: |
           if [ "$RUNNER_OS" = Windows ]; then export PATH=/c/msys64/ucrt64/bin:$PATH; fi
           node --import ./tests/support/node/register.js scripts/test_release.ts --quick deno node

@@ -1,6 +1,6 @@
 name: Release
 
-# Run by hand, it does everything but publish.
+# A run that is started by hand does everything except publish.
 on:
   push:
     tags: ["v*"]
@@ -31,7 +31,9 @@ jobs:
           - platform: linux-x64-musl
             target: x86_64-unknown-linux-musl
             runner: ubuntu-24.04
+            # JavaScript actions run in an Alpine container only on x86-64.
             image: alpine:3.20
+          # GitHub has announced that its last Intel runner for macOS ends in August 2027.
           - { platform: darwin-x64, target: x86_64-apple-darwin, runner: macos-15-intel }
           - { platform: darwin-arm64, target: aarch64-apple-darwin, runner: macos-15 }
           - { platform: win32-x64, target: x86_64-pc-windows-gnu, runner: ubuntu-24.04 }
@@ -47,7 +49,7 @@ jobs:
         run: apk add bash build-base curl git linux-headers
       - if: matrix.platform == 'win32-x64'
         run: sudo apt-get update && sudo apt-get install -y g++-mingw-w64-x86-64-win32 nasm
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - uses: dtolnay/rust-toolchain@master
@@ -59,8 +61,8 @@ jobs:
           CARGO_PROFILE_RELEASE_STRIP: symbols
           MACOSX_DEPLOYMENT_TARGET: "11.0"
         run: cargo build --release --locked --target ${{ matrix.target }}
-      # With the libraries that only the tests load.
-      - uses: actions/upload-artifact@v4
+      # This includes the libraries that only the tests load. `pack` leaves those out.
+      - uses: actions/upload-artifact@v6
         with:
           name: ${{ matrix.platform }}
           path: |
@@ -77,7 +79,7 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 20
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - uses: denoland/setup-deno@v2
@@ -85,40 +87,43 @@ jobs:
           deno-version: ${{ env.DENO_VERSION }}
       - if: github.ref_type == 'tag'
         run: test "$GITHUB_REF_NAME" = "v$(jq -r .version deno.json)"
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           path: build/artefacts
           pattern: "{darwin,linux,win32}-*"
+      # This fails if the JSR package is over JSR's limit of 20 MiB.
       - run: deno task pack build/artefacts
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: packages
           path: dist
 
-  # The suite and the README's example, with the very libraries and tarball that will be published.
+  # Runs the tests and the README's example on the libraries that will be published.
+  # scripts/cross/left_out.ts lists the tests that each platform skips.
   test:
     needs: pack
     strategy:
       fail-fast: false
       matrix:
         include:
+          # Without --init, nothing in a container reaps the processes that a test orphans.
           - platform: linux-x64-gnu
             runner: ubuntu-24.04
-            image: node:22-bookworm
+            container: { image: "node:22-bookworm", options: --init }
             runtimes: deno node bun
           - platform: linux-arm64-gnu
             runner: ubuntu-24.04-arm
-            image: node:22-bookworm
+            container: { image: "node:22-bookworm", options: --init }
             runtimes: deno node bun
           - platform: linux-x64-musl
             runner: ubuntu-24.04
-            image: node:22-alpine
+            container: { image: "node:22-alpine", options: --init }
             runtimes: node bun
           - { platform: darwin-x64, runner: macos-15-intel, runtimes: deno node bun }
           - { platform: darwin-arm64, runner: macos-15, runtimes: deno node bun }
           - { platform: win32-x64, runner: windows-2022, runtimes: deno node bun }
     runs-on: ${{ matrix.runner }}
-    container: ${{ matrix.image }}
+    container: ${{ matrix.container }}
     timeout-minutes: 90
     defaults:
       run:
@@ -128,14 +133,14 @@ jobs:
         shell: sh
         run: apk add bash build-base curl git linux-headers openssl unzip
       - run: git config --global core.autocrlf false && git config --global safe.directory '*'
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - if: contains(matrix.runtimes, 'deno')
         uses: denoland/setup-deno@v2
         with:
           deno-version: ${{ env.DENO_VERSION }}
-      - if: ${{ !matrix.image }}
+      - if: ${{ !matrix.container }}
         uses: actions/setup-node@v5
         with:
           node-version: 22
@@ -144,28 +149,32 @@ jobs:
         uses: oven-sh/setup-bun@v2
         with:
           bun-version: ${{ env.BUN_VERSION }}
-      # That action fetches only the build for glibc.
+      # setup-bun downloads only the build for glibc.
       - if: endsWith(matrix.platform, '-musl')
         run: |
           npm install --prefix /opt/bun "@oven/bun-linux-x64-musl@$BUN_VERSION"
           ln -s /opt/bun/node_modules/@oven/bun-linux-x64-musl/bin/bun /usr/local/bin/bun
       - if: endsWith(matrix.platform, '-gnu')
-        run: apt-get update && deno run -A scripts/system_packages.ts | xargs -r apt-get install -y
+        env:
+          DEBIAN_FRONTEND: noninteractive # slapd asks for a password otherwise.
+        run: |
+          apt-get update
+          deno run -A scripts/system_packages.ts | xargs -r apt-get install -y --no-install-recommends
       - uses: ./.github/actions/test-tools
       # One test installs the package from git.
       - if: contains(matrix.runtimes, 'deno')
         uses: dtolnay/rust-toolchain@master
         with:
           toolchain: ${{ env.RUST_VERSION }}
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           name: ${{ matrix.platform }}
           path: rust/target/release
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           name: packages
           path: dist
-      # Git's bash puts its own curl and libstdc++ ahead of all that is in GITHUB_PATH.
+      # Git's bash puts its own curl and libstdc++ ahead of the folders in GITHUB_PATH.
       - run: |
           if [ "$RUNNER_OS" = Windows ]; then export PATH=/c/msys64/ucrt64/bin:$PATH; fi
           node --import ./tests/support/node/register.js scripts/test_release.ts ${{ matrix.runtimes }}
@@ -174,34 +183,36 @@ jobs:
     uses: ./.github/workflows/ci.yml
 
   publish:
-    if: github.ref_type == 'tag'
+    if: github.event_name == 'push'
     needs: [test, suite]
     runs-on: ubuntu-24.04
     timeout-minutes: 20
     environment: release
     permissions:
       contents: read
-      id-token: write # Both registries take it in place of a secret, and for provenance.
+      id-token: write # npm and JSR use this token in place of a secret, and for provenance.
     steps:
       - uses: denoland/setup-deno@v2
         with:
           deno-version: ${{ env.DENO_VERSION }}
       - uses: actions/setup-node@v5
         with:
-          node-version: 24
+          node-version: 24 # Trusted publishing needs npm 11.5.1, and Node 22 has npm 10.
           package-manager-cache: false
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           name: packages
           path: dist
-      # Each package after those that it depends on. What is there is skipped, so the job can run again.
-      - run: |
+      # Each package is published after its dependencies. A version that is already published is
+      # skipped, so a failed job can run again. npm adds provenance if the repository is public.
+      - shell: bash
+        run: |
           # npm refuses a prerelease that names no tag.
           case "$GITHUB_REF_NAME" in *-*) tag=next ;; *) tag=latest ;; esac
-          for tarball in ./dist/npm/fermata-async-[a-z]*.tgz ./dist/npm/fermata-async-[0-9]*.tgz; do
+          for tarball in ./dist/npm/fermata-async-{darwin,linux,win32,libraries,[0-9]}*.tgz; do
             id=$(tar -xOf "$tarball" package/package.json | jq -r '.name + "@" + .version')
             [ -n "$(npm view "$id" version 2>/dev/null)" ] ||
-              npm publish "$tarball" --provenance --access public --tag "$tag"
+              npm publish "$tarball" --access public --tag "$tag"
           done
       - working-directory: dist/jsr
         run: deno publish
@@ -215,7 +226,7 @@ jobs:
       contents: read
       id-token: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
       - id: auth
