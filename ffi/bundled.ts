@@ -18,7 +18,8 @@ export function followBundle(name: string, build: Build, expected?: string): str
   const fs = globalThis.process.getBuiltinModule?.("node:fs");
   if (fs === undefined) return expected;
   // The JSR package only guesses its path, and npm may have put another version there.
-  if (expected !== undefined && !build.dependency && fs.existsSync(expected)) return expected;
+  if (build.dependency) expected = undefined;
+  if (expected !== undefined && fs.existsSync(expected)) return expected;
   const bundle = bundleFile();
   return bundle && placesNear(bundle, name, build).find((path) => fs.existsSync(path)) || expected;
 }

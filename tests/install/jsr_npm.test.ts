@@ -2,38 +2,35 @@
 // The JSR package of a release with every platform, as `npx jsr add` and Deno install it.
 
 import assert from "node:assert/strict";
-import { cpSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { packageOf } from "../../ffi/packaged.ts";
 import { platform } from "../../ffi/runtime.ts";
-import { packAll } from "../../scripts/pack/all.ts";
-import { LIBRARIES, pathIn, PLATFORMS } from "../../scripts/pack/libraries.ts";
-import { bunPath, toolPath } from "../../scripts/tools/mod.ts";
+import { PLATFORMS } from "../../scripts/pack/libraries.ts";
+import { makeTarball, stagePlatform, stageSelector } from "../../scripts/pack/npm.ts";
+import { bunPath, oldestDenoPath, toolPath } from "../../scripts/tools/mod.ts";
 import { test } from "../support/harness.ts";
 import { DENO, Project, replaceInBundles } from "./support/project.ts";
-import { addJsrTarball, JSR_NPM_NAME, tarball } from "./support/registry.ts";
+import { addJsrTarball, JSR_NPM_NAME, packed, serveBoth } from "./support/registry.ts";
 
 const BUN = bunPath();
 /** What `npx jsr add @fermata/async` passes to the package manager. */
 const ALIAS = `@fermata/async@npm:${JSR_NPM_NAME}`;
 const NPM_INSTALL = ["install", "--no-audit", "--no-fund", "--no-update-notifier", ALIAS];
 
-/** Packs this platform's libraries and empty ones for the others. Returns the folder like dist/. */
-async function packRelease(project) {
-  const [native, dist] = [project.path("native"), project.path("dist")];
-  for (const name of PLATFORMS) {
-    mkdirSync(join(native, name), { recursive: true });
-    for (const library of LIBRARIES) writeFileSync(pathIn(native, name, library), "");
+/** Makes `dist` a copy of dist/, with an empty npm package for each other platform. */
+function packRelease(dist) {
+  const [npm, staged] = [join(dist, "npm"), join(dist, "staged")];
+  for (const name of ["jsr", "npm"]) cpSync(packed(name), join(dist, name), { recursive: true });
+  for (const name of PLATFORMS.filter((name) => name !== platform())) {
+    stagePlatform(staged, dist, name);
+    makeTarball(staged, npm);
   }
-  await project.pass("tar", ["-xzf", tarball()]);
-  cpSync(project.path("package/lib/native", platform()), join(native, platform()), {
-    recursive: true,
-  });
-  packAll(dist, native);
+  stageSelector(staged, PLATFORMS);
+  makeTarball(staged, npm);
   // As on most platforms, there must be no embedded copy to fall back on.
   replaceInBundles(join(dist, "jsr/lib"), "archives.set(", "void (");
   addJsrTarball(dist);
-  return dist;
 }
 
 function nodeProject() {
@@ -43,8 +40,9 @@ function nodeProject() {
 }
 
 test("the JSR package installs beside the packages of every platform", async (t) => {
-  using release = new Project("tar", "gzip");
-  const dist = await packRelease(release);
+  using release = new Project();
+  const dist = release.path("dist");
+  packRelease(dist);
 
   await t.test("npm installs only this platform's, and each runtime runs", async () => {
     using project = nodeProject();
@@ -74,13 +72,21 @@ test("the JSR package installs beside the packages of every platform", async (t)
     await project.runsJob("node");
   });
 
-  for (const nodeModulesDir of ["none", "auto"]) {
-    await t.test(`Deno runs it with nodeModulesDir ${nodeModulesDir}`, async () => {
-      using project = new Project();
-      project.write("deno.json", JSON.stringify({ nodeModulesDir }));
-      await project.install(DENO, ["add", "jsr:@fermata/async"], dist);
-      await project.runsJob(DENO, ["run", "--allow-ffi"]);
-      await project.runsEntries();
-    });
+  for (const [name, deno] of [["Deno", DENO], ["the oldest Deno", oldestDenoPath()]]) {
+    for (const nodeModulesDir of ["none", "auto"]) {
+      await t.test(`${name} runs it with nodeModulesDir ${nodeModulesDir}`, async () => {
+        using project = new Project();
+        project.write("deno.json", JSON.stringify({ nodeModulesDir }));
+        await using _registries = serveBoth(project.env, dist);
+        await project.pass(deno, ["add", "jsr:@fermata/async"]);
+        await project.runsJob(deno, ["run", "--allow-ffi", "--cached-only"]);
+
+        // As in a fresh clone of the project, where `deno run` installs from the lockfile.
+        for (const path of [project.env.DENO_DIR, project.path("node_modules")]) {
+          rmSync(path, { recursive: true, force: true });
+        }
+        await project.runsJob(deno, ["run", "--allow-ffi"]);
+      });
+    }
   }
 });
