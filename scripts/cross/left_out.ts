@@ -23,6 +23,11 @@ const OMISSIONS: Omission[] = [
     reason: "they drive Linux's package managers and shell; the tarball is tried instead",
   },
   {
+    on: [/^(qemu|wine|win32|darwin)/],
+    files: ["manual"],
+    reason: "they run the manual's programs as written, with Debian's libraries and servers",
+  },
+  {
     on: [/^(qemu|wine|win32|darwin)|musl/],
     files: ["releases"],
     reason: "the frozen programs were written for Linux with glibc",
