@@ -7,8 +7,9 @@ import { libraryFile, platform } from "./runtime.ts";
 declare const __filename: string;
 
 /**
- * The URL of this code. It is missing from esbuild's CommonJS bundles, and webpack fixes it at build
- * time. Pass this to `new URL`, since webpack would treat `import.meta.url` there as an import.
+ * The URL of this code. It is missing from esbuild's CommonJS bundles, and webpack fixes it at
+ * build time. Pass this to `new URL`, since webpack would treat `import.meta.url` there as an
+ * import.
  */
 export const MODULE_URL: string | undefined = import.meta.url;
 

@@ -1,4 +1,5 @@
-// Lists the archive on standard input and, given a folder, extracts its files and directories there.
+// Lists the archive on standard input and, given a folder, extracts its files and directories
+// there.
 //
 //     tar cz src | deno run -A examples/libarchive/main.ts [FOLDER]
 

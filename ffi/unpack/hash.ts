@@ -1,8 +1,8 @@
 // MurmurHash3, in its 128-bit form for 32-bit words.
 //
-// It detects damage; what keeps other users from forging a file is the cache's ownership. The loader
-// is synchronous, which rules out Web Crypto, and SHA-256 from node:crypto, WebAssembly or plain
-// JavaScript would take from half to all of the time allowed for start-up.
+// It detects damage; what keeps other users from forging a file is the cache's ownership. The
+// loader is synchronous, which rules out Web Crypto, and SHA-256 from node:crypto, WebAssembly or
+// plain JavaScript would take from half to all of the time allowed for start-up.
 
 const { imul } = Math;
 const MULTIPLIERS = Int32Array.of(0x239b961b, 0xab0e9789, 0x38b34ae5, 0xa1e38b93);

@@ -13,11 +13,13 @@
  *
  * A callback with no typedef is named after its parameter or field, as `sqlite3_vfs_xOpen` is; an
  * unnamed parameter has its position, from 1. `struct mode` becomes `struct_mode` if `mode` is
- * another type or a constant. A name that is taken, such as `open`, gets a `_`.
+ * another type or a constant. A name that is taken, such as `open`, gets a `_`. Import a name that
+ * is a JavaScript keyword with `as`.
  *
  * A flexible array member is an `array` of length 0. A field of an unsupported type is an array of
- * its bytes. In a struct with a custom alignment, the gaps are fields named `$padding…`. A system
- * struct that the library holds by value is defined, but not exported.
+ * its bytes. In a struct with a custom alignment, the gaps are fields named `$padding…`: its size
+ * and offsets are right, and a comment gives its real alignment. A system struct that the library
+ * holds by value is defined, but not exported.
  *
  * @module
  */

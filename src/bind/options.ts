@@ -9,7 +9,7 @@ Writes a module that binds a C library for @fermata/async/dlopen.
 
   HEADER                A path, or a name as in #include <...>
   --library LIBRARY     What dlopen loads, such as libz.so.1
-  --out FILE            The .ts or .js file to write. Without it, TypeScript is printed
+  --out FILE            The .ts, .js or .mjs file to write. Without it, TypeScript is printed
   --suspending PATTERN  Declares these functions as suspending
   --only PATTERN        Binds only these names, and the types that they use
   --help                Prints this

@@ -33,7 +33,8 @@ export interface ForeignFunction extends NativeSignature {
    * Runs the function as a job and returns a promise, so that its callbacks can `await`.
    *
    * The call is counted by `stats()` and limited by the pool's `maxSize`, so leave room for the
-   * calls that handlers make. Unlike other functions, it refuses extra arguments.
+   * calls that handlers make. It refuses extra arguments, as does any function with an `out` or
+   * `inout`. Others ignore them.
    */
   suspending?: boolean;
   /**
@@ -235,7 +236,8 @@ export interface AsyncCallbackOptions<Definition extends NativeSignature> {
   onError?: ToNative<Definition["result"]>;
   /**
    * C expects this callback to `longjmp`. When the handler ends, C's frames are dropped, and the
-   * call fails with its first error or `NO_RETURN`. A job from `loadJobs` fails with `BODY_FAILED`.
+   * call fails with its first error or `NO_RETURN`. Its stack and lock are released. A job from
+   * `loadJobs` fails with `BODY_FAILED`.
    *
    * On a library's own thread, that thread stops permanently. In a call of another FFI, the process
    * ends. Never reach it through another FFI from inside that FFI's own callback: Fermata cannot

@@ -19,9 +19,9 @@ const loaded = {
 };
 
 /**
- * Deno 2.9 takes 6 ms to load its first `node:` module, and `deno run` adds their operations to this
- * private table as it does. Until then nobody can have subscribed. `deno serve` never adds them, so
- * the table is trusted only during start-up.
+ * Deno 2.9 takes 6 ms to load its first `node:` module, and `deno run` adds their operations to
+ * this private table as it does. Until then nobody can have subscribed. `deno serve` never adds
+ * them, so the table is trusted only during start-up.
  */
 const lazyOps = IS_DENO && Deno.version.deno.startsWith("2.9.") ? findLazyOps() : undefined;
 const startUpEnd = Date.now() + START_UP_MS;

@@ -2,8 +2,8 @@
 const INSPECT = Symbol.for("nodejs.util.inspect.custom");
 
 /**
- * Has `console.log` show a class's instances by their state, which is private. `stateOf` must change
- * nothing, and never throw. What it gives as `undefined` is left out.
+ * Has `console.log` show a class's instances by their state, which is private. `stateOf` must
+ * change nothing, and never throw. What it gives as `undefined` is left out.
  */
 export function showState<T>(
   type: { prototype: T; name: string },

@@ -66,9 +66,9 @@ export interface HandshakeOptions extends Credentials {
    * those. Each store is read once, and its unusable certificates are skipped.
    *
    * - `"system"` is the operating system's store, plus `NODE_EXTRA_CA_CERTS`. `SSL_CERT_FILE` and
-   * `SSL_CERT_DIR` replace the store. On macOS and Windows the runtime lists the store, which Node
-   * can from 22.15. - `"runtime"` is what `node:tls` trusts, including `NODE_EXTRA_CA_CERTS` and
-   * `DENO_CERT`.
+   *   `SSL_CERT_DIR` replace the store. On macOS and Windows the runtime lists the store, which
+   *   Node can from 22.15.
+   * - `"runtime"` is what `node:tls` trusts, including `NODE_EXTRA_CA_CERTS` and `DENO_CERT`.
    *
    * On Deno, `--allow-read` and `--allow-env` must cover those files and variables.
    */

@@ -27,8 +27,8 @@ fermata_addon::exports! {
         resume(host, slot)
     }
 
-    /// Sets `target.resume` to a `job_resume` whose arguments and result are in `shared`, since each
-    /// conversion of Node-API's costs about as much as the switch.
+    /// Sets `target.resume` to a `job_resume` whose arguments and result are in `shared`, since
+    /// each conversion of Node-API's costs about as much as the switch.
     fn job_bind_resume(shared: *mut u8, target: Value) {
         // SAFETY: this call is being made, and the function's data outlives it.
         let is_set = unsafe {

@@ -94,7 +94,7 @@ pub unsafe fn arguments<const N: usize>(env: napi_env, info: napi_callback_info)
     let (mut count, mut values) = (N, [null_mut(); N]);
     if N > 0 {
         let (this, data) = (null_mut(), null_mut());
-        // SAFETY: the caller vouches for the call, and the array holds `count` values.
+        // SAFETY: the caller vouches for the call, and the array has space for `count` values.
         unsafe { sys::napi_get_cb_info(env, info, &mut count, values.as_mut_ptr(), this, data) };
     }
     values.map(|raw| Value { env, raw })

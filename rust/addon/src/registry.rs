@@ -54,7 +54,8 @@ impl<T: 'static> Registry<T> {
             link = &link.newest()?.older;
         }
         let entry = link.0.replace(link.newest()?.older.0.get())?;
-        // SAFETY: it is the box of `insert`, has left the list, and the caller rules out other uses.
+        // SAFETY: it is the box of `insert`, has left the list, and the caller rules out other
+        // uses.
         Some(unsafe { Box::from_raw(entry.as_ptr()) })
     }
 

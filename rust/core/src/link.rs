@@ -1,7 +1,7 @@
 //! How a job is tied to whoever wakes it and resumes it.
 //!
-//! A host's job starts with no wait context, and gets one only if its body or TypeScript asks. Until
-//! then its pending operations report straight to the driver.
+//! A host's job starts with no wait context, and gets one only if its body or TypeScript asks.
+//! Until then its pending operations report straight to the driver.
 
 use std::cell::{Cell, RefCell};
 use std::io;

@@ -86,7 +86,7 @@ impl Heartbeat {
 /// # Safety
 /// The fiber must be alive. Unless it is this thread's, its cells may only be [peeked](peek) at.
 unsafe fn fiber_at<'a>(address: usize) -> &'a Fiber {
-    // SAFETY: the caller guarantees that the fiber is alive, and only peeks at its cells.
+    // SAFETY: the caller guarantees that the fiber is alive, and only peeks at another thread's.
     unsafe { &*std::ptr::with_exposed_provenance(address) }
 }
 

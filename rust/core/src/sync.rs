@@ -12,7 +12,8 @@ pub(crate) use backend::atomic::AtomicBool;
 use loom::{sync as backend, thread};
 pub(crate) use thread::yield_now;
 
-/// Defines a mutex that ignores poisoning: no foreign code runs under one, and each update is whole.
+/// Defines a mutex that ignores poisoning: no foreign code runs under one, and each update is
+/// whole.
 macro_rules! mutex {
     ($name:ident, $($backend:ident)::+) => {
         #[derive(Default)]

@@ -1,7 +1,7 @@
 //! How C reaches a handler on its event loop's own stack.
 //!
-//! The dispatcher is a function. On Deno it is an object whose element 0 has a setter instead: Deno has
-//! no handle scopes, and keeps 16 bytes for each call of a function until C returns.
+//! The dispatcher is a function. On Deno it is an object whose element 0 has a setter instead: Deno
+//! has no handle scopes, and keeps 16 bytes for each call of a function until C returns.
 
 use std::cell::Cell;
 use std::ptr::null_mut;

@@ -2,8 +2,8 @@
 //! fiber or on another thread, and C function pointers that reach TypeScript from all of them.
 //!
 //! The exports are private to the package: `ffi/dlopen/` is their only caller. Each returns an
-//! integer, and -1 for a failure. An address comes as its halves, and is left in the mailbox's first
-//! value. A string is a buffer that ends in a NUL.
+//! integer, and -1 for a failure. An address comes as its halves, and is left in the mailbox's
+//! first value. A string is a buffer that ends in a NUL.
 //!
 //! Imports point one way: `call` and `library`, `host`, `callback`, `isolate`, `types`, the rest.
 //!

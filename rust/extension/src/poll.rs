@@ -8,8 +8,8 @@ use crate::PollFd;
 use crate::job::{block_pause_if_panicking, pinned};
 use crate::sys::api;
 
-/// `poll(2)` that pauses the job. Gives how many of `fds` have events, or 0 after the timeout, which
-/// is rounded up to milliseconds. With no fds, it is a sleep.
+/// `poll(2)` that pauses the job. Gives how many of `fds` have events, or 0 after the timeout,
+/// which is rounded up to milliseconds. With no fds, it is a sleep.
 ///
 /// It fails with `ECANCELED` if the job is cancelled, and with `EINTR` if a [`Waker`](crate::Waker)
 /// of the job is fired. Where the job [cannot pause](crate::can_pause), it is the plain call.

@@ -58,7 +58,8 @@ macro_rules! exports {
             $(
                 $(#[$doc])*
                 fn $name($($integer: u32,)* $($buffer: *mut u8, length: u32)?) {
-                    // SAFETY: by the crate's contract the buffer has that length for the whole call.
+                    // SAFETY: by the crate's contract the buffer has that length for the whole
+                    // call.
                     $(let $buffer = unsafe { $view($buffer, length) };)?
                     guard(|| $body)
                 }

@@ -81,7 +81,8 @@ impl Thread {
     }
 
     fn end(&self, id: u32) {
-        // SAFETY: no reference to a host outlasts a function of this file, and none of those pauses.
+        // SAFETY: no reference to a host outlasts a function of this file, and none of those
+        // pauses.
         drop(unsafe { self.hosts.remove(id) });
     }
 }

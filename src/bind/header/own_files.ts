@@ -16,8 +16,8 @@ export function ownFiles(cursors: Cursor[]): Set<string> {
   const includesOf = (file: string) =>
     includes.filter(({ from }) => from === file).map(({ cursor }) => cursor);
   const named = includesOf(MAIN_FILE).map(({ included }) => included.file);
-  // `git2.h` has `git2/diff.h` and `expat.h` has `expat_external.h`; `openssl/ssl.h` has `openssl/bio.h`.
-  // `bits/` is where the C library's headers keep their own parts.
+  // `git2.h` has `git2/diff.h` and `expat.h` has `expat_external.h`; `openssl/ssl.h` has
+  // `openssl/bio.h`. `bits/` is where the C library's headers keep their own parts.
   const prefixes = named.flatMap((file) => [parse(file).name, `${basename(dirname(file))}/`]);
   const isPart = (include: Cursor) =>
     !include.included.isSystem ||

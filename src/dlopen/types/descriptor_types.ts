@@ -164,7 +164,7 @@ export type EnumerationType<T, Members> =
 /** What `opaque` gives. */
 export interface OpaqueType<Name extends string> extends Scalar<"opaque", PointerValue<Name>> {}
 
-/** What `functionPointer` gives. It can be used as a signature too.. */
+/** What `functionPointer` gives. It can be used as a signature too. */
 export interface FunctionPointerType<Signature extends NativeSignature>
   extends Scalar<"function", PointerValue<Signature>> {
   /** The signature's. */

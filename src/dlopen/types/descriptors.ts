@@ -198,7 +198,7 @@ export function inout<const T extends StoredType>(type: T): InoutType<T> {
 
 /**
  * A result or an {@linkcode out} that is copied and then freed exactly once, even if the call has
- * failed. `NULL` is not freed.
+ * failed. `NULL` is not freed. The copy is made before anything else uses the call's thread.
  *
  * `free` is a function that takes the pointer, or the name of one in the library or its
  * dependencies. An `UnsafeFnPointer` has no library, so there the only name is `"free"`.

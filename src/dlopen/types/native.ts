@@ -20,7 +20,10 @@ export type PointerObject<T = unknown> = { [Brand in keyof DenoPointer]: T };
 /** A pointer, or `null`. */
 export type PointerValue<T = unknown> = PointerObject<T> | null;
 
-/** Memory whose address C gets, or the bytes of a struct. An empty `ArrayBuffer` is `NULL`. */
+/**
+ * Memory whose address C gets, or the bytes of a struct. An empty `ArrayBuffer`, or a view of one,
+ * is `NULL`.
+ */
 export type NativeBytes = ArrayBufferLike | ArrayBufferView<ArrayBufferLike>;
 
 /**

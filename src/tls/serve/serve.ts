@@ -61,7 +61,11 @@ const ACCEPT_RETRY_MS = 100;
  * Serves HTTP/1.1, HTTP/2 and WebSockets over TLS, as `Deno.serve` does, with any kind of key.
  *
  * `DENO_SERVE_AUTOMATIC_COMPRESSION` applies. `DENO_SERVE_ADDRESS` does not: `serve` keeps the
- * plaintext on its own loopback port, or throws `UNSAFE_SETTING` if it cannot.
+ * plaintext on its own loopback port, or throws `UNSAFE_SETTING` if it cannot. The relay needs no
+ * privileges, so `serve` works after `setuid`.
+ *
+ * As in Deno, an HTTP/1 request with an absolute `http:` target keeps it in `request.url`. If the
+ * request is pipelined or split across records, it gets `https:`.
  *
  * @example
  * ```ts

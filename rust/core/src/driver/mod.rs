@@ -5,7 +5,8 @@
 //! idle ("rests"). In a turn the driver resumes the jobs that it drives, and [reports](Report) the
 //! others.
 //!
-//! Bodies and cleanup routines call back into the driver, so its state is never borrowed across one.
+//! Bodies and cleanup routines call back into the driver, so its state is never borrowed across
+//! one.
 
 mod blocked;
 mod contexts;

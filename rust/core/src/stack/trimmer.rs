@@ -70,7 +70,8 @@ impl Trimmer {
     unsafe fn trim_if_due(&self) {
         let jobs = self.jobs.replace(self.jobs.get().wrapping_add(1));
         let sample = (self.deep_part.end - SAMPLE_SIZE) as *const [u8; SAMPLE_SIZE];
-        // SAFETY: the deep part is whole pages that nothing uses, and the sample is within the last.
+        // SAFETY: the deep part is whole pages that nothing uses, and the sample is within the
+        // last.
         unsafe {
             let has_been_deep = || *sample != [0; SAMPLE_SIZE];
             if jobs.is_multiple_of(UNSEEN_EVERY) || has_been_deep() && self.is_rare() {

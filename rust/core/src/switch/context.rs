@@ -44,8 +44,8 @@ impl Context {
             self.yielder.set(yielder);
             entry()
         };
-        // SAFETY: only a run of the fiber refers to the old coroutine, whose frames the caller gives
-        // up. The context owns the new one and its stack, and so outlives every run of it.
+        // SAFETY: only a run of the fiber refers to the old coroutine, whose frames the caller
+        // gives up. The context owns the new one and its stack, and so outlives every run of it.
         unsafe {
             let coroutine = &mut **self.coroutine.get();
             let bounds = match coroutine.take() {

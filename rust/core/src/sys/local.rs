@@ -131,8 +131,8 @@ mod by_descriptor {
         #[inline(always)]
         pub(crate) fn get() -> &'static Self {
             let local: *const Self;
-            // SAFETY: the sum is the address of the variable below, a zeroed `Local` that lives as long
-            // as the thread, which the `!Sync` reference cannot leave.
+            // SAFETY: the sum is the address of the variable below, a zeroed `Local` that lives as
+            // long as the thread, which the `!Sync` reference cannot leave.
             unsafe {
                 let mut offset = FIXED_OFFSET.load(Relaxed);
                 if offset == 0 {
@@ -147,8 +147,9 @@ mod by_descriptor {
         #[cold]
         fn resolve() -> isize {
             let (descriptor, offset): (isize, isize);
-            // SAFETY: this is the ELF sequence for a TLS descriptor, which is two words long. A linker
-            // that builds a program puts the offset in place of its address, and offsets are negative.
+            // SAFETY: this is the ELF sequence for a TLS descriptor, which is two words long. A
+            // linker that builds a program puts the offset in place of its address, and offsets are
+            // negative.
             unsafe {
                 asm!(
                     "lea rax, [rip + fermata_local@tlsdesc]",

@@ -1,5 +1,5 @@
-//! The bodies of suspending calls that run on their jobs' own stacks. Each makes the call that is in
-//! the mailbox, leaves the result there, and returns its `errno`.
+//! The bodies of suspending calls that run on their jobs' own stacks. Each makes the call that is
+//! in the mailbox, leaves the result there, and returns its `errno`.
 
 use fermata_cooperative::{self as cooperative, Call, CallId};
 

@@ -47,8 +47,8 @@ unsafe extern "C" fn call<const COUNT: usize>(
     info: napi_callback_info,
 ) -> napi_value {
     let (mut count, mut values, mut data) = (COUNT, [null_mut(); COUNT], null_mut());
-    // SAFETY: the runtime is making this call, and `values` holds `count` arguments. Whoever
-    // declares a function vouches for its signature, its arguments and its result.
+    // SAFETY: the runtime is making this call, and `values` has space for `count` arguments.
+    // Whoever declares a function vouches for its signature, its arguments and its result.
     unsafe {
         sys::napi_get_cb_info(env, info, &mut count, values.as_mut_ptr(), null_mut(), &mut data);
         let isolate = Host::find(data.addr() as u32).map(|host| &*host.isolate);

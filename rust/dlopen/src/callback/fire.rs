@@ -65,7 +65,8 @@ impl Callback {
 
     /// Gets the handler's result, or else the fallback.
     ///
-    /// It is inlined down to the pause, since each frame across a switch costs mispredicted returns.
+    /// It is inlined down to the pause, since each frame across a switch costs mispredicted
+    /// returns.
     #[inline(always)]
     pub(crate) fn fire(&self, packed: &[u64], result: &mut [u64]) {
         let mailbox = self.event_queue.home.isolate().map(|isolate| isolate.mailbox);

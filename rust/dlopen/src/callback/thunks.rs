@@ -144,8 +144,8 @@ mod code {
                 _ => callback.fire(&integers, &mut result),
             }
         }
-        // SAFETY: `saved` is what `detour` pushed, above which is C's return address, and this frame
-        // holds nothing to drop. C reads whichever result register it expects.
+        // SAFETY: `saved` is what `detour` pushed, above which is C's return address, and this
+        // frame holds nothing to drop. C reads whichever result register it expects.
         unsafe {
             std::arch::asm!(
                 "jmp {leave}",

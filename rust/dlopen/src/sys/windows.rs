@@ -30,6 +30,7 @@ static ERRNOS: LazyLock<[Option<ErrnoLocation>; 2]> = LazyLock::new(|| {
     })
 });
 
+/// `GetLastError()` and both runtimes' `errno`. A callback preserves all three.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Errors {
     last_error: u32,
@@ -92,7 +93,8 @@ impl Library {
     /// Its initialisers run now, and its finalisers when it is unloaded.
     pub(crate) unsafe fn open(path: &CStr, _is_global: bool) -> Result<Self, String> {
         let path = path.to_string_lossy().replace('/', "\\");
-        // With this flag the libraries that it needs are found beside it. It is for full paths only.
+        // With this flag the libraries that it needs are found beside it. It is for full paths
+        // only.
         let flags = if Path::new(&path).is_absolute() { LOAD_WITH_ALTERED_SEARCH_PATH } else { 0 };
         // SAFETY: the caller vouches for the library.
         unsafe { windows::Library::load_with_flags(path, flags) }.map(Self).map_err(super::reason)

@@ -42,9 +42,9 @@ impl Callee {
         }
     }
 
-    /// The function ignores the arguments that it does not need. On x86-64 its type here is variadic,
-    /// so that the call also suits a function that is, though it was not declared so. On Apple's
-    /// arm64 that would move the arguments to the stack.
+    /// The function ignores the arguments that it does not need. On x86-64 its type here is
+    /// variadic, so that the call also suits a function that is, though it was not declared so. On
+    /// Apple's arm64 that would move the arguments to the stack.
     #[inline(always)]
     unsafe fn call_with_integers(self, [a, b, c, d, e, f]: [u64; REGISTERS]) -> u64 {
         #[cfg(target_arch = "x86_64")]
@@ -55,7 +55,8 @@ impl Callee {
         unsafe { transmute::<Function, Direct>(self.function)(a, b, c, d, e, f) }
     }
 
-    /// As above, for System V on x86-64 alone. `mask` has a bit set for each floating-point argument.
+    /// As above, for System V on x86-64 alone. `mask` has a bit set for each floating-point
+    /// argument.
     #[inline(always)]
     unsafe fn call_with_floats(self, packed: &[u64], mask: u16) -> Results {
         type Direct = unsafe extern "C-unwind" fn(u64, ...) -> Results;

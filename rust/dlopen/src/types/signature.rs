@@ -57,8 +57,8 @@ unsafe impl Sync for Signature {}
 static INTERNED: Mutex<BTreeMap<Vec<u8>, &'static Signature>> = Mutex::new(BTreeMap::new());
 
 impl Signature {
-    /// The signature that `src/dlopen/types/signature.ts` spelled: the result, the parameters, a space
-    /// and the name.
+    /// The signature that `src/dlopen/types/signature.ts` spelled: the result, the parameters, a
+    /// space and the name.
     pub(crate) fn intern(declaration: &CStr) -> Option<&'static Self> {
         let declaration = declaration.to_bytes();
         let mut interned = INTERNED.lock().ok()?;

@@ -12,8 +12,8 @@ pub(super) const MAX_ITERATIONS: u64 = 10_000_000;
 /// Bytes of memory times lanes. OpenSSL's default is 16 MiB.
 const MAX_SCRYPT_COST: u64 = 1 << 30;
 
-/// `None` if they are not supported. It refuses those that cost too much, and those on which `pkcs5`
-/// panics: a short IV for DES, and a cost of zero for scrypt.
+/// `None` if they are not supported. It refuses those that cost too much, and those on which
+/// `pkcs5` panics: a short IV for DES, and a cost of zero for scrypt.
 pub(super) fn read(der: &[u8]) -> Result<Option<Parameters>> {
     let damaged = || Failure::new("BAD_KEY", "its encryption parameters are damaged");
     let [_, cipher] = fields(der)[..] else { return Err(damaged()) };

@@ -1,8 +1,8 @@
 //! A module's C functions, made safe. Every call of a module is in this file.
 //!
-//! `cryptoki`'s own wrappers reject a token whose clock they cannot parse, and cannot log in between
-//! `C_SignInit` and `C_Sign`. They also keep their function list private, and a proxy module gives
-//! each caller of `C_GetFunctionList` a separate instance. So only its types are used.
+//! `cryptoki`'s own wrappers reject a token whose clock they cannot parse, and cannot log in
+//! between `C_SignInit` and `C_Sign`. They also keep their function list private, and a proxy
+//! module gives each caller of `C_GetFunctionList` a separate instance. So only its types are used.
 
 use std::ffi::CStr;
 use std::path::Path;

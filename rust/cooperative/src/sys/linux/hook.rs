@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 /// Defines hooks, and lists them as `HOOKS`. A body returns `None` to fall back to the original
 /// function, and can call that function itself as `name::plain(..)`.
 ///
-/// Bodies run only in a job, or else whenever the function after an opening `if` says so. A body may
-/// assume of its arguments all that the plain function may. A thread's cancellation or a C++
+/// Bodies run only in a job, or else whenever the function after an opening `if` says so. A body
+/// may assume of its arguments all that the plain function may. A thread's cancellation or a C++
 /// exception may unwind through it.
 macro_rules! hooks {
     (if $matters:path;

@@ -103,7 +103,8 @@ impl Lock {
                     Kind::Mutex => libc::pthread_mutex_unlock(self.pointer()) == 0,
                     Kind::Read | Kind::Write => libc::pthread_rwlock_unlock(self.pointer()) == 0,
                     Kind::Spin => libc::pthread_spin_unlock(self.pointer()) == 0,
-                    // All zeros is a flag or a guard that was never used, so the next caller starts anew.
+                    // All zeros is a flag or a guard that was never used, so the next caller starts
+                    // anew.
                     Kind::Once | Kind::Guard => {
                         self.word(0).store(0, SeqCst);
                         [0, libc::FUTEX_PRIVATE_FLAG].into_iter().all(|flag| {

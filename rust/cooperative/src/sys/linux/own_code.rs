@@ -74,8 +74,8 @@ pub(super) fn expect_child(child: Child) {
     }
 }
 
-/// Prepares to notice a fork that no hook sees, such as one by `_Fork` or `syscall`. Where that fails,
-/// as before Linux 4.14, only `fork`, `vfork` and `clone` are noticed.
+/// Prepares to notice a fork that no hook sees, such as one by `_Fork` or `syscall`. Where that
+/// fails, as before Linux 4.14, only `fork`, `vfork` and `clone` are noticed.
 pub(super) fn watch_for_forks() {
     let (access, flags) =
         (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);

@@ -228,7 +228,8 @@ impl Scope {
         self.is_busy.set(true);
         let answer = body();
         if self.call.is_job_body() {
-            // The driver does not poll a job that has a waker, and the body's own pauses may need that.
+            // The driver does not poll a job that has a waker, and the body's own pauses may need
+            // that.
             self.waker.take();
         }
         self.is_busy.set(false);

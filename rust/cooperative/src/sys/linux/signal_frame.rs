@@ -83,7 +83,8 @@ fn is_on_signal_stack() -> bool {
     says_so || unwind_to(usize::MAX) == Some(true)
 }
 
-/// Whether a signal interrupted a frame up to this address. `None` if the unwinder does not get there.
+/// Whether a signal interrupted a frame up to this address. `None` if the unwinder does not get
+/// there.
 fn unwind_to(limit: usize) -> Option<bool> {
     unsafe extern "C" fn step(frame: *mut c_void, data: *mut c_void) -> c_int {
         const GO_ON: c_int = 0;

@@ -21,8 +21,8 @@ const MAX_READ: usize = 0x7fff_f000;
 /// two forms, 9P and Ceph.
 const REMOTE: [u32; 6] = [0x6969, 0x6573_5546, 0xff53_4d42, 0xfe53_4d42, 0x0102_1997, 0x00c3_6400];
 
-/// An fd, and what it was open on. A duplicate would keep the file, but closing one drops all of the
-/// process's `fcntl` locks on it.
+/// An fd, and what it was open on. A duplicate would keep the file, but closing one drops all of
+/// the process's `fcntl` locks on it.
 pub(super) struct OpenFile {
     fd: c_int,
     status: libc::stat,

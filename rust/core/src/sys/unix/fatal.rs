@@ -1,4 +1,5 @@
-//! Notices that the process is about to end, and has [`crash`](crate::crash) report it if a job is the cause.
+//! Notices that the process is about to end, and has [`crash`](crate::crash) report it if a job is
+//! the cause.
 //!
 //! Every signal goes on to the handler that was there before, which is how V8 keeps its
 //! WebAssembly traps. A signal that this handler recovers from is not reported.
@@ -132,7 +133,8 @@ unsafe extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, contex
     );
     let cause = if is_overflow { Cause::Overflow } else { earlier.cause };
     let report = || _ = suspect.as_ref().inspect(|it| it.report(cause));
-    // Below a thread's stack may lie a page whose owner recovers from faults. A job's has its guard.
+    // Below a thread's stack may lie a page whose owner recovers from faults. A job's has its
+    // guard.
     if is_overflow && matches!(suspect, Some(Suspect::Job(_))) {
         report();
         std::process::abort();
@@ -214,7 +216,8 @@ impl Origin {
         // SAFETY: each field is read only for the kind of signal that has it.
         unsafe {
             // macOS has no code for some faults, but names no sender for them, nor for a SIGSEGV or
-            // SIGBUS that was sent, which so passes for one. A trap may name the last child to exit.
+            // SIGBUS that was sent, which so passes for one. A trap may name the last child to
+            // exit.
             let is_fault = match cfg!(target_vendor = "apple") {
                 true => info.si_pid() == 0 || info.si_signo == libc::SIGTRAP,
                 false => info.si_code > 0,

@@ -8,7 +8,8 @@ use super::check;
 /// Whether the queue has the file that `fd` is now. It forgets one that is closed.
 pub(super) fn has(queue: RawFd, fd: RawFd) -> bool {
     [libc::EVFILT_READ, libc::EVFILT_WRITE].into_iter().any(|filter| {
-        // A change without `EV_ADD` fails for an event that is not there. Any change sets the token.
+        // A change without `EV_ADD` fails for an event that is not there. Any change sets the
+        // token.
         let (ident, udata) = (fd as usize, fd as usize as _);
         // SAFETY: all zeros is a valid `kevent`. The call reads one, and its output list is empty.
         unsafe {

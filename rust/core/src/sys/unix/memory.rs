@@ -71,8 +71,8 @@ impl Mapping {
         unsafe { decommit(start..start + len) };
     }
 
-    /// Keeps `len` bytes at each of these ascending offsets, as a mapping of its own, and unmaps the
-    /// rest. It stays whole if the process is short of mappings.
+    /// Keeps `len` bytes at each of these ascending offsets, as a mapping of its own, and unmaps
+    /// the rest. It stays whole if the process is short of mappings.
     pub(crate) fn split(self, offsets: &[usize], len: usize) -> Result<Vec<Self>, Self> {
         match offsets.len().checked_sub(self.separate_stacks) {
             Some(more) if SeparateStacks::add(more).is_err() => return Err(self),

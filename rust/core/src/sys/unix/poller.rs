@@ -147,8 +147,8 @@ impl Poller {
         let _ = self.poll.registry().deregister(&mut SourceFd(&fd));
     }
 
-    /// Adds the fds that have had events, and for each whether it is known to have something to read
-    /// and not to have hung up. Any other event is only a hint to look at that number.
+    /// Adds the fds that have had events, and for each whether it is known to have something to
+    /// read and not to have hung up. Any other event is only a hint to look at that number.
     pub(crate) fn collect(&mut self, fds: &mut Vec<(RawFd, bool)>) -> io::Result<()> {
         match self.poll.poll(&mut self.events, Some(Duration::ZERO)) {
             Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(()),

@@ -2,8 +2,8 @@
 //! the cause.
 //!
 //! The search for an exception's handler cannot leave a fiber's stack. So a body is called from a
-//! frame with a handler, which gets only what nothing in the job has caught, and ends the process as
-//! the outermost frame of a thread would.
+//! frame with a handler, which gets only what nothing in the job has caught, and ends the process
+//! as the outermost frame of a thread would.
 
 use std::arch::naked_asm;
 use std::ffi::{c_int, c_void};

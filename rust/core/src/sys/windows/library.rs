@@ -44,7 +44,8 @@ impl Library {
     }
 
     /// Loads the library that holds `address` once more, with static data of its own. The copy
-    /// stays among the user's temporary files, since Windows cannot remove a library that is loaded.
+    /// stays among the user's temporary files, since Windows cannot remove a library that is
+    /// loaded.
     ///
     /// # Safety
     /// As for [`open`](Self::open).

@@ -1,5 +1,5 @@
-//! A stack is reserved, and the system commits it a page at a time behind a moving guard. It does so
-//! for whichever stack the thread's environment block (TEB) names, which each switch updates.
+//! A stack is reserved, and the system commits it a page at a time behind a moving guard. It does
+//! so for whichever stack the thread's environment block (TEB) names, which each switch updates.
 //!
 //! ```text
 //! | never used | for reporting an overflow | reserved | moving guard | committed |
@@ -125,7 +125,8 @@ pub(crate) fn committed_limit() -> usize {
 /// Gives back the running stack's pages below `limit`, and moves its guard up to there.
 ///
 /// # Safety
-/// It must be a stack from `prepare_stack` that is committed beyond `limit`, and in use far short of it.
+/// It must be a stack from `prepare_stack` that is committed beyond `limit`, and in use far short
+/// of it.
 pub(crate) unsafe fn shrink_running_stack(limit: usize) {
     let (old_guard, guard) = (committed_limit() - MOVING_GUARD, limit - MOVING_GUARD);
     // SAFETY: the caller gives up these pages. The stack is sound after each step that succeeds.

@@ -15,8 +15,9 @@ use super::check;
 windows_link::link!("ntdll.dll" "system" fn RtlDllShutdownInProgress() -> u8);
 windows_link::link!("ntdll.dll" "system" fn NtGetNextThread(process: HANDLE, thread: HANDLE, access: u32, attributes: u32, flags: u32, next: *mut HANDLE) -> NTSTATUS);
 
-/// The calling thread's last error: `GetLastError`'s, and each runtime's `errno`. A runtime is asked
-/// for its place each time, since it frees that before the jobs of an ending thread are cancelled.
+/// The calling thread's last error: `GetLastError`'s, and each runtime's `errno`. A runtime is
+/// asked for its place each time, since it frees that before the jobs of an ending thread are
+/// cancelled.
 pub(crate) struct LastError([Option<extern "C" fn() -> *mut c_int>; 2]);
 
 impl LastError {
@@ -87,7 +88,8 @@ pub(crate) trait ThreadEnd {
 /// One pointer per thread, which can be read without allocating or changing the last error.
 pub(crate) struct Key {
     value: u32,
-    /// Only fiber-local storage has a destructor, but a job may switch to a system fiber of its own.
+    /// Only fiber-local storage has a destructor, but a job may switch to a system fiber of its
+    /// own.
     hook: u32,
 }
 

@@ -23,7 +23,8 @@ impl OsThread {
 
     pub(crate) fn usage(&self) -> Usage {
         let mut count = libc::THREAD_BASIC_INFO_COUNT;
-        // SAFETY: all zeros is a valid record, of that many words. The call fails for an ended thread.
+        // SAFETY: all zeros is a valid record, of that many words. The call fails for an ended
+        // thread.
         let (result, info) = unsafe {
             let mut info: libc::thread_basic_info = std::mem::zeroed();
             let (flavor, place) = (libc::THREAD_BASIC_INFO as _, (&raw mut info).cast());

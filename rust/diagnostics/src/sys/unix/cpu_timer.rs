@@ -38,7 +38,8 @@ unsafe impl Sync for Request {}
 static REQUEST: Request =
     Request { state: AtomicI32::new(NONE), data: UnsafeCell::new((0..0, Vec::new(), None)) };
 
-/// `/proc/self/mem`, while a request is open. A stack may have been unmapped since it was asked for.
+/// `/proc/self/mem`, while a request is open. A stack may have been unmapped since it was asked
+/// for.
 static MEMORY: AtomicI32 = AtomicI32::new(-1);
 
 /// `status` is the text of the thread's `status` file in `/proc`.
@@ -121,8 +122,9 @@ impl Drop for Timer {
 }
 
 unsafe extern "C" fn on_signal(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
-    // SAFETY: the call cannot fail, the kernel passes a context, and the data is this handler's once
-    // it has taken the request. The kernel checks what it reads, and says how much it has filled.
+    // SAFETY: the call cannot fail, the kernel passes a context, and the data is this handler's
+    // once it has taken the request. The kernel checks what it reads, and says how much it has
+    // filled.
     unsafe {
         let thread = libc::syscall(libc::SYS_gettid) as i32;
         if REQUEST.state.compare_exchange(thread, TAKEN, SeqCst, SeqCst).is_err() {

@@ -6,7 +6,8 @@ use std::os::fd::BorrowedFd;
 use socket2::{SockAddr, SockRef, Type};
 
 pub(crate) fn describe_fd(fd: i32) -> Option<String> {
-    // SAFETY: it is not -1. If it has been closed, the questions below fail or are about another file.
+    // SAFETY: it is not -1. If it has been closed, the questions below fail or are about another
+    // file.
     let borrowed = (fd >= 0).then(|| unsafe { BorrowedFd::borrow_raw(fd) })?;
     describe_socket(&SockRef::from(&borrowed)).or_else(|| {
         let target = fs::read_link(format!("/proc/self/fd/{fd}")).ok()?;

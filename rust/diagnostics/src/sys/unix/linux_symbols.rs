@@ -3,7 +3,8 @@
 //! Debug information is read from the library, from the file that its `.gnu_debuglink` names beside
 //! it, or from `/usr/lib/debug/.build-id`. Compression with zlib is supported, and zstd is not.
 //!
-//! The crate `backtrace` would not do: it never learns of a library that is loaded after its first use.
+//! The crate `backtrace` would not do: it never learns of a library that is loaded after its first
+//! use.
 
 use std::borrow::Cow;
 use std::ffi::OsStr;

@@ -36,7 +36,8 @@ hooks! {
     }
 
     fn waitid(kind: c_int, id: libc::id_t, info: *mut libc::siginfo_t, options: c_int) -> c_int {
-        // SAFETY: all zeros is valid. Linux lets the library pass null, but only this tells of a child.
+        // SAFETY: all zeros is valid. Linux lets the library pass null, but only this tells of a
+        // child.
         let mut spare = unsafe { std::mem::zeroed() };
         let info = if info.is_null() { &raw mut spare } else { info };
         // SAFETY: it is the library's own call, except for the options. Success fills in `info`.

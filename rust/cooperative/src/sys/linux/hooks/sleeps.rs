@@ -72,7 +72,8 @@ unsafe fn sleep_for(
     let time = duration(unsafe { time.as_ref() }?)?;
     let deadline = after(time)?;
     let outcome = runner.sleep(deadline);
-    // SAFETY: the caller vouches for it, and the time, which may be the same, is no longer borrowed.
+    // SAFETY: the caller vouches for it, and the time, which may be the same, is no longer
+    // borrowed.
     if let (Err(_), Some(left)) = (outcome, unsafe { left.as_mut() }) {
         let rest = deadline.left().unwrap_or(time);
         (left.tv_sec, left.tv_nsec) = (rest.as_secs() as _, rest.subsec_nanos().into());

@@ -26,7 +26,8 @@ const INSTRUCTION_ALIGNMENT: usize = if cfg!(target_arch = "aarch64") { 4 } else
 /// Calls `function` so that it seems to be called by the object that holds `caller`, if any does.
 ///
 /// # Safety
-/// The call must be sound with these integer or pointer arguments, and that object must stay loaded.
+/// The call must be sound with these integer or pointer arguments, and that object must stay
+/// loaded.
 pub(in crate::sys) unsafe fn call_as(caller: usize, function: usize, args: [usize; 3]) -> usize {
     type Function = unsafe extern "C-unwind" fn(usize, usize, usize) -> usize;
     let [a, b, c] = args;

@@ -37,7 +37,8 @@ pub(super) fn join(hook: &'static Hook, plain: usize) -> Ends {
     })
 }
 
-/// Runs `action` while no other thread does, in any copy. It must be brief, and not call the loader.
+/// Runs `action` while no other thread does, in any copy. It must be brief, and not call the
+/// loader.
 pub(super) fn exclusively<T>(action: impl FnOnce() -> T) -> T {
     let lock = &first_link(&SEALING).next;
     while lock.swap(1, SeqCst) != 0 {

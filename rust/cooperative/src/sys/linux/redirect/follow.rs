@@ -17,7 +17,8 @@ use crate::sys::system::give_up::warn;
 
 /// The bases of the objects that are redirected, as of a count of [`image::unloads`].
 static DONE: Mutex<(u64, Vec<usize>)> = Mutex::new((0, Vec::new()));
-/// The id of the process that redirects. A child does not, since it may have inherited a taken lock.
+/// The id of the process that redirects. A child does not, since it may have inherited a taken
+/// lock.
 static PROCESS: AtomicU32 = AtomicU32::new(0);
 
 thread_local! {
