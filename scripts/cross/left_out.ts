@@ -46,6 +46,12 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
+    files: ["cooperative/files"],
+    names: /only if it misses the cache/,
+    reason: "QEMU 7.2 lacks preadv2, without which a read of a file cannot pause",
+  },
+  {
+    on: [/qemu/],
     files: ["jobs/process", "jobs/stacks"],
     names: /a terminated Worker's jobs clean up|take few mappings and little memory/,
     reason: "they measure stacks in /proc, which shows QEMU's own mappings and memory",

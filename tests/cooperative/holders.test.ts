@@ -165,7 +165,9 @@ test("running a holder forward leaves each `after` its own last error", async ()
   others.put(2, 3, 4, 5);
   fds.put(0);
   ordinary.fail_holding(MUTEX, NO_FD, 9);
-  assert.deepEqual(await Promise.all([holder, ...bystanders]), [1, 2, 3, 4, 5]);
+  assert.equal(await holder, 1);
+  // A call whose time slice has ended yields before it reads, so any of them may get any byte.
+  assert.deepEqual((await Promise.all(bystanders)).sort(), [2, 3, 4, 5]);
 });
 
 test("a call with `after` is run forward in the end, in case it holds a futex", async () => {
