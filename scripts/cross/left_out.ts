@@ -5,6 +5,8 @@ export interface Omission {
   on: RegExp[];
   /** Folders or files under tests/. */
   files: string[];
+  /** A file among those that does run. */
+  except?: string;
   /** The names of some of their tests, unless all are meant. */
   names?: RegExp;
   reason: string;
@@ -49,6 +51,18 @@ const OMISSIONS: Omission[] = [
     files: ["cooperative/files"],
     names: /only if it misses the cache/,
     reason: "QEMU 7.2 lacks preadv2, without which a read of a file cannot pause",
+  },
+  {
+    on: [/qemu/],
+    files: ["cooperative/own_code"],
+    names: /made by (syscall|CLONE_VM)/,
+    reason: "QEMU ignores MADV_WIPEONFORK, and cannot make a process that shares memory",
+  },
+  {
+    on: [/qemu/],
+    files: ["cooperative/locking_libraries"],
+    names: /unixODBC/,
+    reason: "its driver is installed only for this machine's own CPU",
   },
   {
     on: [/qemu/],
@@ -117,9 +131,8 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/^(win32|darwin)/],
-    files: ["abort", "examples", "faults", "libraries", "locks", "redirection", "trace"]
-      .concat("engines", "files", "following", "openssl_example", "own_code")
-      .map((name) => `cooperative/${name}`),
+    files: ["cooperative"],
+    except: "cooperative/thread.test.ts",
     reason: "imports are redirected only on Linux; cooperative/thread tests the way of the others",
   },
   {
@@ -190,8 +203,8 @@ const OMISSIONS: Omission[] = [
 
 /** What is left out of a file in a place that has these names. */
 export function omissionsOn(place: (string | undefined)[], file: string): Omission[] {
-  return OMISSIONS.filter(({ on, files }) =>
+  return OMISSIONS.filter(({ on, files, except }) =>
     on.every((pattern) => place.some((name) => name && pattern.test(name))) &&
-    files.some((path) => file.startsWith(`tests/${path}`))
+    files.some((path) => file.startsWith(`tests/${path}`)) && file !== `tests/${except}`
   );
 }

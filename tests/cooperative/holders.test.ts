@@ -161,13 +161,14 @@ test("running a holder forward leaves each `after` its own last error", async ()
   using others = channel();
   const after = () => ordinary.get_last_error();
   const holder = cooperative.fail_holding.with({ after })(MUTEX, fds.near, 1);
-  const bystanders = [2, 3, 4, 5].map(() => cooperative.fail_reading.with({ after })(others.near));
+  const read = cooperative.fail_reading.with({ after: (byte) => [byte, after()] });
+  const bystanders = [2, 3, 4, 5].map(() => read(others.near));
   others.put(2, 3, 4, 5);
   fds.put(0);
   ordinary.fail_holding(MUTEX, NO_FD, 9);
   assert.equal(await holder, 1);
   // A call whose time slice has ended yields before it reads, so any of them may get any byte.
-  assert.deepEqual((await Promise.all(bystanders)).sort(), [2, 3, 4, 5]);
+  assert.deepEqual((await Promise.all(bystanders)).sort(), [[2, 2], [3, 3], [4, 4], [5, 5]]);
 });
 
 test("a call with `after` is run forward in the end, in case it holds a futex", async () => {
