@@ -7,6 +7,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { dumpJobs } from "../../mod.ts";
 import { CallLock, CallThread } from "../../src/dlopen/mod.ts";
 import { test } from "../support/harness.ts";
+import { eventually } from "../support/resources.ts";
 import { finished, frameAt, observe, openStalls, step, summary } from "./support.ts";
 
 /** A callback that holds each call up until `open` is called. */
@@ -49,6 +50,19 @@ test("calls are listed whether paused, queued or on a thread", async () => {
   await Promise.all(calls);
   assert.deepEqual(dumpJobs(), []);
 });
+
+for (const cooperative of [false, true]) {
+  test(`a call on a thread names its fd, with cooperative: ${cooperative}`, async () => {
+    const c = openStalls({ thread: true, cooperative });
+    const call = c.read_pipe.with({ signal: new AbortController().signal })();
+    await eventually(() => {
+      const [{ waitingFor }] = dumpJobs({ backtraces: true });
+      assert.match(waitingFor, /^its thread, in (read|p?poll) on fd \d+ \(pipe\)/);
+    });
+    c.release();
+    await call;
+  });
+}
 
 test("a call on a thread has that thread's backtrace, whether it blocks or computes", async () => {
   const c = openStalls({ thread: true }, "-O1");
@@ -121,6 +135,14 @@ for (const [name, cause] of [["stuckInJavaScript", "JavaScript"], ["stuckInC", "
     if (name === "stuckInC") assert.match(stderr, /spins: running\n/);
   });
 }
+
+test("a signal says what the call that holds an event loop is blocked in", async () => {
+  const { stderr } = await observe("dumps", "blockedInC", {
+    until: /poll_both at /,
+    env: BY_SIGNAL,
+  });
+  assert.match(stderr, /poll_both: blocked in p?poll on fd \d+ \(pipe\), fd \d+ \(TCP/);
+});
 
 test("a signal that is given back does what it did before", async () => {
   const { signal, stderr } = await observe("dumps", "signalOff", { env: BY_SIGNAL });

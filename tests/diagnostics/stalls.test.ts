@@ -49,7 +49,19 @@ for (const FLAGS of ["-O2", "-O0"]) {
   });
 }
 
-test("`cooperative: true` cures that, and is not advised where it would not", async () => {
+const POLLS = {
+  poll_both: /poll on fd \d+ \(pipe\), fd \d+ \(TCP, local 127\.0\.0\.1:\d+\)\./,
+  ppoll_many: /ppoll on (fd \d+ \(pipe\),? ){4}and 3 more\./,
+  select_pipe: /select6? on fd \d+ \(pipe\)\./,
+};
+
+for (const [CALLS, finding] of Object.entries(POLLS)) {
+  test(`the report of a stall in ${CALLS} describes the fds`, async () => {
+    assert.match(await firstReport("stalls", "forever", { CALLS }), finding);
+  });
+}
+
+test("`cooperative: true` cures a read, and is not advised where it would not", async () => {
   const { stderr } = await finished("stalls", "call", { CALLS: "read_pipe", OPTIONS: COOPERATIVE });
   assert.equal(stderr, "");
   assert.match(await firstReport("stalls", "forever", { CALLS: "read_stream" }), ON_THREAD);

@@ -14,7 +14,7 @@ import { runScenario } from "../support/scenario.ts";
 const FIXTURES = "tests/diagnostics/fixtures";
 const PARAMETERS = {
   "compute open_fifo read_stream splice_pipe read_directly await_shared accept_one": [],
-  "read_by_runtime read_pipe read_socket want stop_process": [],
+  "read_by_runtime read_pipe read_socket want stop_process poll_both ppoll_many select_pipe": [],
   "nap count_interruptions": ["i32"],
   "hold deposit withdraw visit query": ["function"],
   "scramble": ["function", "u32"],

@@ -9,6 +9,7 @@ import { runInNewContext } from "node:vm";
 import { stats } from "../../mod.ts";
 import { compileLibrary } from "../../scripts/compile.ts";
 import { forgive } from "./assertions.ts";
+import { scaled } from "./time_limit.ts";
 import { IS_WINDOWS } from "./windows.ts";
 
 export { sleep };
@@ -89,7 +90,7 @@ export function holdings() {
 
 /** Retries `check` until it neither throws nor returns false. The deadline only ends a hang. */
 export async function eventually(check) {
-  for (const deadline = Date.now() + 30_000;; await sleep(5)) {
+  for (const deadline = Date.now() + scaled(30_000);; await sleep(5)) {
     try {
       if (await check() !== false) return;
       throw new Error(`Never true: ${check}`);

@@ -15,7 +15,7 @@ let watchdog;
 let running;
 
 /** Stretches a limit by `FERMATA_SLOWDOWN`, which is for emulators and debuggers. */
-function scaled(milliseconds) {
+export function scaled(milliseconds) {
   return milliseconds * Number(process.env.FERMATA_SLOWDOWN ?? 1);
 }
 

@@ -2,9 +2,11 @@
 
 use fermata_core::{Awaited, Snapshot};
 
-use crate::sys::{self, Memory};
+use crate::sys::{self, Memory, SystemCall};
 
 const LONGEST_NAME: usize = 200;
+/// How many of a system call's fds are described.
+const SHOWN_FDS: usize = 4;
 
 /// The kind of job, which decides the advice in a report.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,6 +60,20 @@ pub(crate) fn wait_of(job: &Snapshot) -> Option<String> {
         Awaited::Poll => on_fd("poll"),
         Awaited::PollMany => on_fd("poll").map(|first| first + " and other fds"),
     }
+}
+
+pub(crate) fn call_text(SystemCall { name, fds }: &SystemCall) -> String {
+    let shown = Vec::from_iter(fds.iter().take(SHOWN_FDS).map(|&fd| fd_text(fd))).join(", ");
+    match fds.len() {
+        0 => name.clone(),
+        ..=SHOWN_FDS => format!("{name} on {shown}"),
+        count => format!("{name} on {shown} and {} more", count - SHOWN_FDS),
+    }
+}
+
+/// What a call on a thread waits for, with the system call that the thread is blocked in, if known.
+pub(crate) fn thread_text(call: Option<&SystemCall>) -> String {
+    call.map_or("its thread".into(), |call| format!("its thread, in {}", call_text(call)))
 }
 
 pub(crate) fn fd_text(fd: i32) -> String {

@@ -6,9 +6,9 @@ use fermata_core::driver::Listed;
 use fermata_core::{Driver, Snapshot, heartbeat};
 use rustc_hash::FxHashMap;
 
-use crate::describe::{fd_text, name_of, wait_of};
-use crate::sys::Memory;
-use crate::trace::{Trace, Tracer};
+use crate::describe::{Kind, fd_text, kind_of, name_of, thread_text, wait_of};
+use crate::sys::{Memory, SystemCall};
+use crate::trace::{Position, Trace, Tracer};
 
 /// A line for each job, whose fields `src/jobs/diagnostics/dump.ts` describes.
 pub fn dump(driver: &Driver, has_backtraces: bool) -> String {
@@ -23,10 +23,12 @@ pub fn dump(driver: &Driver, has_backtraces: bool) -> String {
         let name = native.map_or(String::new(), |it| name_of(it, &mut memory));
         let waited = now.saturating_sub(native.map_or(job.resumed_at, |it| it.since));
         let holder = native.and_then(holder_of).and_then(|it| by_address.get(&it));
-        let trace = native.zip(tracer.as_mut()).map(|(job, tracer)| tracer.of_waiting(job));
+        let position = native.zip(tracer.as_mut()).map(|(job, tracer)| tracer.of_waiting(job));
+        let Position { trace, call } = position.unwrap_or_default();
         let next = numbers.len();
-        let number = *numbers.entry(trace.unwrap_or_default()).or_insert(next);
-        let (slot, wait, holder) = (job.slot, wait_text(job), holder.map_or(0, |it| it.slot));
+        let number = *numbers.entry(trace).or_insert(next);
+        let wait = wait_text(job, call.as_ref());
+        let (slot, holder) = (job.slot, holder.map_or(0, |it| it.slot));
         let _ = writeln!(text, "{slot}\t{name}\t{wait}\t{waited}\t{holder}\t{number}");
     }
     if let Some(mut tracer) = tracer {
@@ -44,7 +46,10 @@ fn holder_of(job: &Snapshot) -> Option<usize> {
     Some((job.named?.holder)(job.job))
 }
 
-fn wait_text(job: &Listed) -> String {
+fn wait_text(job: &Listed, call: Option<&SystemCall>) -> String {
+    if job.native.as_ref().is_some_and(|it| kind_of(it) == Kind::CallOnThread) {
+        return thread_text(call);
+    }
     match job.native.as_ref().and_then(wait_of) {
         Some(wait) => wait,
         None if job.is_awaiting => "promise".into(),

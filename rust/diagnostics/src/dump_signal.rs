@@ -11,11 +11,11 @@ use std::{io, thread};
 
 use fermata_core::{Snapshot, heartbeat};
 
-use crate::describe::{Kind, duration_text, kind_of, name_of, wait_of};
+use crate::describe::{Kind, call_text, duration_text, kind_of, name_of, thread_text, wait_of};
 use crate::settings::print;
-use crate::sys::{Memory, Signals};
+use crate::sys::{Memory, Signals, SystemCall};
 use crate::threads::{HostThread, Notice, Notices, THREADS, lock};
-use crate::trace::{STACK_SIZE, Trace, Tracer};
+use crate::trace::{Position, STACK_SIZE, Tracer};
 
 /// How long an event loop has to answer.
 const ANSWER_TIME: Duration = Duration::from_secs(1);
@@ -68,11 +68,12 @@ fn from_outside(thread: &HostThread) -> String {
     // Jobs that are alike are printed once, with their count and their longest wait.
     let mut groups: BTreeMap<_, (usize, u64)> = BTreeMap::new();
     for job in &jobs {
-        let trace = match job.is_running {
-            true => trace_running(thread, job, &mut tracer),
+        let Position { trace, call } = match job.is_running {
+            true => tracer.of_running(job, &thread.os, &job.stack),
             false => tracer.of_waiting(job),
         };
-        let key = (!job.is_running, name_of(job, &mut memory), wait_text(job), trace);
+        let wait = wait_text(job, call.as_ref());
+        let key = (!job.is_running, name_of(job, &mut memory), wait, trace);
         let (count, longest) = groups.entry(key).or_default();
         (*count, *longest) = (*count + 1, now.saturating_sub(job.since).max(*longest));
     }
@@ -81,7 +82,7 @@ fn from_outside(thread: &HostThread) -> String {
         let times = if count > 1 { format!("{count} x ") } else { String::new() };
         let state = match is_paused {
             true => format!("paused for {}, waiting for {wait}", duration_text(longest)),
-            false => "running".into(),
+            false => wait.clone(),
         };
         format!("\n  {times}{name}: {state}{}", tracer.lines(trace))
     });
@@ -97,12 +98,14 @@ fn from_outside(thread: &HostThread) -> String {
     )
 }
 
-fn trace_running(thread: &HostThread, job: &Snapshot, tracer: &mut Tracer) -> Trace {
-    thread.os.sample_either(&job.stack).map_or_else(Trace::new, |it| tracer.of_sample(job, &it))
-}
-
-fn wait_text(job: &Snapshot) -> String {
+fn wait_text(job: &Snapshot, call: Option<&SystemCall>) -> String {
+    if job.is_running {
+        return call.map_or("running".into(), |call| format!("blocked in {}", call_text(call)));
+    }
     let paused = match kind_of(job) {
+        Kind::CallOnThread if call.is_some_and(|it| !it.fds.is_empty()) => {
+            return thread_text(call);
+        }
         Kind::Job => "wake-up or resume",
         Kind::Call | Kind::CooperativeCall => "handler",
         Kind::CallOnThread => "its thread or a handler",

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use fermata_core::Snapshot;
 
-use crate::describe::{Kind, duration_text, fd_text, kind_of, name_of};
+use crate::describe::{Kind, call_text, duration_text, kind_of, name_of};
 use crate::settings::print;
 use crate::stall::Stall;
 use crate::sys::{Memory, SystemCall};
@@ -105,13 +105,12 @@ fn called_function<'a>(tracer: &'a Tracer, trace: &'a Trace) -> Option<&'a str> 
 
 impl Finding<'_> {
     fn text(&self) -> String {
-        let Self::BlockedIn(SystemCall { name, fd }, function) = *self else {
+        let Self::BlockedIn(call, function) = *self else {
             return if matches!(self, Self::Computing) { "computes" } else { "blocks" }.into();
         };
-        let on_fd = fd.map_or(String::new(), |fd| format!(" on {}", fd_text(fd)));
-        match function.filter(|it| it.trim_end_matches("64") != name) {
-            Some(function) => format!("blocks in {function}, in {name}{on_fd}"),
-            None => format!("blocks in {name}{on_fd}"),
+        match function.filter(|it| it.trim_end_matches("64") != call.name) {
+            Some(function) => format!("blocks in {function}, in {}", call_text(call)),
+            None => format!("blocks in {}", call_text(call)),
         }
     }
 }

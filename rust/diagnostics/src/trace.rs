@@ -1,5 +1,6 @@
 //! Backtraces of jobs, as text. Fermata's own frames are left out.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,7 +9,9 @@ use fermata_core::call_threads::{self, CallThread};
 use rustc_hash::FxHashMap;
 
 use crate::describe::{Kind, kind_of, printable};
-use crate::sys::{self, Library, Memory, OsThread, Registers, Sample, Symbol, Unwinder};
+use crate::sys::{
+    self, Library, Memory, OsThread, Registers, Sample, Symbol, SystemCall, Unwinder,
+};
 
 /// Sampling a running thread takes a few milliseconds, so a dump stops sampling after this long.
 const SAMPLING_TIME: Duration = Duration::from_secs(3);
@@ -18,6 +21,13 @@ pub(crate) const STACK_SIZE: usize = 4 * 1024 * 1024;
 
 /// Return addresses, innermost first.
 pub(crate) type Trace = Vec<usize>;
+
+/// A job's backtrace, and the system call that its thread is blocked in, if it is.
+#[derive(Default)]
+pub(crate) struct Position {
+    pub(crate) trace: Trace,
+    pub(crate) call: Option<SystemCall>,
+}
 
 /// One function of a backtrace. An address has several if some were inlined.
 pub(crate) struct Frame {
@@ -46,18 +56,29 @@ impl Tracer {
         }
     }
 
-    /// The backtrace of a paused job, or of its thread if the call runs on one.
-    pub(crate) fn of_waiting(&mut self, job: &Snapshot) -> Trace {
+    /// The position of a paused job, or of its thread if the call runs on one.
+    pub(crate) fn of_waiting(&mut self, job: &Snapshot) -> Position {
         match kind_of(job) {
             Kind::CallOnThread => self.of_thread(job).unwrap_or_default(),
-            _ => self.of_paused(job),
+            _ => Position { trace: self.of_paused(job), call: None },
         }
     }
 
-    fn of_thread(&mut self, job: &Snapshot) -> Option<Trace> {
+    /// The position of a job that `thread` is running on `stack`.
+    pub(crate) fn of_running(
+        &mut self,
+        job: &Snapshot,
+        thread: &OsThread,
+        stack: &Range<usize>,
+    ) -> Position {
+        let Some(sample) = thread.sample_either(stack) else { return Position::default() };
+        Position { trace: self.of_sample(job, &sample), call: sample.call }
+    }
+
+    fn of_thread(&mut self, job: &Snapshot) -> Option<Position> {
         let thread = self.threads.get(&job.job).filter(|_| self.start.elapsed() < SAMPLING_TIME)?;
-        let sample = OsThread::by_kernel_id(thread.id?)?.sample_either(&thread.stack)?;
-        Some(self.of_sample(job, &sample))
+        let (id, stack) = (thread.id?, thread.stack.clone());
+        Some(self.of_running(job, &OsThread::by_kernel_id(id)?, &stack))
     }
 
     fn of_paused(&mut self, job: &Snapshot) -> Trace {

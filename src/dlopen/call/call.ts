@@ -152,14 +152,14 @@ export class Call extends WatchedCall implements borrowing.Borrower {
     return this.#awaitEach.name;
   }
 
-  describe(): [DumpedState, string] | undefined {
+  describe(nativeWait = "its thread"): [DumpedState, string] | undefined {
     const { queue, isOnThread } = this.#plan;
     if (this.wanted) return ["queued", "CallLock"];
     if (this.#job.state === "new") {
       return queue && !this.#threadHold ? ["queued", "CallThread"] : undefined;
     }
     if (!this.#isInOwnPause) return ["paused", "handler"];
-    return isOnThread ? ["thread", "its thread"] : undefined;
+    return isOnThread ? ["thread", nativeWait] : undefined;
   }
 
   /** Unless pausing is blocked, only the call's own signal resumes C before its handler ends. */

@@ -8,7 +8,7 @@ import { now, queued, type Subject } from "./subjects.ts";
 
 /** The options of {@linkcode dumpJobs}. */
 export interface DumpOptions {
-  /** Whether to unwind each job's stack. Defaults to false. */
+  /** Whether to unwind each job's stack, and see what each call's thread is blocked in. */
   backtraces?: boolean;
 }
 
@@ -92,7 +92,7 @@ function listStarted(backtraces: boolean): Map<number, Listed> {
   const jobRows = rows.filter((row) => !isTrace(row));
   const started = new Map(jobRows.map(([slot, name, wait, waited, , trace]): [number, Listed] => {
     const subject = owners.get(+slot)?.subject;
-    const [state, waitingFor] = subject?.describe?.() ?? ["paused", wait];
+    const [state, waitingFor] = subject?.describe?.(wait) ?? ["paused", wait];
     const backtrace = [...traces.get(trace) ?? []];
     const job = { name: name || nameOf(subject), state, waitingFor, waitedMs: +waited, backtrace };
     return [+slot, { job, subject }];

@@ -8,8 +8,8 @@ export type DumpedState = "queued" | "paused" | "thread" | "running";
 /** What a job runs, as a dump shows it: a generator function, or a suspending call. */
 export interface Subject {
   readonly name: string;
-  /** Its state and what it waits for, unless the driver knows that. */
-  describe?(): [state: DumpedState, waitingFor: string] | undefined;
+  /** Its state and what it waits for, unless the driver's `nativeWait` says it all. */
+  describe?(nativeWait?: string): [state: DumpedState, waitingFor: string] | undefined;
 }
 
 /** Saved at import, before a test can replace it with a fake clock. */

@@ -66,6 +66,11 @@ if (!isMainThread) {
       signal();
       return run(spins);
     },
+    blockedInC() {
+      const { poll_both } = openStalls();
+      signal();
+      return poll_both();
+    },
     async signalOff() {
       assert.equal(configureDiagnostics({ dumpSignal: null }).dumpSignal, null);
       signal();

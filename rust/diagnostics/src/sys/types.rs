@@ -53,7 +53,8 @@ pub(crate) struct Sample {
 
 pub(crate) struct SystemCall {
     pub(crate) name: String,
-    pub(crate) fd: Option<i32>,
+    /// The fds that it waits for.
+    pub(crate) fds: Vec<i32>,
 }
 
 /// A loaded library, or the program.

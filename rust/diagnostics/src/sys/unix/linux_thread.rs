@@ -1,13 +1,13 @@
 //! What another thread is doing, by `/proc`, which does not disturb it.
 
-use std::ffi::c_long;
 use std::ops::Range;
 use std::time::Duration;
 use std::{fs, thread};
 
 use super::cpu_timer::{self, MAX_STACK_COPY};
+use super::linux_calls::system_call;
 use super::pages::PageReader;
-use crate::sys::types::{Registers, RunState, Sample, SystemCall, Usage};
+use crate::sys::types::{Registers, RunState, Sample, Usage};
 
 /// A thread that mostly sleeps may be awake just now.
 const TRIES: usize = 20;
@@ -78,7 +78,7 @@ impl OsThread {
         Some(Sample {
             registers: Registers { pc, sp, fp: None, lr: None },
             stack: PageReader::default().copy(sp..end),
-            call: Some(system_call(number.parse().ok()?, words[0] as i32)),
+            call: Some(system_call(number.parse().ok()?, &words)),
         })
     }
 
@@ -86,37 +86,4 @@ impl OsThread {
         let bytes = fs::read(format!("/proc/self/task/{}/{file}", self.id)).ok()?;
         Some(String::from_utf8_lossy(&bytes).into_owned())
     }
-}
-
-macro_rules! calls {
-    ($($constant:ident)*) => { &[$((libc::$constant, stringify!($constant))),*] };
-}
-
-/// The calls that can sleep for long, and whose first argument is an fd.
-const ON_FD: &[(c_long, &str)] = calls!(
-    SYS_read SYS_readv SYS_pread64 SYS_preadv SYS_write SYS_writev SYS_pwrite64 SYS_pwritev
-    SYS_recvfrom SYS_recvmsg SYS_recvmmsg SYS_sendto SYS_sendmsg SYS_sendmmsg SYS_connect SYS_accept
-    SYS_accept4 SYS_close SYS_fsync SYS_fdatasync SYS_flock SYS_fcntl SYS_ioctl SYS_splice SYS_tee
-    SYS_fallocate SYS_getdents64 SYS_epoll_pwait SYS_io_uring_enter
-);
-const OTHERS: &[(c_long, &str)] = calls!(
-    SYS_futex SYS_nanosleep SYS_clock_nanosleep SYS_ppoll SYS_pselect6 SYS_wait4 SYS_waitid
-    SYS_openat SYS_statx SYS_newfstatat SYS_msync SYS_sync SYS_rt_sigtimedwait SYS_rt_sigsuspend
-    SYS_msgrcv SYS_semop SYS_semtimedop SYS_mq_timedreceive SYS_getrandom SYS_restart_syscall
-);
-#[cfg(target_arch = "x86_64")]
-const OLD: &[(c_long, &str)] = calls!(SYS_poll SYS_select SYS_epoll_wait SYS_open SYS_pause);
-#[cfg(not(target_arch = "x86_64"))]
-const OLD: &[(c_long, &str)] = &[];
-
-fn system_call(number: c_long, first: i32) -> SystemCall {
-    let find = |calls: &[(c_long, &'static str)]| {
-        calls.iter().find(|it| it.0 == number).and_then(|it| it.1.strip_prefix("SYS_"))
-    };
-    let name = match find(ON_FD).or(find(OTHERS)).or(find(OLD)) {
-        Some(name) => name.into(),
-        None if number < 0 => "a page fault".into(),
-        None => format!("system call {number}"),
-    };
-    SystemCall { name, fd: find(ON_FD).and(Some(first)) }
 }

@@ -5,6 +5,8 @@ mod errno;
 mod fds;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod libraries;
+#[cfg(target_os = "linux")]
+mod linux_calls;
 mod pages;
 mod signals;
 #[cfg_attr(target_os = "linux", path = "linux_symbols.rs")]
