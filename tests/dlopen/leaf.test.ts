@@ -6,16 +6,18 @@ import { dlopen, UnsafeFnPointer, UnsafePointer } from "../../src/dlopen/mod.ts"
 import { test } from "../support/harness.ts";
 import { LIBC } from "../support/libc.ts";
 import { runScenario, RUNTIME } from "../support/scenario.ts";
+import { IS_WINDOWS } from "../support/windows.ts";
 import { step } from "./support.ts";
 
 const SCENARIOS = new URL("scenarios/leaf.ts", import.meta.url);
+const LLABS = IS_WINDOWS ? "_abs64" : "llabs";
 const SYMBOLS = {
   abs: { parameters: ["i32"], result: "i32" },
-  llabs: { parameters: ["i64"], result: "i64" },
-  unsigned: { name: "llabs", parameters: ["i64"], result: "u32" },
+  llabs: { name: LLABS, parameters: ["i64"], result: "i64" },
+  unsigned: { name: LLABS, parameters: ["i64"], result: "u32" },
   narrow: { name: "abs", parameters: ["i8"], result: "u8" },
   ldexp: { parameters: ["f64", "i32"], result: "f64" },
-  bits: { name: "llabs", parameters: ["pointer"], result: "u64" },
+  bits: { name: LLABS, parameters: ["pointer"], result: "u64" },
   strlen: { parameters: ["cstring"], result: "usize" },
 };
 
