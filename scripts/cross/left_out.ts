@@ -101,6 +101,12 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/musl/],
+    files: ["cooperative/own_code"],
+    names: /though it blocks no signal/,
+    reason: "only the unwinder can find such a handler, a limit that docs/cooperative.md states",
+  },
+  {
+    on: [/musl/],
     files: ["cooperative/locks", "dlopen/no_return", "dlopen/unwinding"],
     names: /first use of static|inside catch blocks|C\+\+ exception of a dropped|amid C\+\+ exc/,
     reason: "Zig links a C++ runtime into each library, where Fermata cannot reach it",
