@@ -23,15 +23,22 @@ const FILE_MINUTES = 40;
 
 /** Prints a line for each run, and all the output of those that fail. Sets the exit code. */
 export async function runTests(runs: TestRun[]): Promise<void> {
-  const queue = runs.values();
   const failed: string[] = [];
-  const lanes = Math.min(availableParallelism(), MAX_PROCESSES);
-  await Promise.all(Array.from({ length: lanes }, async () => {
-    for (const run of queue) if (!await passes(run)) failed.push(`${run.runtime} ${run.file}`);
-  }));
+  await inParallel(runs, async (run) => {
+    if (!await passes(run)) failed.push(`${run.runtime} ${run.file}`);
+  });
   console.log(`\n${runs.length - failed.length} of ${runs.length} files passed.`);
   for (const name of failed) console.log(`FAILED ${name}`);
   if (failed.length > 0) process.exitCode = 1;
+}
+
+/** Starts `action` for each item in order, as many at a time as there are processors. */
+export async function inParallel<T>(items: T[], action: (item: T) => Promise<void>): Promise<void> {
+  const queue = items.values();
+  const lanes = Math.min(availableParallelism(), MAX_PROCESSES);
+  await Promise.all(Array.from({ length: lanes }, async () => {
+    for (const item of queue) await action(item);
+  }));
 }
 
 async function passes({ runtime, command: [program, ...flags], file }: TestRun): Promise<boolean> {

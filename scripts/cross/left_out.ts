@@ -66,6 +66,12 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
+    files: ["cooperative/trace"],
+    names: /an eventfd$/,
+    reason: "without preadv2, a read that is too short waits for the fd before it fails",
+  },
+  {
+    on: [/qemu/],
     files: ["jobs/process", "jobs/stacks"],
     names: /a terminated Worker's jobs clean up|take few mappings and little memory/,
     reason: "they measure stacks in /proc, which shows QEMU's own mappings and memory",
@@ -180,6 +186,18 @@ const OMISSIONS: Omission[] = [
     files: ["tls/refusals"],
     names: /request to renegotiate/,
     reason: "Windows' own s_server waits for its piped input before the handshake",
+  },
+  {
+    on: [/win32/, /^deno$/],
+    files: ["https/cluster"],
+    names: /share a port|port is in use/,
+    reason: "there Deno's own node:cluster cannot send a socket to a worker",
+  },
+  {
+    on: [/wine/],
+    files: ["https/contexts"],
+    names: /the key log/,
+    reason: "the bridge does not pass SSLKEYLOGFILE to Linux's curl",
   },
   {
     on: [/win32/, /^bun$/],

@@ -2,6 +2,7 @@
 
 import { join } from "node:path";
 import { isShared, testFiles } from "../suites.ts";
+import { inParallel } from "../test_runner.ts";
 import { type Omission, omissionsOn } from "./left_out.ts";
 import { runWatched } from "./run.ts";
 import { type Counts, type Runtime, RUNTIMES } from "./runtimes.ts";
@@ -26,14 +27,14 @@ export async function runSuite(site: Site, paths: string[]): Promise<boolean> {
   let ok = true;
   for (const runtime of Object.keys(site.runtimes) as Runtime[]) {
     const total = { passed: 0, failed: 0, skipped: 0 };
-    for (const file of filesFor(site.tree, runtime, paths)) {
+    await inParallel(filesFor(site.tree, runtime, paths), async (file) => {
       const omissions = omissionsOn([site.platform, site.emulator, runtime], file);
       for (const omission of omissions) omitted.add(omission);
-      if (omissions.some(({ names }) => !names)) continue;
+      if (omissions.some(({ names }) => !names)) return;
       const counts = await runFile(site, runtime, file, omissions.map(({ names }) => names!));
       for (const kind of KINDS) total[kind] += counts[kind];
       console.log(`${runtime} ${file}: ${describe(counts)}`);
-    }
+    });
     lines.push(`${runtime}: ${describe(total)}`);
     ok &&= total.failed === 0;
   }

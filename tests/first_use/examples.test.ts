@@ -17,7 +17,8 @@ import { ENTRIES } from "./entries.ts";
 const HAS_CREATE_SERVER = new Server({}).listenerCount("secureConnection") > 0;
 
 /** What Windows' C library lacks. */
-const POSIX_SYMBOL = /\b(close|ftw|rmdir|sleep): \{/;
+const POSIX_SYMBOL =
+  /\b(clock_gettime|close|dlopen|environ|ftw|opendir|pthread_self|rmdir|sleep|strdup|strsep): \{/;
 
 /** The examples name Linux's files. */
 function localised(source) {

@@ -5,6 +5,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import https from "node:https";
 import net from "node:net";
+import { dirname } from "node:path";
 import { text } from "node:stream/consumers";
 import { Agent, connect, makeCertificate, TlsContext } from "../../src/tls/mod.ts";
 import { freePort, listen } from "../cooperative/servers.ts";
@@ -163,7 +164,7 @@ test("a client trusts what the runtime does, or what the system does", async () 
     [{ SSL_CERT_FILE: other }, /^runtime false system false/],
     [{ SSL_CERT_FILE: other, NODE_EXTRA_CA_CERTS: own }, /^runtime true system true/],
     [{ SSL_CERT_FILE: save("bundle.pem", damaged + site.ca) }, /system true/],
-    [{ SSL_CERT_FILE: other, SSL_CERT_DIR: own.replace(/[^/]+$/, "") }, /system true/],
+    [{ SSL_CERT_FILE: other, SSL_CERT_DIR: dirname(own) }, /system true/],
     [{ SSL_CERT_FILE: other, DENO_CERT: own }, /system false/],
   ];
   const file = new URL("./scenarios/trust.ts", import.meta.url);

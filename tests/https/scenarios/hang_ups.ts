@@ -98,15 +98,15 @@ async function leaveHandshake(port, { budget, maxVersion, ending }) {
 }
 
 async function leaveConversation(port, plan) {
-  const { protocol, earlier, last, isDeaf, lingers, notifies, ending } = plan;
+  const { protocol, earlier, last, isDeaf, lingers, notifies, ending, delay } = plan;
   const tcp = await connectRaw(port);
   using client = clientOver(tcp, { alpnProtocols: [protocol === "HTTP/2" ? "h2" : "http/1.1"] });
   await client.handshake();
   if (isDeaf) tcp.pause();
   await client.write(earlier);
-  await sleep(3);
+  await sleep(delay);
   await client.write(last);
-  if (lingers) await sleep(3);
+  if (lingers) await sleep(delay);
   if (notifies) await client.closeWrite();
   await leave(tcp, ending);
 }
@@ -147,13 +147,16 @@ async function survives(port, expected, protocols = Object.keys(CONVERSATIONS)) 
   };
   await works();
   const before = openFds();
-  const queue = shuffled([...visits(protocols)]);
-  await Promise.all(Array.from({ length: AT_ONCE }, async () => {
-    for (let next; (next = queue.pop());) await next[0](port, next[1]);
-  }));
+  const all = expected.flatMap((protocol) => PATHS.map((path) => `${protocol} ${path}`));
+  // A slow server sees the end of a conversation first, so the clients then come again, slower.
+  for (let delay = 3; delay < 300 && reached.size < all.length; delay *= 4) {
+    const queue = shuffled([...visits(protocols)]);
+    await Promise.all(Array.from({ length: AT_ONCE }, async () => {
+      for (let next; (next = queue.pop());) await next[0](port, { ...next[1], delay });
+    }));
+  }
   await works();
   await eventually(() => assert(openFds() <= before, `${openFds() - before} more fds are open`));
-  const all = expected.flatMap((protocol) => PATHS.map((path) => `${protocol} ${path}`));
   assert.deepEqual([...reached].sort(), all.sort());
 }
 
