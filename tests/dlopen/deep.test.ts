@@ -42,6 +42,13 @@ for (const binding of ["lazy", "now"]) {
   });
 }
 
+test("so does the first of many dependencies that are loaded with a library", HAS_PROC, () => {
+  const others = [1, 2, 3, 4, 5, 6].map((it) => compileLibrary(SOURCE, "-DDEPENDENCY", `-Dn${it}`));
+  const needed = ["-Wl,--no-as-needed", compileUser("first"), ...others];
+  using library = dlopen(compileLibrary(SOURCE, "-DDEPENDENCY", ...needed), { ask_by_call: ASK });
+  assert.equal(library.symbols.ask_by_call(), OWN);
+});
+
 test("with deep: false it uses the runtime's, and a later dlopen leaves it so", HAS_PROC, () => {
   const path = compileUser("shallow");
   using first = dlopen(path, { ask_by_call: ASK }, { deep: false });

@@ -143,8 +143,10 @@ impl<'a> Image<'a> {
 pub(crate) fn loads() -> u32 {
     let mut count = 0;
     iterate(|info| {
-        count = info.dlpi_adds as u32;
-        false
+        // musl's `dlpi_adds` counts calls of `dlopen`. It never unloads, so count the objects.
+        let is_musl = cfg!(target_env = "musl");
+        count = if is_musl { count + 1 } else { info.dlpi_adds as u32 };
+        is_musl
     });
     count
 }
