@@ -32,7 +32,7 @@ pub(crate) fn read_certificates(Options { blocks, purpose }: Options) -> Result<
         let certificates = read_block(block, purpose).ok_or_else(|| {
             let message = match (identify(&block.der), &block.label[..]) {
                 (Some(what), "") => format!("it is {what}"),
-                (None, "") => "it is binary, but is not a valid DER certificate".into(),
+                (None, "") => "it is binary, but is damaged or is not a DER certificate".into(),
                 (_, label) => {
                     format!("block {} ({label}) is damaged and cannot be read", index + 1)
                 }
