@@ -66,7 +66,7 @@ pub(crate) fn call_text(SystemCall { name, fds }: &SystemCall) -> String {
     let shown = Vec::from_iter(fds.iter().take(SHOWN_FDS).map(|&fd| fd_text(fd))).join(", ");
     match fds.len() {
         0 => name.clone(),
-        ..=SHOWN_FDS => format!("{name} on {shown}"),
+        1..=SHOWN_FDS => format!("{name} on {shown}"),
         count => format!("{name} on {shown} and {} more", count - SHOWN_FDS),
     }
 }

@@ -56,9 +56,9 @@ hooks! {
     }
 
     fn __recv_chk(fd: c_int, buffer: *mut c_void, len: usize, size: usize, flags: c_int) -> isize {
+        (len <= size).then_some(())?;
         // SAFETY: the library passes a buffer of that length.
-        (len <= size)
-            .then(|| unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) })?
+        unsafe { receive_from(fd, buffer, len, flags, null_mut(), null_mut()) }
     }
 
     fn recvfrom(
