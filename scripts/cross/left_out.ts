@@ -16,7 +16,7 @@ const OMISSIONS: Omission[] = [
   {
     on: [/qemu/],
     files: ["openssl"],
-    names: /under valgrind|under QEMU|tight limit/,
+    names: /under valgrind|under QEMU|tight limit|with no stack/,
     reason: "they need arm64's own valgrind or QEMU, or a limit that QEMU ignores",
   },
   {
@@ -37,7 +37,7 @@ const OMISSIONS: Omission[] = [
   {
     on: [/qemu/],
     files: ["jobs"],
-    names: /running out of address space/,
+    names: /running out of address space|under a limit on address space/,
     reason: "QEMU ignores the limit, and takes all of the machine's memory",
   },
   {

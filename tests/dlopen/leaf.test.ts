@@ -15,7 +15,8 @@ const SYMBOLS = {
   abs: { parameters: ["i32"], result: "i32" },
   llabs: { name: LLABS, parameters: ["i64"], result: "i64" },
   unsigned: { name: LLABS, parameters: ["i64"], result: "u32" },
-  narrow: { name: "abs", parameters: ["i8"], result: "u8" },
+  // Windows' callers need not widen a small argument, so there `abs` would see other bits.
+  narrow: { name: "abs", parameters: [IS_WINDOWS ? "i32" : "i8"], result: "u8" },
   ldexp: { parameters: ["f64", "i32"], result: "f64" },
   bits: { name: LLABS, parameters: ["pointer"], result: "u64" },
   strlen: { parameters: ["cstring"], result: "usize" },
