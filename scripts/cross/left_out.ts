@@ -212,6 +212,12 @@ const OMISSIONS: Omission[] = [
     reason: "under Wine, Bun cannot remove a folder from a Worker, and prints warnings of its own",
   },
   {
+    on: [/wine/, /^bun$/],
+    files: ["diagnostics/jobs"],
+    names: /turns reports off/,
+    reason: "under Wine, Bun prints warnings of its own on the standard error",
+  },
+  {
     on: [/wine/],
     files: ["tls/bad_clients"],
     names: /10,000 clients/,
