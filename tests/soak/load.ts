@@ -40,6 +40,11 @@ export class Load {
     }));
   }
 
+  /** Runs until every kind of work has succeeded, so that all lasting fds are open. */
+  async warmUp() {
+    while (this.#kinds.some(([kind]) => !this.counts[kind])) await this.runFor(50);
+  }
+
   async #step() {
     const { below, pick } = this.#random;
     const [name, work] = pick(this.#kinds);

@@ -102,6 +102,7 @@ async function settle(limits) {
   return { fds, threads, mib: processStatus("VmRSS") >> 10 };
 }
 
+await load.warmUp();
 const samples = [];
 for (let round = 0; round < rounds; round++) {
   const milliseconds = (seconds - timerlessSeconds) * 1000 / rounds;
