@@ -72,6 +72,12 @@ const OMISSIONS: Omission[] = [
   },
   {
     on: [/qemu/],
+    files: ["tls/serve/operator"],
+    names: /given up its privileges/,
+    reason: "if root made the user namespace that QEMU runs in, /proc stays readable there",
+  },
+  {
+    on: [/qemu/],
     files: ["jobs/process", "jobs/stacks"],
     names: /a terminated Worker's jobs clean up|take few mappings and little memory/,
     reason: "they measure stacks in /proc, which shows QEMU's own mappings and memory",
