@@ -8,6 +8,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { NODE_FLAGS } from "../../scripts/tools/mod.ts";
 import "./assertions.ts";
+import { scaled } from "./time_limit.ts";
 
 /** Which runtime this is: "deno", "node" or "bun". */
 export const RUNTIME = ["deno", "bun", "node"].find((name) => name in process.versions);
@@ -36,7 +37,7 @@ export function execute(command, args, { timeout = 120_000, until, ...options } 
       child.kill("SIGKILL");
       const line = [command, ...args].join(" ");
       reject(new Error(`${line} hung, and was killed:\n${output.stdout}${output.stderr}`));
-    }, timeout * Number(process.env.FERMATA_SLOWDOWN ?? 1));
+    }, scaled(timeout));
     child.on("error", (error) => {
       clearTimeout(timer);
       reject(error);

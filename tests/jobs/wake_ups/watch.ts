@@ -3,15 +3,15 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import process from "node:process";
 import { createInterface } from "node:readline";
 import { clearTimeout, setTimeout } from "node:timers";
 import { fileURLToPath } from "node:url";
 import { NODE_FLAGS } from "../../../scripts/tools/mod.ts";
+import { scaled } from "../../support/time_limit.ts";
 
 const SLEEPER = fileURLToPath(new URL("./sleeper.ts", import.meta.url));
 const FLAGS = { deno: ["run", "--allow-all", "--no-check"], node: NODE_FLAGS, bun: [] };
-const STALL_MS = 30_000 * Number(process.env.FERMATA_SLOWDOWN ?? 1);
+const STALL_MS = scaled(30_000);
 
 /**
  * Does `total` wake-ups on `runtime`, whose program is at `path`, and gives the number that arrived.
